@@ -1,0 +1,56 @@
+"""A real data set, checked and in the canonical layout."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+MASKED = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """One entry per row, sorted by time, with failures before censored rows at a tie.
+
+    `cause` indexes `cause_labels`. It is `MASKED` on a failure of unknown cause, and 0 on a censored row and
+    where the data name no causes.
+    """
+
+    name: str
+    time: np.ndarray
+    event: np.ndarray
+    cause: np.ndarray
+    count: np.ndarray
+    removed: np.ndarray
+    cause_labels: tuple[str, ...] = ()
+
+    @property
+    def causes(self) -> int:
+        return max(len(self.cause_labels), 1)
+
+    @property
+    def failures(self) -> np.ndarray:
+        return np.where(self.event, self.count, 0)
+
+    @property
+    def leaving(self) -> np.ndarray:
+        return self.count + self.removed
+
+    def describe(self) -> str:
+        """What was read, in one line: units, failures by cause, censored."""
+        units, failures = int(self.leaving.sum()), int(self.failures.sum())
+        by_cause = [
+            f"cause {number} = {label!r}: {self.failures[self.cause == number - 1].sum()}"
+            for number, label in enumerate(self.cause_labels, 1)
+        ]
+        if masked := self.failures[self.cause == MASKED].sum():
+            by_cause.append(f"masked: {masked}")
+        detail = f" ({', '.join(by_cause)})" if by_cause else ""
+        return f"{self.name}: {units} units, {failures} failures{detail}, {units - failures} censored"
+
+    def to_frame(self) -> pd.DataFrame:
+        """The canonical columns; `cause` only where the data name causes."""
+        columns: dict[str, np.ndarray] = {"time": self.time, "event": self.event.astype(int)}
+        if self.cause_labels:
+            columns["cause"] = np.where(self.event, np.array([*self.cause_labels, "?"])[self.cause], "")
+        return pd.DataFrame({**columns, "count": self.count, "removed": self.removed})

@@ -1,0 +1,1 @@
+"""Reading data and specs; writing tables, plots and reports."""
