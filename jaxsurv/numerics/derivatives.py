@@ -1,0 +1,48 @@
+"""Forward-mode derivatives of a function that acts on each replication separately.
+
+A tangent of ones then differentiates the whole batch at once, and keeps replications on the last axis.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+Point = tuple[Array, ...]
+"""One array per coordinate."""
+
+
+def along(function: Callable[[Point], Any], point: Point, axis: int) -> tuple[Any, Any]:
+    """The value, and the partial derivative in one coordinate."""
+    x = point[axis]
+    return jax.jvp(lambda x: function((*point[:axis], x, *point[axis + 1 :])), (x,), (jnp.ones_like(x),))
+
+
+def with_slope(function: Callable[[Array], Any], x: Array) -> tuple[Any, Any]:
+    return jax.jvp(function, (x,), (jnp.ones_like(x),))
+
+
+def gradient(function: Callable[[Point], Any], point: Point) -> tuple[Any, ...]:
+    return tuple(along(function, point, axis)[1] for axis in range(len(point)))
+
+
+def up_to_second(function: Callable[[Point], Any], point: Point) -> tuple[Any, list[Any], list[list[Any]]]:
+    """The value, the gradient, and the lower triangle of the Hessian. The value may be any pytree."""
+    value = None if point else function(point)
+    slopes, hessian = [], []
+    for row in range(len(point)):
+        entries = []
+        for column in range(row + 1):
+            (value, slope), (_, entry) = along(lambda x, row=row: along(function, x, row), point, column)  # type: ignore[misc]
+            entries.append(entry)
+        slopes.append(slope)
+        hessian.append(entries)
+    return value, slopes, hessian
+
+
+def first_three(function: Callable[[Array], Array], x: Array) -> tuple[Array, Array, Array]:
+    """The first three derivatives of a function of one variable."""
+    (first, second), (_, third) = with_slope(lambda x: with_slope(lambda x: with_slope(function, x)[1], x), x)
+    return first, second, third

@@ -1,0 +1,63 @@
+"""Why an estimate exists or does not. Kernels carry these codes as integer arrays."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    """Compare a kernel's `status` with these; `Status(int(status)).reason` puts it in words."""
+
+    CONVERGED = 0
+    NO_FAILURES = 1
+    NO_FINITE_MAXIMUM = 2
+    NOT_IDENTIFIABLE = 3
+    STEP_LIMIT = 4
+    INVALID_INPUT = 5
+    CAUSE_WITHOUT_FAILURES = 6
+    KNOWN = 7
+    INFINITE_MOMENT = 8
+    OUT_OF_RANGE = 9
+    UNBOUNDED_INTERVAL = 10
+    TOO_FEW_FAILURES = 11
+    IMPROPER_POSTERIOR = 12
+    DIVERGENT_EXPECTATION = 13
+    INACCURATE_INTEGRAL = 14
+    INVALID_APPROXIMATION = 15
+    TOO_FEW_RESAMPLES = 16
+
+    @property
+    def reason(self) -> str:
+        """The text of the `status` column."""
+        return "ok" if self is Status.CONVERGED else self.name.lower().replace("_", " ")
+
+    @property
+    def advice(self) -> str:
+        """What it means, and what to try."""
+        return _ADVICE[self]
+
+
+_ADVICE = {
+    Status.CONVERGED: "the estimate exists.",
+    Status.NO_FAILURES: "no unit failed, so the likelihood has no maximum. Test for longer, or use `bayes` with a "
+    "proper prior.",
+    Status.NO_FINITE_MAXIMUM: "the likelihood keeps rising as a parameter goes to the end of its range, as when every "
+    "failure is at the largest time, or a Burr XII sample has no failure before time 1. Hold the shape known, try "
+    "another family, or use `bayes` with a proper prior.",
+    Status.NOT_IDENTIFIABLE: "different values of this quantity give the same likelihood. Hold one of the parameters "
+    "involved known, or use `bayes` with proper priors.",
+    Status.STEP_LIMIT: "the search had not converged at its last step. Hold a parameter known, or try another family.",
+    Status.INVALID_INPUT: "a time or a parameter is negative, infinite or NaN, or the likelihood overflows.",
+    Status.CAUSE_WITHOUT_FAILURES: "a cause with no failure has MLE 0, on the boundary, where there is no standard "
+    "error. `bayes` gives an interval.",
+    Status.KNOWN: "the parameter was held at its given value, so it has no error.",
+    Status.INFINITE_MOMENT: "the fitted distribution's tail is too heavy for this moment to exist. Use a quantile.",
+    Status.OUT_OF_RANGE: "the value is too small or too large for floating point. Change the unit of time, or ask "
+    "for `scale` or a quantile.",
+    Status.UNBOUNDED_INTERVAL: "the likelihood never falls far enough on this side, so the data set no limit.",
+    Status.TOO_FEW_FAILURES: "a cause has fewer failures than `min_failures_per_cause`.",
+    Status.IMPROPER_POSTERIOR: "the posterior does not integrate. Use a prior with both numbers above 0.",
+    Status.DIVERGENT_EXPECTATION: "the posterior expectation that this figure needs is infinite. Use a loss parameter "
+    "nearer 0, another loss, or a stronger prior.",
+    Status.INACCURATE_INTEGRAL: "the quadrature did not reach its tolerance on this posterior. Use `mcmc`.",
+    Status.INVALID_APPROXIMATION: "the approximation left the range of the quantity. Use `bayes` or `mcmc`.",
+    Status.TOO_FEW_RESAMPLES: "too few bootstrap resamples had an estimate to give this quantile. Raise `bootstrap`.",
+}
