@@ -1,0 +1,92 @@
+"""Checks on a kernel's arguments. They look at values only where those are not traced."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxsurv.errors import InputError
+from jaxsurv.numerics.trees import is_traced
+
+
+def numbers(name: str, value: Any) -> Any:
+    """A float or a float array. Python floats stay as they are, so they take the precision of what they meet."""
+    if is_traced(value) or isinstance(value, jax.Array):
+        array = jnp.asarray(value)
+        return array if jnp.issubdtype(array.dtype, jnp.floating) else array.astype(float)
+    try:
+        given = np.asarray(value)
+    except ValueError:
+        given = np.asarray(None)
+    if given.dtype.kind not in "iuf":
+        raise InputError(f"{name} must be a number or a list of numbers, not {value!r}")
+    if isinstance(value, int | float):
+        return float(value)
+    return given if given.dtype.kind == "f" else given.astype(float)
+
+
+def require_all(name: str, value: Any, holds: Any, wanted: str) -> None:
+    """Refuse a concrete value unless `holds(value)` is true throughout."""
+    if is_traced(value):
+        return
+    given = np.asarray(value)
+    wrong = ~np.asarray(holds(given))
+    if wrong.any():
+        where = f" (position {np.flatnonzero(wrong)[0] + 1})" if given.ndim else ""
+        raise InputError(f"{name} must be {wanted}, not {given[wrong].flat[0]:g}{where}")
+
+
+def scalar(name: str, value: Any) -> Any:
+    value = numbers(name, value)
+    if np.ndim(value):
+        raise InputError(f"{name} must be one number, not an array of shape {np.shape(value)}; use jax.vmap for many")
+    return value
+
+
+def positive(name: str, value: Any) -> Any:
+    require_all(name, value, lambda x: (x > 0) & np.isfinite(x), "positive and finite")
+    return value
+
+
+def whole(name: str, value: Any, least: int, most: int) -> int:
+    """A concrete integer within bounds."""
+    if is_traced(value):
+        raise InputError(f"{name} sets the size of the computation and cannot be traced; pass a Python integer")
+    if np.ndim(value) or np.asarray(value).dtype.kind not in "iu" and type(value) is not int:
+        raise InputError(f"{name} must be a whole number, not {value!r}")
+    if not least <= value <= most:
+        raise InputError(f"{name} must be from {least} to {most:,}, not {value}")
+    return int(value)
+
+
+def names(name: str, value: Any) -> tuple[str, ...]:
+    """One string or several, without repeats."""
+    items = (value,) if isinstance(value, str) else value
+    if not isinstance(items, list | tuple) or not all(isinstance(item, str) for item in items):
+        raise InputError(f"{name} must be a list of names, not {value!r}")
+    return tuple(dict.fromkeys(items))
+
+
+def level(value: Any) -> float:
+    """The concrete level of an interval."""
+    if is_traced(value):
+        raise InputError("level cannot be traced; pass a Python number")
+    require_all("level", scalar("level", value), lambda x: (x > 0) & (x < 1), "between 0 and 1, such as 0.95")
+    return float(value)
+
+
+def instance(name: str, value: Any, kind: type, example: str) -> None:
+    if not isinstance(value, kind):
+        found = f"the class {value.__name__}" if isinstance(value, type) else f"a {type(value).__name__}"
+        raise InputError(f"{name} must be {example}, not {found}")
+
+
+def random_key(key: Any) -> None:
+    """Refuse anything but one JAX key, typed or raw."""
+    typed = hasattr(key, "dtype") and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key)
+    raw = getattr(key, "dtype", None) == np.uint32 and key.ndim > 0 if not typed else False
+    if not (typed or raw):
+        raise InputError(f"the first argument must be a key such as jax.random.key(0), not a {type(key).__name__}")
+    if key.ndim > raw:
+        raise InputError(f"expected one key, not an array of shape {key.shape}; use jax.vmap for many")

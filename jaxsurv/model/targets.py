@@ -1,0 +1,148 @@
+"""Targets: the quantities to estimate, as functions of the parameters.
+
+Each is computed on a *link* scale that covers the whole line (a logarithm, for most), where it neither underflows nor
+rounds to 1. Errors and intervals are carried from there.
+"""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsurv.errors import InputError, unknown_name
+from jaxsurv.model.family import POSITIVE, Family, Parameters
+from jaxsurv.numerics.elementary import (
+    inverse_log_softplus,
+    log,
+    log_one_minus_exp_minus_exp,
+    log_or_minus_inf,
+    softplus,
+)
+
+Function = Callable[[Array], Array]
+_CALL = re.compile(r"([A-Za-z_]\w*)\s*(?:\((.*)\))?", re.ASCII)
+_ARGUMENTS = {"survival": ("t", math.inf), "hazard": ("t", math.inf), "quantile": ("p", 1.0)}
+
+
+@dataclass(frozen=True)
+class Scale:
+    """From the link to the value. A positive target also has `log_value`; a probability, `log_complement` too."""
+
+    value: Function
+    log_value: Function | None = None
+    log_complement: Function | None = None
+    increasing: bool = True
+
+
+_LOG = Scale(jnp.exp, lambda x: x)
+_LOGIT = Scale(lambda x: jnp.exp(-softplus(-x)), lambda x: -softplus(-x), lambda x: -softplus(x))
+_LOG_LOG = Scale(lambda x: jnp.exp(-jnp.exp(x)), lambda x: -jnp.exp(x), log_one_minus_exp_minus_exp, increasing=False)
+
+
+@dataclass(frozen=True)
+class Target:
+    """A target of one family.
+
+    `kind` is `rate`, `shape` (any other parameter), `relative_risk`, `scale`, `survival`, `hazard`, `quantile`, `mean`
+    or `cv`. `index` is the cause, or the place among the shapes.
+    """
+
+    name: str
+    family: Family
+    kind: str
+    index: int = 0
+    argument: float = 0.0
+
+    @property
+    def parameter(self) -> str | None:
+        """The family's name for it, if it is a parameter."""
+        return {"rate": self.family.rate_name, "shape": self.name}.get(self.kind)
+
+    @property
+    def scale(self) -> Scale:
+        if self.kind == "shape" and (domain := self.family.domain(self.name)) != POSITIVE:
+            return Scale(domain.constrain, (lambda x: log(domain.constrain(x))) if domain.low >= 0 else None)
+        return {"survival": _LOG_LOG, "relative_risk": _LOGIT}.get(self.kind, _LOG)
+
+    def value(self, point: Parameters) -> Array:
+        return point.shapes[self.index] if self.kind == "shape" else self.scale.value(self.link(point))
+
+    def link(self, point: Parameters) -> Array:
+        """The log of the target; for survival, the log of `H`; for a relative risk, the logit."""
+
+        def constant(value: float) -> Array:
+            return jnp.asarray(value, point.log_rate.dtype)
+
+        match self.kind:
+            case "rate":
+                return point.log_rate + (log_or_minus_inf(point.shares[self.index]) if point.causes > 1 else 0)
+            case "shape":
+                return self.family.domain(self.name).unconstrain(point.shapes[self.index])
+            case "relative_risk":
+                others = jnp.delete(point.shares, self.index, axis=0).sum(0)
+                return log_or_minus_inf(point.shares[self.index]) - log_or_minus_inf(others)
+            case "survival":
+                return point.log_cumulative_hazard(constant(math.log(self.argument)))
+            case "hazard":
+                return point.log_hazard(constant(math.log(self.argument)))
+            case "scale":
+                return point.log_time_at(constant(0))
+            case "quantile":
+                return point.log_time_at(constant(math.log(-math.log1p(-self.argument))))
+            case "mean":
+                return self.family.log_mean(point.log_rate, *point.shapes)
+        ratio = self.family.log_moment_ratio(point.log_rate, *point.shapes)
+        infinite = ratio == jnp.inf
+        return jnp.where(infinite, jnp.inf, inverse_log_softplus(log(jnp.where(infinite, 1, ratio))) / 2)
+
+
+def format_number(value: float) -> str:
+    """The shortest text that reads back as the same number."""
+    return repr(float(value)).removesuffix(".0")
+
+
+def spell_target(text: Any) -> str:
+    """A target's one spelling, whatever its spacing and number format. Checks all that needs no family."""
+    call = _CALL.fullmatch(text.strip()) if isinstance(text, str) else None
+    if not call:
+        raise InputError(f"cannot read the target {text!r}; write a name such as 'rate' or 'survival(0.5)'")
+    name, argument = call.groups()
+    if name not in _ARGUMENTS:
+        if argument is not None:
+            raise InputError(unknown_name("target with an argument", name, _ARGUMENTS))
+        return name
+    letter, most = _ARGUMENTS[name]
+    try:
+        value = float(argument or "")
+    except ValueError:
+        raise InputError(f"the target {text!r} needs a number {letter}, as in '{name}(0.5)'") from None
+    if not 0 < value < most:
+        wanted = "positive and finite" if most > 1 else "between 0 and 1"
+        raise InputError(f"in the target {text!r}, {letter} must be {wanted}")
+    return f"{name}({format_number(value)})"
+
+
+def find_target(text: Any, family: Family, causes: int) -> Target:
+    """The target that a text names, for a family with that many causes."""
+    name = spell_target(text)
+    kind, _, argument = name.partition("(")
+    if argument:
+        return Target(name, family, kind, argument=float(argument[:-1]))
+    choices: dict[str, tuple[str, int]] = {"mean": ("mean", 0), "cv": ("cv", 0)}
+    if family.has_scale_target:
+        choices["scale"] = ("scale", 0)
+    if causes > 1:
+        choices |= {f"relative_risk{cause + 1}": ("relative_risk", cause) for cause in range(causes)}
+    rates = family.labels(causes, held=family.shape_names())
+    choices |= {label: ("rate", cause) for cause, label in enumerate(rates)}
+    choices |= {label: ("shape", index) for index, label in enumerate(family.shape_names())}
+    if name not in choices:
+        valid = ", ".join([*choices, *(f"{kind}({letter})" for kind, (letter, _) in _ARGUMENTS.items())])
+        model = f"{family.name} with {causes} causes" if causes > 1 else family.name
+        hint = unknown_name("target", name, [*choices, *_ARGUMENTS]).partition("; choose")[0]
+        raise InputError(f"{hint} ({model} has {valid})")
+    return Target(name, family, *choices[name])
