@@ -1,0 +1,1 @@
+"""One file per method: a likelihood in, estimates and a status out."""

@@ -1,0 +1,158 @@
+"""The maximum-likelihood estimator with its intervals, and its public kernel."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsurv.errors import InputError, unknown_name
+from jaxsurv.inference.figures import Estimator, Figure, Label, Outcome, Task, or_nan
+from jaxsurv.inference.intervals import NORMAL_INTERVALS, normal_interval, standard_error, transformation
+from jaxsurv.inference.maximum import Maximum, maximise_likelihood
+from jaxsurv.model import checks
+from jaxsurv.model.families import find_family
+from jaxsurv.model.family import Family, Model
+from jaxsurv.model.likelihood import Known, Likelihood, check_known
+from jaxsurv.model.sample import Sample, check_sample
+from jaxsurv.model.targets import Target, find_target
+from jaxsurv.numerics.newton import MAX_STEPS
+from jaxsurv.numerics.trees import failed, first_status, float_type, pytree, static
+
+INTERVALS = NORMAL_INTERVALS
+
+
+@pytree
+class MaximumLikelihood(Estimator):
+    targets: tuple[Target, ...] = static()
+    intervals: tuple[str, ...] = static()
+    level: float = static()
+
+    def __call__(self, task: Task) -> Outcome:
+        maximum = maximise_likelihood(task.likelihood)
+        return Outcome([row for target in self.targets for row in self.figures(task.likelihood, maximum, target)])
+
+    def figures(self, likelihood: Likelihood, maximum: Maximum, target: Target) -> list[Figure]:
+        """One target's estimate, standard error and interval ends."""
+        estimate, label = maximum.estimate(target), Label(target.name, "mle")
+        error = standard_error(estimate, target.scale)
+        figures = [
+            Figure(label, estimate.value, estimate.status),
+            Figure.checked(label._replace(measure="se"), error, estimate.error_status),
+        ]
+        for kind in self.intervals:
+            if transform := transformation(kind, target.scale):
+                ends = zip(("lower", "upper"), normal_interval(estimate, transform, self.level), strict=True)
+                figures += [
+                    Figure.checked(label._replace(interval=kind, measure=side), end, estimate.error_status)
+                    for side, end in ends
+                ]
+        return figures
+
+
+class Interval(NamedTuple):
+    """An end that does not exist is NaN, and `status` says why."""
+
+    lower: Array
+    upper: Array
+    status: Array
+
+
+class TargetEstimate(NamedTuple):
+    """`status` is the reason for the first of `estimate` and `se` that is NaN."""
+
+    estimate: Array
+    se: Array
+    status: Array
+    intervals: dict[str, Interval]
+
+
+@pytree
+class MleResult:
+    """What `mle` returns. Whatever does not exist is NaN.
+
+    Attributes:
+        model: the fitted model, known parameters included.
+        covariance: the inverse observed information of the free parameters, in the order of `parameters`.
+        status: a `Status` code.
+        log_likelihood: its value at the maximum.
+        targets: the requested targets, by name.
+    """
+
+    model: Model
+    covariance: Array
+    status: Array
+    log_likelihood: Array
+    targets: dict[str, TargetEstimate]
+    parameters: tuple[str, ...] = static()
+
+
+def likelihood_of(family: Family | str, sample: Sample, known: Mapping[str, Any] | None) -> Likelihood:
+    """Check the arguments that the public kernels share."""
+    family = find_family(family)
+    check_sample(sample)
+    values = check_known(family, known, sample.causes)
+    return Likelihood.of(sample, Known.of(family, values, float_type(sample.log_time)))
+
+
+def mle(
+    family: Family | str,
+    sample: Sample,
+    *,
+    known: Mapping[str, Any] | None = None,
+    targets: Sequence[str] = (),
+    intervals: Sequence[str] = (),
+    level: float = 0.95,
+    max_steps: int = MAX_STEPS,
+) -> MleResult:
+    """Maximise the likelihood. A kernel, differentiable in the sample and in `known`.
+
+    `targets` such as "survival(0.3)" get delta-method errors, and those of `intervals` that suit them.
+    """
+    likelihood = likelihood_of(family, sample, known)
+    names, kinds = checks.names("targets", targets), checks.names("intervals", intervals)
+    for kind in kinds:
+        if kind not in INTERVALS:
+            raise InputError(unknown_name("interval", kind, INTERVALS))
+    wanted = tuple(find_target(name, likelihood.family, sample.causes) for name in names)
+    estimator = MaximumLikelihood(wanted, kinds, checks.level(level))
+    maximum = maximise_likelihood(likelihood, checks.whole("max_steps", max_steps, 1, 10**6))
+    results = {
+        name: _gathered(estimator.figures(likelihood, maximum, target))
+        for name, target in zip(names, wanted, strict=True)
+    }
+    labels = likelihood.family.labels(sample.causes, held=likelihood.known.names)
+    parameters = [find_target(label, likelihood.family, sample.causes) for label in labels]
+    model, covariance, status = _parameters(maximum, parameters, known or {})
+    return MleResult(model, covariance, status, or_nan(likelihood.at(maximum.point), maximum.status), results, labels)
+
+
+def _gathered(figures: list[Figure]) -> TargetEstimate:
+    estimate, error, *ends = figures
+    intervals = {
+        lower.label.interval: Interval(
+            or_nan(lower.value, lower.status),
+            or_nan(upper.value, upper.status),
+            first_status(failed(lower.status), failed(upper.status)),
+        )
+        for lower, upper in zip(ends[::2], ends[1::2], strict=True)
+    }
+    value = or_nan(estimate.value, estimate.status)
+    return TargetEstimate(value, or_nan(error.value, error.status), error.status, intervals)
+
+
+def _parameters(maximum: Maximum, free: list[Target], known: Mapping[str, Any]) -> tuple[Model, Array, Array]:
+    """The fitted model, its covariance, and the status of the fit as a whole."""
+    family, estimates = maximum.point.family, [maximum.estimate(target) for target in free]
+    fitted: dict[str, Any] = {name: jnp.asarray(value, maximum.labelled.dtype) for name, value in known.items()}
+    for name in {target.parameter for target in free} - {None}:
+        values = [or_nan(e.value, e.status) for t, e in zip(free, estimates, strict=True) if t.parameter == name]
+        fitted[str(name)] = jnp.stack(values) if len(values) > 1 else values[0]
+    exists = jnp.stack([estimate.error_status == 0 for estimate in estimates])
+    factor = jnp.stack([maximum.changes(target) for target in free])
+    covariance = jnp.where(exists & exists[:, None], (factor[:, None] * factor).sum(-1), jnp.nan)
+    status = first_status(
+        failed(maximum.status),
+        *(failed(estimate.status) for estimate in estimates),
+    )
+    return family.unchecked(*(fitted[name] for name in family.parameters)), covariance, status
