@@ -1,3 +1,84 @@
-"""Simulate and analyse censored life tests on JAX."""
+"""Simulate and analyse censored life tests on JAX.
+
+The names in `__all__` are public; the modules behind them are internal. A name loads on first use, so that importing
+the package imports no JAX and changes none of its settings.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from jaxsurv.datasets import list_datasets, load_dataset
+    from jaxsurv.errors import InputError, ResultWarning
+    from jaxsurv.fit_result import FitResult
+    from jaxsurv.fitting import fit
+    from jaxsurv.inference.mle import MleResult, mle
+    from jaxsurv.model.families import Burr12, Exponential, Weibull, WeibullPareto
+    from jaxsurv.model.likelihood import log_likelihood
+    from jaxsurv.model.plans import Adaptive1, Adaptive2, Hybrid1, Hybrid2, Progressive
+    from jaxsurv.model.sample import Sample
+    from jaxsurv.model.simulation import simulate
+    from jaxsurv.spec.top import Study
+    from jaxsurv.status import Status
+    from jaxsurv.study_result import StudyResult, load_study
+    from jaxsurv.studying import run_study
+
+__all__ = [
+    "Adaptive1",
+    "Adaptive2",
+    "Burr12",
+    "Exponential",
+    "FitResult",
+    "Hybrid1",
+    "Hybrid2",
+    "InputError",
+    "MleResult",
+    "Progressive",
+    "ResultWarning",
+    "Sample",
+    "Status",
+    "Study",
+    "StudyResult",
+    "Weibull",
+    "WeibullPareto",
+    "fit",
+    "list_datasets",
+    "load_dataset",
+    "load_study",
+    "log_likelihood",
+    "mle",
+    "run_study",
+    "simulate",
+]
+
+_MODULES = {
+    "datasets": ("list_datasets", "load_dataset"),
+    "errors": ("InputError", "ResultWarning"),
+    "fit_result": ("FitResult",),
+    "fitting": ("fit",),
+    "inference.mle": ("MleResult", "mle"),
+    "model.families": ("Burr12", "Exponential", "Weibull", "WeibullPareto"),
+    "model.likelihood": ("log_likelihood",),
+    "model.plans": ("Adaptive1", "Adaptive2", "Hybrid1", "Hybrid2", "Progressive"),
+    "model.sample": ("Sample",),
+    "model.simulation": ("simulate",),
+    "spec.top": ("Study",),
+    "status": ("Status",),
+    "study_result": ("StudyResult", "load_study"),
+    "studying": ("run_study",),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        for module, names in _MODULES.items():
+            if name in names:
+                globals()[name] = getattr(importlib.import_module(f"{__name__}.{module}"), name)
+                return globals()[name]
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,3 @@
+from jaxsurv.cli import main
+
+main()

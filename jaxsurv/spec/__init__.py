@@ -1,0 +1,1 @@
+"""Study and analysis specs: their keys, their checks, and the kernels that they name."""

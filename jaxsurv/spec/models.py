@@ -1,0 +1,58 @@
+"""A spec's `[model]` and `[[models]]` tables."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxsurv.errors import InputError
+from jaxsurv.model import checks
+from jaxsurv.model.families import find_family
+from jaxsurv.model.family import Model
+from jaxsurv.model.likelihood import check_known
+from jaxsurv.model.simulation import check_masking
+from jaxsurv.spec.base import as_table, check_keys
+
+
+def _checked(table: Any, keys: tuple[str, ...]) -> dict[str, Any]:
+    """The family's name, the given parameters as plain numbers, and `known`."""
+    if "family" not in as_table(table):
+        raise InputError('family is missing; add it, as in family = "weibull"')
+    family = find_family(table["family"])
+    check_keys(table, ("family", *family.parameters, *keys))
+    known = checks.names("known", table.get("known", ()))
+    family.check_names(known)
+    values = {
+        name: np.asarray(family.checked(name, table[name])).tolist() for name in family.parameters if name in table
+    }
+    if missing := [name for name in known if name not in values]:
+        raise InputError(f"{missing[0]} is listed as known but has no value; add {missing[0]} = ...")
+    return {"family": family.name, **values, "known": [name for name in family.parameters if name in known]}
+
+
+def study_model(table: Any) -> dict[str, Any]:
+    """A checked entry of `[[models]]`, from a table or a `Model`. Every parameter has its true value."""
+    if isinstance(table, Model):
+        table = {"family": type(table), **table.values}
+    entry = _checked(table, ("known", "masking"))
+    model = true_model(entry)
+    check_known(type(model), known_values(entry), model.causes)
+    return {**entry, "masking": float(check_masking(table.get("masking", 0), model.causes) or 0)}
+
+
+def analysis_model(table: Any) -> dict[str, Any]:
+    """A checked `[model]`. Only the known parameters have values."""
+    entry = _checked(table, ("known",))
+    if unused := [name for name in entry if name not in ("family", "known", *entry["known"])]:
+        raise InputError(f'{unused[0]} has a value but is to be estimated; add known = ["{unused[0]}"], or remove it')
+    return entry
+
+
+def true_model(entry: dict[str, Any]) -> Model:
+    family = find_family(entry["family"])
+    model = object.__new__(family)
+    Model.__init__(model, **{name: entry[name] for name in family.parameters if name in entry})
+    return model
+
+
+def known_values(entry: dict[str, Any]) -> dict[str, Any]:
+    return {name: entry[name] for name in entry["known"]}
