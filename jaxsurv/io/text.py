@@ -72,6 +72,17 @@ def decode(raw: bytes, name: str, encoding: str | None = None) -> str:
     return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
+def is_code_page(raw: bytes) -> bool:
+    """Whether `decode` has to guess, because the bytes are in no form of Unicode."""
+    if raw.isascii() or _marked_encoding(raw) or _wide_encoding(raw[:_SAMPLE]):
+        return False
+    try:
+        raw.decode("utf-8")
+    except UnicodeDecodeError:
+        return True
+    return False
+
+
 def _read_standard_input(limit_bytes: int) -> bytes:
     name = display_name(STANDARD_INPUT)
     if sys.stdin is None:

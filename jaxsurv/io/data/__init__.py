@@ -1,40 +1,66 @@
-"""Reading a real data set from a file or from Python objects."""
+"""Reading a real data set from a file or from Python objects.
 
-import io
+Each kind of source (`delimited`, `workbook`, `objects`) finds its columns' `roles` and gives a `Table` of raw cells.
+`assemble` turns any table into checked `Data`, so all sources accept the same names and values.
+"""
+
+import difflib
 import os
-
-import pandas as pd
 
 from jaxsurv.analysis.data import Data
 from jaxsurv.datasets import CATALOGUE, dataset_bytes
 from jaxsurv.errors import InputError
 from jaxsurv.io.data.assemble import assemble
-from jaxsurv.io.data.objects import read_frame, read_object
-from jaxsurv.io.data.table import Table
+from jaxsurv.io.data.delimited import read_delimited
+from jaxsurv.io.data.layout import PREVIEW_ROWS
+from jaxsurv.io.data.objects import read_object
+from jaxsurv.io.data.table import DATA_BYTES, Table, check_size, listed, warn
+from jaxsurv.io.data.workbook import ZIP_SIGNATURE, read_workbook
 from jaxsurv.io.options import ReadOptions
-from jaxsurv.io.text import decode, display_name, read_bytes
+from jaxsurv.io.text import STANDARD_INPUT, decode, display_name, is_code_page, read_bytes
 
 __all__ = ["read_data"]
 
-DATA_BYTES = 250_000_000
-
 
 def read_data(source: object, options: ReadOptions | None = None) -> Data:
-    """Read and check a data set."""
+    """Read and check a data set.
+
+    `source` is a path (text or .xlsx), "-" for standard input, the name of a shipped data set, a DataFrame, a list or
+    array of times, a tuple `(durations, event_observed)`, a `scipy.stats.CensoredData`, or a `Data`.
+    """
     if isinstance(source, Data):
         return source
     options = options or ReadOptions()
-    table = _read_file(source, options) if isinstance(source, str | os.PathLike) else read_object(source, options)
-    return assemble(table, options)
+    if not isinstance(source, str | os.PathLike):
+        return assemble(read_object(source, options), options)
+    table, encoding_guessed = _read_file(source, options)
+    data = assemble(table, options)
+    if encoding_guessed and (labels := [label for label in data.cause_labels if not label.isascii()]):
+        warn(f"{data.name} was read as Windows-1252; if the causes {listed(labels)} are misspelt, give --encoding")
+    return data
 
 
-def _read_file(path: str | os.PathLike[str], options: ReadOptions) -> Table:
-    name = display_name(path)
-    shipped = name in CATALOGUE and not os.path.isfile(path)
-    text = decode(dataset_bytes(name) if shipped else read_bytes(path, limit_bytes=DATA_BYTES), name, options.encoding)
-    try:
-        cells = pd.read_csv(io.StringIO(text), sep=options.separator or ",", header=None, dtype=object, na_filter=False)
-    except ValueError as error:
-        raise InputError(f"{name} is not a CSV file: {error}") from None
-    cells.index += 1
-    return read_frame(cells.iloc[1:].set_axis(cells.iloc[0], axis=1), name, options)
+def _read_file(path: str | os.PathLike[str], options: ReadOptions) -> tuple[Table, bool]:
+    """The table, and whether its encoding is a guess. The content decides the format; the extension is ignored."""
+    name, raw = display_name(path), _content(path)
+    if raw.startswith(ZIP_SIGNATURE):
+        return read_workbook(raw, name, options), False
+    if options.sheet is not None:
+        raise InputError(f"{name} is not a workbook; leave out --sheet")
+    # Before decoding, which can take several times the memory. In UTF-16 a letter can hold the byte of a line end.
+    if b"\x00" not in raw[:100]:
+        check_size(name, raw.count(b"\n") - PREVIEW_ROWS)
+    guessed = options.encoding is None and is_code_page(raw)
+    text = decode(raw, name, options.encoding)
+    del raw
+    return read_delimited(text, name, options), guessed
+
+
+def _content(path: str | os.PathLike[str]) -> bytes:
+    name = os.fspath(path)
+    if name in CATALOGUE and not os.path.isfile(name):
+        return dataset_bytes(name)
+    missing = name != STANDARD_INPUT and not os.path.exists(os.path.expanduser(name))
+    if missing and (nearest := difflib.get_close_matches(name[:100].lower(), CATALOGUE, n=1, cutoff=0.7)):
+        raise InputError(f"{name}: no such file or data set; did you mean the data set {nearest[0]!r}?")
+    return read_bytes(path, limit_bytes=DATA_BYTES)

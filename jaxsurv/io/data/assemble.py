@@ -1,13 +1,15 @@
 """From raw columns to checked data, in an order that does not depend on the order of the rows."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from jaxsurv.analysis.data import Data
 from jaxsurv.errors import InputError
-from jaxsurv.io.data.causes import read_causes
+from jaxsurv.io.data.causes import events_from_causes, read_causes
 from jaxsurv.io.data.numbers import read_numbers
 from jaxsurv.io.data.status import read_events
-from jaxsurv.io.data.table import Column, Table
+from jaxsurv.io.data.table import Column, Table, warn
 from jaxsurv.io.options import ReadOptions
 
 _EXACT_INTEGERS = 2**53
@@ -17,25 +19,66 @@ def assemble(table: Table, options: ReadOptions) -> Data:
     times = table["time"]
     if not len(times.cells):
         raise InputError(f"{times.source} has no rows of data")
-    time = read_numbers(times, options.decimal) + 0.0  # turns -0.0 into 0.0
+    unmarked, outlived = _split_plus_signs(times)
+    time = read_numbers(unmarked, options.decimal) + 0.0  # turns -0.0 into 0.0
     times.refuse(time < 0, "is negative; a time is measured from the start of the unit's test")
-    event = read_events(table, options.failed)
     count = _read_units(table.get("count"), 1, len(time), options)
     removed = _read_units(table.get("removed"), 0, len(time), options)
-    if count.sum(dtype=float) + removed.sum(dtype=float) > _EXACT_INTEGERS:
-        raise InputError(f"{times.source} has more than {_EXACT_INTEGERS:,} units; check the counts")
+    if not 0 < count.sum(dtype=float) + removed.sum(dtype=float) <= _EXACT_INTEGERS:
+        raise InputError(f"{times.source} must have from 1 to {_EXACT_INTEGERS:,} units; check the counts")
+
+    event = _events(table, outlived, options) & (count > 0)
     times.refuse(event & (time == 0), "is no time for a failure; give a positive time, or mark the row as censored")
     cause, labels = read_causes(table.get("cause"), event)
+
+    # In a table of counts, a row with no failure holds only the units withdrawn at that time.
+    count, removed = np.where(count == 0, removed, count), np.where(count == 0, 0, removed)
     order = _canonical_order(time, ~event, cause, count, -removed)
+    if (empty := np.flatnonzero(count == 0)).size:
+        warn(
+            f"{times.source}: left out {empty.size:,} row(s) with no units, the first being row {times.rows[empty[0]]}"
+        )
+        order = order[count[order] > 0]
     return Data(times.source, time[order], event[order], cause[order], count[order], removed[order], labels)
+
+
+def _split_plus_signs(times: Column) -> tuple[Column, np.ndarray]:
+    """Textbooks and R write a censored time as 12+."""
+    cells = times.cells
+    if cells.dtype != object or not _has_final_plus(cells):
+        return times, np.zeros(len(cells), dtype=bool)
+    outlived = np.array([isinstance(cell, str) and cell.rstrip().endswith("+") for cell in cells])
+    unmarked = cells.copy()
+    unmarked[outlived] = [cell.rstrip()[:-1] or cell for cell in cells[outlived]]
+    return replace(times, cells=unmarked), outlived
+
+
+def _has_final_plus(cells: np.ndarray) -> bool:
+    try:
+        joined = "".join(cells)
+    except TypeError:
+        return True  # not all text, so the cells must be looked at one by one
+    return joined.count("+") > joined.count("e+") + joined.count("E+") if "+" in joined else False
+
+
+def _events(table: Table, outlived: np.ndarray, options: ReadOptions) -> np.ndarray:
+    event = read_events(table, options.failed)
+    if event is not None:
+        table["time"].refuse(
+            event & outlived, "is marked as censored by its +, but as failed by its status; correct one"
+        )
+        return event
+    if "cause" in table:
+        return ~outlived & events_from_causes(table["cause"], status_declined="event" in options.columns)
+    return ~outlived
 
 
 def _read_units(column: Column | None, default: int, rows: int, options: ReadOptions) -> np.ndarray:
     if column is None:
         return np.full(rows, default, dtype=np.int64)
     units = read_numbers(column, options.decimal)
-    column.refuse((units < default) | (units != np.floor(units)), f"is not a whole number of units, {default} or more")
-    column.refuse(units > _EXACT_INTEGERS, "is too many units")
+    column.refuse((units < 0) | (units != np.floor(units)), "is not a number of units; give a whole number, 0 or more")
+    column.refuse(units > _EXACT_INTEGERS, f"is more than the limit of {_EXACT_INTEGERS:,} units")
     return units.astype(np.int64)
 
 

@@ -1,0 +1,150 @@
+"""CSV, TSV, blank-separated text and bare lists of times."""
+
+import csv
+import re
+from itertools import islice
+from operator import itemgetter
+
+import numpy as np
+
+from jaxsurv.errors import InputError
+from jaxsurv.io.data.dialect import BLANKS, WHOLE_LINE, WIDE_BLANKS, Dialect, detect_dialect, split_rows
+from jaxsurv.io.data.layout import PREVIEW_ROWS, build_table, choose_columns
+from jaxsurv.io.data.numbers import looks_numeric
+from jaxsurv.io.data.table import Column, Table, check_size
+from jaxsurv.io.options import ReadOptions
+
+# Small enough that a block's rows are freed before the garbage collector has to look at them.
+_BLOCK_ROWS = 256
+_LINE_CHARACTERS = 250_000
+_EXCEL_HINT = re.compile(r'"?sep=([,;|\t:])"?[,;\t]*(?=\n)', re.IGNORECASE)
+_FENCE = re.compile(r"^```.*", re.MULTILINE)
+_TOP_COMMENTS = re.compile(r"(?:\s*+#.*)*+")
+# Not #N/A, "# 12" or "# of units", which are a bad cell, a serial number and a header.
+_COMMENT = re.compile(r"^#++(?: ++(?!of )[^\d\s].*)?$", re.MULTILINE)
+
+
+def read_delimited(text: str, source: str, options: ReadOptions) -> Table:
+    text = text.rstrip()
+    lines = text.count("\n") + 1
+    check_size(source, lines - PREVIEW_ROWS)
+    separator = options.separator
+    if hint := _EXCEL_HINT.match(text):
+        separator, text = separator or hint[1], text[hint.end() :]
+    text = _without_comments(text)
+    if (values := _list_on_one_line(text, source, options)) is not None:
+        return {"time": values}
+    _refuse_long_lines(text, source)
+    dialect = detect_dialect(text, separator, source, options)
+    positions = choose_columns(dialect.layout, dialect.preview, source, options)
+    assert dialect.layout is not None
+    check_size(source, lines - dialect.layout.skip, len(dialect.layout.headers))
+    cells, rows = _Body(source, dialect, positions).read(text)
+    return build_table(source, dialect.layout.headers, positions, cells, rows, dialect.separator == ";")
+
+
+def _refuse_long_lines(text: str, source: str) -> None:
+    """Before a line is split, which could make a hundred million cells of it. A line twice the limit cannot slip by."""
+    for start in range(0, len(text) - _LINE_CHARACTERS, _LINE_CHARACTERS):
+        if text.find("\n", start, start + _LINE_CHARACTERS) < 0:
+            row = text.count("\n", 0, start) + 1
+            raise InputError(f"{source}, row {row} is over {_LINE_CHARACTERS:,} characters long; put one unit in a row")
+
+
+def _without_comments(text: str) -> str:
+    """Empty the comment lines, so that rows keep their numbers. Those at the top stay: one may be the header."""
+    if "```" in text:
+        text = _FENCE.sub("", text)
+    if "\n#" in text and (top := _TOP_COMMENTS.match(text)):
+        text = text[: top.end()] + _COMMENT.sub(lambda line: line[0] * line[0].endswith("###"), text[top.end() :])
+    return text
+
+
+def _list_on_one_line(text: str, source: str, options: ReadOptions) -> Column | None:
+    """Times in a row, as in "1.2, 3.4, 5" or "[1 2 3]". Their position in the line stands for the row."""
+    line = text.strip()
+    if "\n" in line or options.columns:
+        return None
+    line = line.removeprefix("[").removesuffix("]").strip().rstrip(",;")
+    for mark in (options.separator,) if options.separator else (";", "\t", ", ", " ", ","):
+        if mark in line:
+            break
+    else:
+        return None
+    if mark == "," and not options.separator and (options.decimal == "," or re.fullmatch(r"\d+,\d+", line)):
+        return None
+    if not looks_numeric(line[:200].split(mark)[0].strip()):
+        return None
+    check_size(source, line.count(mark) + 1)
+    values = line.split() if mark == " " else line.split(mark)
+    return Column(source, "1", np.array(values, dtype=object), np.arange(1, len(values) + 1), mark == ";")
+
+
+class _Body:
+    """The rows under the header. Regular blocks are taken column by column; only the others are looked at by row."""
+
+    def __init__(self, source: str, dialect: Dialect, positions: dict[str, int]) -> None:
+        assert dialect.layout is not None
+        self.source = source
+        self.separator = dialect.separator
+        self.skip = dialect.layout.skip
+        self.width = len(dialect.layout.headers)
+        self.positions = positions
+
+    def read(self, text: str) -> tuple[dict[int, list[str]], np.ndarray]:
+        cells: dict[int, list[str]] = {at: [] for at in self.positions.values()}
+        empty_rows: list[int] = []
+        reader = split_rows(text, self.separator)
+        quoted, last = '"' in text, self.skip
+        time_of = itemgetter(self.positions["time"])
+        try:
+            for number, row in enumerate(islice(reader, self.skip), 1):
+                self._refuse_swallowed_rows(number, row)
+            while block := list(islice(reader, _BLOCK_ROWS)):
+                first, last = last + 1, last + len(block)
+                regular = set(map(len, block)) == {self.width} and all(map(str.strip, map(time_of, block)))
+                if not regular or (quoted and "\n" in "".join(map("".join, block))):
+                    block = self._mended(block, first, empty_rows)
+                for at, column in cells.items():
+                    column.extend(map(itemgetter(at), block))
+        except csv.Error:
+            line = getattr(reader, "line_num", last)
+            raise InputError(
+                f"{self.source}, at or before row {line}: a cell is far too long; look for a quote that is never closed"
+            ) from None
+        rows = np.arange(self.skip + 1, last + 1)
+        return cells, np.delete(rows, np.array(empty_rows, dtype=int) - self.skip - 1)
+
+    def _mended(self, block: list[list[str]], first: int, empty_rows: list[int]) -> list[list[str]]:
+        rows = []
+        for number, row in enumerate(block, first):
+            joined = "".join(row)
+            if not joined.strip():
+                empty_rows.append(number)
+                continue
+            if "\n" in joined:
+                self._refuse_swallowed_rows(number, row)
+            if len(row) != self.width:
+                self._refuse_shifted_cells(number, row)
+                row += [""] * (self.width - len(row))
+            rows.append(row)
+        return rows
+
+    def _refuse_shifted_cells(self, number: int, row: list[str]) -> None:
+        place = f"{self.source}, row {number} has {len(row)} cells where the table has {self.width} columns"
+        if "".join(row[self.width :]).strip():
+            raise InputError(f"{place}; name every column, and put quotes round a cell that holds the separator")
+        only_cause_absent = len(row) == self.width - 1 == self.positions.get("cause")
+        if self.separator in (BLANKS, WIDE_BLANKS) and len(row) < self.width and not only_cause_absent:
+            raise InputError(f"{place}; between blanks an empty cell cannot be seen, so fill it in (? for a cause)")
+
+    def _refuse_swallowed_rows(self, number: int, row: list[str]) -> None:
+        """A stray quote, such as a ditto mark, turns the rows up to the next one into a single cell."""
+        mark = "\t" if self.separator == WIDE_BLANKS else self.separator
+        for line in (line for cell in row if "\n" in cell for line in cell.split("\n")):
+            pieces = line.split(mark)
+            wide_enough = len(pieces) >= self.width or mark == WHOLE_LINE
+            if wide_enough and any(looks_numeric(piece.strip()) for piece in pieces):
+                raise InputError(
+                    f"{self.source}, row {number}: a quote opens here and takes in the rows below; close or delete it"
+                )

@@ -1,0 +1,174 @@
+"""Where the table is among the first rows of a file or a sheet: below any title, under which header."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxsurv.errors import InputError
+from jaxsurv.io.data import vocabulary as words
+from jaxsurv.io.data.numbers import looks_numeric
+from jaxsurv.io.data.roles import assign_roles, position_in, role_of
+from jaxsurv.io.data.table import Column, Table
+from jaxsurv.io.options import ReadOptions
+
+PREVIEW_ROWS = 200  # not counting empty ones
+PREVIEW_CELLS = 50_000
+
+# The first rows that are not empty, as trimmed text, by row number.
+Preview = dict[int, list[str]]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`headers` are positions ("1", "2", ...) where the table has no header. The data are the rows after `skip`."""
+
+    headers: list[str]
+    skip: int
+    header_row: int | None = None
+    time_at: int = 0
+    roles: int = 0
+    has_numbers: bool = True
+    widest_row: int = 0
+
+    @property
+    def merit(self) -> tuple[bool, bool, int]:
+        """For choosing among candidate headers, separators or sheets."""
+        return self.has_numbers, self.widest_row <= len(self.headers), self.roles
+
+
+def filled_width(row: Sequence[str]) -> int:
+    return next((at + 1 for at in range(len(row) - 1, -1, -1) if row[at]), 0)
+
+
+def rows_after(preview: Preview, skip: int) -> list[list[str]]:
+    return [row for number, row in preview.items() if number > skip]
+
+
+def named_layouts(preview: Preview, options: ReadOptions) -> list[Layout]:
+    """Every row that could be the header, because it names a time column."""
+    claims = {
+        number: [role_of(cell, options) if cell and not looks_numeric(cell) else None for cell in row]
+        for number, row in preview.items()
+    }
+    candidates = [number for number, roles in claims.items() if "time" in roles]
+    layouts = []
+    for number in candidates[:20]:
+        times = [at for at, role in enumerate(claims[number]) if role == "time"]
+        below = [later for later in preview if later > number]
+        found = ((later, at) for later in below for at in times if looks_numeric(_cell(preview[later], at)))
+        first_number, at = next(found, (None, times[0]))
+        skip = number
+        if below and _is_units_row(preview[below[0]], at) and _count(claims[below[0]]) <= _count(claims[number]):
+            skip = below[0]
+        if first_number is not None and any(skip < other < first_number for other in candidates):
+            continue
+        widest = max(map(filled_width, rows_after(preview, skip)), default=0)
+        layouts.append(
+            Layout(preview[number], skip, number, at, _count(claims[number]), first_number is not None, widest)
+        )
+    return layouts
+
+
+def unnamed_layout(preview: Preview, options: ReadOptions) -> Layout | None:
+    """The table that starts at the first number, with the row above as its header if that can be one."""
+    numbers = list(preview)
+    first = next((at for at, number in enumerate(numbers) if any(map(looks_numeric, preview[number]))), None)
+    if first is None:
+        return None
+    # A bad first value must be reported, not taken for a title.
+    while first and _is_bad_value(preview[numbers[first - 1]], numbers[first] - numbers[first - 1] > 1):
+        first -= 1
+    skip = numbers[first] - 1
+    body = rows_after(preview, skip)
+    used = {at for row in body for at, cell in enumerate(row) if cell}
+    width = max(used) + 1
+    time_at = position_in(options.columns.get("time", "")) or min(used)
+    above = numbers[:first]
+    if len(above) > 1 and _is_units_row(preview[above[-1]], time_at):
+        above.pop()
+    if above and used - {0} <= {at for at, cell in enumerate(preview[above[-1]]) if cell}:
+        headers = preview[above[-1]]
+        if len(used) > 1 or sum(map(bool, headers)) == 1:
+            return Layout(headers, skip, above[-1], time_at, widest_row=width)
+    return Layout([str(at + 1) if at in used else "" for at in range(width)], skip, None, time_at, widest_row=width)
+
+
+def choose_columns(layout: Layout | None, preview: Preview, source: str, options: ReadOptions) -> dict[str, int]:
+    """Role -> position, once it is sure that no data lie above the header."""
+    if not preview:
+        raise InputError(f"{source} is empty")
+    if layout is None:
+        raise InputError(f"{source} has no table of times near its top; it needs a header such as time,event")
+    body = rows_after(preview, layout.skip)
+    if layout.header_row is None and sum(map(bool, layout.headers)) > 1 and not options.columns.get("time"):
+        raise InputError(
+            f"{source}, row {layout.skip + 1}: several columns and no header; add a header such as time,event, "
+            "or give positions, as in --column time=1 --column event=2"
+        )
+    for number, row in preview.items():
+        if number < (layout.header_row or 0) and _is_like_data(row, body):
+            raise InputError(
+                f"{source}, row {number} looks like data but is above the header in row {layout.header_row}; "
+                "move it below the header or delete it"
+            )
+    return assign_roles(layout.headers, body, source, options)
+
+
+def build_table(
+    source: str,
+    headers: Sequence[str],
+    positions: dict[str, int],
+    cells: dict[int, list[Any]],
+    rows: np.ndarray,
+    point_may_group: bool = False,
+) -> Table:
+    """Two roles at one position share one `Column`."""
+    columns = {
+        at: Column(source, headers[at] or str(at + 1), np.fromiter(values, object, len(values)), rows, point_may_group)
+        for at, values in cells.items()
+    }
+    return {role: columns[at] for role, at in positions.items()}
+
+
+def _cell(row: Sequence[str], at: int) -> str:
+    return row[at] if at < len(row) else ""
+
+
+def _count(roles: list[str | None]) -> int:
+    return len(set(roles) - {None})
+
+
+def _is_units_row(row: list[str], time_at: int) -> bool:
+    """A row of units, or the rule under a header. It has no number, so it cannot hold a time."""
+    if any(map(looks_numeric, row)):
+        return False
+    if all(re.fullmatch(r"[-:=+_ ]*", cell) for cell in row):
+        return len(row) > 1 or len(row[0]) > 2
+    unit = _cell(row, time_at).casefold()
+    return unit in words.TIME_UNITS or re.fullmatch(r"[(\[][^\d()\[\]]+[)\]]", unit) is not None
+
+
+def _is_bad_value(row: list[str], set_apart: bool) -> bool:
+    """Whether the text above a list of numbers is a spoilt number, as against a name or a title."""
+    text = next(cell for cell in row if cell)[:200].casefold()
+    if words.value_key(text) in words.MISSING_WORDS | {"inf", "-inf", "infinity", "error"} or re.match(r"#\S", text):
+        return True
+    if text.startswith("#") or text.endswith(":") or sum(map(bool, row)) > 1:
+        return False
+    if not re.search(r"[^\W\d_]{4}", text):
+        return bool(re.search(r"\d", text))
+    return not set_apart and any(map(looks_numeric, re.sub(r"\(.*?\)", "", text).split()))
+
+
+def _is_like_data(row: list[str], body: list[list[str]]) -> bool:
+    filled = [cell for cell in row if cell]
+    if filled[0].startswith("#") or filled[0].endswith((":", "=")) or not any(map(looks_numeric, filled)):
+        return False
+
+    def pattern(cells: list[str]) -> list[bool]:
+        return [looks_numeric(cell) for cell in cells[: filled_width(cells)]]
+
+    return all(map(looks_numeric, filled)) or any(pattern(row) == pattern(other) for other in body[:20])
