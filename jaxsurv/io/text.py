@@ -49,8 +49,9 @@ def read_bytes(path: str | os.PathLike[str], *, limit_bytes: int) -> bytes:
         if path == STANDARD_INPUT:
             return _read_standard_input(limit_bytes)
         with Path(os.path.expanduser(path)).open("rb") as stream:
-            _check_size(os.fstat(stream.fileno()).st_size, name, limit_bytes)
-            return _read_stream(stream, name, limit_bytes)
+            size = os.fstat(stream.fileno()).st_size
+            _check_size(size, name, limit_bytes)
+            return _read_stream(stream, name, limit_bytes, max(size, _CHUNK))
     except InputError:
         raise
     except FileNotFoundError:
@@ -69,7 +70,8 @@ def decode(raw: bytes, name: str, encoding: str | None = None) -> str:
     if "\x00" in text or _CONTROL_CHARACTER.search(text, 0, _SAMPLE):
         raise InputError(f"{name} is not a text file; save it as plain text, in UTF-8")
     # DOS programs end a file with Ctrl-Z.
-    return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.lstrip("\ufeff").removesuffix("\x1a")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
 def is_code_page(raw: bytes) -> bool:
@@ -94,10 +96,10 @@ def _read_standard_input(limit_bytes: int) -> bytes:
     return raw
 
 
-def _read_stream(stream: BinaryIO, name: str, limit_bytes: int) -> bytes:
+def _read_stream(stream: BinaryIO, name: str, limit_bytes: int, chunk_bytes: int = _CHUNK) -> bytes:
     """Read in chunks, since a pipe does not tell its size."""
     chunks, size = [], 0
-    while chunk := stream.read(_CHUNK):
+    while chunk := stream.read(chunk_bytes):
         chunks.append(chunk)
         size += len(chunk)
         _check_size(size, name, limit_bytes)

@@ -12,7 +12,6 @@ from jaxsurv.datasets import CATALOGUE, dataset_bytes
 from jaxsurv.errors import InputError
 from jaxsurv.io.data.assemble import assemble
 from jaxsurv.io.data.delimited import read_delimited
-from jaxsurv.io.data.layout import PREVIEW_ROWS
 from jaxsurv.io.data.objects import read_object
 from jaxsurv.io.data.table import DATA_BYTES, Table, check_size, listed, warn
 from jaxsurv.io.data.workbook import ZIP_SIGNATURE, read_workbook
@@ -47,13 +46,20 @@ def _read_file(path: str | os.PathLike[str], options: ReadOptions) -> tuple[Tabl
         return read_workbook(raw, name, options), False
     if options.sheet is not None:
         raise InputError(f"{name} is not a workbook; leave out --sheet")
-    # Before decoding, which can take several times the memory. In UTF-16 a letter can hold the byte of a line end.
-    if b"\x00" not in raw[:100]:
-        check_size(name, raw.count(b"\n") - PREVIEW_ROWS)
+    check_size(name, _rows_below_the_first(raw))
     guessed = options.encoding is None and is_code_page(raw)
     text = decode(raw, name, options.encoding)
     del raw
     return read_delimited(text, name, options), guessed
+
+
+def _rows_below_the_first(raw: bytes) -> int:
+    """Counted before decoding, which can take several times the memory of the bytes."""
+    tail = raw[-4096:]
+    end = len(raw) - len(tail) + len(tail.rstrip(b"\r\n\x00"))
+    line_end = b"\n" if b"\n" in raw else b"\r"
+    # In UTF-16 the byte of a line end is also half of many letters.
+    return raw.count(line_end + b"\x00" if b"\x00" in tail else line_end, 0, end)
 
 
 def _content(path: str | os.PathLike[str]) -> bytes:

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections.abc import Mapping, Sized
 from itertools import islice
 from operator import itemgetter
 
@@ -9,14 +10,17 @@ import numpy as np
 
 from jaxsurv.errors import InputError
 from jaxsurv.io.data.dialect import BLANKS, WHOLE_LINE, WIDE_BLANKS, Dialect, detect_dialect, split_rows
-from jaxsurv.io.data.layout import PREVIEW_ROWS, build_table, choose_columns
+from jaxsurv.io.data.layout import build_table, choose_columns, rows_after
 from jaxsurv.io.data.numbers import looks_numeric
+from jaxsurv.io.data.regular import read_regular
 from jaxsurv.io.data.table import Column, Table, check_size
 from jaxsurv.io.options import ReadOptions
 
 # Small enough that a block's rows are freed before the garbage collector has to look at them.
 _BLOCK_ROWS = 256
-_LINE_CHARACTERS = 250_000
+_LINE_CHARACTERS = 1_000_000
+_LARGE_TEXT = 100_000
+_PLAIN_NUMBER = re.compile(r"[0-9.eE+-]*[0-9.]")
 _EXCEL_HINT = re.compile(r'"?sep=([,;|\t:])"?[,;\t]*(?=\n)', re.IGNORECASE)
 _FENCE = re.compile(r"^```.*", re.MULTILINE)
 _TOP_COMMENTS = re.compile(r"(?:\s*+#.*)*+")
@@ -25,21 +29,21 @@ _COMMENT = re.compile(r"^#++(?: ++(?!of )[^\d\s].*)?$", re.MULTILINE)
 
 
 def read_delimited(text: str, source: str, options: ReadOptions) -> Table:
-    text = text.rstrip()
-    lines = text.count("\n") + 1
-    check_size(source, lines - PREVIEW_ROWS)
+    _refuse_long_lines(text, source)
+    text = text.rstrip("\n")
+    line_ends = text.count("\n")
+    check_size(source, line_ends)
     separator = options.separator
     if hint := _EXCEL_HINT.match(text):
         separator, text = separator or hint[1], text[hint.end() :]
     text = _without_comments(text)
     if (values := _list_on_one_line(text, source, options)) is not None:
         return {"time": values}
-    _refuse_long_lines(text, source)
     dialect = detect_dialect(text, separator, source, options)
     positions = choose_columns(dialect.layout, dialect.preview, source, options)
     assert dialect.layout is not None
-    check_size(source, lines - dialect.layout.skip, len(dialect.layout.headers))
-    cells, rows = _Body(source, dialect, positions).read(text)
+    check_size(source, line_ends + 1 - dialect.layout.skip, len(dialect.layout.headers))
+    cells, rows = _Body(source, dialect, positions).read(text, options.decimal)
     return build_table(source, dialect.layout.headers, positions, cells, rows, dialect.separator == ";")
 
 
@@ -53,9 +57,9 @@ def _refuse_long_lines(text: str, source: str) -> None:
 
 def _without_comments(text: str) -> str:
     """Empty the comment lines, so that rows keep their numbers. Those at the top stay: one may be the header."""
-    if "```" in text:
+    if "`" in text:
         text = _FENCE.sub("", text)
-    if "\n#" in text and (top := _TOP_COMMENTS.match(text)):
+    if "#" in text and (top := _TOP_COMMENTS.match(text)):
         text = text[: top.end()] + _COMMENT.sub(lambda line: line[0] * line[0].endswith("###"), text[top.end() :])
     return text
 
@@ -90,8 +94,18 @@ class _Body:
         self.skip = dialect.layout.skip
         self.width = len(dialect.layout.headers)
         self.positions = positions
+        self.sample = rows_after(dialect.preview, self.skip)
 
-    def read(self, text: str) -> tuple[dict[int, list[str]], np.ndarray]:
+    def read(self, text: str, decimal: str | None) -> tuple[Mapping[int, Sized], np.ndarray]:
+        if len(text) > _LARGE_TEXT and self.separator not in (BLANKS, WIDE_BLANKS):
+            at = self.positions["time"]
+            point_is_decimal = decimal == "." or (decimal is None and self.separator != ";")
+            plain = point_is_decimal and all(_PLAIN_NUMBER.fullmatch("".join(row[at : at + 1])) for row in self.sample)
+            if cells := read_regular(text, self.separator, self.skip, self.width, self.positions, plain):
+                return cells, np.arange(len(cells[at])) + self.skip + 1
+        return self._read_blocks(text)
+
+    def _read_blocks(self, text: str) -> tuple[dict[int, list[str]], np.ndarray]:
         cells: dict[int, list[str]] = {at: [] for at in self.positions.values()}
         empty_rows: list[int] = []
         reader = split_rows(text, self.separator)

@@ -1,7 +1,7 @@
 """Where the table is among the first rows of a file or a sheet: below any title, under which header."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +11,7 @@ from jaxsurv.errors import InputError
 from jaxsurv.io.data import vocabulary as words
 from jaxsurv.io.data.numbers import looks_numeric
 from jaxsurv.io.data.roles import assign_roles, position_in, role_of
-from jaxsurv.io.data.table import Column, Table
+from jaxsurv.io.data.table import Column, Table, check_size
 from jaxsurv.io.options import ReadOptions
 
 PREVIEW_ROWS = 200  # not counting empty ones
@@ -49,11 +49,10 @@ def rows_after(preview: Preview, skip: int) -> list[list[str]]:
 
 def named_layouts(preview: Preview, options: ReadOptions) -> list[Layout]:
     """Every row that could be the header, because it names a time column."""
-    claims = {
-        number: [role_of(cell, options) if cell and not looks_numeric(cell) else None for cell in row]
-        for number, row in preview.items()
-    }
-    candidates = [number for number, roles in claims.items() if "time" in roles]
+    texts = {cell for row in preview.values() for cell in row}
+    roles = {text: None if looks_numeric(text) else role_of(text, options) for text in texts}
+    claims = {number: [roles[cell] for cell in row] for number, row in preview.items()}
+    candidates = [number for number, claimed in claims.items() if "time" in claimed]
     layouts = []
     for number in candidates[:20]:
         times = [at for at, role in enumerate(claims[number]) if role == "time"]
@@ -102,6 +101,7 @@ def choose_columns(layout: Layout | None, preview: Preview, source: str, options
         raise InputError(f"{source} is empty")
     if layout is None:
         raise InputError(f"{source} has no table of times near its top; it needs a header such as time,event")
+    check_size(source, 1, len(layout.headers))
     body = rows_after(preview, layout.skip)
     if layout.header_row is None and sum(map(bool, layout.headers)) > 1 and not options.columns.get("time"):
         raise InputError(
@@ -121,15 +121,15 @@ def build_table(
     source: str,
     headers: Sequence[str],
     positions: dict[str, int],
-    cells: dict[int, list[Any]],
+    cells: Mapping[int, Any],
     rows: np.ndarray,
     point_may_group: bool = False,
 ) -> Table:
     """Two roles at one position share one `Column`."""
-    columns = {
-        at: Column(source, headers[at] or str(at + 1), np.fromiter(values, object, len(values)), rows, point_may_group)
-        for at, values in cells.items()
-    }
+    columns = {}
+    for at, values in cells.items():
+        array = values if isinstance(values, np.ndarray) else np.fromiter(values, object, len(values))
+        columns[at] = Column(source, headers[at] or str(at + 1), array, rows, point_may_group)
     return {role: columns[at] for role, at in positions.items()}
 
 

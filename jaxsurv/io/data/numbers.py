@@ -103,12 +103,16 @@ def _decimal_mark(joined: str, column: Column) -> str:
         match = re.search(rf"^(?:{pattern})$", joined, re.MULTILINE) if needed in joined else None
         return joined.count("\n", 0, match.start()) if match else None
 
-    proof, grouping, unsure = {}, {}, {}
+    def either_way(mark: str) -> str:
+        return rf"{_LEAD}[{mark}]\d{{3}}"
+
+    proof, grouping = {}, {}
     for mark, other in _OTHER.items():
-        either_way = rf"{_LEAD}[{mark}]\d{{3}}"
-        unsure[mark] = first_cell(either_way, mark)
-        grouping[other] = first_cell(rf"{_LEAD}(?:[{other}]\d{{3}})+(?:[{other}]\d{{3}}|[{mark}]\d*)", other)
-        fraction = first_cell(rf"(?!{either_way}$)[+-]?[\d' ]*+[{mark}]\d++(?:[eE][+-]?\d+)?", mark)
+        # A search that finds nothing reads every cell, so first ask the cheap question: has any cell two marks?
+        two_marks = other in joined and re.search(rf"[{other}]\d{{3}}[.,]", joined)
+        grouped = rf"{_LEAD}(?:[{other}]\d{{3}})+(?:[{other}]\d{{3}}|[{mark}]\d*)"
+        grouping[other] = first_cell(grouped, other) if two_marks else None
+        fraction = first_cell(rf"(?!{either_way(mark)}$)[+-]?[\d' ]*+[{mark}]\d++(?:[eE][+-]?\d+)?", mark)
         proof[mark] = fraction if fraction is not None else grouping[other]
     point, comma = proof["."], proof[","]
     if point is not None and comma is not None:
@@ -117,9 +121,10 @@ def _decimal_mark(joined: str, column: Column) -> str:
             max(point, comma), f"has another decimal mark than row {column.rows[earlier]}; use one throughout"
         )
     mark = "." if comma is None else ","
-    doubt = unsure[_OTHER[mark]] if grouping[_OTHER[mark]] is None else None
+    other = _OTHER[mark]
+    doubt = first_cell(either_way(other), other) if grouping[other] is None else None
     if doubt is None and point is None and comma is None and column.point_may_group:
-        doubt = unsure["."]
+        doubt = first_cell(either_way("."), ".")
     if doubt is not None:
         raise column.error(
             doubt,

@@ -151,8 +151,8 @@ def test_flags_and_short_forms(read, rows, text, options, expected):
         ("serial time load\n1 40 7\n42 7\n", "row 3 has 2 cells"),
         ('time,note\n1,hot\n2,"\n3,"\n4,cold\n', "row 3: a quote opens here"),
         ('time,note\n1,"hot\n2,cold\n', "row 2: a quote opens here"),
-        pytest.param("time,note\n1," + "x" * 200_000, "far too long", id="huge cell"),
-        pytest.param("time\n1" + ",1" * 300_000, "row 2 is over 250,000 characters", id="huge line"),
+        pytest.param('time,note\n1,"' + "x" * 200_000, "far too long", id="huge cell"),
+        pytest.param("time\n1" + ",1" * 1_100_000, "row 2 is over 1,000,000 characters", id="huge line"),
     ],
 )
 def test_refusals_name_the_place(read, text, message):
@@ -167,6 +167,21 @@ def test_rows_keep_their_numbers_far_down_a_file(read):
         read("\n".join([*lines, "3,x"]))
 
 
+@pytest.mark.parametrize("style", [lambda text: text, decimal_comma], ids=["point", "comma"])
+def test_a_large_regular_file(read, rows, style):
+    table = [(row / 7, row % 2, "ab"[row % 3 % 2] * (row % 2), 1 + row % 3, row % 4) for row in range(1, 5001)]
+    lines = ["time,event,cause,count,removed"] + [",".join(map(str, row)) for row in table]
+    assert rows(read(style("\n".join(lines)))) == table
+    for last, message in [
+        ("x,1,a,1,0", "row 5002, column 'time': 'x'"),
+        (",1,a,1,0", "row 5002, column 'time': an empty cell"),
+        ("1,1,a,-1,0", "row 5002, column 'count'"),
+        ("1,1,a,1,0,9\n1,1,a,1", "row 5002 has 6 cells"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            read(style("\n".join([*lines, last])))
+
+
 def test_standard_input(monkeypatch):
     monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(b"t;status\n1,5;F\n2;S\n")))
     assert read_data("-").describe() == "standard input: 2 units, 1 failures, 1 censored"
@@ -174,8 +189,8 @@ def test_standard_input(monkeypatch):
 
 def test_the_row_limit_is_exact(read, monkeypatch):
     monkeypatch.setattr(limits, "DATA_ROWS", 3)
-    assert len(read("Title\ntime\n1\n2\n3\n").time) == 3
-    for text in ("time\n1\n2\n3\n4\n", "1 2 3 4", "1\n" * 1000):
+    assert len(read("time\n1\n2\n3\n\n").time) == 3
+    for text in ("time\n1\n2\n3\n4\n", "1\n2\n3\n4\n", "1 2 3 4", "1\n" * 1000):
         with pytest.raises(InputError, match="limit of 3 rows"):
             read(text)
 

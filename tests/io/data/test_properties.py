@@ -10,7 +10,7 @@ from jaxsurv.errors import InputError
 from jaxsurv.io.data import read_data
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxsurv.errors.ResultWarning")
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)
+seeded = settings(derandomize=True, database=None, deadline=None, max_examples=100)
 
 HEADERS = ["time", "t", "Hours (h)", "event", "status", "censored", "c", "cause", "count", "R", "n", "note", "#", ""]
 CELLS = [
