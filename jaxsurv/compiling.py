@@ -9,10 +9,10 @@ import jax
 import numpy as np
 
 # Tiles are small and cores are given whole blocks, so on a CPU these only add overhead: library calls for reductions,
-# reductions rewritten as windows, and single loops split over threads.
+# reductions rewritten as windows, and single loops split over threads. The last pass would drop `keep` before fusion.
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner",
+    "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner,cse_barrier_expander",
     "xla_cpu_prefer_vector_width": 512,
 }
 

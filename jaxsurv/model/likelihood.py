@@ -20,6 +20,7 @@ from jaxsurv.model import checks
 from jaxsurv.model.family import Family, Model, Parameters, Spread, split_rates
 from jaxsurv.model.sample import Sample, check_sample, count_by_cause
 from jaxsurv.numerics.elementary import exp, keep, log, log_or_minus_inf, sqrt_or_zero
+from jaxsurv.numerics.rows import row_sum
 from jaxsurv.numerics.trees import align, float_type, pytree, static
 
 
@@ -86,13 +87,19 @@ class Rows:
     mean_offset: Array  # over the failures
 
     @classmethod
-    def of(cls, sample: Sample, failures: Array) -> "Rows":
-        used = (sample.leaving != 0) & (sample.log_time != -jnp.inf)
-        last = jnp.where(used, sample.log_time, -jnp.inf).max(0)
-        last = keep(jnp.where(last == -jnp.inf, 0, last))
-        offset = keep(jnp.where(used, sample.log_time - last, 0))
-        weight = keep(jnp.where(used, sample.leaving * sample.group_size, 0))
-        mean_offset = (sample.failures * offset).sum(0) / jnp.where(failures > 0, failures, 1)
+    def of(cls, sample: Sample, failures: Array, ordered: bool) -> "Rows":
+        """`ordered` promises positive times in increasing order, as the simulator makes them."""
+        log_time, leaving = sample.log_time, sample.leaving
+        if ordered:
+            last = log_time[-1]
+            offset = keep(log_time - last)
+        else:
+            used = (leaving != 0) & (log_time != -jnp.inf)
+            last = jnp.where(used, log_time, -jnp.inf).max(0)
+            last = keep(jnp.where(last == -jnp.inf, 0, last))
+            offset, leaving = keep(jnp.where(used, log_time - last, 0)), jnp.where(used, leaving, 0)
+        weight = leaving * sample.group_size
+        mean_offset = row_sum(offset, sample.failures) / jnp.where(failures > 0, failures, 1)
         return cls(last, offset, weight, sample.failures, keep(mean_offset))
 
 
@@ -111,13 +118,13 @@ class Likelihood:
     may_be_masked: bool = static(default=True)
 
     @classmethod
-    def of(cls, sample: Sample, known: Known, may_be_masked: bool = True) -> "Likelihood":
+    def of(cls, sample: Sample, known: Known, may_be_masked: bool = True, ordered: bool = False) -> "Likelihood":
         batch = sample.log_time.shape[1:]
-        failures = jnp.broadcast_to(sample.failures.sum(0), batch)
+        failures = jnp.broadcast_to(row_sum(sample.failures), batch)
         by_cause = jnp.broadcast_to(
             count_by_cause(sample.failures, sample.cause, sample.causes), (sample.causes, *batch)
         )
-        rows, masked = Rows.of(sample, failures), may_be_masked and sample.causes > 1
+        rows, masked = Rows.of(sample, failures, ordered), may_be_masked and sample.causes > 1
         whole = cls(known, failures, by_cause, rows, None, masked)
         if known.free_shapes:
             return whole
@@ -138,7 +145,7 @@ class Likelihood:
     def spread(self) -> Spread:
         rows = self.rows
         assert rows is not None
-        squares = (rows.failures * (rows.offset - rows.mean_offset) ** 2).sum(0)
+        squares = row_sum((rows.offset - rows.mean_offset) ** 2, rows.failures)
         deviation = sqrt_or_zero(squares / jnp.where(self.failures > 0, self.failures, 1))
         return Spread(rows.last + rows.mean_offset, deviation, rows.last)
 
@@ -157,9 +164,9 @@ class Likelihood:
         else:
             log_baseline, powers = family.baseline_and_power(rows.last + offset, shapes)
             relative, failures = log_baseline - keep(at_last), align(rows.failures, rank)
-            each = failures * (relative + log(jnp.where(failures > 0, powers, 1)) - offset)
-            log_slopes = each.sum(0) - self.failures * rows.last
-        log_sum = log_or_minus_inf(keep((weight * exp(relative)).sum(0)))
+            each = relative + log(jnp.where(failures > 0, powers, 1)) - offset
+            log_slopes = row_sum(jnp.where(failures > 0, each, 0), failures) - self.failures * rows.last
+        log_sum = log_or_minus_inf(row_sum(exp(relative), weight))
         return Terms(at_last + log_sum, log_slopes - self.failures * jnp.where(self.failures > 0, log_sum, 0))
 
     def given(self, terms: Terms, log_rate: Array) -> Array:

@@ -11,6 +11,7 @@ from jaxsurv import limits
 from jaxsurv.errors import InputError
 from jaxsurv.model import checks
 from jaxsurv.numerics.elementary import log_or_minus_inf
+from jaxsurv.numerics.rows import row_sum
 from jaxsurv.numerics.trees import float_type, is_traced, pytree, static
 
 MASKED = -1
@@ -90,5 +91,5 @@ def check_sample(sample: Any) -> None:
 def count_by_cause(failures: Array, cause: Array, causes: int) -> Array:
     """`(causes, *batch)`: the failures known to be of each cause."""
     if causes == 1:
-        return failures.sum(0)[None]
-    return jnp.stack([jnp.where(cause == k, failures, 0).sum(0) for k in range(causes)])
+        return row_sum(failures)[None]
+    return jnp.stack([row_sum(jnp.where(cause == k, failures, 0)) for k in range(causes)])

@@ -18,6 +18,7 @@ from jaxsurv.model.plans import Plan, Rule
 from jaxsurv.model.sample import MASKED, Sample, count_by_cause
 from jaxsurv.numerics import streams
 from jaxsurv.numerics.elementary import keep, log, log_of_positive
+from jaxsurv.numerics.rows import row_sum
 from jaxsurv.numerics.streams import Bits, Stream
 from jaxsurv.numerics.trees import align, float_type, pytree, static
 
@@ -48,11 +49,11 @@ class Run:
     def likelihood(self, known: Known) -> Likelihood:
         """The likelihood under the simulated family. With all shapes known, the times are never formed."""
         if known.free_shapes:
-            return Likelihood.of(self.sample(), known, self.may_be_masked)
+            return Likelihood.of(self.sample(), known, self.may_be_masked, ordered=True)
         batch, causes = self.hazard.shape[1:], self.model.causes
         hazard = self.hazard if self.limit is None else self._stopped(self.hazard, self.limit)
-        log_exposure = log((self.leaving * hazard).sum(0) * self.rule.group_size) - self.model.log_rate
-        failures = jnp.broadcast_to(self.failures.sum(0), batch)
+        log_exposure = log(row_sum(hazard, self.leaving) * self.rule.group_size) - self.model.log_rate
+        failures = jnp.broadcast_to(row_sum(self.failures), batch)
         by_cause = jnp.broadcast_to(count_by_cause(self.failures, self.cause, causes), (causes, *batch))
         return Likelihood(known, keep(failures), keep(by_cause), None, keep(log_exposure), self.may_be_masked)
 
