@@ -1,16 +1,20 @@
 """The result of a study, and its stored form."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from jaxsurv.io import stored, tables
+from jaxsurv.io import report, stored, tables
 from jaxsurv.io.tables import study_rows
 from jaxsurv.io.tables.long import records
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+DEFAULT_LEVEL = 0.95
 LEFT_OUT_COLUMNS = ["cell", "target", "estimator", "loss", "prior", "interval", "reason", "count"]
 
 
@@ -37,6 +41,9 @@ class StudyResult:
     def _record(self) -> dict[str, Any]:
         return {**self.run, "left_out": records(self.left_out)}
 
+    def _level(self) -> float:
+        return self.run.get("spec", {}).get("level", DEFAULT_LEVEL)
+
     def render(self, format: str = "table", width: int = 100, *, measures: Sequence[str] | None = None) -> str:
         """The results as `table`, `markdown`, `latex` or `html` (wide, rounded), or `csv` or `json` (long, in full).
 
@@ -52,6 +59,47 @@ class StudyResult:
         The columns have the levels target, estimator and measure; one target or measure as a string drops its level.
         """
         return study_rows.wide(self.table, measure, target, values)
+
+    def plot(
+        self,
+        measure: str = "mse",
+        x: str | None = None,
+        *,
+        target: str | Sequence[str] | None = None,
+        estimators: str | Sequence[str] | None = None,
+        where: Mapping[str, Any] | None = None,
+    ) -> "Figure":
+        """A measure against a setting such as `n`, `m` or `time_limit`, by estimator, ± 2 Monte Carlo errors.
+
+        There is a panel per target and combination of the other settings. `estimators` are methods (`"ebayes"`) or
+        names from the legend; `where={"n": 30}` keeps some cells. Needs the `plot` extra.
+        """
+        return report.plot_measure(self.table, measure, x, target, estimators, where, self._level())
+
+    def plot_coverage(
+        self,
+        x: str | None = None,
+        *,
+        target: str | Sequence[str] | None = None,
+        estimators: str | Sequence[str] | None = None,
+        where: Mapping[str, Any] | None = None,
+    ) -> "Figure":
+        """The coverage of each interval, with the nominal level as a dashed line. The arguments are those of `plot`."""
+        return report.plot_coverage(self.table, self._level(), x, target, estimators, where)
+
+    def report(
+        self,
+        out: str | Path,
+        *,
+        measures: Sequence[str] | None = None,
+        x: str | None = None,
+        width: int = 100,
+        figures: bool = True,
+    ) -> list[Path]:
+        """Write the tables (LaTeX, Markdown, xlsx), the figures and one HTML page into a folder; return the paths."""
+        return report.write_report(
+            self.table, self._record(), Path(out), self._level(), measures=measures, x=x, width=width, figures=figures
+        )
 
     def save(self, directory: str | Path) -> None:
         """Write results.csv and run.json, replacing those in the folder. `load_study` reads them back."""

@@ -50,7 +50,7 @@ def _by_measure(title: str, rows: list[dict[str, Any]], keys: list[str]) -> Tabl
         [column for column in stubs if any(column.entries)],
         [Column((measure,), [lines[key].get(measure, "") for key in order]) for measure in measures],
         group_starts([key[:subject] for key in order]),
-        [f"{mark.strip()} {reason}" for reason, mark in marks.items()],
+        {mark: reason for reason, mark in marks.items()},
     )
 
 

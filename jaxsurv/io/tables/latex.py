@@ -4,9 +4,11 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
+from dataclasses import replace
 
 from jaxsurv.io.tables.layout import DIGIT_SPACE, GAP, POINT_SPACE, Column, Page, Table, printable, total_width
 
+LATEX_HEADER = "% Needs \\usepackage{booktabs}\n"
 ROWS_PER_FLOAT = 48  # a float cannot break across pages
 EM_PER_CHARACTER = 0.5
 
@@ -64,21 +66,32 @@ def _number(text: str) -> str:
 def page_latex(page: Page, width: int) -> str:
     """Every float carries the summary and the notes, since it may be printed far from the others."""
     floats = [table_latex(table, page, width) for table in page.tables]
-    return "% Needs \\usepackage{booktabs}\n" + "\n".join(floats)
+    return LATEX_HEADER + "\n".join([*floats, *paragraphs(page.left_out)])
 
 
-def table_latex(table: Table, page: Page, width: int) -> str:
-    """One table, as the floats that it takes to fit the width and the page."""
-    floats = []
-    notes = [*table.notes, " ".join([*page.summary, *page.notes])]
-    for block in table.blocks(width):
+def paragraphs(texts: Sequence[str]) -> list[str]:
+    return [f"\\noindent {escape_latex(text)}\n" for text in texts]
+
+
+def table_latex(table: Table, page: Page, width: int, label: str = "") -> str:
+    """One table, as the floats that it takes to fit the width and the page. The first has the label."""
+    floats: list[str] = []
+    for block in replace(table, body=[_with_room_for_powers(column) for column in table.body]).blocks(width):
+        notes = [*block.notes, " ".join([*page.summary, *page.notes])]
         rows = block.rows()
         tall = sum(_lines(row, block.columns) for row in rows) + len(block.breaks) / 2
         step = max(1, math.ceil(len(rows) / max(1, math.ceil(tall / ROWS_PER_FLOAT))))
         for start in range(0, max(1, len(rows)), step):
             caption = f"{block.title}, continued" if start and block.title else block.title
+            caption = escape_latex(caption) + (f"\\label{{{label}}}" if label and not floats else "")
             floats.append(_float(block, caption, list(enumerate(rows))[start : start + step], notes))
     return "\n".join(floats)
+
+
+def _with_room_for_powers(column: Column) -> Column:
+    """Typeset as a power of ten, `1e-5` is about three characters wider."""
+    powers = max((sum("e" in text for text in item.shown) for item in column.figures), default=0)
+    return replace(column, extra_width=3 * powers)
 
 
 def _lines(row: Sequence[str], columns: Sequence[Column]) -> int:
@@ -96,7 +109,7 @@ def _box(text: str, characters: int, placing: str) -> str:
 def _float(table: Table, caption: str, rows: list[tuple[int, tuple[str, ...]]], notes: Sequence[str]) -> str:
     columns = table.columns
     lines = [r"\begin{table}", r"\centering\small\setlength{\tabcolsep}{4pt}"]
-    lines += [f"\\caption{{{escape_latex(caption)}}}", r"\smallskip"] * bool(caption)
+    lines += [f"\\caption{{{caption}}}", r"\smallskip"] * bool(caption)
     lines += [f"\\begin{{tabular}}{{{''.join('c' if column.numeric else 'l' for column in columns)}}}", r"\toprule"]
     *groups, names = table.heading_rows()
     for spans in groups:

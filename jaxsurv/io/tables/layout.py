@@ -3,8 +3,8 @@
 import itertools
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -53,6 +53,7 @@ class Column:
     heading: tuple[str, ...]
     entries: Sequence[Figure | str]
     wrap: int | None = None
+    extra_width: int = 0  # for markup that prints wider than the text
 
     @cached_property
     def numeric(self) -> bool:
@@ -76,7 +77,7 @@ class Column:
     @cached_property
     def width(self) -> int:
         heading = min(max(cell_len(printable(part)) for part in self.heading), HEADING_WIDTH)
-        return self.wrap or max(1, heading, *map(cell_len, self.texts))
+        return self.wrap or max(1, heading, *(cell_len(text) + self.extra_width for text in self.texts))
 
 
 def _align(numbers: list[str]) -> list[str]:
@@ -102,14 +103,22 @@ class Span(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
-    """`stubs` name the rows and are repeated in every block; a new group of rows starts at each of `breaks`."""
+    """`stubs` name the rows and are repeated in every block; a new group of rows starts at each of `breaks`.
+
+    `legend` says what each mark on a figure means.
+    """
 
     name: str
     title: str
     stubs: Sequence[Column]
     body: Sequence[Column]
     breaks: frozenset[int] = frozenset()
-    notes: Sequence[str] = ()
+    legend: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def notes(self) -> list[str]:
+        marks = {item.mark for column in self.body for item in column.figures}
+        return [f"{mark.strip()} {meaning}" for mark, meaning in self.legend.items() if mark in marks]
 
     @property
     def columns(self) -> list[Column]:
@@ -130,21 +139,26 @@ class Table:
         return [row for row in rows[:-1] if any(span.text for span in row)] + rows[-1:]
 
     def blocks(self, width: int) -> Iterator["Table"]:
-        """The table in pieces of at most `width` characters. The notes follow the last."""
+        """The table in pieces of at most `width` characters."""
         stubs, body = _wrap_text(list(self.stubs), list(self.body), width)
         pieces = _pack(body, width - total_width(stubs))
         for number, piece in enumerate(pieces, start=1):
             title = f"{self.title} ({number} of {len(pieces)})".strip() if len(pieces) > 1 else self.title
-            yield replace(self, title=title, stubs=stubs, body=piece, notes=self.notes if number == len(pieces) else ())
+            yield replace(self, title=title, stubs=stubs, body=piece)
 
 
 @dataclass(frozen=True)
 class Page:
-    """`summary` says what the tables share; `notes` say how to read them."""
+    """`summary` says what the tables share; `notes` how to read them; `left_out` what they do not count."""
 
     tables: Sequence[Table]
     summary: Sequence[str] = ()
     notes: Sequence[str] = ()
+    left_out: Sequence[str] = ()
+
+    @property
+    def closing(self) -> list[str]:
+        return [*self.notes, *self.left_out]
 
     def blocks(self, width: int) -> list[Table]:
         return [block for table in self.tables for block in table.blocks(width)]
@@ -155,16 +169,18 @@ def total_width(columns: Sequence[Column]) -> int:
 
 
 def _wrap_text(stubs: list[Column], body: list[Column], width: int) -> tuple[list[Column], list[Column]]:
-    """Narrow the widest text columns until the stubs fit beside any one column of the body."""
+    """Narrow the widest text columns until the whole table fits, or else the stubs and any one column do."""
 
     def narrowed(columns: list[Column], limit: int) -> list[Column]:
         return [c if c.numeric or c.width <= limit else replace(c, wrap=limit) for c in columns]
 
-    def needed(limit: int) -> int:
-        widths = [c.width if c.numeric else min(c.width, limit) for c in stubs + body]
-        return sum(widths[: len(stubs)]) + GAP * len(stubs) + max(widths[len(stubs) :], default=0)
+    def fits(limit: int, whole: bool) -> bool:
+        widths = [(c.width if c.numeric else min(c.width, limit)) + GAP for c in stubs + body]
+        rest = widths[len(stubs) :]
+        return sum(widths[: len(stubs)]) + (sum(rest) if whole else max(rest, default=0)) - GAP <= width
 
-    limit = next((limit for limit in range(width, NARROWEST_TEXT, -1) if needed(limit) <= width), NARROWEST_TEXT)
+    whole = fits(HEADING_WIDTH, whole=True)
+    limit = next((limit for limit in range(width, NARROWEST_TEXT, -1) if fits(limit, whole)), NARROWEST_TEXT)
     return narrowed(stubs, limit), narrowed(body, limit)
 
 

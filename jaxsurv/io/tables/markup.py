@@ -35,7 +35,7 @@ def page_markdown(page: Page, width: int) -> str:
     for block in page.blocks(width):
         parts += [f"**{escape_markdown(block.title).strip()}**"] * bool(block.title)
         parts += [_markdown_table(block), *map(escape_markdown, block.notes)]
-    return "\n\n".join([*parts, *map(escape_markdown, page.notes)]) + "\n"
+    return "\n\n".join([*parts, *map(escape_markdown, page.closing)]) + "\n"
 
 
 def _markdown_table(table: Table) -> str:
@@ -61,7 +61,7 @@ def page_html(page: Page, width: int) -> str:
     lines += [f"<p>{escape_html(line)}</p>" for line in page.summary]
     for block in page.blocks(width):
         lines += [*_html_table(block), *_html_notes(block.notes)]
-    return "\n".join([*lines, *_html_notes(page.notes), "</div>"]) + "\n"
+    return "\n".join([*lines, *_html_notes(page.closing), "</div>"]) + "\n"
 
 
 def _html_notes(notes: Sequence[str]) -> list[str]:

@@ -15,8 +15,8 @@ from jaxsurv.io.tables.study_rows import ESTIMATOR, cell_settings, distinct_esti
 
 POINT_MEASURES = ("mean", "bias", "mse", "rmse")
 INTERVAL_MEASURES = ("coverage", "length")
-FEWER_NOTE = "* From fewer replications than the rest of its cell; the next table counts them."
-STUB_SHARE = 0.45  # of the width; wider settings are left to the table of cells
+LEGEND = {"*": "From fewer replications than the rest of its cell; see the table of replications used."}
+STUB_SHARE = 0.45  # of the width; beyond it, the widest settings are left to the table of cells
 SHARED_TABLE_COLUMNS = 6  # up to this many columns, all targets share one table
 MOST_ESTIMATORS_ACROSS = 4  # a single cell with more has a row for each
 
@@ -54,7 +54,8 @@ def study_page(
     return Page(
         [table for table in tables if table.body],
         summary,
-        study_notes.reading_notes(table) + study_notes.left_out_notes(run.get("left_out") or [], len(study.cells) > 1),
+        study_notes.reading_notes(table),
+        study_notes.left_out_notes(run.get("left_out") or [], len(study.cells) > 1),
     )
 
 
@@ -103,8 +104,8 @@ class _Study:
         ]
         self.number_column = Column(("cell",), [figure(number) for number in self.numbers])
         self.stubs = [self.number_column, *self.settings]
-        if total_width(self.stubs) > STUB_SHARE * width:
-            self.stubs = [self.number_column]
+        while self.stubs[1:] and total_width(self.stubs) > STUB_SHARE * width:
+            self.stubs.remove(max(reversed(self.stubs[1:]), key=lambda column: column.width))
         self.breaks = group_starts(self.settings[0].entries) if self.settings else frozenset()
 
     def _used_column(self, cells: Sequence[int]) -> list[Column]:
@@ -143,7 +144,7 @@ class _Study:
                 body.append(Column(heading, [self._entry(slot, measures) for slot in slots]))
                 if any(item.mark for item in body[-1].figures):
                     counts.append(Column(heading, [entry(self._used(slot, measures)) for slot in slots]))
-            yield replace(frame, name=name, title=title, body=body, notes=[FEWER_NOTE] * bool(counts))
+            yield replace(frame, name=name, title=title, body=body, legend=LEGEND)
             if counts:
                 yield replace(frame, name=f"{name}-used", title=f"{title}, replications used", body=counts)
 

@@ -13,7 +13,7 @@ _BLANKS = str.maketrans({DIGIT_SPACE: " ", POINT_SPACE: " "})
 
 def page_text(page: Page, width: int) -> str:
     parts = [_paragraphs(page.summary, width), *(_table(block, width) for block in page.blocks(width))]
-    parts.append(_paragraphs(page.notes, width))
+    parts.append(_paragraphs(page.closing, width))
     return "\n\n".join("\n".join(line.translate(_BLANKS).rstrip() for line in part) for part in parts if part) + "\n"
 
 
