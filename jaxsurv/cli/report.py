@@ -6,20 +6,15 @@ from typing import Annotated
 
 import typer
 
+from jaxsurv.cli._shared import Format
+
 
 def report(
     directory: Annotated[Path, typer.Argument(metavar="DIR", help="A folder written by `jaxsurv study --out`.")],
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where to write the files.", show_default="DIR/report")
     ] = None,
-    format: Annotated[
-        str | None,
-        typer.Option(
-            metavar="F",
-            help="Print the tables instead, as table, markdown, latex, html, csv or json.",
-            show_default=False,
-        ),
-    ] = None,
+    format: Annotated[Format | None, typer.Option(help="Print the tables instead of writing files.")] = None,
     measure: Annotated[
         list[str] | None,
         typer.Option(

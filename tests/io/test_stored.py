@@ -1,6 +1,7 @@
 import errno
 import json
 import os
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -19,6 +20,19 @@ def test_a_saved_study_comes_back(study_result, tmp_path):
     pd.testing.assert_frame_equal(back.left_out, result.left_out)
     assert back.run == result.run
     assert sorted(os.listdir(tmp_path / "new" / "folder")) == ["results.csv", "run.json"]
+
+
+def test_format_1_opens_for_good():
+    # Written by version 0.1.0. Never regenerate it: a new format gets a new folder.
+    result = load_study(Path(__file__).parent / "stored_format_1")
+    assert result.wide("mse", "rate1")["mle"].tolist() == [0.28560179889799386, 0.10475628990436546]
+    assert result.wide("coverage", "rate1", values="used")["mle wald"].tolist() == [313, 468]
+    assert result.left_out.groupby("reason")["count"].max().to_dict() == {
+        "no failures": 11,
+        "cause without failures": 176,
+    }
+    assert result.run["spec"]["plans"][0]["time_limit"] == [0.2, 1]
+    assert "0.51 (0.29)" in str(result)
 
 
 def test_printing_shows_the_level_the_seed_and_what_was_left_out(study_result):

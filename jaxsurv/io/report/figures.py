@@ -36,6 +36,7 @@ MOST_PANELS = 36
 MOST_TICKS = 8
 LOG_SCALE_RATIO = 30
 DOTS_PER_INCH = 160
+LARGEST_DRAWN = 1e100  # an axis that reaches much further overflows
 
 
 class TooManyPanels(InputError):
@@ -196,9 +197,13 @@ def _styles(rows: pd.DataFrame) -> dict[str, dict[str, Any]]:
     }
 
 
+def _drawable(values: np.ndarray | pd.Series) -> np.ndarray:
+    return np.abs(np.asarray(values)) < LARGEST_DRAWN
+
+
 def _values_and_bars(rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     values, errors = (rows[name].to_numpy(float, na_value=np.nan) for name in ("value", "mcse"))
-    return np.where(np.isfinite(values), values, np.nan), ERROR_BAR * np.where(np.isfinite(errors), errors, np.nan)
+    return np.where(_drawable(values), values, np.nan), ERROR_BAR * np.where(_drawable(errors), errors, np.nan)
 
 
 def _draw_curves(
@@ -248,7 +253,7 @@ def _draw_rows(axes: "Axes", rows: pd.DataFrame, styles: dict[str, dict[str, Any
 
 
 def _spans_decades(values: pd.Series) -> bool:
-    finite = values[np.isfinite(values)]
+    finite = values[_drawable(values)]
     return bool(finite.min() > 0 and finite.max() > LOG_SCALE_RATIO * finite.min())
 
 
@@ -266,8 +271,8 @@ def _title(rows: pd.DataFrame, measure: str, level: float | None, width: int) ->
         notes.append(f"dashed: the nominal {plain(100 * level)}%")
     if (rows["mcse"] > 0).any():
         notes.append(f"bars: ±{ERROR_BAR} Monte Carlo errors")
-    if hidden := int((~np.isfinite(rows["value"])).sum()):
-        notes.append(f"{hidden} infinite or missing, not drawn")
+    if hidden := int((~_drawable(rows["value"])).sum()):
+        notes.append(f"{hidden} missing or too large, not drawn")
     return _text(f"{title} ({'; '.join(notes)})" if notes else title, width)
 
 

@@ -4,13 +4,15 @@ import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from jaxsurv.io.tables.digits import EXACT_DIGITS, plain
+from jaxsurv.io.tables.digits import EXACT_DIGITS, UNKNOWN_ERROR_DIGITS, plain
 from jaxsurv.io.tables.long import records
 from jaxsurv.io.tables.study_rows import ESTIMATOR, estimator_label, varying
 
 LONGEST_SETTING = 120
+MOST_NAMED = 4
 NEUTRAL = {"group_size": 1, "masking": 0}
 
 
@@ -52,6 +54,10 @@ def reading_notes(table: pd.DataFrame) -> list[str]:
         notes = [f"Exact results have no Monte Carlo error and are shown to {EXACT_DIGITS} significant digits."]
     else:
         notes = ["Digits follow the Monte Carlo error: a figure ends at the first digit of its standard error."]
+    if (np.isfinite(table["value"]) & ~np.isfinite(table["mcse"])).any():
+        notes.append(
+            f"Some errors are unknown or infinite: their figures have {UNKNOWN_ERROR_DIGITS} digits, none sure."
+        )
     if table["value"].abs().eq(float("inf")).any():
         notes.append("inf: the quantity is infinite.")
     if table["value"].isna().any():
@@ -67,7 +73,7 @@ def left_out_notes(left_out: Sequence[Mapping[str, Any]], several_cells: bool) -
     notes = []
     for (reason, method), rows in groups.items():
         labels = dict.fromkeys(estimator_label(row.get(name) for name in ESTIMATOR) for row in rows)
-        who = next(iter(labels)) if len(labels) == 1 else method
+        who = ", ".join(labels) if len(labels) <= MOST_NAMED else f"{len(labels)} {method} columns"
         targets = ", ".join(dict.fromkeys(row["target"] for row in rows if row.get("target")))
         scope = " for ".join(part for part in (who, targets) if part) or "every estimator"
         fewest, most = min(row["count"] for row in rows), max(row["count"] for row in rows)

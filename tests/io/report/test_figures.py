@@ -66,11 +66,12 @@ def test_one_cell_has_a_row_per_estimator_and_labels_are_not_mathematics(study_r
     assert figure._repr_png_().startswith(b"\x89PNG")
 
 
-def test_infinite_values_are_counted_in_the_title(study_table):
+@pytest.mark.parametrize("value", [math.inf, 1e308])
+def test_values_off_any_scale_are_counted_in_the_title(study_table, value):
     table = study_table(n=[30])
-    table.loc[(table["m"] == 10) & (table["estimator"] == "mle"), "value"] = math.inf
+    table.loc[(table["m"] == 10) & (table["estimator"] == "mle"), "value"] = value
     figure = plot_measure(table, estimators="mle")
-    assert "1 infinite or missing" in figure.get_suptitle().replace("\n", " ")
+    assert "1 missing or too large" in figure.get_suptitle().replace("\n", " ")
     assert len(figure.axes[0].containers) == 1
 
 

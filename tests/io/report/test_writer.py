@@ -46,7 +46,7 @@ def test_the_latex_compiles_within_the_page(study_result, tmp_path):
     table = result.table
     table.loc[table["cell"] == 1, "value"] = math.inf
     table.loc[(table["cell"] == 2) & (table["estimator"] == "mle"), ["value", "used"]] = [math.nan, 0]
-    table.loc[table["cell"] == 3, ["value", "mcse"]] *= -1e-12, 1e-12
+    table.loc[table["cell"] == 3, ["value", "mcse"]] *= [-1e-12, 1e-12]
     result.report(tmp_path, figures=False)
     run = subprocess.run(["pdflatex", "-halt-on-error", "report"], cwd=tmp_path, capture_output=True, input=b"")
     if b"booktabs.sty' not found" in run.stdout:

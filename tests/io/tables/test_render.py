@@ -89,6 +89,13 @@ def test_exact_and_infinite_results(study_table):
     assert r"(\infty)" in render(table, "latex")
 
 
+def test_an_unknown_error_is_admitted(study_table):
+    table = study_table()
+    assert "unknown" not in render(table)
+    table.loc[0, "mcse"] = math.inf
+    assert "Some errors are unknown or infinite" in render(table)
+
+
 def test_a_truth_that_varies_gets_a_column(study_table):
     table = study_table(targets=("rate", "mean"))
     table.loc[table["target"] == "mean", "truth"] = table["n"] / 4
