@@ -23,6 +23,7 @@ class Status(IntEnum):
     INACCURATE_INTEGRAL = 14
     INVALID_APPROXIMATION = 15
     TOO_FEW_RESAMPLES = 16
+    TOO_FEW_DRAWS = 17
 
     @property
     def reason(self) -> str:
@@ -60,4 +61,6 @@ _ADVICE = {
     Status.INACCURATE_INTEGRAL: "the quadrature did not reach its tolerance on this posterior. Use `mcmc`.",
     Status.INVALID_APPROXIMATION: "the approximation left the range of the quantity. Use `bayes` or `mcmc`.",
     Status.TOO_FEW_RESAMPLES: "too few bootstrap resamples had an estimate to give this quantile. Raise `bootstrap`.",
+    Status.TOO_FEW_DRAWS: "a handful of draws carry this average, because the loss weights a far tail of the "
+    "posterior. Use `bayes`, a loss parameter nearer 0, or more `draws`.",
 }

@@ -32,6 +32,7 @@ class Analysed(NamedTuple):
     table: pd.DataFrame
     arrays: dict[str, dict[str, np.ndarray]]
     setting: Setting
+    seed: int
 
 
 def to_sample(data: Data, group_size: int) -> Sample:
@@ -93,7 +94,7 @@ def analyse(spec: Analysis, data: Data) -> Analysed:
             arrays.setdefault(kind, {}).update(named)
     order = {target.name: place for place, target in enumerate(setting.targets)}
     table = pd.concat(tables).sort_values("target", key=lambda names: names.map(order), kind="stable")
-    return Analysed(table.reset_index(drop=True), arrays, setting)
+    return Analysed(table.reset_index(drop=True), arrays, setting, spec.seed)
 
 
 def figure_table(figures: list[Figure]) -> pd.DataFrame:
