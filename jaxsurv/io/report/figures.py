@@ -14,6 +14,7 @@ from jaxsurv.errors import InputError, require, unknown_name
 from jaxsurv.io.report.panels import Panels, arrange
 from jaxsurv.io.tables.digits import plain
 from jaxsurv.io.tables.layout import printable
+from jaxsurv.io.tables.long import records
 from jaxsurv.io.tables.study_rows import (
     ESTIMATOR,
     cell_settings,
@@ -21,6 +22,7 @@ from jaxsurv.io.tables.study_rows import (
     estimator_label,
     measure_name,
     select,
+    varying,
 )
 
 if TYPE_CHECKING:
@@ -209,8 +211,6 @@ def _values_and_bars(rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
 def _draw_curves(
     axes: "Axes", rows: pd.DataFrame, panels: Panels, styles: dict[str, dict[str, Any]], reference: float | None
 ) -> dict[str, Any]:
-    points = rows.drop_duplicates(panels.x).sort_values(panels.x)
-    ticks = points[panels.x].to_numpy(float)
     # Cells have no order, so their points are set side by side and not joined.
     by_cell = panels.x == "cell"
     handles = {}
@@ -221,6 +221,14 @@ def _draw_curves(
     if reference is not None:
         axes.axhline(reference, color="0.45", linestyle=(0, (5, 3)), linewidth=0.9, zorder=1)
 
+    _label_settings(axes, rows.drop_duplicates(panels.x).sort_values(panels.x), panels)
+    axes.grid(axis="y", color="0.92")
+    return handles
+
+
+def _label_settings(axes: "Axes", points: pd.DataFrame, panels: Panels) -> None:
+    """The horizontal axis: a tick at each cell if they are few, with the sizes that change along with it."""
+    ticks = points[panels.x].to_numpy(float)
     named = [panels.x]
     if len(ticks) <= MOST_TICKS:
         named += [name for name in panels.tied if name != "removals"]
@@ -230,9 +238,14 @@ def _draw_curves(
         axes.set_xticks(ticks, [_bracketed(list(map(plain, point)), "\n") for point in points[named].to_numpy(float)])
     elif (ticks == ticks.round()).all():
         axes.locator_params(axis="x", integer=True)
+    changing = varying(cell_settings(points)) if panels.x == "cell" and len(ticks) <= MOST_TICKS else []
+    if changing:  # the settings say more than the cells' numbers
+        named = [", ".join(changing)]
+        settings = (
+            ["-" if value is None else str(value) for value in row.values()] for row in records(points[changing])
+        )
+        axes.set_xticks(ticks, ["\n".join(_text(value, 14) for value in values) for values in settings])
     axes.set_xlabel(_text(_bracketed(named, " "), 40), fontsize=9)
-    axes.grid(axis="y", color="0.92")
-    return handles
 
 
 def _bracketed(parts: Sequence[str], separator: str) -> str:
@@ -273,7 +286,8 @@ def _title(rows: pd.DataFrame, measure: str, level: float | None, width: int) ->
         notes.append(f"bars: ±{ERROR_BAR} Monte Carlo errors")
     if hidden := int((~_drawable(rows["value"])).sum()):
         notes.append(f"{hidden} missing or too large, not drawn")
-    return _text(f"{title} ({'; '.join(notes)})" if notes else title, width)
+    lines = [title, f"({'; '.join(notes)})"] if notes else [title]
+    return (" " if sum(map(len, lines)) < width else "\n").join(_text(line, width) for line in lines)
 
 
 def _text(text: str, width: int) -> str:

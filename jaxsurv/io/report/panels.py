@@ -59,7 +59,7 @@ def _against(cells: pd.DataFrame, x: str) -> Panels:
     for (*values, rank), numbers in panels.items():
         parts = [settings_text(dict(zip(fixed, values, strict=True)))]
         if place.max() > 0:
-            parts.append(f"{' and '.join(tied) or 'cell'} no. {rank + 1} of each {x}")
+            parts.append(f"{'plan' if tied else 'cell'} no. {rank + 1} of each {x}")
         title = ", ".join(part for part in parts if part)
         # Settings are rounded and shortened in a title, so two panels can come to share one.
         titled[f"{title} (from cell {numbers[0]})" if title in titled else title] = numbers

@@ -49,6 +49,12 @@ def test_curves_and_error_bars_hold_the_results(study_result):
     assert matplotlib.rcParams.copy() == before
 
 
+def test_cells_with_no_numeric_axis_are_named_and_not_joined(study_result):
+    (axes,) = study_result(n=[30], m=[10], removals=["first", "last"]).plot().axes
+    assert [label.get_text() for label in axes.get_xticklabels()] == ["first", "last"]
+    assert (axes.get_xlabel(), axes.containers[0][0].get_linestyle()) == ("removals", "None")
+
+
 def test_coverage_shows_the_nominal_level(study_result):
     (axes,) = study_result().plot_coverage(where={"n": 30}).axes
     np.testing.assert_allclose(axes.containers[0][0].get_xydata(), [[10, 0.94], [20, 0.945]])
