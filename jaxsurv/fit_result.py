@@ -2,15 +2,23 @@
 
 import html
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from jaxsurv.analysis import nonparametric
 from jaxsurv.analysis.data import Data
+from jaxsurv.analysis.fitted import Criteria, criteria, group_size_of
 from jaxsurv.analysis.run import Analysed, explain
 from jaxsurv.errors import InputError, require, unknown_name
 from jaxsurv.io import tables
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from jaxsurv.io.plots import Plotted
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,13 +34,32 @@ class FitResult:
         return self._analysed.table
 
     @property
+    def family(self) -> str:
+        """The family's name."""
+        return self._analysed.setting.family.name
+
+    @property
     def summary(self) -> str:
-        """What was read, and the model."""
-        setting = self._analysed.setting
-        group_size = int(setting.sample.group_size) if setting.sample else 1
-        known = "".join(f", {name} = {value} known" for name, value in setting.known.items())
-        groups = f", each unit a group of {group_size}" if group_size > 1 else ""
-        return f"{self._data.describe()}\n{setting.family.name}{known}{groups}; {100 * setting.level:g}% intervals"
+        """What was read, the model, and the information criteria of a fit by maximum likelihood."""
+        lines = [self._data.describe(), f"{self._model}; {100 * self._analysed.setting.level:g}% intervals"]
+        if "maximum" in self._analysed.arrays and not self._criteria.status:
+            lines.append(self._criteria.describe())
+        return "\n".join(lines)
+
+    @property
+    def log_likelihood(self) -> float:
+        """Its maximum, without the plan's combinatorial constant. NaN where there is no MLE."""
+        return self._criteria.log_likelihood
+
+    @property
+    def aic(self) -> float:
+        """`2 p - 2 log_likelihood`, for `p` free parameters that the data can tell apart."""
+        return self._criteria.aic
+
+    @property
+    def bic(self) -> float:
+        """`p log(n) - 2 log_likelihood`, for `n` units (or groups) on test, failed or not."""
+        return self._criteria.bic
 
     @property
     def notes(self) -> list[str]:
@@ -71,6 +98,44 @@ class FitResult:
         if arviz.__version__.startswith("0."):
             return arviz.from_dict(posterior=posterior)
         return arviz.from_dict({"posterior": posterior})
+
+    def product_limit(self) -> pd.DataFrame:
+        """The Kaplan-Meier estimate of one unit's survival, with Greenwood's error, at each distinct time.
+
+        The columns are `time, at_risk, failures, censored, survival, se, lower, upper`.
+        """
+        setting = self._analysed.setting
+        return nonparametric.product_limit(self._data, group_size_of(setting), setting.level)
+
+    def cumulative_incidence(self) -> pd.DataFrame:
+        """The Aalen-Johansen estimate of the probability that a unit has failed of each cause, at that cause's times.
+
+        The columns are `cause, time, failures, incidence, se`. Masked failures count as the cause `?`.
+        """
+        return nonparametric.cumulative_incidence(self._data, group_size_of(self._analysed.setting))
+
+    def plot(self, *kinds: str) -> "Figure":
+        """A matplotlib figure of `survival`, `probability`, `incidence` or `posterior`; by default, all that apply."""
+        from jaxsurv.io.plots import plot_fits
+
+        return plot_fits(self._data, [self._plotted()], kinds)
+
+    def _plotted(self) -> "Plotted":
+        from jaxsurv.io.plots import Plotted
+
+        sampled = any(kind.partition(" ")[0] == "draws" for kind in self._analysed.arrays)
+        return Plotted(self._analysed.setting, self.draws if sampled else {})
+
+    @cached_property
+    def _criteria(self) -> Criteria:
+        return criteria(self._analysed, self._data)
+
+    @property
+    def _model(self) -> str:
+        setting = self._analysed.setting
+        known = "".join(f", {name} = {value} known" for name, value in setting.known.items())
+        groups = f", each unit a group of {size}" if (size := group_size_of(setting)) > 1 else ""
+        return f"{self.family}{known}{groups}"
 
     def _runs(self) -> dict[str, dict[str, np.ndarray]]:
         """Each MCMC estimator's draws by its label. They are stored under the kind `draws` or `draws LABEL`."""

@@ -1,67 +1,78 @@
 """`jaxsurv fit`."""
 
 import sys
-from typing import Annotated
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from jaxsurv.cli._shared import Format, FormatOption, assignments, tell, width
-from jaxsurv.errors import InputError
+from jaxsurv.cli import _data
+from jaxsurv.cli._shared import Format, FormatOption, tell
+from jaxsurv.io.options import ReadOptions
+
+if TYPE_CHECKING:
+    from jaxsurv.fit_result import FitResult
 
 
-def _numbers(name: str, text: str) -> float | list[float]:
-    try:
-        values = [float(word) for word in text.strip("[] ").split(",")]
-    except ValueError:
-        raise InputError(f"--known {name} needs a number, or one for each cause with commas, not {text!r}") from None
-    return values if len(values) > 1 else values[0]
-
-
+@_data.with_reading_flags
 def fit(
-    data: Annotated[str, typer.Argument(help="A data file, - for standard input, or a name from `jaxsurv datasets`.")],
-    family: Annotated[str | None, typer.Option(help="The family; weibull unless this or the spec names one.")] = None,
-    known: Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="Hold a parameter fixed.")] = None,
+    data: _data.DataArgument,
+    family: _data.FamilyOption = None,
+    known: _data.KnownOption = None,
     target: Annotated[
         list[str] | None, typer.Option(help="What to estimate, such as 'survival(0.8)'; repeatable.")
     ] = None,
     interval: Annotated[list[str] | None, typer.Option(help="An interval for the MLE; repeatable.")] = None,
     level: Annotated[float | None, typer.Option(help="The intervals' level; 0.95 by default.")] = None,
-    group_size: Annotated[int | None, typer.Option(help="Units in a group, under first-failure censoring.")] = None,
-    spec: Annotated[str | None, typer.Option(metavar="FILE", help="An analysis spec. Flags replace its keys.")] = None,
-    seed: Annotated[int | None, typer.Option(help="The seed, for methods that draw random numbers.")] = None,
+    group_size: _data.GroupSizeOption = None,
+    spec: _data.SpecOption = None,
+    seed: _data.SeedOption = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the fit over the data, as .png, .pdf or .svg.")
+    ] = None,
     format: FormatOption = Format.table,
-    column: Annotated[list[str] | None, typer.Option(metavar="ROLE=NAME", help="Which column has a role.")] = None,
-    failed: Annotated[str | None, typer.Option(metavar="VALUE", help="The status that means failed.")] = None,
-    decimal: Annotated[str | None, typer.Option(help="The decimal mark: '.' or ','.")] = None,
-    separator: Annotated[str | None, typer.Option(help="What separates the columns.")] = None,
-    encoding: Annotated[str | None, typer.Option(help="The file's encoding, such as cp1250.")] = None,
-    sheet: Annotated[str | None, typer.Option(help="A workbook's sheet, by name or number.")] = None,
+    *,
+    reading: ReadOptions,
 ) -> None:
     """Fit a family to one data set."""
-    held = {name: _numbers(name, text) for name, text in assignments("--known", known, "shape=1.5").items()}
-    columns = assignments("--column", column, "time=hours")
+    held = _data.known_values(known)
+    if plot is not None:
+        from jaxsurv.io import plots
 
-    from jaxsurv import fitting
+        plots.check_file(plot)
 
-    result = fitting.fit(
-        data,
-        family,
-        spec=spec,
-        known=held or None,
-        targets=target or None,
-        intervals=interval or None,
-        group_size=group_size,
-        level=level,
-        seed=seed,
-        columns=columns,
-        failed=failed,
-        decimal=decimal,
-        separator=separator,
-        encoding=encoding,
-        sheet=sheet,
-    )
-    tell(result.summary)
-    sys.stdout.write(result.render(format, width()))
-    sys.stdout.flush()
-    for note in result.notes:
-        tell(f"note: {note}")
+    from jaxsurv.comparing import fit_each
+
+    keys = {"targets": target or None, "intervals": interval or None, "level": level, "seed": seed}
+    results = fit_each(data, family or None, reading, held, spec=spec, group_size=group_size, **keys)
+    if len(results) > 1:
+        _show_several(results, format)
+    else:
+        tell(results[0].summary)
+        _data.show(results[0].table, format)
+    for result in results:
+        for note in result.notes:
+            tell(f"note: {result.family}: {note}" if len(results) > 1 else f"note: {note}")
+    if plot is not None:
+        plots.save(plots.plot_fits(results[0]._data, [result._plotted() for result in results]), plot)
+
+
+def _show_several(results: Sequence["FitResult"], format: Format) -> None:
+    """The estimates by family, then the ranking. A program gets one table, with the criteria as further targets."""
+    import pandas as pd
+
+    from jaxsurv.comparing import ranking
+
+    _data.tell_what_was_fitted(results)
+    ranks = ranking(results)
+    table = pd.concat([result.table.assign(family=result.family) for result in results], ignore_index=True)
+    table = table[["family", *results[0].table.columns]]
+    if format in (Format.csv, Format.json):
+        rows = ranks.melt(["family", "status"], ["log_likelihood", "aic", "bic"], var_name="target")
+        rows = rows.assign(estimator="mle", measure="estimate").reindex(columns=table.columns, fill_value="")
+        _data.show(pd.concat([table, rows], ignore_index=True), format)
+    else:
+        _data.show(table, format)
+        sys.stdout.write("\n")
+        _data.show(ranks, format)

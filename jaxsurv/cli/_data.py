@@ -1,0 +1,88 @@
+"""The argument and the flags of the commands that read a data set."""
+
+import functools
+import inspect
+import sys
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from jaxsurv.cli._shared import Format, assignments, tell, width
+from jaxsurv.errors import InputError
+from jaxsurv.io.options import ReadOptions
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from jaxsurv.fit_result import FitResult
+
+DataArgument = Annotated[
+    str, typer.Argument(help="A data file, - for standard input, or a name from `jaxsurv datasets`.")
+]
+FamilyOption = Annotated[
+    list[str] | None, typer.Option(help="The family; weibull unless this or the spec names one. Repeat it to compare.")
+]
+KnownOption = Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="Hold a parameter fixed.")]
+GroupSizeOption = Annotated[int | None, typer.Option(help="Units in a group, under first-failure censoring.")]
+SpecOption = Annotated[str | None, typer.Option(metavar="FILE", help="An analysis spec. Flags replace its keys.")]
+SeedOption = Annotated[int | None, typer.Option(help="The seed, for methods that draw random numbers.")]
+
+
+def _reading(
+    column: Annotated[list[str] | None, typer.Option(metavar="ROLE=NAME", help="Which column has a role.")] = None,
+    failed: Annotated[str | None, typer.Option(metavar="VALUE", help="The status that means failed.")] = None,
+    decimal: Annotated[str | None, typer.Option(help="The decimal mark: '.' or ','.")] = None,
+    separator: Annotated[str | None, typer.Option(help="What separates the columns.")] = None,
+    encoding: Annotated[str | None, typer.Option(help="The file's encoding, such as cp1250.")] = None,
+    sheet: Annotated[str | None, typer.Option(help="A workbook's sheet, by name or number.")] = None,
+) -> ReadOptions:
+    return ReadOptions(assignments("--column", column, "time=hours"), failed, decimal, separator, encoding, sheet)
+
+
+def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Show a command's keyword `reading` as the flags that make it."""
+    flags = inspect.signature(_reading).parameters
+
+    @functools.wraps(command)
+    def run(**given: Any) -> None:
+        reading = _reading(**{name: given.pop(name) for name in flags})
+        command(**given, reading=reading)
+
+    own = [parameter for name, parameter in inspect.signature(command).parameters.items() if name != "reading"]
+    run.__signature__ = inspect.Signature([*own, *flags.values()])  # type: ignore[attr-defined]
+    run.__annotations__ = {**command.__annotations__, **_reading.__annotations__}
+    return run
+
+
+def known_values(words: list[str] | None) -> dict[str, float | list[float]] | None:
+    return {name: _numbers(name, text) for name, text in assignments("--known", words, "shape=1.5").items()} or None
+
+
+def _numbers(name: str, text: str) -> float | list[float]:
+    try:
+        values = [float(word) for word in text.strip("[] ").split(",")]
+    except ValueError:
+        raise InputError(f"--known {name} needs a number, or one for each cause with commas, not {text!r}") from None
+    return values if len(values) > 1 else values[0]
+
+
+def tell_what_was_fitted(results: Sequence["FitResult"]) -> None:
+    tell("\n".join([results[0]._data.describe(), *(result._model for result in results)]))
+
+
+def show(table: "pd.DataFrame", format: Format) -> None:
+    from jaxsurv.io import tables
+
+    sys.stdout.write(tables.render(table, format, width()))
+    sys.stdout.flush()
+
+
+def tell_reasons(table: "pd.DataFrame") -> None:
+    """For each family whose `status` is not `ok`: what that means, and what to try."""
+    from jaxsurv.status import Status
+
+    advice = {status.reason: status.advice for status in Status if status}
+    for family, reason in dict.fromkeys(zip(table["family"], table["status"], strict=True)):
+        if reason in advice:
+            tell(f"note: {family}: {reason}: {advice[reason]}")

@@ -1,0 +1,90 @@
+import io
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from lifelines import ExponentialFitter, WeibullFitter
+
+import jaxsurv as js
+from jaxsurv.cli import main
+from jaxsurv.comparing import compare
+
+FLUID = js.load_dataset("fluid_t6")
+TIME = np.r_[FLUID["time"], np.repeat(FLUID["time"], FLUID["removed"])]
+EVENT = np.arange(19) < 10
+BOTH = ("--family", "weibull", "--family", "exponential")
+
+
+@pytest.fixture(scope="module")
+def references():
+    return {"weibull": WeibullFitter().fit(TIME, EVENT), "exponential": ExponentialFitter().fit(TIME, EVENT)}
+
+
+def run(capsys, *arguments, code=0):
+    with pytest.raises(SystemExit) as stop:
+        main(list(arguments))
+    assert stop.value.code == code
+    return capsys.readouterr()
+
+
+def test_criteria_match_lifelines_and_weibull_pareto_counts_two_parameters(references):
+    table = compare("fluid_t6", ["exponential", js.Weibull, "weibull_pareto", "weibull"]).set_index("family")
+    assert table.index.tolist() == ["weibull", "weibull_pareto", "exponential"]
+    assert table["parameters"].tolist() == [2, 2, 1]
+    for family, fitted in (references | {"weibull_pareto": references["weibull"]}).items():
+        expected = [fitted.log_likelihood_, fitted.AIC_, fitted.BIC_, fitted.AIC_ - references["weibull"].AIC_]
+        assert table.loc[family, ["log_likelihood", "aic", "bic", "delta_aic"]].tolist() == pytest.approx(expected)
+
+
+def test_causes_groups_and_known_parameters_against_the_closed_form():
+    rows = pd.DataFrame({"time": [1.0, 2, 3, 4], "cause": ["a", "b", "a", "?"], "removed": [1, 0, 0, 2]})
+    exposure = 3 * (2 * 1 + 2 + 3 + 3 * 4)
+    value = 4 * math.log(4 / exposure) - 4 + 2 * math.log(2 / 3) + math.log(1 / 3)
+    table = compare(rows, ["weibull", "exponential"], known={"shape": 1}, group_size=3)
+    expected = [2, value, 4 - 2 * value, 2 * math.log(7) - 2 * value]
+    np.testing.assert_allclose(table[["parameters", "log_likelihood", "aic", "bic"]], [expected] * 2)
+
+
+def test_a_family_without_a_maximum_comes_last_with_its_reason(capsys, monkeypatch):
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(b"time\n5\n5\n5\n")))
+    shown = run(capsys, "compare", "-", *BOTH, "--format", "csv")
+    table = pd.read_csv(io.StringIO(shown.out))
+    assert table[["family", "status"]].to_numpy().tolist() == [["exponential", "ok"], ["weibull", "no finite maximum"]]
+    assert table["log_likelihood"].tolist() == pytest.approx([3 * math.log(1 / 5) - 3, math.nan], nan_ok=True)
+    assert "weibull: no finite maximum: the likelihood keeps rising" in shown.err
+
+
+def test_a_repeated_family_flag_fits_and_ranks_both(capsys, references, tmp_path):
+    spec = tmp_path / "spec.toml"
+    spec.write_text('[[estimators]]\nmethod = "mle"\n')
+    arguments = ("fit", "fluid_t6", *BOTH, "--spec", str(spec))
+    table = pd.read_csv(io.StringIO(run(capsys, *arguments, "--format", "csv").out))
+    values = table[table["measure"] == "estimate"].set_index(["family", "target"])["value"]
+    assert values["weibull", "shape"] == pytest.approx(references["weibull"].rho_, rel=1e-4)
+    assert values["exponential", "rate"] == pytest.approx(10 / TIME.sum())
+    assert values["exponential", "aic"] == pytest.approx(references["exponential"].AIC_)
+    text = run(capsys, *arguments).out
+    assert "Estimates" in text and "delta_aic" in text
+
+
+@pytest.mark.parametrize("command", ["fit", "compare"])
+def test_an_empty_column_name_sets_that_column_aside(capsys, tmp_path, command):
+    path = tmp_path / "data.csv"
+    path.write_text("time,count\n1,10\n2,20\n")
+    arguments = (command, str(path), "--family", "exponential")
+    assert "30 units" in run(capsys, *arguments).err
+    assert ": 2 units" in run(capsys, *arguments, "--column", "count=").err
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"families": []}, "families is empty"),
+        ({"families": ["weibull", "bur12"]}, "did you mean 'burr12'"),
+        ({"known": {"shap": 2}}, "did you mean 'shape'"),
+    ],
+)
+def test_bad_arguments(keys, message):
+    with pytest.raises(js.InputError, match=message):
+        compare("fluid_t6", **keys)
