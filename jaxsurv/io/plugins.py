@@ -1,0 +1,77 @@
+"""A user's own Python files, run for the families that they define."""
+
+import hashlib
+import importlib.util
+import os
+import sys
+import threading
+import traceback
+from collections.abc import Iterable
+from pathlib import Path
+from types import ModuleType
+from typing import NamedTuple
+
+from jaxsurv.errors import InputError
+
+Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]] | None
+
+_executed: dict[str, str] = {}  # path -> the hash of the source last run from there
+_LOCK = threading.RLock()
+
+
+class Plugin(NamedTuple):
+    """All that another machine needs to run the file."""
+
+    path: str
+    source: str
+
+    @property
+    def sha256(self) -> str:
+        return hashlib.sha256(self.source.encode()).hexdigest()
+
+    def record(self) -> dict[str, str]:
+        """Its entry in run.json."""
+        return {"name": Path(self.path).name, "sha256": self.sha256}
+
+    def execute(self) -> None:
+        """Run the source, unless this process already has. A file that was edited since runs again."""
+        with _LOCK:
+            if _executed.get(self.path) == self.sha256:
+                return
+            _executed.pop(self.path, None)
+            module = ModuleType(f"jaxsurv_plugin_{self.sha256[:16]}")
+            module.__file__ = self.path
+            sys.modules[module.__name__] = module  # dataclasses look their module up
+            try:
+                exec(compile(self.source, self.path, "exec", dont_inherit=True), vars(module))
+            except (Exception, SystemExit) as error:
+                del sys.modules[module.__name__]
+                raise InputError(self._explain(error)) from error
+            _executed[self.path] = self.sha256
+
+    def _explain(self, error: BaseException) -> str:
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == self.path]
+        problem = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        if isinstance(error, SyntaxError) and error.filename == self.path:
+            lines, problem = [error.lineno], f"not valid Python: {error.msg}"
+        return f"plugin {self.path}{f', line {lines[-1]}' if lines else ''}: {problem}"
+
+
+def load_plugins(paths: Paths) -> tuple[Plugin, ...]:
+    """Run each file, in order, once in this process."""
+    listed = [paths] if isinstance(paths, str | os.PathLike) or not isinstance(paths, Iterable | None) else paths or ()
+    plugins = tuple(dict.fromkeys(map(_read, listed)))
+    for plugin in plugins:
+        plugin.execute()
+    return plugins
+
+
+def _read(path: object) -> Plugin:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"a plugin is the path of a Python file, not {path!r:.60}")
+    try:
+        return Plugin(str(Path(path).resolve()), importlib.util.decode_source(Path(path).read_bytes()))
+    except OSError as error:
+        raise InputError(f"plugin {path}: {error.strerror or error}; give the path of a Python file") from error
+    except (SyntaxError, ValueError) as error:
+        raise InputError(f"plugin {path}: not Python source in UTF-8 ({error}); save it as that") from error
