@@ -2,8 +2,9 @@
 
 import functools
 import threading
+import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -15,14 +16,39 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner,cse_barrier_expander",
     "xla_cpu_prefer_vector_width": 512,
 }
+_QUICK_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+
+_SMALL_WORK = 2**20
 
 
-def compile_for(function: Callable[..., Any], *arguments: Any, platform: str | None = None) -> Any:
-    """`function`, compiled for arguments like these. Call it inside `jax.enable_x64(True)`."""
+def is_small(work: float) -> bool:
+    """Whether optimising a job would take longer than it saves. Work is rows times estimators' cost times samples."""
+    return work <= _SMALL_WORK
+
+
+class Spent(NamedTuple):
+    """What `call` has spent on tracing and compiling in this process."""
+
+    compilations: int
+    seconds: float
+
+
+_spent = Spent(0, 0.0)
+
+
+def spent() -> Spent:
+    return _spent
+
+
+def compile_for(function: Callable[..., Any], *arguments: Any, platform: str | None = None, quick: bool = False) -> Any:
+    """`function`, compiled for arguments like these. Call it inside `jax.enable_x64(True)`.
+
+    On a CPU, `quick` compiles several times faster to code that is several times slower, and the same to rounding.
+    """
     lowered = jax.jit(function).lower(*arguments)
     if (platform or jax.default_backend()) == "cpu":
         try:
-            return lowered.compile(_CPU_OPTIONS)
+            return lowered.compile(_CPU_OPTIONS | _QUICK_OPTIONS if quick else _CPU_OPTIONS)
         except jax.errors.JaxRuntimeError as error:
             if "option" not in str(error):  # another XLA may not know them, and they only affect speed
                 raise
@@ -40,26 +66,41 @@ def on_host(tree: Any) -> Any:
     return jax.tree.map(np.asarray, tree)
 
 
-def call(function: Callable[..., Any], *arguments: Any, **fixed: Any) -> Any:
+def call(function: Callable[..., Any], *arguments: Any, quick: bool = False, device: Any = None, **fixed: Any) -> Any:
     """Run a kernel in float64, NumPy in and NumPy out. Safe in threads, which share one compilation.
 
-    `fixed` arguments are hashable, and part of the structure.
+    `fixed` arguments are hashable, and part of the structure. Choose `quick` from the job alone (see `is_small`), never
+    from the clock or the cache, so that a job always runs the same code.
     """
     arguments = on_host(arguments)
-    with _SLOTS_LOCK:
-        slot = _slot(function, structure(arguments), tuple(fixed.items()))
+    with _LOCK:
+        kernel = _kernel(function, structure(arguments), tuple(fixed.items()))
     with jax.enable_x64(True):
-        with slot.lock:
-            if slot.program is None:
-                slot.program = compile_for(functools.partial(function, **fixed), *arguments)
-        return on_host(slot.program(*arguments))
+        return on_host(kernel.program(arguments, device, quick)(*arguments))
 
 
-class _Slot:
-    def __init__(self, *key: Any) -> None:
-        self.lock = threading.Lock()
-        self.program: Any = None
+class _Kernel:
+    """One function on one structure of arguments: traced once, and compiled once for each device."""
+
+    def __init__(self, function: Callable[..., Any], _structure: Any, fixed: tuple[tuple[str, Any], ...]) -> None:
+        self._function = functools.partial(function, **dict(fixed))
+        vars(self._function)["__name__"] = getattr(function, "__name__", "kernel")  # for profiles and the cache
+        self._lock = threading.Lock()
+        self._programs: dict[tuple[Any, bool], Any] = {}
+
+    def program(self, arguments: Any, device: Any, quick: bool) -> Any:
+        global _spent
+        if (device, quick) not in self._programs:
+            with self._lock:
+                if (device, quick) not in self._programs:
+                    started = time.perf_counter()
+                    placed = arguments if device is None else jax.device_put(arguments, device)
+                    platform = None if device is None else device.platform
+                    self._programs[device, quick] = compile_for(self._function, *placed, platform=platform, quick=quick)
+                    with _LOCK:
+                        _spent = Spent(_spent.compilations + 1, _spent.seconds + time.perf_counter() - started)
+        return self._programs[device, quick]
 
 
-_slot = functools.lru_cache(maxsize=128)(_Slot)
-_SLOTS_LOCK = threading.Lock()
+_kernel = functools.lru_cache(maxsize=128)(_Kernel)
+_LOCK = threading.Lock()

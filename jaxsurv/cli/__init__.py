@@ -12,6 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from jaxsurv import __version__
+from jaxsurv.cli import _cache
 from jaxsurv.errors import InputError, ResultWarning
 
 
@@ -27,6 +28,7 @@ def _options(
     ] = False,
 ) -> None:
     """Simulate and analyse censored life tests."""
+    _cache.switch_on()
 
 
 def make_app() -> typer.Typer:
@@ -39,13 +41,15 @@ def make_app() -> typer.Typer:
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+    if not _cache.handles(str(message)):
+        print(f"warning: {message}", file=sys.stderr)
 
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit: with 2 and one message if the input is bad."""
     with warnings.catch_warnings():
         warnings.simplefilter("always", ResultWarning)
+        warnings.filterwarnings("always", _cache.TROUBLE)
         warnings.showwarning = _show_warning
         try:
             make_app()(arguments, prog_name="jaxsurv")
