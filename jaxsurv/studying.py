@@ -3,21 +3,29 @@
 import os
 import platform
 import sys
-from collections.abc import Mapping
-from importlib import metadata
+import time
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import jax
+import jaxlib
+import numpy as np
 
-from jaxsurv import __version__
+from jaxsurv import __version__, compiling
+from jaxsurv.errors import InputError
+from jaxsurv.io.plugins import Paths, load_plugins
 from jaxsurv.io.progress import progress_bar
 from jaxsurv.io.specs import read_spec
 from jaxsurv.model import checks
 from jaxsurv.spec.base import located
 from jaxsurv.spec.top import Study
-from jaxsurv.study.run import run_cells, usable_cores
-from jaxsurv.study_result import StudyResult
+from jaxsurv.study.cells import make_cells
+from jaxsurv.study.devices import Local, find_devices, usable_cores
+from jaxsurv.study.run import Runner, run_cells, warn_of_cautions
+from jaxsurv.study.tally import Ledger
+from jaxsurv.study_result import StudyResult, load_study
 
 
 def run_study(
@@ -27,36 +35,87 @@ def run_study(
     seed: int | None = None,
     out: str | os.PathLike[str] | None = None,
     cores: int | None = None,
+    device: str | None = None,
+    scheduler: Any = None,
+    plugins: Paths = None,
     progress: bool | None = None,
 ) -> StudyResult:
-    """Simulate every cell of a study and summarise its estimators.
+    """Simulate every cell of a study and summarise its estimators. Where it runs changes the result only by rounding.
 
     Args:
         spec: a TOML file, a dict with the same keys, or a `Study`.
         replications, seed: replace the spec's.
-        out: a folder for `results.csv` and `run.json`.
-        cores: how many to use; all, by default. The result does not depend on it.
-        progress: whether to draw a bar on standard error; by default, when that is a terminal.
+        out: a folder for `results.csv` and `run.json`. Progress is saved there every few seconds, so the same call
+            resumes a run that was stopped, and one with more replications extends it.
+        cores: how many to use; all, by default.
+        device: "cpu", "gpu", or some of a kind, as in "gpu:0,1". By default, all of the kind that JAX prefers.
+        scheduler: a `dask.distributed` client or cluster, or a scheduler's address, to run on its workers.
+        plugins: Python files to run first, here and on the workers, for the families that they define.
+        progress: whether to draw a bar on standard error; by default, when that is a terminal. False also silences the
+            notes on resuming.
     """
+    started, compiled = time.perf_counter(), compiling.spent()
+    loaded = load_plugins(plugins)
     keys, name = read_spec(spec)
     keys |= {key: value for key, value in (("replications", replications), ("seed", seed)) if value is not None}
-    cores = usable_cores() if cores is None else checks.whole("cores", cores, 1, 4096)
-    with located(name), progress_bar(sys.stderr.isatty() if progress is None else progress) as update:
+    with located(name):
         study = Study(**keys)
-        finished = run_cells(study, cores, update)
-    device = jax.devices()[0]
-    run = {
-        "spec": study.to_dict(),
-        "seed": study.seed,
-        "versions": {
-            "jaxsurv": __version__,
-            "python": platform.python_version(),
-            **{package: metadata.version(package) for package in ("jax", "jaxlib", "numpy")},
-        },
-        "device": {"platform": device.platform, "kind": device.device_kind, "cores": cores},
-        "timings": finished.timings,
-    }
-    result = StudyResult(finished.table, finished.left_out, run)
-    if out is not None:
-        result.save(Path(out))
+        cells = make_cells(study)
+        if study.replications is None:
+            raise InputError("replications is missing; add it, as in replications = 100_000")
+    runner: Runner | None = _local_runner(cores, device, scheduler)
+    warn_of_cautions(study, cells)
+    run: dict[str, Any] = {"spec": study.to_dict(), "seed": study.seed, "versions": _versions()}
+    if loaded:
+        run["plugins"] = [plugin.record() for plugin in loaded]
+    tell: Callable[[str], None] = (
+        (lambda note: None) if progress is False else lambda note: print(note, file=sys.stderr)
+    )
+    with ExitStack() as stack:
+        ledger = Ledger()
+        if out is not None:
+            from jaxsurv.io.folder import claimed  # the lock and the database add to every start-up otherwise
+
+            ledger, is_finished = stack.enter_context(claimed(_folder(out), run))
+            if is_finished:
+                tell(f"{out} already holds this run, finished; raise replications to extend it")
+                return load_study(Path(out))
+        if resumed := sum(entry.done for entry in ledger.entries.values()):
+            tell(f"resuming from {out}: {resumed:,} of {study.replications * len(cells):,} replications are done")
+        if runner is None:
+            from jaxsurv.io.cluster import on_cluster
+
+            runner = stack.enter_context(on_cluster(scheduler, study, loaded, device, tell))
+        with located(name), progress_bar(sys.stderr.isatty() if progress is None else progress) as update:
+            finished = run_cells(study, cells, runner, ledger, update)
+        run["device"] = runner.description
+        run["timings"] = {
+            "seconds": time.perf_counter() - started,
+            "compile_seconds": compiling.spent().seconds - compiled.seconds,
+            "compilations": compiling.spent().compilations - compiled.compilations,
+            "resumed_replications": resumed,
+        }
+        result = StudyResult(finished.table, finished.left_out, run)
+        if out is not None:
+            ledger.save()  # first, so that results never stand beside an older checkpoint
+            result.save(Path(out))
     return result
+
+
+def _local_runner(cores: int | None, device: str | None, scheduler: Any) -> Local | None:
+    if scheduler is None:
+        return Local(find_devices(device), usable_cores() if cores is None else checks.whole("cores", cores, 1, 4096))
+    if cores is not None:
+        raise InputError("cores applies to this machine, not to a cluster; leave it out, and set the workers' threads")
+    return None
+
+
+def _folder(out: Any) -> Path:
+    if not isinstance(out, str | os.PathLike):
+        raise InputError(f"out must be the path of a folder, not {out!r:.60}")
+    return Path(out)
+
+
+def _versions() -> dict[str, str]:
+    packages = {package.__name__: package.__version__ for package in (jax, jaxlib, np)}
+    return {"jaxsurv": __version__, "python": platform.python_version(), **packages}

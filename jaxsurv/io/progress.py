@@ -18,6 +18,8 @@ def progress_bar(show: bool) -> Iterator[Callable[[int, int], None]]:
         task = bar.add_task("compiling", total=None)
 
         def update(done: int, total: int) -> None:
+            if bar.tasks[0].total is None:  # what an earlier run did is no part of the rate
+                bar.reset(task, total=total, completed=done)
             speed = bar.tasks[0].speed
             rate = f"{speed:,.0f} replications/s" if speed else "compiling"
             bar.update(task, completed=done, total=total, description=rate)

@@ -1,51 +1,38 @@
-"""Running a study's blocks on all cores."""
+"""Running a study: blocks out to a runner, their tallies merged in order."""
 
-import os
-import time
 import warnings
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, NamedTuple
+from collections.abc import Callable, Generator, Iterable
+from contextlib import closing
+from typing import Any, NamedTuple, Protocol
 
 import pandas as pd
 
-from jaxsurv.errors import InputError, ResultWarning
+from jaxsurv.errors import ResultWarning
 from jaxsurv.spec.top import Study
-from jaxsurv.study.cells import Cell, make_cells
+from jaxsurv.study.cells import Cell
 from jaxsurv.study.replication import Job
 from jaxsurv.study.schedule import Block, make_blocks
 from jaxsurv.study.summary import left_out_table, long_table, tally_rows
-from jaxsurv.study.tally import Tally
+from jaxsurv.study.tally import Ledger, Tally
 
 Progress = Callable[[int, int], None]
 """Called with the replications done and their total, over all cells."""
 
 
+class Runner(Protocol):
+    """This machine's devices, or a cluster."""
+
+    @property
+    def description(self) -> dict[str, Any]:
+        """For run.json. It names the `platform`."""
+
+    def run(self, blocks: Iterable[Block]) -> Generator[tuple[Block, Tally], None, None]:
+        """Each block with its tally, in the order given, so that the sums do not depend on who finishes first."""
+
+
 class Finished(NamedTuple):
     table: pd.DataFrame
     left_out: pd.DataFrame
-    timings: dict[str, Any]
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def in_order(blocks: Iterable[Block], cores: int) -> Iterator[tuple[Block, Tally]]:
-    """Run blocks in threads, a bounded number ahead. Merging in order makes the result the same to the last bit."""
-    pool = ThreadPoolExecutor(cores, "jaxsurv")
-    window: deque[tuple[Block, Future[Tally]]] = deque()
-    try:
-        for block in blocks:
-            window.append((block, pool.submit(block.run)))
-            if len(window) > 4 * cores:
-                oldest, future = window.popleft()
-                yield oldest, future.result()
-        for oldest, future in window:
-            yield oldest, future.result()
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 def warn_of_cautions(spec: Study, cells: list[Cell]) -> None:
@@ -60,18 +47,18 @@ def warn_of_cautions(spec: Study, cells: list[Cell]) -> None:
         warnings.warn(f"cell {listed}: {caution}", ResultWarning, stacklevel=2)
 
 
-def run_cells(spec: Study, cores: int, progress: Progress) -> Finished:
-    started, cells = time.perf_counter(), make_cells(spec)
-    if spec.replications is None:
-        raise InputError("replications is missing; add it, as in replications = 100_000")
-    warn_of_cautions(spec, cells)
-    tallies: dict[int, Tally] = {}
-    done, total = 0, spec.replications * len(cells)
+def run_cells(spec: Study, cells: list[Cell], runner: Runner, ledger: Ledger, progress: Progress) -> Finished:
+    """Run the replications that the ledger lacks."""
+    assert spec.replications is not None
+    counts = [ledger.done(place) for place in range(len(cells))]
+    done, total = sum(counts), spec.replications * len(cells)
     progress(done, total)
-    for block, tally in in_order(make_blocks([Job.of(spec, cell) for cell in cells], spec.replications), cores):
-        tallies[block.cell] = tallies[block.cell].merge(tally) if block.cell in tallies else tally
-        done += block.count
-        progress(done, total)
-    ordered = [tallies[place] for place in range(len(cells))]
-    table = long_table(cells, [list(tally_rows(tally)) for tally in ordered])
-    return Finished(table, left_out_table(cells, ordered), {"seconds": time.perf_counter() - started})
+    jobs = [Job.of(spec, cell) for cell in cells]
+    blocks = make_blocks(jobs, spec.replications, counts, gpu=runner.description["platform"] != "cpu")
+    with closing(runner.run(blocks)) as results:
+        for block, tally in results:
+            ledger.add(block.cell, block.count, tally)
+            done += block.count
+            progress(done, total)
+    tallies = [ledger.entries[place].tally for place in range(len(cells))]
+    return Finished(long_table(cells, [list(tally_rows(tally)) for tally in tallies]), left_out_table(cells, tallies))

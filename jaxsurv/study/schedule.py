@@ -1,4 +1,4 @@
-"""Cutting a study into blocks. The cuts depend on the spec alone, so the sums do not depend on who runs them."""
+"""Cutting a study into blocks. On one kind of device the cuts depend on the spec alone, and so do the sums."""
 
 import dataclasses
 from collections import defaultdict
@@ -6,9 +6,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxsurv import compiling
+from jaxsurv.errors import InputError
 from jaxsurv.study.block import run_block
 from jaxsurv.study.replication import Job
 from jaxsurv.study.tally import Tally
@@ -16,6 +18,10 @@ from jaxsurv.study.tally import Tally
 _TILE_ELEMENTS = 2**19  # rows times lanes: bounds the memory of long plans
 _BLOCK_WORK = 2**20  # rows times cost times replications: a few hundredths of a second
 _COMPILATION_WORK = 2**26  # about what one more compilation costs, in the same units
+
+# A GPU wants many lanes at once, where a CPU wants a tile that stays in cache.
+_GPU_WIDENING = 256
+_GPU_TILE_ELEMENTS = 2**24  # 134 MB for an array of doubles
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,42 +31,84 @@ class Block:
     tile: int
     start: int
     count: int
+    quick: bool = False
 
-    def run(self) -> Tally:
-        return Tally.of(compiling.call(run_block, self.job, np.int64(self.start), np.int64(self.count), tile=self.tile))
+    def run(self, device: Any = None) -> Tally:
+        """A tile too large for the device is halved until it fits. No replication depends on its tile."""
+        span, tile = (np.int64(self.start), np.int64(self.count)), self.tile
+        while True:
+            try:
+                return Tally.of(compiling.call(run_block, self.job, *span, quick=self.quick, device=device, tile=tile))
+            except jax.errors.JaxRuntimeError as error:
+                if "RESOURCE_EXHAUSTED" not in str(error):
+                    raise
+                if tile == 1:
+                    problem = f"one replication of cell {self.cell + 1} does not fit in the device's memory"
+                    raise InputError(f"{problem}; free some, or ask for fewer draws or resamples") from error
+                tile //= 2
 
 
-def _cost(job: Job) -> float:
+def cost(job: Job) -> float:
+    """The work of one row of one replication."""
     return max(sum(estimator.cost for estimator in job.estimators), 1.0)
 
 
-def padded_rows(jobs: Sequence[Job], replications: int) -> list[int]:
-    """The rows that each job runs with.
+def padded(job: Job, rows: int) -> Job:
+    return compiling.on_host(dataclasses.replace(job, rule=job.rule.padded(rows)))
 
-    Jobs that differ only in length are padded to the longest for as long as that wastes less than a compilation.
+
+def shared_lengths(rows: np.ndarray, work_per_row: np.ndarray) -> np.ndarray:
+    """The rows that each job runs with, among jobs that differ only in length. Each length is a compilation.
+
+    All start padded to the longest. A second length must save more work than its compilation costs; more than two are
+    used only where padding would add over half to the work.
     """
+    lengths, place = np.unique(rows, return_inverse=True)
+    weight = np.bincount(place, work_per_row)
+    running = np.concatenate([[0], weight.cumsum()])
+    given = np.full_like(lengths, lengths[-1])
+    while len(np.unique(given)) < 2 or weight @ given > 1.5 * (weight @ lengths):
+        first_alike = np.searchsorted(given, given)
+        saving = (given - lengths) * (running[1:] - running[first_alike])
+        best = saving.argmax()
+        if saving[best] <= _COMPILATION_WORK:
+            break
+        given[first_alike[best] : best + 1] = lengths[best]
+    return given[place]
+
+
+def tile_size(job: Job, replications: int, gpu: bool = False) -> int:
+    """How many replications run side by side: a power of two."""
+    rows, widening = job.rule.rows, _GPU_WIDENING if gpu else 1
+    fitting = 1 << max((_GPU_TILE_ELEMENTS if gpu else _TILE_ELEMENTS) // rows, 16).bit_length() - 1
+    tile = min(fitting, *(estimator.largest_tile * widening for estimator in job.estimators))
+    if cost(job) * rows * tile > _BLOCK_WORK:  # idle lanes would cost more than a compilation saves
+        tile = min(tile, 1 << (replications - 1).bit_length())
+    return tile
+
+
+def _programs(jobs: Sequence[Job], replications: int) -> list[tuple[int, bool]]:
+    """For each job, its padded length and whether to compile it quickly."""
     groups: dict[Any, list[int]] = defaultdict(list)
     for place, job in enumerate(jobs):
         rule = dataclasses.replace(job.rule, leaving=job.rule.leaving[:1])
         groups[compiling.structure(dataclasses.replace(job, rule=rule))].append(place)
-    rows = [job.rule.rows for job in jobs]
+    programs: dict[int, tuple[int, bool]] = {}
     for places in groups.values():
-        longest, waste = 0, np.inf
-        for place in sorted(places, key=lambda place: -rows[place]):
-            waste += (longest - rows[place]) * _cost(jobs[place]) * replications
-            if waste > _COMPILATION_WORK:
-                longest, waste = rows[place], 0
-            rows[place] = longest
-    return rows
+        work_per_row = np.array([cost(jobs[place]) * replications for place in places], float)
+        rows = shared_lengths(np.array([jobs[place].rule.rows for place in places]), work_per_row)
+        quick = compiling.is_small(float(rows @ work_per_row))
+        programs |= {place: (int(length), quick) for place, length in zip(places, rows, strict=True)}
+    return [programs[place] for place in range(len(jobs))]
 
 
-def make_blocks(jobs: Sequence[Job], replications: int) -> Iterator[Block]:
-    for cell, (job, rows) in enumerate(zip(jobs, padded_rows(jobs, replications), strict=True)):
-        fitting = 1 << max(_TILE_ELEMENTS // rows, 16).bit_length() - 1
-        tile = min(fitting, *(estimator.largest_tile for estimator in job.estimators))
-        if _cost(job) * rows * tile > _BLOCK_WORK:  # idle lanes would cost more than a compilation saves
-            tile = min(tile, 1 << (replications - 1).bit_length())
-        size = tile * max(int(_BLOCK_WORK / (job.rule.rows * _cost(job) * tile)), 1)
-        padded = compiling.on_host(dataclasses.replace(job, rule=job.rule.padded(rows)))
-        for start in range(0, replications, size):
-            yield Block(cell, padded, tile, start, min(size, replications - start))
+def make_blocks(
+    jobs: Sequence[Job], replications: int, done: Sequence[int] | None = None, gpu: bool = False
+) -> Iterator[Block]:
+    """Every cell's replications in order, after the first `done` of each."""
+    for cell, (rows, quick) in enumerate(_programs(jobs, replications)):
+        first, job = done[cell] if done else 0, padded(jobs[cell], rows)
+        tile, work = tile_size(job, replications, gpu), _BLOCK_WORK * (_GPU_WIDENING if gpu else 1)
+        size = tile * max(int(work / (jobs[cell].rule.rows * cost(job) * tile)), 1)
+        for start in range(first, replications, size):
+            yield Block(cell, job, tile, start, min(size, replications - start), quick)

@@ -1,6 +1,7 @@
 """A cell's running moments, merged block by block on the host."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,6 +40,31 @@ class Tally:
         """The sums of powers 2, 3 and 4 about another centre."""
         with np.errstate(invalid="ignore"):
             return _moved(self.used, 0, self.central, np.where(self.used > 0, self.mean - centre, 0))
+
+
+class Entry(NamedTuple):
+    """A cell's replications 0 to `done - 1`."""
+
+    done: int
+    tally: Tally
+
+
+class Ledger:
+    """How far each cell has got, by its place in the study."""
+
+    def __init__(self) -> None:
+        self.entries: dict[int, Entry] = {}
+
+    def done(self, cell: int) -> int:
+        return self.entries[cell].done if cell in self.entries else 0
+
+    def add(self, cell: int, count: int, tally: Tally) -> None:
+        """The cell's next `count` replications. One assignment, so that Ctrl-C cannot part the count from the sums."""
+        earlier = self.entries.get(cell)
+        self.entries[cell] = Entry(earlier.done + count, earlier.tally.merge(tally)) if earlier else Entry(count, tally)
+
+    def save(self) -> None:
+        """Make the entries last, if this ledger has somewhere to keep them."""
 
 
 def _moved(count: np.ndarray, first: np.ndarray | int, higher: np.ndarray, step: np.ndarray) -> np.ndarray:
