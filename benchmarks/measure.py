@@ -1,0 +1,154 @@
+"""The measurements: `python -m benchmarks.measure FUNCTION JSON-ARGUMENTS` prints one as JSON.
+
+Each imports only what it times. `ns` is wall time per replication; `means` maps the yardstick's names for its figures
+to (mean, Monte Carlo error).
+"""
+
+import json
+import resource
+import sys
+import time
+import tomllib
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from benchmarks.harness import WORKLOADS
+
+# The row of jaxsurv's table for each figure that the yardstick reports.
+_UNIFORM = {"estimator": "ebayes", "prior": "uniform"}
+FIGURES: dict[str, dict[str, dict[str, str]]] = {
+    "weibull-mle": {
+        "shape mean": {"target": "shape"},
+        "survival mean": {"target": "survival(0.3)"},
+        "shape coverage": {"target": "shape", "measure": "coverage"},
+    },
+    "ebayes-competing": {
+        "rate1 mle mean": {"target": "rate1", "estimator": "mle"},
+        "rate1 ebayes se uniform mean": {"target": "rate1", "loss": "se", **_UNIFORM},
+    },
+    "ebayes-survival": {
+        "se uniform mean": {"loss": "se", **_UNIFORM},
+        "linex uniform mean": {"loss": "linex(0.5)", **_UNIFORM},
+        "ge uniform mean": {"loss": "ge(1.2)", **_UNIFORM},
+    },
+    "bootstrap": {
+        f"rate1 boot_p {measure}": {"target": "rate1", "interval": "boot_p", "measure": measure}
+        for measure in ("length", "coverage")
+    },
+    "mcmc": {f"{name} mean": {"target": name} for name in ("delta", "beta", "theta")},
+}
+
+
+def _timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    started = time.perf_counter()
+    result = work()
+    return time.perf_counter() - started, result
+
+
+def _best(work: Callable[[], Any], rounds: int) -> tuple[float, float, Any]:
+    """The seconds of a first call, the least of `rounds` more, and the result."""
+    first, result = _timed(work)
+    return first, min((_timed(work)[0] for _ in range(rounds)), default=first), result
+
+
+def _mean(values: Any) -> tuple[float, float]:
+    return float(np.mean(values)), float(np.std(values, ddof=1) / np.sqrt(len(values)))
+
+
+def yardstick(workload: str, fraction: float) -> dict[str, Any]:
+    """The best of five rounds. The kernels give no error, so it comes from the spread of each round's ten batches."""
+    from benchmarks.yardstick import workloads
+
+    kernel, stated, arguments = workloads()[workload]
+    rng, size = np.random.default_rng(1), max(int(stated * fraction) // 10, 1)
+    kernel(rng, 1, *arguments)
+    rounds = [_timed(lambda: [kernel(rng, size, *arguments) for _ in range(10)]) for _ in range(5)]
+    batches = [dict(batch) for _, results in rounds for batch in results]
+    return {
+        "ns": min(seconds for seconds, _ in rounds) / (10 * size) * 1e9,
+        "means": {name: _mean([batch[name] for batch in batches]) for name in batches[0]},
+    }
+
+
+def study(
+    workload: str, replications: int, rounds: int, cores_used: int = 1, device: str = "cpu", m: int | None = None
+) -> dict[str, Any]:
+    """The whole of `run_study`, from the spec's keys to the table. The first call compiles, and the others do not."""
+    import jaxsurv as js
+
+    spec = tomllib.loads((WORKLOADS / f"{workload}.toml").read_text())
+    if m is not None:
+        spec["plans"][0] |= {"n": m * 3 // 2, "m": m}
+    _, seconds, result = _best(
+        lambda: js.run_study(spec, replications=replications, cores=cores_used, device=device, progress=False), rounds
+    )
+    means = {}
+    for name, wanted in FIGURES[workload].items():
+        rows = result.table
+        for column, value in {"measure": "mean", **wanted}.items():
+            rows = rows[rows[column] == value]
+        means[name] = (rows["value"].item(), rows["mcse"].item())
+    return {
+        "ns": seconds / replications * 1e9,
+        "replications": replications,
+        "compile_seconds": result.run["timings"]["compile_seconds"],
+        "kind": result.run["device"]["kind"],
+        "means": means,
+    }
+
+
+def peer(library: str, replications: int, rounds: int) -> dict[str, Any]:
+    from benchmarks import peers
+
+    if library == "NumPy":
+        _, seconds, means = _best(lambda: peers.numpy_study(replications), rounds)
+        return {"ns": seconds / replications * 1e9, "means": means}
+    log_times = peers.simulate(np.random.default_rng(2), replications)
+    fit = peers.FITS[library]
+    _, seconds, shapes = _best(lambda: [fit(times) for times in np.exp(log_times.T)], rounds)
+    # So few replications make a loose Monte Carlo check, so each fit is compared with NumPy's too.
+    np.testing.assert_allclose(shapes, peers.numpy_fit(log_times)[0][1], rtol=1e-2)
+    return {"ns": seconds / replications * 1e9, "means": {"shape mean": _mean(shapes)}}
+
+
+def own_vmap(batch: int, replications: int, rounds: int) -> dict[str, Any]:
+    """What a user would write, with JAX's default compiler options. Splitting the keys is timed too."""
+    import jax
+
+    import jaxsurv as js
+
+    jax.config.update("jax_enable_x64", True)
+    model, plan = js.Weibull(rate=0.5, shape=1.5), js.Progressive("10 0*19")
+    fit_many = jax.jit(jax.vmap(lambda key: js.mle(js.Weibull, js.simulate(key, model, plan))))
+    keys = list(jax.random.split(jax.random.key(3), max(replications // batch, 1)))
+    _, seconds, results = _best(
+        lambda: jax.block_until_ready([fit_many(jax.random.split(key, batch)) for key in keys]), rounds
+    )
+    shapes = np.concatenate([result.model.shape for result in results])
+    return {"ns": seconds / len(shapes) * 1e9, "means": {"shape mean": _mean(shapes)}}
+
+
+def write_data(path: str, rows: int) -> dict[str, Any]:
+    """Weibull lifetimes of shape 1.5, censored at random."""
+    rng = np.random.default_rng(4)
+    life, end = 1000 * rng.weibull(1.5, rows), rng.uniform(0, 3000, rows)
+    columns = np.column_stack([np.minimum(life, end), life <= end])
+    np.savetxt(path, columns, fmt=["%.8g", "%d"], delimiter=",", header="time,event", comments="")
+    return {}
+
+
+def fit_file(path: str, rounds: int) -> dict[str, Any]:
+    from jaxsurv import fit
+
+    first, seconds, result = _best(lambda: fit(path, "weibull"), rounds)
+    shape = result.table.query("target == 'shape'").set_index("measure")["value"]
+    np.testing.assert_allclose(shape["estimate"], 1.5, atol=5 * shape["se"])
+    return {"first_seconds": first, "seconds": seconds}
+
+
+if __name__ == "__main__":
+    measured = globals()[sys.argv[1]](**json.loads(sys.argv[2]))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    print(json.dumps({**measured, "peak_mb": peak / 1e6}))
