@@ -1,0 +1,120 @@
+"""E-Bayes estimation with every shape known: Bayes figures, averaged over the gamma prior's own parameters."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxsurv.inference.bayes import balancing_estimates, target_figure, tile_for, work_per_sample
+from jaxsurv.inference.conjugate.conditional import PROPORTIONAL, given_shapes, is_constant, log_factor
+from jaxsurv.inference.conjugate.rates import RatesPosterior, Terms
+from jaxsurv.inference.figures import Estimator, Label, Outcome, Task
+from jaxsurv.inference.hyperpriors import Square
+from jaxsurv.model.losses import Loss, Value, needs
+from jaxsurv.model.targets import Target
+from jaxsurv.numerics.elementary import keep, log
+from jaxsurv.numerics.trees import failed, first_status, pytree, static
+from jaxsurv.status import Status
+
+
+@pytree
+class EBayes(Estimator):
+    """All causes share one Gamma(a, b) prior. `measures` may hold `e_mse`, which needs the task's truth."""
+
+    square: Square
+    terms: Terms = static()
+    targets: tuple[Target, ...] = static()
+    losses: tuple[Loss, ...] = static()
+    measures: tuple[str, ...] = static()
+    label: str = static()
+
+    @property
+    def cost(self) -> float:
+        return len(self.targets) * work_per_sample(self.targets, self.losses, self.terms) / 3
+
+    @property
+    def largest_tile(self) -> int:
+        return tile_for(16 * work_per_sample(self.targets, self.losses, self.terms))
+
+    @property
+    def rows(self) -> list[tuple[Target, Loss, str]]:
+        return [(target, loss, measure) for target in self.targets for loss in self.losses for measure in self.measures]
+
+    def __call__(self, task: Task) -> Outcome:
+        likelihood, log_exposure = task.likelihood, task.likelihood.known_log_exposure
+        assert log_exposure is not None
+        dtype, shapes = log_exposure.dtype, likelihood.known.fill({})
+        log_upper = log(jnp.asarray(self.square.upper, dtype))
+        log_unit = keep(lax.stop_gradient(jnp.maximum(log_exposure, log_upper)))
+        exposure, upper = keep(jnp.exp(log_exposure - log_unit)), keep(jnp.exp(log_upper - log_unit))
+        mles = balancing_estimates(likelihood, self.targets, self.losses)
+
+        def bayes(a: Array, fraction: Array) -> list[Value]:
+            rates = (exposure + upper * fraction)[None]
+            posterior = RatesPosterior.scaled(likelihood, a[None], rates, log_unit, self.terms)
+            return [
+                value
+                for target, mle in zip(self.targets, mles, strict=True)
+                for value in self._measures(task, posterior, target, mle)
+            ]
+
+        def at_nodes(a: Array, fraction: Array) -> list[Array]:
+            return [jnp.where(status == 0, value, jnp.nan) for value, status in bayes(a, fraction)]
+
+        # Every condition for existence is hardest to meet at the corner, which no node reaches.
+        corner = bayes(jnp.full((1,) * exposure.ndim, jnp.finfo(dtype).eps ** 0.5, dtype), jnp.zeros((), dtype))
+        absent = [jnp.where(status == Status.INACCURATE_INTEGRAL.value, 0, status) for _, status in corner]
+        # The error against the truth vanishes somewhere, so it has no relative accuracy; it settles with the estimate.
+        watched = jnp.stack(
+            [
+                jnp.broadcast_to((status == 0) & (measure != "e_mse"), exposure.shape)
+                for status, (_, _, measure) in zip(absent, self.rows, strict=True)
+            ]
+        )
+        reach = keep(lax.stop_gradient(upper / self._pole(exposure, shapes, log_unit)))
+        averages, figures = (
+            self.square.average(at_nodes, jnp.where(reach < jnp.inf, reach, 1), watched, self._degree),
+            [],
+        )
+        for row, (target, loss, measure) in enumerate(self.rows):
+            accurate = averages.accurate[row - self.measures.index(measure) if measure == "e_mse" else row]
+            for hyperprior, values in zip(self.square.hyperpriors, averages.values, strict=True):
+                lost = ~accurate | jnp.isnan(values[row])
+                status = first_status(failed(absent[row]), (lost, Status.INACCURATE_INTEGRAL))
+                label = Label(target.name, "ebayes", loss.name, f"{hyperprior.name} {self.label}".strip(), "", measure)
+                figures.append(target_figure(label, target, values[row], status))
+        return Outcome(figures)
+
+    def _measures(self, task: Task, rates: RatesPosterior, target: Target, mle: Value | None) -> list[Value]:
+        """One target's Bayes figures, in the order of `rows`."""
+        shapes, expectations = task.likelihood.known.fill({}), needs(self.losses, self.measures)
+        given, values = given_shapes(rates, shapes, target, expectations, self.square.precise), []
+        for loss in self.losses:
+            for measure in self.measures:
+                value, status = loss.measure("estimate" if measure == "e_mse" else measure, given.posterior, mle)
+                if measure == "e_mse":
+                    assert task.truth is not None
+                    value = (value - target.value(task.truth)) ** 2
+                values.append(Value(value, first_status(failed(given.status), failed(status))))
+        return values
+
+    def _pole(self, exposure: Array, shapes: tuple[Array, ...], log_unit: Array) -> Array:
+        """`-b` at the nearest singularity: the exposure, less what a growing exponential takes from it."""
+        pole = exposure
+        for target in self.targets:
+            for kind, parameter in needs(self.losses, ["estimate"]):
+                of_rate = target.kind in PROPORTIONAL and kind == "log_mean_exp" and parameter > 0
+                if of_rate or (target.kind == "survival" and kind == "log_mean_power" and parameter < 0):
+                    left = exposure - abs(parameter) * jnp.exp(log_factor(target, shapes, log_unit))
+                    pole = jnp.where(left > 0, jnp.minimum(pole, left), pole)
+        return pole
+
+    @property
+    def _degree(self) -> int | None:
+        """The figures' degree in `a`, if all are polynomials: a gamma's cumulants are linear in its shape."""
+        cumulants = all(each.kind in ("mean", "variance", "log_mean_exp") for each in needs(self.losses))
+        gammas = all(
+            is_constant(target) or target.kind == "hazard" or (target.kind == "rate" and not self.terms.masked)
+            for target in self.targets
+        )
+        if not (cumulants and gammas) or any(loss.needs_mle for loss in self.losses):
+            return None
+        return 1 if set(self.measures) <= {"estimate", "risk"} else 2

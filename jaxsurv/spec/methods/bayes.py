@@ -1,0 +1,43 @@
+"""`method = "bayes"`."""
+
+from jaxsurv.errors import InputError
+from jaxsurv.inference.bayes import ConjugateBayes
+from jaxsurv.inference.figures import Estimator
+from jaxsurv.model.priors import find_priors
+from jaxsurv.spec.bayesian import (
+    Losses,
+    PosteriorIntervals,
+    PriorLabel,
+    PriorTable,
+    bind_losses,
+    mixture_terms,
+    wanted_measures,
+)
+from jaxsurv.spec.methods import Method
+from jaxsurv.spec.setting import Setting
+
+
+class Bayes(Method):
+    prior: PriorTable
+    losses: Losses = ("se",)
+    intervals: PosteriorIntervals = ()
+    label: PriorLabel = ""
+
+    def bind(self, setting: Setting) -> Estimator:
+        priors = find_priors(setting.family, setting.causes, setting.known, self.prior)
+        if any(priors.shapes) or priors.rates is None:
+            raise InputError("bayes needs every shape known")
+        return ConjugateBayes(
+            priors.rates,
+            mixture_terms(setting, priors.rates),
+            setting.targets,
+            bind_losses(self.losses, setting),
+            wanted_measures(setting),
+            self.intervals,
+            setting.level,
+            self.label,
+            precise=setting.replications is None,
+        )
+
+
+METHOD = Bayes

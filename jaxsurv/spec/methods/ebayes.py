@@ -1,0 +1,43 @@
+"""`method = "ebayes"`."""
+
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, Field, PlainSerializer
+
+from jaxsurv.errors import InputError
+from jaxsurv.inference.ebayes import EBayes
+from jaxsurv.inference.figures import Estimator
+from jaxsurv.inference.hyperpriors import DENSITIES, Square, find_hyperprior
+from jaxsurv.spec.base import Number, Several
+from jaxsurv.spec.bayesian import Losses, PriorLabel, PriorTable, bind_losses, mixture_terms, wanted_measures
+from jaxsurv.spec.methods import Method
+from jaxsurv.spec.setting import Setting
+
+
+def _checked(given: Any) -> Any:
+    find_hyperprior(given)
+    return given
+
+
+def _written(given: Any) -> str:
+    return f"python:{given.__name__}" if callable(given) else given
+
+
+class EBayesMethod(Method):
+    hyperpriors: Several[Annotated[Any, AfterValidator(_checked), PlainSerializer(_written)]] = tuple(DENSITIES)
+    upper: Annotated[Number, Field(gt=0)]
+    beta: tuple[Number, Number] = (1.0, 1.0)
+    losses: Losses = ("se",)
+    prior: PriorTable = {}
+    label: PriorLabel = ""
+
+    def bind(self, setting: Setting) -> Estimator:
+        if set(setting.family.shape_names()) - set(setting.known):
+            raise InputError("ebayes needs every shape known")
+        square = Square.checked(self.hyperpriors, self.upper, self.beta, precise=setting.replications is None)
+        measures = wanted_measures(setting) + ("e_mse",) * ("e_mse" in setting.extra_measures)
+        losses = bind_losses(self.losses, setting)
+        return EBayes(square, mixture_terms(setting, None), setting.targets, losses, measures, self.label)
+
+
+METHOD = EBayesMethod
