@@ -1,7 +1,7 @@
 """Elementary functions that vectorise on a CPU and keep their gradients finite."""
 
 import math
-from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -108,30 +108,55 @@ def log1p(x: Array) -> Array:
 log1p.defjvps(lambda tangent, _, x: tangent / (1 + x))
 
 
-@jax.custom_jvp
+class _Logistic(NamedTuple):
+    """Functions whose derivatives are polynomials in each other, so that no order costs another `exp` or `log`."""
+
+    softplus: Array
+    sigmoid: Array
+    complement: Array  # 1 - sigmoid
+    log_softplus: Array
+    ratio: Array  # sigmoid / softplus
+
+
+def _far_left(x: Array) -> Array:
+    """Where `exp(2x)` is lost in rounding, so that two terms of a series in `exp(x)` are exact."""
+    return x < math.log(jnp.finfo(x.dtype).eps) / 2
+
+
+@jax.jit
+def _logistic_values(x: Array) -> _Logistic:
+    decay, left = exp(-jnp.abs(x)), _far_left(x)
+    value, larger = keep(jnp.maximum(x, 0) + log1p(decay)), keep(1 / (1 + decay))
+    sigmoid, complement = jnp.where(x > 0, larger, decay * larger), jnp.where(x > 0, decay * larger, larger)
+    log_value, ratio = jnp.where(left, x - decay / 2, log(value)), jnp.where(left, 1 - decay / 2, sigmoid / value)
+    return _Logistic(value, sigmoid, complement, keep(log_value), keep(ratio))
+
+
+_logistic = jax.custom_jvp(_logistic_values)
+
+
+@_logistic.defjvp
+def _logistic_slopes(primals: tuple[Array], tangents: tuple[Array]) -> tuple[_Logistic, _Logistic]:
+    at = _logistic(*primals)
+    density = at.sigmoid * at.complement
+    slopes = (at.sigmoid, density, -density, at.ratio, at.ratio * (at.complement - at.ratio))
+    return at, _Logistic(*(slope * tangents[0] for slope in slopes))
+
+
 def softplus(x: Array) -> Array:
     """`log(1 + exp(x))` without overflow."""
-    return jnp.maximum(x, 0) + log1p(exp(-jnp.abs(x)))
-
-
-softplus.defjvps(lambda tangent, _, x: tangent * exp(-softplus(-x)))
-
-
-def _log_near_exp(function: Callable[[Array], Array], x: Array) -> Array:
-    """`log f(x)` for `f(x) = exp(x) - exp(2x) / 2 + ...`, which underflows far to the left."""
-    small = x < math.log(jnp.finfo(x.dtype).eps) / 2
-    series = x - jnp.exp(jnp.where(small, x, 0)) / 2
-    return jnp.where(small, series, log(function(jnp.where(small, 0, x))))
+    return _logistic(x).softplus
 
 
 def log_softplus(x: Array) -> Array:
-    """`log(log(1 + exp(x)))`."""
-    return _log_near_exp(softplus, x)
+    """`log(log(1 + exp(x)))` without underflow."""
+    return _logistic(x).log_softplus
 
 
 def log_one_minus_exp_minus_exp(x: Array) -> Array:
     """`log(1 - exp(-exp(x)))`: the log of a failure probability from the log of its cumulative hazard."""
-    return _log_near_exp(lambda x: -jnp.expm1(-jnp.exp(x)), jnp.minimum(x, 7))
+    left, hazard = _far_left(x), jnp.exp(jnp.minimum(x, 7))
+    return jnp.where(left, x - hazard / 2, log(-jnp.expm1(-jnp.where(left, 1, hazard))))
 
 
 def inverse_log_softplus(x: Array) -> Array:
