@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from jaxsurv.analysis.run import analyse
+from jaxsurv.errors import InputError
 from jaxsurv.fit_result import FitResult
 from jaxsurv.io.data import read_data
 from jaxsurv.io.options import ReadOptions
@@ -56,6 +57,8 @@ def fit(
     given = {"targets": targets, "estimators": estimators, "plan": plan, "level": level, "seed": seed}
     keys |= {key: value for key, value in given.items() if value is not None}
     with located(name):
+        if "models" in keys:
+            raise InputError("[[models]] belongs to a study, for `study`; an analysis has one [model]")
         with located("model"):
             keys["model"] = _model(keys.get("model", {"family": "weibull"}), family, known)
         if group_size is not None:
@@ -83,5 +86,7 @@ def _estimators(tables: Any, intervals: Sequence[str] | None) -> Any:
         return [{"method": "mle", "intervals": ["wald"] if intervals is None else intervals}]
     if intervals is None or not isinstance(tables, list | tuple):
         return tables
-    mle = next((table for table in tables if as_table(table).get("method") == "mle"), {"method": "mle"})
-    return [{**mle, "intervals": intervals}, *(table for table in tables if table is not mle)]
+    is_mle = [isinstance(table, Mapping) and table.get("method") == "mle" for table in tables]
+    if not any(is_mle):
+        return [*tables, {"method": "mle", "intervals": intervals}]
+    return [{**table, "intervals": intervals} if mle else table for table, mle in zip(tables, is_mle, strict=True)]

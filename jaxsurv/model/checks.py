@@ -1,5 +1,6 @@
 """Checks on a kernel's arguments. They look at values only where those are not traced."""
 
+import reprlib
 from typing import Any
 
 import jax
@@ -10,17 +11,32 @@ from jaxsurv.errors import InputError
 from jaxsurv.numerics.trees import is_traced
 
 
+def shown(value: Any) -> str:
+    """A value as a message quotes it: cut short, however long or deep it is."""
+    try:
+        return reprlib.repr(value)
+    except ValueError:  # Python refuses to print an integer of thousands of digits
+        return "a number that large"
+
+
+def _array(name: str, value: Any, kinds: str) -> np.ndarray:
+    try:
+        given = np.asarray(float(value) if type(value) is int else value)
+    except (ValueError, OverflowError):
+        given = np.asarray(None)
+    if given.dtype.kind not in kinds:
+        raise InputError(f"{name} must be a number or a list of numbers, not {shown(value)}")
+    return given
+
+
 def numbers(name: str, value: Any) -> Any:
     """A float or a float array. Python floats stay as they are, so they take the precision of what they meet."""
     if is_traced(value) or isinstance(value, jax.Array):
         array = jnp.asarray(value)
         return array if jnp.issubdtype(array.dtype, jnp.floating) else array.astype(float)
-    try:
-        given = np.asarray(value)
-    except ValueError:
-        given = np.asarray(None)
-    if given.dtype.kind not in "iuf":
-        raise InputError(f"{name} must be a number or a list of numbers, not {value!r}")
+    if isinstance(value, list | tuple) and bool in set(map(type, value)):  # NumPy would read it as 0 or 1
+        raise InputError(f"{name} must hold numbers, not true or false")
+    given = _array(name, value, "iuf")
     if isinstance(value, int | float):
         return float(value)
     return given if given.dtype.kind == "f" else given.astype(float)
@@ -30,7 +46,7 @@ def require_all(name: str, value: Any, holds: Any, wanted: str) -> None:
     """Refuse a concrete value unless `holds(value)` is true throughout."""
     if is_traced(value):
         return
-    given = np.asarray(value)
+    given = _array(name, value, "biuf")
     wrong = ~np.asarray(holds(given))
     if wrong.any():
         where = f" (position {np.flatnonzero(wrong)[0] + 1})" if given.ndim else ""
@@ -53,10 +69,11 @@ def whole(name: str, value: Any, least: int, most: int) -> int:
     """A concrete integer within bounds."""
     if is_traced(value):
         raise InputError(f"{name} sets the size of the computation and cannot be traced; pass a Python integer")
-    if np.ndim(value) or np.asarray(value).dtype.kind not in "iu" and type(value) is not int:
-        raise InputError(f"{name} must be a whole number, not {value!r}")
+    from_array = isinstance(value, np.ndarray | np.generic | jax.Array) and not value.ndim and value.dtype.kind in "iu"
+    if type(value) is not int and not from_array:
+        raise InputError(f"{name} must be a whole number, not {shown(value)}")
     if not least <= value <= most:
-        raise InputError(f"{name} must be from {least} to {most:,}, not {value}")
+        raise InputError(f"{name} must be from {least} to {most:,}, not {shown(int(value))}")
     return int(value)
 
 
@@ -64,7 +81,7 @@ def names(name: str, value: Any) -> tuple[str, ...]:
     """One string or several, without repeats."""
     items = (value,) if isinstance(value, str) else value
     if not isinstance(items, list | tuple) or not all(isinstance(item, str) for item in items):
-        raise InputError(f"{name} must be a list of names, not {value!r}")
+        raise InputError(f"{name} must be a list of names, not {shown(value)}")
     return tuple(dict.fromkeys(items))
 
 

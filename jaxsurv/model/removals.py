@@ -1,6 +1,5 @@
 """The notations for a plan's removals."""
 
-import itertools
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -45,7 +44,9 @@ def resolve_removals(removals: Any, n: Any = None, m: Any = None) -> np.ndarray:
 
 def format_removals(counts: Any) -> str:
     """The shortest `value*count` string."""
-    runs = ((value, len(list(run))) for value, run in itertools.groupby(np.asarray(counts).tolist()))
+    counts = np.asarray(counts)
+    starts = np.flatnonzero(np.diff(counts, prepend=-1))
+    runs = zip(counts[starts].tolist(), np.diff(starts, append=len(counts)).tolist(), strict=True)
     return " ".join(f"{value}*{length}" if length > 1 else str(value) for value, length in runs)
 
 
@@ -87,6 +88,8 @@ def _parse(text: str) -> np.ndarray:
 
 
 def _listed(removals: Any) -> np.ndarray:
+    if isinstance(removals, Sequence):
+        _check_units(len(removals))
     if is_traced(removals):
         raise InputError("removals set the size of the sample and cannot be traced; build the plan outside jit or vmap")
     counts = np.asarray(checks.numbers("removals", removals))

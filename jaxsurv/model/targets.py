@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsurv.errors import InputError, unknown_name
+from jaxsurv.model.checks import shown
 from jaxsurv.model.family import POSITIVE, Family, Parameters
 from jaxsurv.numerics.elementary import (
     inverse_log_softplus,
@@ -109,7 +110,7 @@ def spell_target(text: Any) -> str:
     """A target's one spelling, whatever its spacing and number format. Checks all that needs no family."""
     call = _CALL.fullmatch(text.strip()) if isinstance(text, str) else None
     if not call:
-        raise InputError(f"cannot read the target {text!r}; write a name such as 'rate' or 'survival(0.5)'")
+        raise InputError(f"cannot read the target {shown(text)}; write a name such as 'rate' or 'survival(0.5)'")
     name, argument = call.groups()
     if name not in _ARGUMENTS:
         if argument is not None:
@@ -119,10 +120,10 @@ def spell_target(text: Any) -> str:
     try:
         value = float(argument or "")
     except ValueError:
-        raise InputError(f"the target {text!r} needs a number {letter}, as in '{name}(0.5)'") from None
+        raise InputError(f"the target {shown(text)} needs a number {letter}, as in '{name}(0.5)'") from None
     if not 0 < value < most:
         wanted = "positive and finite" if most > 1 else "between 0 and 1"
-        raise InputError(f"in the target {text!r}, {letter} must be {wanted}")
+        raise InputError(f"in the target {shown(text)}, {letter} must be {wanted}")
     return f"{name}({format_number(value)})"
 
 

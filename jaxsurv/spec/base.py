@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from jaxsurv.errors import InputError, unknown_name
+from jaxsurv.model.checks import shown
 
 T = TypeVar("T")
 
@@ -15,7 +16,7 @@ T = TypeVar("T")
 def _number(value: Any) -> Any:
     """Pydantic would read `true` as 1 and "3" as 3."""
     if isinstance(value, bool | str):
-        raise InputError(f"must be a number, not {value!r}")
+        raise InputError(f"must be a number, not {shown(value)}")
     return value.item() if isinstance(value, np.generic) else value
 
 
@@ -53,15 +54,21 @@ def located(place: str) -> Iterator[None]:
         raise InputError(f"{place}: {error}") from None
 
 
+class _UnknownKey(InputError):
+    key: Any = None
+
+
 def check_keys(given: Any, valid: Any) -> None:
     for key in given:
         if key not in valid:
-            raise InputError(unknown_name("key", key, valid))
+            error = _UnknownKey(unknown_name("key", key, valid))
+            error.key = key
+            raise error
 
 
 def as_table(value: Any) -> Mapping[str, Any]:
     if not isinstance(value, Mapping):
-        raise InputError(f"must be a table of keys and values, not {type(value).__name__} {str(value)[:40]}")
+        raise InputError(f"must be a table of keys and values, not {shown(value)}")
     return value
 
 
@@ -75,21 +82,26 @@ class Spec(BaseModel):
         try:
             super().__init__(**keys)
         except ValidationError as error:
-            raise InputError(_first_problem(error)) from None
+            raise InputError(_first_problem(error, type(self).model_fields)) from None
 
     def to_dict(self) -> dict[str, Any]:
         """The keys with their defaults filled in, as plain JSON values that make the same spec again."""
         return self.model_dump(mode="json", exclude_none=True, serialize_as_any=True)
 
 
-def _first_problem(error: ValidationError) -> str:
+def _first_problem(error: ValidationError, own_keys: Any) -> str:
     problem = error.errors(include_url=False)[0]
     place = "".join(f" entry {part + 1}" if isinstance(part, int) else f".{part}" for part in problem["loc"])[1:]
     if problem["type"] == "missing":
         return f"{place} is missing; add it"
     if problem["type"] == "value_error":
-        message = str(problem["ctx"]["error"])
+        cause = problem["ctx"]["error"]
+        message = str(cause)
+        if isinstance(cause, _UnknownKey) and cause.key in own_keys:
+            message = f"{cause.key} belongs at the top level; in TOML, put it above the first [table]"
+    elif problem["type"] == "tuple_type" and isinstance(problem["input"], Mapping):
+        message = "must be a list, not one table; in TOML, a list of tables has [[double brackets]]"
     else:
         message = problem["msg"].replace("Input should", "must").replace("valid tuple", "list").replace("Tuple", "list")
-        message += f", not {problem['input']!r:.60}" if problem["type"] not in ("too_short", "too_long") else ""
+        message += f", not {shown(problem['input'])}" if problem["type"] not in ("too_short", "too_long") else ""
     return f"{place}: {message}" if place else message

@@ -1,5 +1,6 @@
 """The top level of a study spec and of an analysis spec."""
 
+import math
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, model_validator
@@ -7,6 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, model_v
 from jaxsurv import limits
 from jaxsurv.errors import InputError
 from jaxsurv.inference.figures import Estimator
+from jaxsurv.model.checks import shown
 from jaxsurv.model.targets import spell_target
 from jaxsurv.spec.base import Number, Several, Spec, Whole, located, one_of
 from jaxsurv.spec.methods import Method, find_method
@@ -23,9 +25,14 @@ PlanTable = Annotated[dict[str, Any], BeforeValidator(plan_table)]
 def _readable(version: int) -> int:
     if version > FORMAT_VERSION:
         raise InputError(
-            f"this spec has format {version}, and this release reads up to {FORMAT_VERSION}; upgrade jaxsurv"
+            f"this spec has format {shown(version)}, and this release reads up to {FORMAT_VERSION}; upgrade jaxsurv"
         )
     return version
+
+
+def _check_cells(cells: int, bound: str = "") -> None:
+    if cells > limits.STUDY_CELLS:
+        raise InputError(f"the study has {bound}{cells:,} cells, and the limit is {limits.STUDY_CELLS:,}; split it")
 
 
 class _Common(Spec):
@@ -59,15 +66,15 @@ class Study(_Common):
     plans: Annotated[tuple[PlanTable, ...], Field(min_length=1)]
 
     def __init__(self, /, **keys: Any) -> None:
-        if isinstance(models := keys.get("models"), list | tuple) and len(models) > limits.STUDY_CELLS:
-            raise InputError(f"models has {len(models):,} entries, and a study may have {limits.STUDY_CELLS:,} cells")
+        if "model" in keys and "models" not in keys:
+            raise InputError("[model] belongs to an analysis, for `fit`; a study has [[models]] and [[plans]]")
+        lists = [keys.get("models"), keys.get("plans")]
+        _check_cells(math.prod(len(tables) for tables in lists if isinstance(tables, list | tuple)), "at least ")
         super().__init__(**{**keys, "estimators": keys.get("estimators") or [{"method": "mle"}]})
 
     @model_validator(mode="after")
     def _within_limits(self) -> Self:
-        cells = len(self.models) * sum(grid_size(plan) for plan in self.plans)
-        if cells > limits.STUDY_CELLS:
-            raise InputError(f"the study has {cells:,} cells, and the limit is {limits.STUDY_CELLS:,}; split it")
+        _check_cells(len(self.models) * sum(grid_size(plan) for plan in self.plans))
         return self
 
 
