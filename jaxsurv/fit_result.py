@@ -11,6 +11,7 @@ import pandas as pd
 from jaxsurv.analysis import nonparametric
 from jaxsurv.analysis.data import Data
 from jaxsurv.analysis.fitted import Criteria, criteria, group_size_of
+from jaxsurv.analysis.goodness import goodness_table
 from jaxsurv.analysis.run import Analysed, explain
 from jaxsurv.errors import InputError, require, unknown_name
 from jaxsurv.io import tables
@@ -113,6 +114,15 @@ class FitResult:
         The columns are `cause, time, failures, incidence, se`. Masked failures count as the cause `?`.
         """
         return nonparametric.cumulative_incidence(self._data, group_size_of(self._analysed.setting))
+
+    def goodness_of_fit(self, resamples: int = 1999, seed: int | None = None) -> pd.DataFrame:
+        """The Kolmogorov-Smirnov and Anderson-Darling statistics of the MLE, with parametric bootstrap p-values.
+
+        The columns are `statistic, value, p_value, mcse, used, status`. The bootstrap replays the fit's `plan`, which
+        a complete or progressive Type-II sample can do without. `seed` is the fit's by default.
+        """
+        seed = self._analysed.seed if seed is None else seed
+        return goodness_table(self._data, self._analysed.setting, resamples, seed)
 
     def plot(self, *kinds: str) -> "Figure":
         """A matplotlib figure of `survival`, `probability`, `incidence` or `posterior`; by default, all that apply."""

@@ -68,7 +68,9 @@ def _numbers(name: str, text: str) -> float | list[float]:
 
 
 def tell_what_was_fitted(results: Sequence["FitResult"]) -> None:
-    tell("\n".join([results[0]._data.describe(), *(result._model for result in results)]))
+    """The data, and each model of which there is more to say than the table's `family` column does."""
+    models = [result._model for result in results if result._model != result.family]
+    tell("\n".join([results[0]._data.describe(), *models]))
 
 
 def show(table: "pd.DataFrame", format: Format) -> None:

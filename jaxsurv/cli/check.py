@@ -1,0 +1,44 @@
+"""`jaxsurv check`."""
+
+import textwrap
+from typing import Annotated
+
+import typer
+
+from jaxsurv.cli import _data
+from jaxsurv.cli._shared import Format, FormatOption, tell
+from jaxsurv.io.options import ReadOptions
+
+
+@_data.with_reading_flags
+def check(
+    data: _data.DataArgument,
+    family: _data.FamilyOption = None,
+    known: _data.KnownOption = None,
+    group_size: _data.GroupSizeOption = None,
+    spec: _data.SpecOption = None,
+    resamples: Annotated[int, typer.Option(help="How often to replay the plan and refit.")] = 1999,
+    seed: _data.SeedOption = None,
+    format: FormatOption = Format.table,
+    *,
+    reading: ReadOptions,
+) -> None:
+    """Test whether a family fits one data set: Kolmogorov-Smirnov and Anderson-Darling, by the bootstrap."""
+    held = _data.known_values(known)
+
+    import pandas as pd
+
+    from jaxsurv.analysis.goodness import replayed_plan
+    from jaxsurv.comparing import MLE_ALONE, fit_each
+
+    results = fit_each(data, family or None, reading, held, spec=spec, group_size=group_size, seed=seed, **MLE_ALONE)
+    _data.tell_what_was_fitted(results)
+    plan = replayed_plan(results[0]._data, results[0]._analysed.setting)
+    tell(f"replaying {textwrap.shorten(repr(plan), 200, placeholder=' ...')}")
+    tables = {result.family: result.goodness_of_fit(resamples) for result in results}
+    table = pd.concat(tables, names=["family"]).reset_index("family").reset_index(drop=True)
+    if format not in (Format.csv, Format.json):
+        digits = len(str(resamples))  # a p-value is a count of resamples, so further digits say nothing
+        table = table.round({"p_value": digits, "mcse": digits})
+    _data.show(table, format)
+    _data.tell_reasons(table)
