@@ -11,3 +11,5 @@ SPEC_BYTES = 10_000_000
 WORKBOOK_BYTES = 200_000_000  # unzipped
 RESAMPLES = 1_000_000
 DRAWS = 10_000_000  # over all chains, burn-in included
+CHAINS = 1_000
+STORED_DRAWS = 20_000_000  # of one sample: chains * draws * quantities

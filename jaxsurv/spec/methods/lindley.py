@@ -1,0 +1,31 @@
+"""`method = "lindley"`."""
+
+from jaxsurv.inference.figures import Estimator
+from jaxsurv.inference.lindley import LindleyApproximation
+from jaxsurv.model.priors import find_priors
+from jaxsurv.spec.bayesian import Losses, PriorLabel, PriorTable, bind_losses, wanted_measures
+from jaxsurv.spec.methods import Method
+from jaxsurv.spec.setting import Setting
+
+
+class Lindley(Method):
+    prior: PriorTable
+    losses: Losses = ("se",)
+    label: PriorLabel = ""
+
+    def bind(self, setting: Setting) -> Estimator:
+        priors = find_priors(setting.family, setting.causes, setting.known, self.prior)
+        losses = bind_losses(self.losses, setting)
+        return LindleyApproximation(priors, setting.targets, losses, wanted_measures(setting), self.label)
+
+    def cautions(self, setting: Setting) -> list[str]:
+        pair = setting.family.rate_name, setting.family.scale_name
+        if not all(name and name not in setting.known for name in pair):
+            return []
+        return [
+            f"lindley expands about the posterior mode, because {pair[0]} and {pair[1]} have no MLE. More data do not "
+            "improve the approximation for those two; `bayes` or `mcmc` can check it."
+        ]
+
+
+METHOD = Lindley
