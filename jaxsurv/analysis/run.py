@@ -13,6 +13,7 @@ from jaxsurv.errors import InputError, ResultWarning
 from jaxsurv.inference.figures import Estimator, Figure, Label, Outcome, Task, check_distinct
 from jaxsurv.model.families import find_family
 from jaxsurv.model.family import Family
+from jaxsurv.model.identifiability import redundancy
 from jaxsurv.model.likelihood import Known, Likelihood, check_known
 from jaxsurv.model.plans import Rule
 from jaxsurv.model.sample import Sample
@@ -48,8 +49,8 @@ def to_sample(data: Data, group_size: int) -> Sample:
 
 
 def make_setting(spec: Analysis, data: Data) -> Setting:
-    family = find_family(spec.model["family"])
     with located("model"):
+        family = find_family(spec.model["family"]).for_causes(data.causes)
         known = check_known(family, known_values(spec.model), data.causes)
     with located("plan"):
         plan, group_size = single_plan(spec.plan)
@@ -107,13 +108,12 @@ def figure_table(figures: list[Figure]) -> pd.DataFrame:
 def explain(table: pd.DataFrame, setting: Setting) -> list[str]:
     """For each reason in the table: the targets that it concerns, what it means and what to try."""
     notes, family = [], setting.family
+    confounded, pinned = redundancy(family, tuple(name for name in family.parameters if name not in setting.known))
     for reason, rows in table[table["status"] != "ok"].groupby("status", sort=False):
         status, names = _STATUS_BY_REASON[str(reason)], list(dict.fromkeys(rows["target"]))
         advice = status.advice
-        if status is Status.NOT_IDENTIFIABLE and family.scale_name in names:
-            pair = f"{family.rate_name} and {family.scale_name}"
-            advice = (
-                f"the likelihood sees {pair} only through one product. Hold one of them known to estimate the other."
-            )
+        if status is Status.NOT_IDENTIFIABLE and confounded:
+            pair, held = " and ".join(confounded), "one of them" if len(pinned) == 1 else " and ".join(pinned)
+            advice = f"the likelihood sees {pair} only in combination. Hold {held} known to estimate the rest."
         notes.append(f"{', '.join(names)}: {reason}: {advice}")
     return notes

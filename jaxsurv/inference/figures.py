@@ -10,6 +10,7 @@ from jaxsurv.errors import InputError
 from jaxsurv.model.family import Parameters
 from jaxsurv.model.likelihood import Likelihood
 from jaxsurv.model.plans import Rule
+from jaxsurv.numerics.newton import Search
 from jaxsurv.numerics.streams import Stream
 from jaxsurv.numerics.trees import failed, first_status, pytree, static
 from jaxsurv.status import Status
@@ -48,6 +49,7 @@ class Task:
     stream: Stream  # one for each sample; an estimator draws from `stream.named(its own name)`
     rule: Rule | None = None  # the plan, where there is one
     truth: Parameters | None = None  # in a study, for `e_mse` alone
+    search: Search | None = static(default=None)  # for the MLE of one sample, in place of Newton-Raphson
 
 
 @pytree

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsurv.model.family import Parameters
+from jaxsurv.model.identifiability import redundancy
 from jaxsurv.model.likelihood import Known, Likelihood, Terms
 from jaxsurv.model.targets import Target
 from jaxsurv.numerics import linalg, newton
@@ -26,20 +27,26 @@ class Chart:
     """Coordinates in which the likelihood's parts are independent: log expected failures, shapes, and shares.
 
     A power law's free scale parameter does the same job as the rate, so it is never searched. It takes the rate's
-    place where that is known, and is otherwise pinned at `pinned_scale`, which changes no identifiable quantity.
+    place where that is known, and is otherwise pinned at `pinned_scale`, which changes no identifiable quantity. Any
+    other parameter that the rest make redundant is `pinned` at its starting value.
     """
 
     likelihood: Likelihood
     pinned_scale: Array | None
+    pinned: dict[str, Array]
 
     @classmethod
     def of(cls, likelihood: Likelihood) -> "Chart":
-        pinned = likelihood.family.scale_name in likelihood.known.free_shapes
-        return cls(likelihood, lax.stop_gradient(jnp.exp(likelihood.spread().last)) if pinned else None)
+        family, known = likelihood.family, likelihood.known
+        if family.scale_name in known.free_shapes:
+            return cls(likelihood, lax.stop_gradient(jnp.exp(likelihood.spread().last)), {})
+        names = redundancy(family, known.free).pinned
+        return cls(likelihood, None, {name: _guesses(likelihood)[name] for name in names})
 
     @property
     def searched(self) -> tuple[str, ...]:
-        return tuple(name for name in self.likelihood.known.free_shapes if name != self.likelihood.family.scale_name)
+        held = (self.likelihood.family.scale_name, *self.pinned)
+        return tuple(name for name in self.likelihood.known.free_shapes if name not in held)
 
     @property
     def profiled(self) -> bool:
@@ -49,8 +56,7 @@ class Chart:
     def start(self) -> Point:
         if not self.searched:
             return ()
-        family = self.likelihood.family
-        guesses = dict(zip(family.shape_names(), family.start(self.likelihood.spread()), strict=True))
+        family, guesses = self.likelihood.family, _guesses(self.likelihood)
         starts = (family.domain(name).unconstrain(guesses[name]) for name in self.searched)
         return tuple(jnp.broadcast_to(x, self.likelihood.failures.shape) for x in starts)
 
@@ -59,7 +65,7 @@ class Chart:
         free = {name: family.domain(name).constrain(x) for name, x in zip(self.searched, point, strict=True)}
         if self.pinned_scale is not None and family.scale_name:
             free[family.scale_name] = self.pinned_scale
-        return self.likelihood.known.fill(free)
+        return self.likelihood.known.fill(free | self.pinned)
 
     def terms(self, point: Point) -> Terms:
         """The log exposure, and the log-likelihood maximised over the rate, up to a constant."""
@@ -85,8 +91,12 @@ class Chart:
 
 def confounded(known: Known) -> tuple[str, ...]:
     """The free parameters that no sample can tell apart."""
-    rate, scale = known.family.rate_name, known.family.scale_name
-    return (rate, scale) if rate and scale and known.log_rate is None and scale in known.free_shapes else ()
+    return redundancy(known.family, known.free).confounded
+
+
+def _guesses(likelihood: Likelihood) -> dict[str, Array]:
+    family = likelihood.family
+    return dict(zip(family.shape_names(), lax.stop_gradient(family.start(likelihood.spread())), strict=True))
 
 
 class Estimate(NamedTuple):
@@ -161,12 +171,22 @@ def maximise_likelihood(
     status = first_status((likelihood.failures == 0, Status.NO_FAILURES))
     coordinates = chart.start()
     if coordinates:
-        if likelihood.family.power_law and chart.profiled and likelihood.rows is not None:
-            status = first_status(failed(status), (likelihood.rows.mean_offset == 0, Status.NO_FINITE_MAXIMUM))
+        assert likelihood.rows is not None
+        all_at_the_end = likelihood.rows.mean_offset == 0
+        status = first_status(
+            failed(status),
+            (all_at_the_end & (likelihood.family.power_law and chart.profiled), Status.NO_FINITE_MAXIMUM),
+            (likelihood.fewest == 0 if likelihood.family.own_causes else False, Status.NOT_IDENTIFIABLE),
+        )
         coordinates, outcome = newton.maximise(
             lambda x: chart.terms(x).profile / failures, coordinates, status == 0, max_steps, search
         )
-        status = first_status(failed(status), failed(outcome))
+        status = first_status(
+            failed(status),
+            ((outcome != 0) & bool(chart.pinned), Status.NOT_IDENTIFIABLE),  # the pinned value may be to blame
+            ((outcome != 0) & all_at_the_end, Status.NO_FINITE_MAXIMUM),
+            failed(outcome),
+        )
 
     terms, slopes, hessian = lax.optimization_barrier(up_to_second(chart.terms, coordinates))
     information = [[-entry.profile / failures for entry in row] for row in hessian]

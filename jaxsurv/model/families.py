@@ -1,4 +1,4 @@
-"""The families of the form `H(t) = rate * G(t; shapes)` that have closed forms throughout."""
+"""The families that have closed forms throughout, and the look-up of any family by name."""
 
 from typing import Any
 
@@ -7,17 +7,13 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxsurv.errors import InputError, unknown_name
-from jaxsurv.model.family import Family, Model, Spread
+from jaxsurv.model.catalogue import CATALOGUE
+from jaxsurv.model.competing import CompetingWeibull
+from jaxsurv.model.family import FAMILIES, Family, Model, Spread
 from jaxsurv.numerics.elementary import inverse_log_softplus, keep, log, log_softplus
 from jaxsurv.numerics.special import log_central_binomial, log_gamma_ratio
 
 Rates = ArrayLike | list[Any] | tuple[Any, ...]
-
-
-def starting_power(spread: Spread) -> Array:
-    """A Weibull's log times have deviation `1.28 / shape`. The distance to the last time guards tied failures."""
-    width = jnp.maximum(spread.deviation / 1.28, (spread.last - spread.mean) / 3)
-    return 1 / jnp.where(width > 0, width, 1)
 
 
 class Exponential(Model):
@@ -76,7 +72,7 @@ class Weibull(Model):
 
     @staticmethod
     def start(spread: Spread) -> tuple[Array, ...]:
-        return (starting_power(spread),)
+        return (spread.power,)
 
     @staticmethod
     def log_mean(log_rate: Array, shape: Array) -> Array:
@@ -108,7 +104,7 @@ class Burr12(Model):
 
     @staticmethod
     def start(spread: Spread) -> tuple[Array, ...]:
-        return (starting_power(spread),)
+        return (spread.power,)
 
     @staticmethod
     def log_mean(log_rate: Array, shape: Array) -> Array:
@@ -154,7 +150,7 @@ class WeibullPareto(Model):
 
     @staticmethod
     def start(spread: Spread) -> tuple[Array, ...]:
-        return starting_power(spread), jnp.exp(spread.last)
+        return spread.power, jnp.exp(spread.last)
 
     @staticmethod
     def log_mean(log_rate: Array, beta: Array, theta: Array) -> Array:
@@ -165,7 +161,10 @@ class WeibullPareto(Model):
         return Weibull.log_moment_ratio(log_rate, beta)
 
 
-FAMILIES: dict[str, Family] = {family.name: family for family in (Exponential, Weibull, Burr12, WeibullPareto)}
+BUILT_IN: dict[str, Family] = {
+    family.name: family for family in (Exponential, Weibull, Burr12, WeibullPareto, *CATALOGUE, CompetingWeibull)
+}
+FAMILIES.update(BUILT_IN)
 
 
 def find_family(family: Any) -> Family:

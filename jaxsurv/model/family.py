@@ -52,6 +52,8 @@ class Spread:
     mean: Array  # of the failures
     deviation: Array  # of the failures
     last: Array  # of any unit
+    power: Array  # the shape of a rough Weibull fit
+    log_scale: Array  # and the log of its scale
 
 
 class Model:
@@ -71,6 +73,10 @@ class Model:
     scale_name: ClassVar[str | None] = None
     """In a power law, a parameter that divides time. The likelihood cannot tell it from the rate."""
     has_scale_target: ClassVar[bool] = False
+    information: ClassVar[np.ndarray | None] = None
+    """Information matrices at a few trial points, whose rank shows what is identifiable. None: all is."""
+    own_causes: ClassVar[int] = 0
+    """How many causes the family itself tells apart, through `log_shares`, in place of a list of rates."""
 
     log_baseline: ClassVar[Callable[..., Array]]
     """`(log_time, *shapes)`: `log G`."""
@@ -82,6 +88,8 @@ class Model:
     """`(log_rate, *shapes)`: `log E[T]`; `inf` where it diverges."""
     log_moment_ratio: ClassVar[Callable[..., Array]]
     """`(log_rate, *shapes)`: `log(E[T**2] / E[T]**2)`; `inf` where it diverges."""
+    log_shares: ClassVar[Callable[..., list[Array]]]
+    """`(log_time, *shapes)`: the log of each cause's part of the hazard. Only with `own_causes`."""
 
     def __init_subclass__(cls) -> None:
         def flatten(model: Model) -> tuple[list[Any], None]:
@@ -107,6 +115,23 @@ class Model:
         model = object.__new__(cls)
         vars(model).update(zip(cls.parameters, values, strict=True))
         return model
+
+    @classmethod
+    def for_causes(cls, causes: int) -> "Family":
+        """The family that fits a sample with this many causes."""
+        if causes > 1 and not cls.rate_name:
+            raise InputError(f"competing causes need a family with a proportional rate, and {cls.name} has none")
+        return cls
+
+    @classmethod
+    def flattened(cls, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Values under the constructor's names, as values under the names in `parameters`."""
+        return dict(values)
+
+    @classmethod
+    def relative_risks(cls, point: "Parameters") -> Array:
+        """`(causes, *batch)`: the probability of failing from each cause."""
+        return point.shares
 
     @classmethod
     def check_names(cls, names: Any) -> None:
@@ -153,8 +178,13 @@ class Model:
         return {name: vars(self)[name] for name in self.parameters}
 
     @property
+    def arguments(self) -> dict[str, Any]:
+        """The values as the constructor and a spec take them."""
+        return self.values
+
+    @property
     def causes(self) -> int:
-        return int(np.size(self.values[self.rate_name])) if self.rate_name else 1
+        return int(np.size(self.values[self.rate_name])) if self.rate_name else self.own_causes or 1
 
     def cumulative_hazard(self, time: ArrayLike) -> Array:
         """`H(t)`, over all causes."""
@@ -181,6 +211,8 @@ class Model:
 
 
 Family = type[Model]
+FAMILIES: dict[str, Family] = {}
+"""The families by name: the built-in ones, which `model.families` adds, and then a user's."""
 
 
 @pytree

@@ -42,8 +42,12 @@ class Known:
 
     @property
     def names(self) -> tuple[str, ...]:
+        return tuple(name for name in self.family.parameters if name not in self.free)
+
+    @property
+    def free(self) -> tuple[str, ...]:
         free = self.free_shapes + (self.family.rate_name,) * (self.log_rate is None)
-        return tuple(name for name in self.family.parameters if name not in free)
+        return tuple(name for name in self.family.parameters if name in free)
 
     @property
     def free_shapes(self) -> tuple[str, ...]:
@@ -58,14 +62,12 @@ class Known:
 def check_known(family: Family, known: Any, causes: int) -> dict[str, Any]:
     """A caller's `known`, checked against the family and the sample's causes."""
     checks.instance("known", {} if known is None else known, Mapping, "a dict such as {'shape': 1.5}")
-    family.check_names(known or {})
-    values = {name: family.checked(name, value) for name, value in (known or {}).items()}
+    family.check_names(given := family.flattened(known or {}))
+    values = {name: family.checked(name, value) for name, value in given.items()}
     if len(values) == len(family.parameters):
         raise InputError(f"every parameter of {family.name} is known, so there is nothing to estimate")
     if family.rate_name in values and jnp.size(values[family.rate_name]) != causes:
         raise InputError(f"the sample has {causes} cause(s), so a known {family.rate_name} needs {causes} value(s)")
-    if causes > 1 and not family.rate_name:
-        raise InputError(f"competing causes need a family with a proportional rate, and {family.name} has none")
     return values
 
 
@@ -85,6 +87,7 @@ class Rows:
     weight: Array  # (rows, *batch): leaving * group_size
     failures: Array  # (rows, *batch)
     mean_offset: Array  # over the failures
+    cause: Array  # (rows, *batch)
 
     @classmethod
     def of(cls, sample: Sample, failures: Array, ordered: bool) -> "Rows":
@@ -100,7 +103,7 @@ class Rows:
             offset, leaving = keep(jnp.where(used, log_time - last, 0)), jnp.where(used, leaving, 0)
         weight = leaving * sample.group_size
         mean_offset = row_sum(offset, sample.failures) / jnp.where(failures > 0, failures, 1)
-        return cls(last, offset, weight, sample.failures, keep(mean_offset))
+        return cls(last, offset, weight, sample.failures, keep(mean_offset), sample.cause)
 
 
 @pytree
@@ -125,6 +128,8 @@ class Likelihood:
             count_by_cause(sample.failures, sample.cause, sample.causes), (sample.causes, *batch)
         )
         rows, masked = Rows.of(sample, failures, ordered), may_be_masked and sample.causes > 1
+        if known.family.own_causes:  # they are part of the shapes' term, so to an estimator there is one cause
+            by_cause = by_cause.sum(0, keepdims=True)
         whole = cls(known, failures, by_cause, rows, None, masked)
         if known.free_shapes:
             return whole
@@ -139,6 +144,13 @@ class Likelihood:
         return len(self.by_cause)
 
     @property
+    def fewest(self) -> Array:
+        """The failures of the cause that has fewest."""
+        if self.family.own_causes and self.rows is not None:
+            return count_by_cause(self.rows.failures, self.rows.cause, self.family.own_causes).min(0)
+        return self.by_cause.min(0)
+
+    @property
     def masked(self) -> Array:
         return self.failures - self.by_cause.sum(0)
 
@@ -147,7 +159,12 @@ class Likelihood:
         assert rows is not None
         squares = row_sum((rows.offset - rows.mean_offset) ** 2, rows.failures)
         deviation = sqrt_or_zero(squares / jnp.where(self.failures > 0, self.failures, 1))
-        return Spread(rows.last + rows.mean_offset, deviation, rows.last)
+        # A Weibull's log times have deviation 1.28 / shape. The distance to the last time guards tied failures.
+        width = jnp.maximum(deviation / 1.28, -rows.mean_offset / 3)
+        power = 1 / jnp.where(width > 0, width, 1)
+        per_failure = row_sum(exp(keep(power) * rows.offset), rows.weight) / jnp.maximum(self.failures, 1e-30)
+        log_scale = rows.last + log(jnp.where((self.failures > 0) & (per_failure > 0), per_failure, 1)) / power
+        return Spread(rows.last + rows.mean_offset, deviation, rows.last, power, log_scale)
 
     def terms(self, shapes: tuple[Array, ...]) -> Terms:
         """The log exposure and the profile. Without rows the profile is a constant, given as 0."""
@@ -165,6 +182,8 @@ class Likelihood:
             log_baseline, powers = family.baseline_and_power(rows.last + offset, shapes)
             relative, failures = log_baseline - keep(at_last), align(rows.failures, rank)
             each = relative + log(jnp.where(failures > 0, powers, 1)) - offset
+            for cause, share in enumerate(family.log_shares(rows.last + offset, *shapes) if family.own_causes else ()):
+                each += jnp.where(align(rows.cause, rank) == cause, share, 0)
             log_slopes = row_sum(jnp.where(failures > 0, each, 0), failures) - self.failures * rows.last
         log_sum = log_or_minus_inf(row_sum(exp(relative), weight))
         return Terms(at_last + log_sum, log_slopes - self.failures * jnp.where(self.failures > 0, log_sum, 0))

@@ -169,7 +169,61 @@ class Adaptive2(TimedPlan):
         return self._rule(removals_until=self.time_limit)
 
 
-PLANS: dict[str, type[Plan]] = {plan.scheme: plan for plan in (Progressive, Hybrid1, Hybrid2, Adaptive1, Adaptive2)}
+class GeneralizedHybrid(TimedPlan):
+    """Generalised progressive hybrid: ends at `max(x_k, min(x_m, T))`, so at least `k < m` failures are seen."""
+
+    scheme = "generalized_hybrid"
+    settings = ("time_limit", "k")
+    k: Any
+
+    def __init__(
+        self,
+        removals: Removals | None = None,
+        time_limit: ArrayLike | None = None,
+        *,
+        k: int | None = None,
+        **sizes: Any,
+    ) -> None:
+        super().__init__(removals, time_limit, **sizes)
+        if k is None:
+            raise InputError(f"the {self.scheme} scheme needs k, the fewest failures that the test waits for")
+        vars(self)["k"] = checks.whole("k, which is less than m,", k, 1, self.m - 1)
+
+    def rule(self) -> Rule:
+        return self._rule(time_limit=self.time_limit, awaited=self.k)
+
+
+class ImprovedAdaptive2(TimedPlan):
+    """Improved adaptive Type-II: removals only at failures before `removals_until`; ends at `min(x_m, T)`."""
+
+    scheme = "improved_adaptive2"
+    settings = ("time_limit", "removals_until")
+    removals_until: Any
+
+    def __init__(
+        self,
+        removals: Removals | None = None,
+        time_limit: ArrayLike | None = None,
+        *,
+        removals_until: ArrayLike | None = None,
+        **sizes: Any,
+    ) -> None:
+        super().__init__(removals, time_limit, **sizes)
+        if removals_until is None:
+            raise InputError(f"the {self.scheme} scheme needs removals_until (T1), besides time_limit (T2)")
+        until = checks.positive("removals_until", checks.scalar("removals_until", removals_until))
+        if not is_traced(self.time_limit):
+            checks.require_all("removals_until", until, lambda t: t <= float(self.time_limit), "at most time_limit")
+        vars(self)["removals_until"] = until
+
+    def rule(self) -> Rule:
+        return self._rule(time_limit=self.time_limit, removals_until=self.removals_until)
+
+
+PLANS: dict[str, type[Plan]] = {
+    plan.scheme: plan
+    for plan in (Progressive, Hybrid1, Hybrid2, Adaptive1, Adaptive2, GeneralizedHybrid, ImprovedAdaptive2)
+}
 
 
 def find_plan(scheme: Any) -> type[Plan]:

@@ -44,7 +44,8 @@ class Run:
         if self.limit is not None:
             log_time = self._stopped(log_time, self._log_limit())
         group_size = jnp.asarray(self.rule.group_size, log_time.dtype)
-        return Sample(keep(log_time), self.failures, self.cause, self.leaving, group_size, self.model.causes)
+        causes = self.model.family.own_causes or self.model.causes
+        return Sample(keep(log_time), self.failures, self.cause, self.leaving, group_size, causes)
 
     def likelihood(self, known: Known) -> Likelihood:
         """The likelihood under the simulated family. With all shapes known, the times are never formed."""
@@ -92,7 +93,10 @@ def run_tests(stream: Stream, model: Parameters, rule: Rule, masking: Array | No
     seen, limit = align(planned, rank) > 0, hazard_at(rule.time_limit)
     if limit is not None:
         seen &= (hazard <= limit) | (False if rule.awaited is None else row < rule.awaited)
-    cause = _causes(bits, model.shares, masking) if model.causes > 1 else jnp.zeros(row.shape, jnp.int32)
+    shares = list(model.shares)
+    if model.family.own_causes:
+        shares = [jnp.exp(x) for x in model.family.log_shares(model.log_time_at(log(hazard)), *model.shapes)]
+    cause = _causes(bits, shares, masking) if len(shares) > 1 else jnp.zeros(row.shape, jnp.int32)
     return Run(model, rule, hazard, leaving, seen.astype(dtype), cause, limit, masking is not None)
 
 
@@ -115,10 +119,10 @@ def _walk(bits: Bits, planned: Array, group_size: Array, removals_until: Array |
     return hazard, align(planned, start.ndim) if leaving is None else leaving
 
 
-def _causes(bits: Bits, shares: Array, masking: Array | None) -> Array:
+def _causes(bits: Bits, shares: list[Array], masking: Array | None) -> Array:
     """The lowest `masking` of a uniform's range hides the cause; the causes divide the rest by their shares."""
-    draw = streams.spare_uniform(bits, shares.dtype)
-    edge = jnp.zeros((), shares.dtype) if masking is None else masking
+    draw = streams.spare_uniform(bits, shares[0].dtype)
+    edge = jnp.zeros((), shares[0].dtype) if masking is None else masking
     cause = jnp.zeros(draw.shape, jnp.int32) if masking is None else jnp.where(draw < edge, jnp.int32(MASKED), 0)
     width = 1 - edge
     for share in shares[:-1]:

@@ -8,6 +8,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 Point = tuple[Array, ...]
@@ -30,6 +31,8 @@ def gradient(function: Callable[[Point], Any], point: Point) -> tuple[Any, ...]:
 
 def up_to_second(function: Callable[[Point], Any], point: Point) -> tuple[Any, list[Any], list[list[Any]]]:
     """The value, the gradient, and the lower triangle of the Hessian. The value may be any pytree."""
+    if len(point) > 2:
+        return _up_to_second_at_once(function, point)
     value = None if point else function(point)
     slopes, hessian = [], []
     for row in range(len(point)):
@@ -40,6 +43,24 @@ def up_to_second(function: Callable[[Point], Any], point: Point) -> tuple[Any, l
         slopes.append(slope)
         hessian.append(entries)
     return value, slopes, hessian
+
+
+def _up_to_second_at_once(function: Callable[[Point], Any], point: Point) -> tuple[Any, list[Any], list[list[Any]]]:
+    """The pairs of directions as one batch, so that the program does not grow with their number."""
+    size = len(point)
+
+    def pair(row: Array, column: Array) -> tuple[Any, Any, Any]:
+        units = [tuple(jnp.full_like(x, i == axis) for i, x in enumerate(point)) for axis in (row, column)]
+        (value, slope), (_, entry) = jax.jvp(lambda x: jax.jvp(function, (x,), (units[0],)), (point,), (units[1],))
+        return value, slope, entry
+
+    value, slopes, entries = jax.vmap(pair, out_axes=(None, 0, 0))(*np.tril_indices(size))
+
+    def pick(tree: Any, row: int, column: int) -> Any:
+        return jax.tree.map(lambda x: x[row * (row + 1) // 2 + column], tree)
+
+    hessian = [[pick(entries, row, column) for column in range(row + 1)] for row in range(size)]
+    return value, [pick(slopes, row, 0) for row in range(size)], hessian
 
 
 def first_three(function: Callable[[Array], Array], x: Array) -> tuple[Array, Array, Array]:

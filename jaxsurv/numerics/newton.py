@@ -45,7 +45,7 @@ def maximise(
     The maximiser is differentiable, to any order, in whatever the objective closes over: by the implicit function
     theorem, not through the iterations.
     """
-    search = search or (_bracketed if len(start) == 1 else _damped)
+    search = search or newton_search
     dtype = start[0].dtype
 
     def solve(_: Any, start: Point) -> tuple[Point, Array]:
@@ -62,6 +62,10 @@ def maximise(
     score = functools.partial(gradient, objective)
     point, status = lax.custom_root(score, lax.stop_gradient(start), solve, tangent_solve, has_aux=True)
     return point, lax.stop_gradient(status).astype(jnp.int32)
+
+
+def newton_search(objective: Objective, start: Point, wanted: Array, max_steps: int) -> tuple[Point, Array]:
+    return (_bracketed if len(start) == 1 else _damped)(objective, start, wanted, max_steps)
 
 
 def _iterate(advance: Callable[[Any], Any], state: Any, max_steps: int) -> Any:

@@ -63,7 +63,7 @@ def make_cells(spec: Study) -> list[Cell]:
             setting = Setting(
                 family=type(model),
                 causes=model.causes,
-                known=known_values(entry),
+                known=model.flattened(known_values(entry)),
                 may_be_masked=entry["masking"] > 0,
                 targets=targets,
                 level=spec.level,
@@ -83,7 +83,7 @@ def _targets(spec: Study, models: list[Model]) -> list[tuple[Target, ...]]:
     problems: dict[str, InputError] = {}
     for entry, model in zip(spec.models, models, strict=True):
         found.append([])
-        for name in spec.targets or model.labels(model.causes, held=tuple(entry["known"])):
+        for name in spec.targets or model.labels(model.causes, held=tuple(model.flattened(known_values(entry)))):
             try:
                 if name not in OF_THE_TEST:
                     found[-1].append(find_target(name, type(model), model.causes))

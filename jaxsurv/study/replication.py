@@ -77,7 +77,7 @@ class Job:
             figures.append(Figure(Label("duration", measure="mean"), run.duration(), seen))
         if not self.min_failures_per_cause:
             return figures
-        scarce = (likelihood.by_cause.min(0) < self.min_failures_per_cause, Status.TOO_FEW_FAILURES)
+        scarce = (likelihood.fewest < self.min_failures_per_cause, Status.TOO_FEW_FAILURES)
         return [Figure(row.label, row.value, first_status(scarce, failed(row.status))) for row in figures]
 
 
