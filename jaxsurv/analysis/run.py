@@ -18,6 +18,8 @@ from jaxsurv.model.likelihood import Known, Likelihood, check_known
 from jaxsurv.model.plans import Rule
 from jaxsurv.model.sample import Sample
 from jaxsurv.model.targets import find_target
+from jaxsurv.numerics.descent import newton_then_lbfgs
+from jaxsurv.numerics.newton import Search
 from jaxsurv.numerics.streams import Stream
 from jaxsurv.spec.base import located
 from jaxsurv.spec.models import known_values
@@ -75,8 +77,9 @@ def _estimate(
     rule: Rule | None,
     family: Family,
     masked: bool,
+    search: Search | None,
 ) -> list[Outcome]:
-    task = Task(Likelihood.of(sample, Known.of(family, known, jnp.float64), masked), stream, rule)
+    task = Task(Likelihood.of(sample, Known.of(family, known, jnp.float64), masked), stream, rule, search=search)
     outcomes = [estimator(task) for estimator in estimators]
     check_distinct([figure for outcome in outcomes for figure in outcome.figures])
     return outcomes
@@ -86,7 +89,13 @@ def analyse(spec: Analysis, data: Data) -> Analysed:
     setting = make_setting(spec, data)
     estimators, rule = spec.bind(setting), setting.plan.rule() if setting.plan else None
     arguments = (estimators, setting.sample, setting.known, Stream.from_text(f"{spec.seed} fit"), rule)
-    outcomes = compiling.call(_estimate, *arguments, family=setting.family, masked=setting.may_be_masked)
+    assert setting.sample is not None
+    quick = compiling.is_small(len(setting.sample.log_time) * sum(estimator.cost for estimator in estimators))
+    fixed: dict[str, Any] = {"family": setting.family, "masked": setting.may_be_masked, "quick": quick}
+    outcomes = compiling.call(_estimate, *arguments, search=None, **fixed)
+    estimates = (row for outcome in outcomes for row in outcome.figures if row.label[1:] == Label("", "mle")[1:])
+    if any(row.status == Status.STEP_LIMIT for row in estimates):  # rare, so it is compiled only when needed
+        outcomes = compiling.call(_estimate, *arguments, search=newton_then_lbfgs, **fixed)
     tables, arrays = [figure_table(outcome.figures) for outcome in outcomes], {}  # type: ignore[var-annotated]
     for method, outcome, rows in zip(spec.estimators, outcomes, tables, strict=True):
         for message in (*method.cautions(setting), *method.review(rows)):

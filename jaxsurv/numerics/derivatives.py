@@ -49,7 +49,7 @@ def _up_to_second_at_once(function: Callable[[Point], Any], point: Point) -> tup
     """The pairs of directions as one batch, so that the program does not grow with their number."""
     size = len(point)
 
-    def pair(row: Array, column: Array) -> tuple[Any, Any, Any]:
+    def pair(row: Any, column: Any) -> tuple[Any, Any, Any]:
         units = [tuple(jnp.full_like(x, i == axis) for i, x in enumerate(point)) for axis in (row, column)]
         (value, slope), (_, entry) = jax.jvp(lambda x: jax.jvp(function, (x,), (units[0],)), (point,), (units[1],))
         return value, slope, entry

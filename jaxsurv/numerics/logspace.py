@@ -90,6 +90,7 @@ def evaluate(function: Callable[..., Any], arguments: Sequence[Value], dtype: An
         positive = number.dtype.kind == "f" and number > 0
         return Value(lambda: number, (lambda: jnp.asarray(math.log(number), number.dtype)) if positive else None)
 
+    equation: Any
     for equation in jaxpr.eqns:
         inputs, name = [read(variable) for variable in equation.invars], equation.primitive.name
         if name == "convert_element_type" and equation.invars[0].aval.dtype == equation.outvars[0].aval.dtype:
