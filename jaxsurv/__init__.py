@@ -10,16 +10,39 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from jaxsurv.comparing import compare
     from jaxsurv.datasets import list_datasets, load_dataset
     from jaxsurv.errors import InputError, ResultWarning
     from jaxsurv.fit_result import FitResult
     from jaxsurv.fitting import fit
+    from jaxsurv.inference.bayes_kernels import BayesResult, bayes, ebayes
     from jaxsurv.inference.mle import MleResult, mle
+    from jaxsurv.model.catalogue import (
+        Chen,
+        GeneralizedExponential,
+        Gompertz,
+        InverseWeibull,
+        LogLogistic,
+        LogNormal,
+        Lomax,
+        Rayleigh,
+    )
+    from jaxsurv.model.competing import CompetingWeibull
     from jaxsurv.model.families import Burr12, Exponential, Weibull, WeibullPareto
+    from jaxsurv.model.formula import family
     from jaxsurv.model.likelihood import log_likelihood
-    from jaxsurv.model.plans import Adaptive1, Adaptive2, Hybrid1, Hybrid2, Progressive
+    from jaxsurv.model.plans import (
+        Adaptive1,
+        Adaptive2,
+        GeneralizedHybrid,
+        Hybrid1,
+        Hybrid2,
+        ImprovedAdaptive2,
+        Progressive,
+    )
     from jaxsurv.model.sample import Sample
     from jaxsurv.model.simulation import simulate
+    from jaxsurv.replaying import Replication, replay, replay_estimates
     from jaxsurv.spec.top import Study
     from jaxsurv.status import Status
     from jaxsurv.study_result import StudyResult, load_study
@@ -28,14 +51,27 @@ if TYPE_CHECKING:
 __all__ = [
     "Adaptive1",
     "Adaptive2",
+    "BayesResult",
     "Burr12",
+    "Chen",
+    "CompetingWeibull",
     "Exponential",
     "FitResult",
+    "GeneralizedExponential",
+    "GeneralizedHybrid",
+    "Gompertz",
     "Hybrid1",
     "Hybrid2",
+    "ImprovedAdaptive2",
     "InputError",
+    "InverseWeibull",
+    "LogLogistic",
+    "LogNormal",
+    "Lomax",
     "MleResult",
     "Progressive",
+    "Rayleigh",
+    "Replication",
     "ResultWarning",
     "Sample",
     "Status",
@@ -43,27 +79,56 @@ __all__ = [
     "StudyResult",
     "Weibull",
     "WeibullPareto",
+    "bayes",
+    "compare",
+    "ebayes",
+    "family",
     "fit",
     "list_datasets",
     "load_dataset",
     "load_study",
     "log_likelihood",
     "mle",
+    "replay",
+    "replay_estimates",
     "run_study",
     "simulate",
 ]
 
 _MODULES = {
+    "comparing": ("compare",),
     "datasets": ("list_datasets", "load_dataset"),
     "errors": ("InputError", "ResultWarning"),
     "fit_result": ("FitResult",),
     "fitting": ("fit",),
+    "inference.bayes_kernels": ("BayesResult", "bayes", "ebayes"),
     "inference.mle": ("MleResult", "mle"),
+    "model.catalogue": (
+        "Chen",
+        "GeneralizedExponential",
+        "Gompertz",
+        "InverseWeibull",
+        "LogLogistic",
+        "LogNormal",
+        "Lomax",
+        "Rayleigh",
+    ),
+    "model.competing": ("CompetingWeibull",),
     "model.families": ("Burr12", "Exponential", "Weibull", "WeibullPareto"),
+    "model.formula": ("family",),
     "model.likelihood": ("log_likelihood",),
-    "model.plans": ("Adaptive1", "Adaptive2", "Hybrid1", "Hybrid2", "Progressive"),
+    "model.plans": (
+        "Adaptive1",
+        "Adaptive2",
+        "GeneralizedHybrid",
+        "Hybrid1",
+        "Hybrid2",
+        "ImprovedAdaptive2",
+        "Progressive",
+    ),
     "model.sample": ("Sample",),
     "model.simulation": ("simulate",),
+    "replaying": ("Replication", "replay", "replay_estimates"),
     "spec.top": ("Study",),
     "status": ("Status",),
     "study_result": ("StudyResult", "load_study"),
