@@ -71,6 +71,10 @@ def _rewritten(name: str, parameters: dict[str, Any], x: Value, y: Value) -> Val
     return None
 
 
+def _keeps_type(equation: Any) -> bool:
+    return equation.invars[0].aval.dtype == equation.outvars[0].aval.dtype
+
+
 def _log_add(a: Array, b: Array) -> Array:
     return jnp.where(a > b, a, b) + softplus(jnp.where(a > b, b - a, a - b))
 
@@ -90,10 +94,9 @@ def evaluate(function: Callable[..., Any], arguments: Sequence[Value], dtype: An
         positive = number.dtype.kind == "f" and number > 0
         return Value(lambda: number, (lambda: jnp.asarray(math.log(number), number.dtype)) if positive else None)
 
-    equation: Any
     for equation in jaxpr.eqns:
         inputs, name = [read(variable) for variable in equation.invars], equation.primitive.name
-        if name == "convert_element_type" and equation.invars[0].aval.dtype == equation.outvars[0].aval.dtype:
+        if name == "convert_element_type" and _keeps_type(equation):
             values[equation.outvars[0]] = inputs[0]
         elif inputs and (value := _rewritten(name, equation.params, inputs[0], inputs[-1])):
             values[equation.outvars[0]] = value
