@@ -5,6 +5,7 @@ shares have the same closed-form maximum and information in every family. The sh
 the profile, and their information is its autodiff Hessian.
 """
 
+import dataclasses
 from typing import NamedTuple
 
 import jax
@@ -95,8 +96,14 @@ def confounded(known: Known) -> tuple[str, ...]:
 
 
 def _guesses(likelihood: Likelihood) -> dict[str, Array]:
-    family = likelihood.family
-    return dict(zip(family.shape_names(), lax.stop_gradient(family.start(likelihood.spread())), strict=True))
+    family, known, spread = likelihood.family, likelihood.known, likelihood.spread()
+    guesses = dict(zip(family.shape_names(), family.start(spread), strict=True))
+    if family.rate_name and known.log_rate is not None and family.scale_name not in known.free_shapes:
+        # A known rate cannot move the distribution to the data, so the shapes must span the distance too.
+        distance = jnp.abs(spread.mean - family.inverse(jnp.zeros_like(spread.mean), *known.fill(guesses)))
+        spread = dataclasses.replace(spread, power=jnp.fmin(spread.power, 1.28 / distance))
+        guesses = dict(zip(family.shape_names(), family.start(spread), strict=True))
+    return lax.stop_gradient(guesses)
 
 
 class Estimate(NamedTuple):
@@ -154,12 +161,13 @@ class Maximum:
             ((target.kind in ("mean", "cv")) & (link == jnp.inf), Status.INFINITE_MOMENT),
             (vanished | ~jnp.isfinite(value), Status.OUT_OF_RANGE),
         )
+        link_error = keep(sqrt_or_zero(sum((change**2 for change in changes), jnp.zeros_like(link))))
         error_status = first_status(
             failed(status),
             (target.parameter in self.known.names, Status.KNOWN),
             (boundary, Status.CAUSE_WITHOUT_FAILURES),
+            (link_error == 0, Status.KNOWN),  # as `cv` with the shape known, whose coverage would be rounding noise
         )
-        link_error = keep(sqrt_or_zero(sum((change**2 for change in changes), jnp.zeros_like(link))))
         return Estimate(value, link, link_error, status, error_status)
 
 

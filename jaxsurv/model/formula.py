@@ -1,5 +1,6 @@
 """A family from one formula: its cumulative hazard."""
 
+import functools
 import inspect
 import itertools
 import math
@@ -7,6 +8,7 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, overload
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -84,6 +86,7 @@ class FormulaFamily(Numerical):
         super().__init__(**dict(zip(self.parameters, values, strict=False)), **named)
 
     @classmethod
+    @functools.partial(jax.jit, static_argnums=(0, 1))  # so that each derivative is traced once
     def _at_unit_rate(cls, formula: Formula, log_argument: Array, shapes: tuple[Array, ...]) -> Array:
         dtype = float_type(log_argument, shapes)
         values = {

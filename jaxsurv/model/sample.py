@@ -59,7 +59,10 @@ class Sample:
         group_size = checks.positive("group_size", checks.scalar("group_size", group_size))
         if causes is None and is_traced(cause):
             raise InputError("the number of causes cannot be read from a traced cause; pass causes=")
-        causes = checks.whole("causes", causes or max(int(np.max(cause)) + 1, 1), 1, limits.CAUSES)
+        if causes is None:
+            checks.require_all("cause", cause, np.isfinite, "a number from 0, or -1 if masked")
+            causes = int(np.max(cause, initial=0)) + 1
+        causes = checks.whole("causes", causes, 1, limits.CAUSES)
         dtype, columns = float_type(time), {}
         for name, value, holds, wanted in (
             ("event", event, lambda x: (x == 0) | (x == 1), "1 (failed) or 0 (censored)"),

@@ -90,7 +90,7 @@ def evaluate(function: Callable[..., Any], arguments: Sequence[Value], dtype: An
     def read(variable: Any) -> Value:
         if not isinstance(variable, core.Literal):
             return values[variable]
-        number = np.asarray(variable.val, variable.aval.dtype)
+        number = np.asarray(variable.val, variable.aval.dtype)  # type: ignore[attr-defined]
         positive = number.dtype.kind == "f" and number > 0
         return Value(lambda: number, (lambda: jnp.asarray(math.log(number), number.dtype)) if positive else None)
 

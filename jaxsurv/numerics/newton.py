@@ -33,7 +33,7 @@ def flatness(dtype: Any) -> float:
 
 
 def _reach(dtype: Any) -> float:
-    """A search that travels further than this is running off to infinity."""
+    """A search in one dimension that travels further than this is running off to infinity."""
     return -0.8 * math.log(jnp.finfo(dtype).eps)
 
 
@@ -160,7 +160,7 @@ def _damped(objective: Objective, start: Point, wanted: Array, max_steps: int) -
         status = first_status(
             (converged, Status.CONVERGED),
             (level & (travelled < 3 * _LONGEST_STEP), Status.NOT_IDENTIFIABLE),
-            (level | (accepted & (travelled > _reach(dtype))), Status.NO_FINITE_MAXIMUM),
+            (level, Status.NO_FINITE_MAXIMUM),
             (True, _RUNNING),
         )
         shrink = jnp.minimum(1, _LONGEST_STEP / length)
