@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from jaxsurv.fit_result import FitResult
     from jaxsurv.fitting import fit
     from jaxsurv.inference.bayes_kernels import BayesResult, bayes, ebayes
+    from jaxsurv.inference.log_posterior import log_posterior
+    from jaxsurv.inference.mcmc_kernels import McmcResult, lindley, mcmc
     from jaxsurv.inference.mle import MleResult, mle
     from jaxsurv.model.catalogue import (
         Chen,
@@ -68,6 +70,7 @@ __all__ = [
     "LogLogistic",
     "LogNormal",
     "Lomax",
+    "McmcResult",
     "MleResult",
     "Progressive",
     "Rayleigh",
@@ -84,10 +87,13 @@ __all__ = [
     "ebayes",
     "family",
     "fit",
+    "lindley",
     "list_datasets",
     "load_dataset",
     "load_study",
     "log_likelihood",
+    "log_posterior",
+    "mcmc",
     "mle",
     "replay",
     "replay_estimates",
@@ -102,6 +108,8 @@ _MODULES = {
     "fit_result": ("FitResult",),
     "fitting": ("fit",),
     "inference.bayes_kernels": ("BayesResult", "bayes", "ebayes"),
+    "inference.log_posterior": ("log_posterior",),
+    "inference.mcmc_kernels": ("McmcResult", "lindley", "mcmc"),
     "inference.mle": ("MleResult", "mle"),
     "model.catalogue": (
         "Chen",
