@@ -65,7 +65,7 @@ class EBayes(Estimator):
         # The error against the truth vanishes somewhere, so it has no relative accuracy; it settles with the estimate.
         watched = jnp.stack(
             [
-                jnp.broadcast_to((status == 0) & (measure != "e_mse"), exposure.shape)
+                keep(jnp.broadcast_to((status == 0) & (measure != "e_mse"), exposure.shape))
                 for status, (_, _, measure) in zip(absent, self.rows, strict=True)
             ]
         )

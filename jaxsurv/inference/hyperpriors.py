@@ -16,16 +16,13 @@ from jax import Array, lax
 
 from jaxsurv.errors import InputError, unknown_name
 from jaxsurv.model import checks
-from jaxsurv.numerics.elementary import keep, log1p
+from jaxsurv.numerics.elementary import keep, log1p, polynomial
 from jaxsurv.numerics.gauss import beta_rules, legendre_reach, legendre_rule
-from jaxsurv.numerics.trees import pytree, static
+from jaxsurv.numerics.trees import align, pytree, static
 
-DENSITIES: dict[str, Callable[[Array], Any]] = {
-    "uniform": lambda fraction: 1,
-    "decreasing": lambda fraction: 1 - fraction,
-    "increasing": lambda fraction: fraction,
-}
-"""The densities of `b`, up to a constant, in `b / upper`."""
+DENSITIES = {"uniform": (1, 0), "decreasing": (1, -1), "increasing": (0, 1)}
+"""The densities of `b`, up to a constant: the intercept and the slope of a line in `b / upper`."""
+_TESTS = [(0, 0), (1, 0), (2, 0), (0, 1), (0, 2)]  # the rule on each axis: its weights, or one of its two null rules
 BETA_RANGE = (1e-3, 1e6)
 _STUDY_ERROR, _FIT_ERROR, _FIT_COEFFICIENT = 1e-6, 1e-12, 1e-7
 
@@ -131,17 +128,20 @@ class Square:
 
     def _weights(self, a: Array, fraction: Array, a_rule: Array, b_rule: Array) -> Array:
         """`(channels, a, b, *batch)`: each hyperprior's weights, then five for each density whose error is watched."""
-        upper, plain = jnp.asarray(self.upper, a.dtype), a_rule[0] * b_rule[0]
-        densities = [
-            each.density(a, upper * fraction) if each.density else DENSITIES[each.name](fraction)
-            for each in self.hyperpriors
-        ]
-        watched = [1, *(density for density, each in zip(densities, self.hyperpriors, strict=True) if each.density)]
-        tests = [plain, a_rule[1] * b_rule[0], a_rule[2] * b_rule[0], a_rule[0] * b_rule[1], a_rule[0] * b_rule[2]]
-        channels = [plain * density for density in densities] + [
-            test * density for density in watched for test in tests
-        ]
-        return jnp.stack(jnp.broadcast_arrays(*channels)).astype(a.dtype)
+        custom = [place for place, each in enumerate(self.hyperpriors) if each.density]
+        rows = [(0, 0)] * len(self.hyperpriors) + _TESTS * (1 + len(custom))
+        rules = a_rule[np.array(rows)[:, 0]] * b_rule[np.array(rows)[:, 1]]
+        lines = [DENSITIES.get(each.name, (1, 0)) for each in self.hyperpriors]
+        lines += [(1, 0)] * (len(rows) - len(lines))
+        intercept, slope = (align(jnp.asarray(x, a.dtype), a.ndim) for x in zip(*lines, strict=True))
+        weights = keep(rules) * (intercept + slope * fraction)
+        for number, place in enumerate(custom, 1):
+            density = self.hyperpriors[place].density
+            assert density is not None
+            channels = np.array([place, *(len(self.hyperpriors) + len(_TESTS) * number + np.arange(len(_TESTS)))])
+            values = jnp.asarray(density(a, jnp.asarray(self.upper, a.dtype) * fraction), a.dtype)
+            weights = weights.at[channels].multiply(values)
+        return weights
 
     def average(
         self,
@@ -166,11 +166,11 @@ class Square:
         def chunk_sums(a_chunk: Array, b_chunk: Array) -> Array:
             a_rule = jnp.asarray(axes[0].chunks, dtype)[a_chunk].reshape(4, -1, 1, *(1,) * len(batch))
             b_rule = jnp.asarray(axes[1].chunks, dtype)[b_chunk].reshape(4, 1, -1, *(1,) * len(batch))
-            growth = keep(jnp.expm1(span * b_rule[0]))
+            growth = keep(_expm1(span * b_rule[0]))
             fraction = keep(growth / reach)
-            weights = keep(self._weights(a_rule[0], fraction, a_rule[1:], b_rule[1:] * (1 + growth)))
+            weights = keep(self._weights(a_rule[0], fraction, a_rule[1:], b_rule[1:]) * (1 + growth))
             figures = [*evaluate(a_rule[0], fraction), jnp.ones((), dtype)]
-            return _contract(weights, keep(jnp.stack([jnp.broadcast_to(x, weights.shape[1:]) for x in figures])))
+            return _contract(weights, keep(jnp.stack([keep(jnp.broadcast_to(x, weights.shape[1:])) for x in figures])))
 
         def refine(state: tuple[Array, Averages]) -> tuple[Array, Averages]:
             # One pair of tiers at a time, so that a sample's result does not depend on the rest of its batch.
@@ -206,6 +206,11 @@ class Square:
 
 
 _PAIR, _DONE = 16, 256  # a pair of tiers is one number: `a + _PAIR * b`
+
+
+def _expm1(x: Array) -> Array:
+    """For `x >= 0`, at a third of the cost of XLA's."""
+    return jnp.where(x < 0.01, x * polynomial(x, (1, 1 / 2, 1 / 6, 1 / 24, 1 / 120, 1 / 720)), jnp.exp(x) - 1)
 
 
 def _any(flags: list[Array]) -> Array:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsurv.inference.conjugate.gamma import GammaPower, Survival, scaled_gamma, series_serves
-from jaxsurv.inference.conjugate.mixture import Certain, Mixture
+from jaxsurv.inference.conjugate.mixture import Certain, Mixture, Remembered
 from jaxsurv.inference.conjugate.numerical import integrate
 from jaxsurv.inference.conjugate.rates import RatesPosterior
 from jaxsurv.inference.conjugate.variables import LogGamma, Variable
@@ -84,8 +84,9 @@ def given_shapes(
         variable, status = rates.cause(target.index) if target.kind == "rate" else rates.total()
         closed = _closed_form(variable, rates.log_unit, shapes, target, precise)
     if closed is not None and not (expectations := _left_open(target, expectations, rates.rates.dtype)):
-        return Conditional(closed, status, variable, value_at)
-    return Conditional(integrate(variable, value_at, expectations, closed, precise), status, variable, value_at)
+        return Conditional(Remembered(closed), status, variable, value_at)
+    numerical = integrate(variable, value_at, expectations, closed, precise)
+    return Conditional(Remembered(numerical), status, variable, value_at)
 
 
 def log_factor(target: Target, shapes: tuple[Array, ...], log_unit: Array) -> Array:

@@ -15,6 +15,8 @@ from jaxsurv.numerics.special import log_gamma_ratio
 from jaxsurv.numerics.trees import first_status
 from jaxsurv.status import Status
 
+_WRITTEN_OUT = 10  # a series this short is one fused loop, which vectorises better than a sum over an axis
+
 
 def always(value: Array) -> Value:
     return Value(value, first_status())
@@ -118,8 +120,11 @@ class Survival(Posterior):
     def log_mean_exp(self, c: float) -> Value:
         """`log(1 + sum(c**i / i! E[x**i]))`, for a `c` that `series_serves`."""
         orders, coefficients = self._series(c)
-        moments = jnp.exp(-self.hazard.shape * keep(log1p(orders * self.hazard.scale)))
-        return always(log1p(keep(row_sum(coefficients * moments))))
+        logs, shape = keep(log1p(orders * self.hazard.scale)), self.hazard.shape
+        if len(orders) > _WRITTEN_OUT:
+            return always(log1p(keep(row_sum(coefficients * jnp.exp(-shape * logs)))))
+        terms = [coefficients[i] * jnp.exp(-shape * logs[i]) for i in range(len(orders))]
+        return always(log1p(keep(sum(terms[1:], terms[0]))))
 
     def exp_gap(self, c: float) -> Value:
         """The same series in `E[x**i] - E[x]**i`, which starts at the variance."""

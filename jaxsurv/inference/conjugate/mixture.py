@@ -1,5 +1,6 @@
 """Mixtures of posteriors, and with point masses for components, any posterior on quadrature nodes."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -53,6 +54,34 @@ class Certain(Posterior):
 
     def power_gap(self, p: float) -> Value:
         return self.variance()
+
+
+class Remembered(Posterior):
+    """Computes each expectation once, however many figures read it, which keeps the compiled program small."""
+
+    def __init__(self, posterior: Posterior) -> None:
+        self._once = functools.cache(lambda name, *parameter: getattr(posterior, name)(*parameter))
+
+    def mean(self) -> Value:
+        return self._once("mean")
+
+    def variance(self) -> Value:
+        return self._once("variance")
+
+    def mean_log(self) -> Value:
+        return self._once("mean_log")
+
+    def log_mean_exp(self, c: float) -> Value:
+        return self._once("log_mean_exp", c)
+
+    def log_mean_power(self, p: float) -> Value:
+        return self._once("log_mean_power", p)
+
+    def exp_gap(self, c: float) -> Value:
+        return self._once("exp_gap", c)
+
+    def power_gap(self, p: float) -> Value:
+        return self._once("power_gap", p)
 
 
 @dataclass(frozen=True)

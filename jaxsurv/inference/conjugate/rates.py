@@ -105,7 +105,7 @@ class RatesPosterior:
         failures = row_sum(self.shapes) + self.masked
         if not self.terms.series:
             return -failures * (log(self.rates[0]) + self.log_unit)
-        least = self.rates.min(0)
+        least = lax.stop_gradient(self.rates).min(0)
         tilt = _entry(log_coefficients(self.shapes, least / self.rates, self.terms.masked), self.masked[None])[0]
         return tilt - self.masked * log(least) - row_sum(self.shapes * log(self.rates)) - failures * self.log_unit
 
@@ -118,7 +118,7 @@ class RatesPosterior:
         if not self.terms.masked:
             return own, status
         rates = jnp.broadcast_to(self.rates, (self.causes, *self.rates.shape[1:]))
-        ratios = rates.min(0) / rates
+        ratios = lax.stop_gradient(rates).min(0) / rates
         mine = log_coefficients(own.shape[None], ratios[index][None], self.terms.masked)
         others = log_coefficients(jnp.delete(self.shapes, index, 0), jnp.delete(ratios, index, 0), self.terms.masked)
         left = self.masked - align(jnp.arange(self.terms.masked + 1), mine.ndim - 1)
@@ -143,13 +143,15 @@ class RatesPosterior:
         """A gamma is a negative binomial mixture of gammas with a larger rate; those of one rate add (Moschopoulos)."""
         if len(rates) == 1:
             return LogGamma(row_sum(shapes) + masked, rates[0]), jnp.asarray(False)
-        shape, rate = row_sum(shapes), rates.max(0)
+        # Any larger rate serves. One a little above the largest keeps every weight, and so its derivative, above 0.
+        shape, rate = row_sum(shapes), lax.stop_gradient(rates).max(0) * (1 + jnp.finfo(rates.dtype).eps ** 0.5)
         log_weights = log_coefficients(shapes, 1 - rates / rate, self.terms.series)
         steps = align(jnp.arange(self.terms.series + 1, dtype=shape.dtype), log_weights.ndim - 1)
         if self.terms.masked:
             log_weights += log_gamma_ratio(*jnp.broadcast_arrays(shape + steps, masked))
         log_weights = _normalised(log_weights)
-        return LogGamma(shape + masked, rate, log_weights, rates.min(0)), log_weights[-1] > NEGLIGIBLE - 5
+        slowest = lax.stop_gradient(rates).min(0)
+        return LogGamma(shape + masked, rate, log_weights, slowest), log_weights[-1] > NEGLIGIBLE - 5
 
     def _status(self, improper: Array, too_short: Array) -> Array:
         return first_status(
