@@ -2,6 +2,7 @@
 
 import math
 from statistics import NormalDist
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -12,6 +13,13 @@ from jaxsurv.numerics.derivatives import with_slope
 from jaxsurv.numerics.elementary import softplus
 
 NORMAL_INTERVALS = ("wald", "log", "logit", "arcsine")
+
+
+class End(NamedTuple):
+    """One end of an interval. Its value means something where the status is 0 or `UNBOUNDED_INTERVAL`."""
+
+    value: Array
+    status: Array
 
 
 def normal_quantile(level: float) -> float:

@@ -8,8 +8,9 @@ from jax import Array
 
 from jaxsurv.errors import InputError, unknown_name
 from jaxsurv.inference.figures import Estimator, Figure, Label, Outcome, Task, or_nan
-from jaxsurv.inference.intervals import NORMAL_INTERVALS, normal_interval, standard_error, transformation
-from jaxsurv.inference.maximum import Maximum, maximise_likelihood
+from jaxsurv.inference.intervals import NORMAL_INTERVALS, End, normal_interval, standard_error, transformation
+from jaxsurv.inference.maximum import Estimate, Maximum, maximise_likelihood
+from jaxsurv.inference.profile import profile_intervals
 from jaxsurv.model import checks
 from jaxsurv.model.families import find_family
 from jaxsurv.model.family import Family, Model
@@ -18,8 +19,10 @@ from jaxsurv.model.sample import Sample, check_sample
 from jaxsurv.model.targets import Target, find_target
 from jaxsurv.numerics.newton import MAX_STEPS
 from jaxsurv.numerics.trees import failed, first_status, float_type, pytree, static
+from jaxsurv.status import Status
 
-INTERVALS = NORMAL_INTERVALS
+INTERVALS = (*NORMAL_INTERVALS, "profile")
+_SIDES = ("lower", "upper")
 
 
 @pytree
@@ -28,30 +31,45 @@ class MaximumLikelihood(Estimator):
     intervals: tuple[str, ...] = static()
     level: float = static()
 
-    def __call__(self, task: Task) -> Outcome:
-        maximum = maximise_likelihood(task.likelihood)
-        return Outcome([row for target in self.targets for row in self.figures(task.likelihood, maximum, target)])
+    @property
+    def cost(self) -> float:
+        return 1.0 + 10.0 * len(self.targets) * ("profile" in self.intervals)
 
-    def figures(self, likelihood: Likelihood, maximum: Maximum, target: Target) -> list[Figure]:
-        """One target's estimate, standard error and interval ends."""
-        estimate, label = maximum.estimate(target), Label(target.name, "mle")
-        error = standard_error(estimate, target.scale)
+    def __call__(self, task: Task) -> Outcome:
+        by_target = self.figures(task.likelihood, maximise_likelihood(task.likelihood))
+        return Outcome([figure for figures in by_target for figure in figures])
+
+    def figures(self, likelihood: Likelihood, maximum: Maximum) -> list[list[Figure]]:
+        """For each target: its estimate, standard error and interval ends."""
+        estimates = [maximum.estimate(target) for target in self.targets]
+        searched = {}
+        if "profile" in self.intervals and self.targets:
+            searched["profile"] = profile_intervals(likelihood, maximum, self.targets, estimates, self.level)
+        return [
+            self._of_target(target, estimate, {kind: ends[number] for kind, ends in searched.items()})
+            for number, (target, estimate) in enumerate(zip(self.targets, estimates, strict=True))
+        ]
+
+    def _of_target(self, target: Target, estimate: Estimate, searched: dict[str, tuple[End, End]]) -> list[Figure]:
+        label, error = Label(target.name, "mle"), standard_error(estimate, target.scale)
         figures = [
             Figure(label, estimate.value, estimate.status),
             Figure.checked(label._replace(measure="se"), error, estimate.error_status),
         ]
         for kind in self.intervals:
-            if transform := transformation(kind, target.scale):
-                ends = zip(("lower", "upper"), normal_interval(estimate, transform, self.level), strict=True)
-                figures += [
-                    Figure.checked(label._replace(interval=kind, measure=side), end, estimate.error_status)
-                    for side, end in ends
-                ]
+            labels = [label._replace(interval=kind, measure=side) for side in _SIDES]
+            if kind in searched:
+                ends = list(searched[kind])
+            elif transform := transformation(kind, target.scale):
+                ends = [End(end, estimate.error_status) for end in normal_interval(estimate, transform, self.level)]
+            else:
+                continue
+            figures += [Figure.checked(side, *end) for side, end in zip(labels, ends, strict=True)]
         return figures
 
 
 class Interval(NamedTuple):
-    """An end that does not exist is NaN, and `status` says why."""
+    """An end that does not exist is NaN, and `status` says why. A side with no limit is the end of the range."""
 
     lower: Array
     upper: Array
@@ -117,23 +135,22 @@ def mle(
     wanted = tuple(find_target(name, likelihood.family, sample.causes) for name in names)
     estimator = MaximumLikelihood(wanted, kinds, checks.level(level))
     maximum = maximise_likelihood(likelihood, checks.whole("max_steps", max_steps, 1, 10**6))
-    results = {
-        name: _gathered(estimator.figures(likelihood, maximum, target))
-        for name, target in zip(names, wanted, strict=True)
-    }
+    results = dict(zip(names, map(_gathered, estimator.figures(likelihood, maximum)), strict=True))
     labels = likelihood.family.labels(sample.causes, held=likelihood.known.names)
     parameters = [find_target(label, likelihood.family, sample.causes) for label in labels]
     model, covariance, status = _parameters(maximum, parameters, known or {})
     return MleResult(model, covariance, status, or_nan(likelihood.at(maximum.point), maximum.status), results, labels)
 
 
+def _end(end: Figure) -> Array:
+    return jnp.where(end.status == Status.UNBOUNDED_INTERVAL.value, end.value, or_nan(end.value, end.status))
+
+
 def _gathered(figures: list[Figure]) -> TargetEstimate:
     estimate, error, *ends = figures
     intervals = {
         lower.label.interval: Interval(
-            or_nan(lower.value, lower.status),
-            or_nan(upper.value, upper.status),
-            first_status(failed(lower.status), failed(upper.status)),
+            _end(lower), _end(upper), first_status(failed(lower.status), failed(upper.status))
         )
         for lower, upper in zip(ends[::2], ends[1::2], strict=True)
     }
