@@ -17,6 +17,7 @@ from jaxsurv.model.family import Family, Model
 from jaxsurv.model.likelihood import Known, Likelihood, check_known
 from jaxsurv.model.sample import Sample, check_sample
 from jaxsurv.model.targets import Target, find_target
+from jaxsurv.numerics.descent import DESCENT_STEPS, Descent
 from jaxsurv.numerics.newton import MAX_STEPS
 from jaxsurv.numerics.trees import failed, first_status, float_type, pytree, static
 from jaxsurv.status import Status
@@ -36,8 +37,10 @@ class MaximumLikelihood(Estimator):
         return 1.0 + 10.0 * len(self.targets) * ("profile" in self.intervals)
 
     def __call__(self, task: Task) -> Outcome:
-        by_target = self.figures(task.likelihood, maximise_likelihood(task.likelihood))
-        return Outcome([figure for figures in by_target for figure in figures])
+        maximum = maximise_likelihood(task.likelihood, search=task.search)
+        by_target = self.figures(task.likelihood, maximum)
+        arrays = {"maximum": {"log_likelihood": task.likelihood.at(maximum.point), "status": maximum.status}}
+        return Outcome([figure for figures in by_target for figure in figures], arrays)
 
     def figures(self, likelihood: Likelihood, maximum: Maximum) -> list[list[Figure]]:
         """For each target: its estimate, standard error and interval ends."""
@@ -107,8 +110,8 @@ class MleResult:
 
 def likelihood_of(family: Family | str, sample: Sample, known: Mapping[str, Any] | None) -> Likelihood:
     """Check the arguments that the public kernels share."""
-    family = find_family(family)
     check_sample(sample)
+    family = find_family(family).for_causes(sample.causes)
     values = check_known(family, known, sample.causes)
     return Likelihood.of(sample, Known.of(family, values, float_type(sample.log_time)))
 
@@ -121,11 +124,13 @@ def mle(
     targets: Sequence[str] = (),
     intervals: Sequence[str] = (),
     level: float = 0.95,
-    max_steps: int = MAX_STEPS,
+    optimizer: Any = None,
+    max_steps: int | None = None,
 ) -> MleResult:
     """Maximise the likelihood. A kernel, differentiable in the sample and in `known`.
 
     `targets` such as "survival(0.3)" get delta-method errors, and those of `intervals` that suit them.
+    `optimizer` is an Optax optimiser to use in place of Newton-Raphson.
     """
     likelihood = likelihood_of(family, sample, known)
     names, kinds = checks.names("targets", targets), checks.names("intervals", intervals)
@@ -134,11 +139,13 @@ def mle(
             raise InputError(unknown_name("interval", kind, INTERVALS))
     wanted = tuple(find_target(name, likelihood.family, sample.causes) for name in names)
     estimator = MaximumLikelihood(wanted, kinds, checks.level(level))
-    maximum = maximise_likelihood(likelihood, checks.whole("max_steps", max_steps, 1, 10**6))
+    search, steps = (None, MAX_STEPS) if optimizer is None else (Descent(optimizer), DESCENT_STEPS)
+    steps = steps if max_steps is None else checks.whole("max_steps", max_steps, 1, 10**6)
+    maximum = maximise_likelihood(likelihood, steps, search)
     results = dict(zip(names, map(_gathered, estimator.figures(likelihood, maximum)), strict=True))
     labels = likelihood.family.labels(sample.causes, held=likelihood.known.names)
     parameters = [find_target(label, likelihood.family, sample.causes) for label in labels]
-    model, covariance, status = _parameters(maximum, parameters, known or {})
+    model, covariance, status = _parameters(maximum, parameters, likelihood.family.flattened(known or {}))
     return MleResult(model, covariance, status, or_nan(likelihood.at(maximum.point), maximum.status), results, labels)
 
 

@@ -141,8 +141,7 @@ def test_with_a_known_rate_an_extreme_may_lie_inside_the_region():
     region = brute_force(density("weibull", sample, lambda p: ([1.0], p[0])), lambda x: x[0], [0], 0.95)
     least = optimize.minimize_scalar(special.gamma, (1, 2), tol=1e-12).fun
     np.testing.assert_allclose(ends[0], [least, special.gamma(1 + np.exp(-np.array(region))).max(), 0], rtol=1e-8)
-    np.testing.assert_allclose(ends[1], [np.exp(-1), np.exp(-1), 0], rtol=1e-12)
-    assert ends[2, 2] == js.Status.KNOWN
+    assert (ends[1:, 2] == js.Status.KNOWN).all()
 
 
 def poisson_ends(failures, level):
