@@ -99,6 +99,20 @@ def study(
     }
 
 
+def single_precision(workload: str, replications: int) -> dict[str, Any]:
+    """How far the float32 table is from the float64 one, on the same random numbers."""
+    import jaxsurv as js
+
+    spec = tomllib.loads((WORKLOADS / f"{workload}.toml").read_text()) | {"replications": replications}
+    double, single = (js.run_study(spec | {"precision": name}).table for name in ("float64", "float32"))
+    gap = (single["value"] - double["value"]).abs()
+    return {
+        "relative": (gap / double["value"].abs())[double["measure"] != "bias"].max(),
+        "standard_errors": (gap / double["mcse"])[double["mcse"] > 0].max(),
+        "used": int((single["used"] - double["used"]).abs().max()),
+    }
+
+
 def peer(library: str, replications: int, rounds: int) -> dict[str, Any]:
     from benchmarks import peers
 

@@ -30,10 +30,13 @@ def _ns(measured: dict[str, Any]) -> str:
     return f"{measured['ns']:,.0f}"
 
 
+def _stated(name: str) -> int:
+    return tomllib.loads((WORKLOADS / f"{name}.toml").read_text())["replications"]
+
+
 def _workload(bench: Bench, name: str, cores: int, device: str = "cpu") -> dict[str, Any]:
     """A CPU runs a quarter of the spec's replications, a GPU all of them."""
-    stated = tomllib.loads((WORKLOADS / f"{name}.toml").read_text())["replications"]
-    size = bench.size(stated // 4 if device == "cpu" else stated)
+    size = bench.size(_stated(name) // (4 if device == "cpu" else 1))
     measured = bench.measure(
         "study", cores, workload=name, replications=size, rounds=bench.rounds, cores_used=cores, device=device
     )
@@ -152,6 +155,17 @@ def rows(bench: Bench) -> str:
     return table(f"`js.fit` of a Weibull to a CSV file, {ALL} cores", header, lines)
 
 
+def float32(bench: Bench) -> str:
+    lines = []
+    for name in bench.workloads:
+        size = bench.size(_stated(name) // 10)
+        gap = bench.measure("single_precision", ALL, workload=name, replications=size)
+        figures = [f"{gap['relative']:.0e}", f"{gap['standard_errors']:.1g}", f"{gap['used']:,}"]
+        lines.append([f"`{name}`", f"{size:,}", *figures])
+    header = ["workload", "replications", "relative (bias apart)", "in Monte Carlo errors", "in `used`"]
+    return table("The largest difference that `float32` makes to any row", header, lines)
+
+
 def agreement(bench: Bench) -> str:
     lines = [
         [
@@ -165,4 +179,4 @@ def agreement(bench: Bench) -> str:
     return table("Agreement", header, lines)
 
 
-PARTS = {part.__name__: part for part in (workloads, memory, peers, vmap, length, startup, rows)}
+PARTS = {part.__name__: part for part in (workloads, memory, peers, vmap, length, startup, rows, float32)}

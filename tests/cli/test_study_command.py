@@ -12,7 +12,7 @@ import pytest
 import jaxsurv as js
 from jaxsurv.cli import _cache
 from jaxsurv.io.checkpoint import Checkpoint
-from tests.tiny_study import ENVIRONMENT, SPEC, write_spec
+from tests.tiny_study import ENVIRONMENT, SPEC, command_line, write_spec
 
 JAXSURV = [sys.executable, "-m", "jaxsurv"]
 
@@ -63,13 +63,14 @@ def test_pruning_keeps_the_newest_entries_and_other_files(tmp_path):
 
 def test_a_terminal_shows_progress_and_ctrl_c_saves_it(tmp_path):
     ours, theirs = pty.openpty()
-    arguments = [*JAXSURV, "study", write_spec(tmp_path), "--replications", str(10**12), "--out", tmp_path / "out"]
+    listen = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"  # a background job ignores it
+    flags = ["--replications", 10**12, "--out", tmp_path / "out"]
+    arguments = command_line("study", write_spec(tmp_path), *flags, first=listen)
     with subprocess.Popen(
         arguments,
         env={**ENVIRONMENT, "TERM": "xterm", "COLUMNS": "120"},
         stdout=subprocess.PIPE,
         stderr=theirs,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job inherits "ignore"
     ) as process:
         os.close(theirs)
         try:
