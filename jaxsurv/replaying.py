@@ -26,6 +26,7 @@ from jaxsurv.spec.base import located
 from jaxsurv.spec.top import Study
 from jaxsurv.status import Status
 from jaxsurv.study.cells import Cell, make_cells
+from jaxsurv.study.fingerprint import fingerprints
 from jaxsurv.study.replication import Job
 from jaxsurv.study.schedule import cost, tile_size
 from jaxsurv.study_result import StudyResult, load_study
@@ -108,7 +109,10 @@ def _open(study: Source, plugins: Paths) -> tuple[Study, list[Cell]]:
         spec = Study(**keys)
         if spec.exact:
             raise InputError("an exact study has no replications; replay its spec without exact = true")
-        return spec, make_cells(spec)
+        cells = make_cells(spec)
+    if "families" in record and record["families"] != fingerprints(cells):
+        raise InputError(f"{' or '.join(record['families'])} had another formula when the study ran; define that again")
+    return spec, cells
 
 
 def _stored_record(folder: Path) -> dict[str, Any]:

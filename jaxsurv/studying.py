@@ -1,10 +1,11 @@
 """`run_study`: a spec in, a `StudyResult` out."""
 
+import functools
 import os
 import platform
 import sys
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -15,15 +16,17 @@ import numpy as np
 
 from jaxsurv import __version__, compiling
 from jaxsurv.errors import InputError
-from jaxsurv.io.plugins import Paths, load_plugins
+from jaxsurv.io.cluster import on_cluster
+from jaxsurv.io.plugins import Paths, Plugin, load_plugins
 from jaxsurv.io.progress import progress_bar
 from jaxsurv.io.specs import read_spec
 from jaxsurv.model import checks
 from jaxsurv.spec.base import located
 from jaxsurv.spec.top import Study
-from jaxsurv.study.cells import make_cells
+from jaxsurv.study.cells import Cell, make_cells
 from jaxsurv.study.devices import Local, find_devices, usable_cores
-from jaxsurv.study.run import Runner, run_cells, warn_of_cautions
+from jaxsurv.study.fingerprint import fingerprints
+from jaxsurv.study.run import Runner, check_runnable, integrate_cells, run_cells, warn_of_cautions
 from jaxsurv.study.tally import Ledger
 from jaxsurv.study_result import StudyResult, load_study
 
@@ -61,16 +64,13 @@ def run_study(
     with located(name):
         study = Study(**keys)
         cells = make_cells(study)
-        if study.replications is None:
-            raise InputError("replications is missing; add it, as in replications = 100_000")
-    runner: Runner | None = _local_runner(cores, device, scheduler)
-    warn_of_cautions(study, cells)
-    run: dict[str, Any] = {"spec": study.to_dict(), "seed": study.seed, "versions": _versions()}
-    if loaded:
-        run["plugins"] = [plugin.record() for plugin in loaded]
-    tell: Callable[[str], None] = (
-        (lambda note: None) if progress is False else lambda note: print(note, file=sys.stderr)
-    )
+        check_runnable(study, cells)
+        warn_of_cautions(study, cells)
+    local = _local_runner(cores, device, scheduler)
+    if study.exact and local is None:
+        raise InputError("an exact study has no blocks to share out; leave out the scheduler")
+    run = _identity(study, cells, loaded)
+    tell = _say_nothing if progress is False else functools.partial(print, file=sys.stderr)
     with ExitStack() as stack:
         ledger = Ledger()
         if out is not None:
@@ -78,16 +78,19 @@ def run_study(
 
             ledger, is_finished = stack.enter_context(claimed(_folder(out), run))
             if is_finished:
-                tell(f"{out} already holds this run, finished; raise replications to extend it")
+                tell(f"{out} already holds this run, finished; showing the stored results")
                 return load_study(Path(out))
         if resumed := sum(entry.done for entry in ledger.entries.values()):
-            tell(f"resuming from {out}: {resumed:,} of {study.replications * len(cells):,} replications are done")
-        if runner is None:
-            from jaxsurv.io.cluster import on_cluster
-
-            runner = stack.enter_context(on_cluster(scheduler, study, loaded, device, tell))
-        with located(name), progress_bar(sys.stderr.isatty() if progress is None else progress) as update:
-            finished = run_cells(study, cells, runner, ledger, update)
+            total = (study.replications or 0) * len(cells)
+            tell(f"resuming from {out}: {resumed:,} of {total:,} replications are done")
+        runner: Runner = local or stack.enter_context(on_cluster(scheduler, run, loaded, device, tell))
+        show = sys.stderr.isatty() if progress is None else progress
+        with located(name), progress_bar(show, "cells" if study.exact else "replications") as update:
+            if study.exact:
+                with jax.default_device(find_devices(device)[0]):
+                    finished = integrate_cells(study, cells, update)
+            else:
+                finished = run_cells(study, cells, runner, ledger, update)
         run["device"] = runner.description
         run["timings"] = {
             "seconds": time.perf_counter() - started,
@@ -116,6 +119,13 @@ def _folder(out: Any) -> Path:
     return Path(out)
 
 
-def _versions() -> dict[str, str]:
+def _say_nothing(note: str) -> None:
+    pass
+
+
+def _identity(study: Study, cells: list[Cell], plugins: tuple[Plugin, ...]) -> dict[str, Any]:
+    """The part of run.json that is known before the run."""
     packages = {package.__name__: package.__version__ for package in (jax, jaxlib, np)}
-    return {"jaxsurv": __version__, "python": platform.python_version(), **packages}
+    versions = {"jaxsurv": __version__, "python": platform.python_version(), **packages}
+    own = {"plugins": [plugin.record() for plugin in plugins], "families": fingerprints(cells)}
+    return {"spec": study.to_dict(), "seed": study.seed, "versions": versions, **{k: v for k, v in own.items() if v}}

@@ -10,7 +10,7 @@ import json
 import threading
 import uuid
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -22,6 +22,7 @@ from jaxsurv.spec.base import located
 from jaxsurv.spec.top import Study
 from jaxsurv.study.cells import make_cells
 from jaxsurv.study.devices import describe, find_devices
+from jaxsurv.study.fingerprint import fingerprints
 from jaxsurv.study.replication import Job
 from jaxsurv.study.schedule import Block, padded
 from jaxsurv.study.tally import Tally
@@ -33,9 +34,8 @@ _BLOCKS_PER_TASK = 16  # about a second, so that a scheduler can feed a thousand
 class Cluster:
     """A study's runner on Dask. The scheduler gives a lost worker's tasks to the others."""
 
-    def __init__(self, client: Any, spec: Study, plugins: Sequence[Plugin], device: str | None) -> None:
+    def __init__(self, client: Any, recipe: Mapping[str, Any]) -> None:
         self._client = client
-        recipe = {"version": __version__, "spec": spec.to_dict(), "plugins": plugins, "device": device}
         # A task's result, not scattered data, so that the scheduler can make it again if its worker dies.
         self._recipe = self._submit(bytes, json.dumps(recipe).encode())
         found = self._submit(_describe_worker, self._recipe).result()
@@ -71,9 +71,12 @@ def _task_size(turn: int) -> int:
 
 @contextmanager
 def on_cluster(
-    scheduler: Any, spec: Study, plugins: Sequence[Plugin], device: str | None, tell: Callable[[str], None]
+    scheduler: Any, run: Mapping[str, Any], plugins: Sequence[Plugin], device: str | None, tell: Callable[[str], None]
 ) -> Iterator[Cluster]:
-    """`scheduler` is an address, a cluster or a client. A client that was given is left open."""
+    """`scheduler` is an address, a cluster or a client. A client that was given is left open.
+
+    `run` is the start of run.json: the spec, the versions and any fingerprints.
+    """
     dask = require("distributed", "cluster", "running on a cluster")
     with ExitStack() as stack:
         client = scheduler if isinstance(scheduler, dask.Client) else stack.enter_context(_connect(dask, scheduler))
@@ -82,7 +85,7 @@ def on_cluster(
         try:
             if not client.nthreads():
                 tell("waiting for a worker to join the cluster")
-            yield Cluster(client, spec, plugins, device)
+            yield Cluster(client, {**run, "plugins": plugins, "device": device})
         except dask.KilledWorker as error:
             problem = "one block of work was running on several workers as they died"
             raise InputError(f"{problem}; see their logs, and give them more memory or time") from error
@@ -106,15 +109,18 @@ class _Rebuilt:
 
     def __init__(self, recipe: bytes) -> None:
         keys = json.loads(recipe)
-        if keys["version"] != __version__:
-            raise InputError(f"it has jaxsurv {__version__}, and the client has {keys['version']}; install the same")
+        if (release := keys["versions"]["jaxsurv"]) != __version__:
+            raise InputError(f"it has jaxsurv {__version__}, and the client has {release}; install the same")
         for plugin in keys["plugins"]:
             Plugin(*plugin).execute()
         try:
             spec = Study(**keys["spec"])
+            cells = make_cells(spec)
+            if fingerprints(cells) != keys.get("families", {}):
+                raise InputError("a family of the study has another formula there")
         except InputError as error:
             raise InputError(f"{error}. A family of your own reaches the workers only as a plugin file") from None
-        self.jobs = [Job.of(spec, cell) for cell in make_cells(spec)]
+        self.jobs = [Job.of(spec, cell) for cell in cells]
         self.devices = find_devices(keys["device"])
         self.turns = itertools.cycle(self.devices)
 

@@ -25,7 +25,7 @@ class Claim(NamedTuple):
 
 @contextmanager
 def claimed(folder: Path, record: Mapping[str, Any]) -> Iterator[Claim]:
-    """Hold the folder for the study with this `spec` and these `plugins`, or refuse it and leave it as it is.
+    """Hold the folder for the study with this `spec`, `plugins` and `families`, or refuse it and leave it as it is.
 
     Progress is saved on the way out, whatever the reason for leaving.
     """
@@ -97,6 +97,8 @@ def _check_continues(folder: Path, earlier: Mapping[str, Any], replications: int
     changed = [key for key in {**spec, **before} if key != "replications" and spec.get(key) != before.get(key)]
     if _hashes(earlier) != _hashes(record):
         changed.append("plugins")
+    if not changed and earlier.get("families") != record.get("families"):
+        changed.append(f"the formula of {' or '.join(record.get('families', ['a family']))}")
     if changed:
         raise InputError(
             f"{folder} holds a different study (it differs in {', '.join(changed)}); "

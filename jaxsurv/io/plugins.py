@@ -12,10 +12,12 @@ from types import ModuleType
 from typing import NamedTuple
 
 from jaxsurv.errors import InputError
+from jaxsurv.model.families import BUILT_IN
+from jaxsurv.model.family import FAMILIES, Family
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]] | None
 
-_executed: dict[str, str] = {}  # path -> the hash of the source last run from there
+_executed: dict["Plugin", dict[str, Family]] = {}  # with the families that each defined
 _LOCK = threading.RLock()
 
 
@@ -34,11 +36,12 @@ class Plugin(NamedTuple):
         return {"name": Path(self.path).name, "sha256": self.sha256}
 
     def execute(self) -> None:
-        """Run the source, unless this process already has. A file that was edited since runs again."""
+        """Run the source, unless this process already has. Either way, its families' names mean its families again."""
         with _LOCK:
-            if _executed.get(self.path) == self.sha256:
+            if self in _executed:
+                FAMILIES.update(_executed[self])
                 return
-            _executed.pop(self.path, None)
+            before = BUILT_IN | FAMILIES
             module = ModuleType(f"jaxsurv_plugin_{self.sha256[:16]}")
             module.__file__ = self.path
             sys.modules[module.__name__] = module  # dataclasses look their module up
@@ -47,7 +50,7 @@ class Plugin(NamedTuple):
             except (Exception, SystemExit) as error:
                 del sys.modules[module.__name__]
                 raise InputError(self._explain(error)) from error
-            _executed[self.path] = self.sha256
+            _executed[self] = {name: family for name, family in FAMILIES.items() if before.get(name) is not family}
 
     def _explain(self, error: BaseException) -> str:
         lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == self.path]

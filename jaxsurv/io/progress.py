@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def progress_bar(show: bool) -> Iterator[Callable[[int, int], None]]:
+def progress_bar(show: bool, unit: str) -> Iterator[Callable[[int, int], None]]:
     """Yields a function of (done, total) that draws the rate and the time left on standard error."""
     if not show:
         yield lambda done, total: None
@@ -21,7 +21,7 @@ def progress_bar(show: bool) -> Iterator[Callable[[int, int], None]]:
             if bar.tasks[0].total is None:  # what an earlier run did is no part of the rate
                 bar.reset(task, total=total, completed=done)
             speed = bar.tasks[0].speed
-            rate = f"{speed:,.0f} replications/s" if speed else "compiling"
+            rate = f"{speed:,.{int(speed < 10)}f} {unit}/s" if speed else "compiling"
             bar.update(task, completed=done, total=total, description=rate)
 
         yield update

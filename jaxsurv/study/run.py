@@ -7,9 +7,10 @@ from typing import Any, NamedTuple, Protocol
 
 import pandas as pd
 
-from jaxsurv.errors import ResultWarning
+from jaxsurv.errors import InputError, ResultWarning
 from jaxsurv.spec.top import Study
 from jaxsurv.study.cells import Cell
+from jaxsurv.study.exact import exact_rows, obstacle, unsettled
 from jaxsurv.study.replication import Job
 from jaxsurv.study.schedule import Block, make_blocks
 from jaxsurv.study.summary import left_out_table, long_table, tally_rows
@@ -39,12 +40,29 @@ def warn_of_cautions(spec: Study, cells: list[Cell]) -> None:
     """Each caution once, with the cells that it concerns."""
     concerned: dict[str, list[int]] = {}
     for cell in cells:
-        for method in spec.estimators:
-            for caution in method.cautions(cell.setting):
-                concerned.setdefault(caution, []).append(cell.number)
+        cautions = [caution for method in spec.estimators for caution in method.cautions(cell.setting)]
+        for caution in dict.fromkeys(cautions + ([] if spec.exact else unsettled(spec, cell))):
+            concerned.setdefault(caution, []).append(cell.number)
     for caution, numbers in concerned.items():
         listed = ", ".join(map(str, numbers[:8])) + (f" and {len(numbers) - 8} more" if len(numbers) > 8 else "")
         warnings.warn(f"cell {listed}: {caution}", ResultWarning, stacklevel=2)
+
+
+def check_runnable(spec: Study, cells: list[Cell]) -> None:
+    if not spec.exact and spec.replications is None:
+        raise InputError("replications is missing; add it, as in replications = 100_000")
+    for cell in cells:
+        if spec.exact and obstacle(cell):
+            exact_rows(spec, cell)  # refuses, with the reason
+
+
+def integrate_cells(spec: Study, cells: list[Cell], progress: Progress) -> Finished:
+    """For `exact = true`. Progress counts cells."""
+    rows = []
+    for done, cell in enumerate(cells):
+        progress(done, len(cells))
+        rows.append(exact_rows(spec, cell))
+    return Finished(long_table(cells, rows), left_out_table([], []))
 
 
 def run_cells(spec: Study, cells: list[Cell], runner: Runner, ledger: Ledger, progress: Progress) -> Finished:
