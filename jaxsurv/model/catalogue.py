@@ -3,6 +3,7 @@
 import functools
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import log_ndtr, ndtri
@@ -16,10 +17,15 @@ def _built_in(name: str, **declarations: Any) -> Any:
     return functools.partial(define, name=name, **declarations)
 
 
+@jax.custom_jvp
 def _flip(x: Array) -> Array:
     """`-log(1 - exp(-x))`: from `-log F` to `H`, and back."""
     small = x < 0.7
     return -jnp.where(small, log(-jnp.expm1(-jnp.where(small, x, 1))), log1p(-jnp.exp(-jnp.where(small, 1, x))))
+
+
+# Differentiating through both branches would multiply the size of a Hessian's program.
+_flip.defjvps(lambda tangent, value, _: -tangent * jnp.expm1(value))
 
 
 def _normal_at(hazard: Array) -> Array:

@@ -30,24 +30,16 @@ def gradient(function: Callable[[Point], Any], point: Point) -> tuple[Any, ...]:
 
 
 def up_to_second(function: Callable[[Point], Any], point: Point) -> tuple[Any, list[Any], list[list[Any]]]:
-    """The value, the gradient, and the lower triangle of the Hessian. The value may be any pytree."""
-    if len(point) > 2:
-        return _up_to_second_at_once(function, point)
-    value = None if point else function(point)
-    slopes, hessian = [], []
-    for row in range(len(point)):
-        entries = []
-        for column in range(row + 1):
-            (value, slope), (_, entry) = along(lambda x, row=row: along(function, x, row), point, column)  # type: ignore[misc]
-            entries.append(entry)
-        slopes.append(slope)
-        hessian.append(entries)
-    return value, slopes, hessian
+    """The value, the gradient, and the lower triangle of the Hessian. The value may be any pytree.
 
-
-def _up_to_second_at_once(function: Callable[[Point], Any], point: Point) -> tuple[Any, list[Any], list[list[Any]]]:
-    """The pairs of directions as one batch, so that the program does not grow with their number."""
+    The pairs of directions run as one batch, so that the program does not grow with their number.
+    """
     size = len(point)
+    if size == 0:
+        return function(point), [], []
+    if size == 1:
+        (value, slope), (_, entry) = along(lambda x: along(function, x, 0), point, 0)
+        return value, [slope], [[entry]]
 
     def pair(row: Any, column: Any) -> tuple[Any, Any, Any]:
         units = [tuple(jnp.full_like(x, i == axis) for i, x in enumerate(point)) for axis in (row, column)]
