@@ -91,7 +91,10 @@ def LogLogistic(t: Array, scale: Array, shape: Array) -> Array:
 )
 def LogNormal(t: Array, mu: Array, sigma: Array) -> Array:
     """`log T` is normal with mean `mu` and standard deviation `sigma`."""
-    return -log_ndtr((mu - jnp.log(t)) / sigma, series_order=12)
+    z = (jnp.log(t) - mu) / sigma
+    # Always the smaller tail: `log_ndtr` of the larger one rounds an early `H` to a multiple of 1e-16.
+    log_tail = log_ndtr(jnp.where(z > 0, -z, z), series_order=12)
+    return -jnp.where(z > 0, log_tail, jnp.log1p(-jnp.exp(log_tail)))
 
 
 @_built_in(
