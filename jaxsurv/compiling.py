@@ -9,11 +9,15 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-# Tiles are small and cores are given whole blocks, so on a CPU these only add overhead: library calls for reductions,
-# reductions rewritten as windows, and single loops split over threads. The last pass would drop `keep` before fusion.
+_CPU_PASSES_OFF = (
+    "tree_reduction_rewriter",  # tiles are small, so reductions gain nothing as windows
+    "cpu-parallel-task-assigner",  # cores are given whole blocks, so loops gain nothing from threads
+    "cse_barrier_expander",  # it would drop `keep` before fusion
+    "small-while-loop-hoisting",  # it fails on a loop that still has a `keep`
+)
 _CPU_OPTIONS: dict[str, Any] = {
-    "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner,cse_barrier_expander",
+    "xla_cpu_experimental_ynn_fusion_type": "",  # library calls only add overhead to small reductions
+    "xla_disable_hlo_passes": ",".join(_CPU_PASSES_OFF),
     "xla_cpu_prefer_vector_width": 512,
 }
 _QUICK_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
