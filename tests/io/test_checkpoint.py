@@ -15,6 +15,8 @@ import jaxsurv as js
 from jaxsurv.io import checkpoint
 from jaxsurv.io.checkpoint import Checkpoint
 from jaxsurv.io.folder import claimed
+from jaxsurv.model.family import FAMILIES
+from jaxsurv.model.formula import define
 from jaxsurv.study.schedule import Block
 from tests.tiny_study import ENVIRONMENT, SPEC, assert_same, command_line, reference, small_blocks, write_spec
 
@@ -186,6 +188,32 @@ def test_a_plugin_is_part_of_the_studys_identity(tmp_path):
     plugin.write_text("x = 2")
     assert_refused(out, "differs in plugins", plugins=[plugin])
     assert js.run_study(SPEC, out=out, plugins=moved).run["timings"]["resumed_replications"] == 20
+
+
+def test_a_family_redefined_under_its_name_is_another_study(tmp_path, monkeypatch):
+    def register(formula):
+        monkeypatch.setitem(FAMILIES, "mine", define(formula, name="mine", rate="rate"))
+
+    spec = {**SPEC, "replications": 10, "models": [{"family": "mine", "rate": 0.5}], "targets": ["failures"]}
+    register(lambda t, rate: rate * t**2)
+    js.run_study(spec, out=tmp_path)
+    register(lambda t, rate: rate * t**3)
+    assert_refused(tmp_path, "differs in the formula of mine", spec, replications=20)
+    with pytest.raises(js.InputError, match="mine had another formula"):
+        js.replay(tmp_path, 1, 0)
+    register(lambda t, rate: t * rate * t)
+    assert js.run_study(spec, out=tmp_path).run["timings"]["resumed_replications"] == 0
+
+
+def test_an_exact_study_is_stored_and_protected(tmp_path):
+    spec = {"exact": True, "models": SPEC["models"], "plans": [{"n": 30, "m": 20}]}
+    with pytest.raises(js.InputError, match="exact cannot serve cell 2"):
+        js.run_study({**spec, "plans": spec["plans"] + SPEC["plans"]}, out=tmp_path / "none")
+    js.run_study(spec, out=tmp_path)
+    mean = js.run_study(spec, out=tmp_path).table.query("target == 'rate' and measure == 'mean'")
+    assert mean["value"].item() == pytest.approx(0.5 * 20 / 19, rel=1e-9)
+    assert set(contents(tmp_path)) - {".jaxsurv.lock"} == {"results.csv", "run.json"}
+    assert_refused(tmp_path, "differs in exact", {**spec, "exact": False}, replications=10)
 
 
 def test_a_save_writes_only_the_cells_that_moved(tmp_path, monkeypatch):

@@ -72,7 +72,7 @@ def test_a_workers_complaint_reaches_the_user(client):
 
 def test_a_worker_of_another_release_refuses():
     with pytest.raises(js.InputError, match="the client has 0.0.1"):
-        module._describe_worker(json.dumps({"version": "0.0.1"}).encode())
+        module._describe_worker(json.dumps({"versions": {"jaxsurv": "0.0.1"}}).encode())
 
 
 def test_a_scheduler_that_is_not_there_is_reported():

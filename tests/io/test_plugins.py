@@ -2,6 +2,7 @@ import pytest
 
 import jaxsurv as js
 from jaxsurv.io.plugins import load_plugins
+from jaxsurv.model.family import FAMILIES
 
 
 def test_a_file_runs_once_until_it_is_edited(tmp_path, capsys):
@@ -10,7 +11,17 @@ def test_a_file_runs_once_until_it_is_edited(tmp_path, capsys):
         source = f"import dataclasses\r\n@dataclasses.dataclass\r\nclass A:\r\n    x: 'int'\r\nprint('{word}')"
         path.write_bytes(source.encode("utf-8-sig"))
         assert len(load_plugins([path, str(path)])) == 1
-    assert capsys.readouterr().out.split() == ["é", "b", "é"]
+    assert capsys.readouterr().out.split() == ["é", "b"]
+
+
+def test_a_name_means_the_family_of_the_plugin_loaded_last(tmp_path, monkeypatch):
+    monkeypatch.setitem(FAMILIES, "mine", None)
+    for name in ("Weibull", "Burr12"):
+        source = f"import jaxsurv; from jaxsurv.model.family import FAMILIES; FAMILIES['mine'] = jaxsurv.{name}"
+        (tmp_path / f"{name}.py").write_text(source)
+    for name in ("Weibull", "Burr12", "Weibull"):
+        load_plugins(tmp_path / f"{name}.py")
+        assert FAMILIES["mine"] is getattr(js, name)
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ from jaxsurv.study.schedule import make_blocks
 from tests.tiny_study import ENVIRONMENT, SPEC, assert_same, command_line, reference, small_blocks, write_spec
 
 WORKLOADS = Path(__file__).parents[2] / "benchmarks" / "workloads"
-LANDED = ["weibull-mle"]
+LANDED = ["weibull-mle", "ebayes-competing", "ebayes-survival", "mcmc"]
 
 
 def workload(name):
