@@ -77,5 +77,7 @@ def test_the_command_reference_has_every_flag():
     reference = (ROOT / "docs" / "cli.md").read_text()
     commands = typer.main.get_command(make_app()).commands
     words = [f"jaxsurv {name}" for name in commands]
-    words += [flag for command in commands.values() for option in command.params for flag in option.opts if flag[0] == "-"]
+    words += [
+        flag for command in commands.values() for option in command.params for flag in option.opts if flag[0] == "-"
+    ]
     assert [word for word in words if word not in reference] == []

@@ -56,7 +56,12 @@ def test_a_model_that_is_not_identifiable_names_its_parameters_and_keeps_the_res
 
     result = js.fit("gastric", "stretched", group_size=2, targets=["level", "unit", "power", "survival(0.8)"])
     status = result.table.groupby("target")["status"].unique().map(list).to_dict()
-    assert status == {"level": ["not identifiable"], "unit": ["not identifiable"], "power": ["ok"], "survival(0.8)": ["ok"]}
+    assert status == {
+        "level": ["not identifiable"],
+        "unit": ["not identifiable"],
+        "power": ["ok"],
+        "survival(0.8)": ["ok"],
+    }
     assert "level and unit" in result.notes[0]
     # tests/reference/gastric_mle.expected.csv
     found = values(result)
@@ -147,7 +152,10 @@ class Chen:
 @pytest.mark.parametrize("family", CATALOGUE, ids=lambda family: family.name)
 def test_built_in_formulas_pass_the_checks_and_their_mles_match_scipy(family):
     distribution, truth = SCIPY[family.name]
-    lifetime, limit = distribution(*truth).ppf(np.random.default_rng(1).uniform(size=300)), distribution(*truth).ppf(0.9)
+    lifetime, limit = (
+        distribution(*truth).ppf(np.random.default_rng(1).uniform(size=300)),
+        distribution(*truth).ppf(0.9),
+    )
     time, event = np.minimum(lifetime, limit), lifetime < limit
 
     def deviance(logs):
@@ -156,7 +164,9 @@ def test_built_in_formulas_pass_the_checks_and_their_mles_match_scipy(family):
 
     options = {"xatol": 1e-8, "fatol": 1e-11}
     best = np.exp(optimize.minimize(deviance, np.log(truth), method="Nelder-Mead", options=options).x)
-    result = js.fit(pd.DataFrame({"time": time, "event": event}), family, targets=[*family.parameters, "mean"], intervals=[])
+    result = js.fit(
+        pd.DataFrame({"time": time, "event": event}), family, targets=[*family.parameters, "mean"], intervals=[]
+    )
     *parameters, mean = values(result)[:, "", "estimate"]
     np.testing.assert_allclose(parameters, best, rtol=1e-5)
     assert mean == pytest.approx(distribution(*parameters).mean(), rel=1e-7)
@@ -165,7 +175,9 @@ def test_built_in_formulas_pass_the_checks_and_their_mles_match_scipy(family):
 
 def test_quadrature_moments_are_right_up_to_the_edge_of_existence():
     shape = np.array([0.9, 1.0, 1.01, 1.5, 2.0, 2.02, 5.0, 1e4])
-    mean, ratio = jax.jit(lambda *x: (js.LogLogistic.log_mean(*x), js.LogLogistic.log_moment_ratio(*x)))(0 * shape, 3.0, shape)
+    mean, ratio = jax.jit(lambda *x: (js.LogLogistic.log_mean(*x), js.LogLogistic.log_moment_ratio(*x)))(
+        0 * shape, 3.0, shape
+    )
     angle = np.pi / shape
     np.testing.assert_allclose(np.exp(mean), np.where(shape > 1, 3 * angle / np.sin(angle), np.inf), rtol=1e-9)
     np.testing.assert_allclose(np.expm1(ratio), np.where(shape > 2, np.tan(angle) / angle - 1, np.inf), rtol=1e-7)
@@ -190,7 +202,12 @@ def test_a_shape_per_cause_with_masking_matches_scipy():
     best = np.exp(optimize.minimize(deviance, np.zeros(4), method="Nelder-Mead", options=options).x)
     labels = np.where(event, np.array(["a", "b", "?"])[cause], "")
     targets = ["rate1", "rate2", "shape1", "shape2", "relative_risk1"]
-    result = js.fit(pd.DataFrame({"time": time, "event": event, "cause": labels}), "competing_weibull", targets=targets, intervals=[])
+    result = js.fit(
+        pd.DataFrame({"time": time, "event": event, "cause": labels}),
+        "competing_weibull",
+        targets=targets,
+        intervals=[],
+    )
     *parameters, risk = values(result)[:, "", "estimate"]
     np.testing.assert_allclose(parameters, best, rtol=1e-5)
     rate, shape = np.reshape(parameters, (2, 2))
@@ -205,6 +222,8 @@ def test_a_shape_per_cause_simulates_like_the_minimum_of_latent_lifetimes():
     sample = jax.jit(lambda key: js.simulate(key, model, js.Progressive(n=4000), masking=0.2))(jax.random.key(0))
     latent = (np.random.default_rng(0).exponential(size=(2, 20_000)) / [[0.5], [0.3]]) ** (1 / np.array([[0.8], [2.5]]))
     for cause in (0, 1):
-        assert stats.ks_2samp(sample.time[sample.cause == cause], latent.min(0)[latent.argmin(0) == cause]).pvalue > 1e-3
+        assert (
+            stats.ks_2samp(sample.time[sample.cause == cause], latent.min(0)[latent.argmin(0) == cause]).pvalue > 1e-3
+        )
     expected = [0.2, *(0.8 * np.bincount(latent.argmin(0)) / 20_000)]
     np.testing.assert_allclose(np.bincount(sample.cause + 1) / 4000, expected, atol=4 * 0.5 / np.sqrt(4000))
