@@ -4,6 +4,7 @@ On the scale of the cumulative hazard `H`, the gap to the next failure is a stan
 of units at risk, so no plan needs a sort.
 """
 
+import itertools
 from typing import Any
 
 import jax.numpy as jnp
@@ -15,12 +16,12 @@ from jaxsurv.model import checks
 from jaxsurv.model.family import Model, Parameters
 from jaxsurv.model.likelihood import Known, Likelihood
 from jaxsurv.model.plans import Plan, Rule
-from jaxsurv.model.sample import MASKED, Sample, count_by_cause
+from jaxsurv.model.sample import MASKED, Sample
+from jaxsurv.model.totals import totals_to_last_row, totals_to_limit
 from jaxsurv.numerics import streams
 from jaxsurv.numerics.elementary import keep, log, log_of_positive
-from jaxsurv.numerics.rows import row_sum
 from jaxsurv.numerics.streams import Bits, Stream
-from jaxsurv.numerics.trees import align, float_type, pytree, static
+from jaxsurv.numerics.trees import align, float_type, pytree
 
 
 @pytree
@@ -30,33 +31,38 @@ class Run:
     Units due to leave after the test has stopped leave at its end, so stopping only clips the times.
     """
 
+    stream: Stream
     model: Parameters
     rule: Rule
+    masking: Array | None
     hazard: Array  # (rows, *batch): H at each failure
     leaving: Array
     failures: Array
     cause: Array
     limit: Array | None  # H at the time limit
-    may_be_masked: bool = static()
 
     def sample(self) -> Sample:
         log_time = self.model.log_time_at(log_of_positive(self.hazard))
         if self.limit is not None:
-            log_time = self._stopped(log_time, self._log_limit())
+            end, awaited = self._log_limit(), self.rule.awaited
+            log_time = jnp.minimum(log_time, keep(end if awaited is None else jnp.maximum(end, log_time[awaited - 1])))
         group_size = jnp.asarray(self.rule.group_size, log_time.dtype)
         causes = self.model.family.own_causes or self.model.causes
         return Sample(keep(log_time), self.failures, self.cause, self.leaving, group_size, causes)
 
     def likelihood(self, known: Known) -> Likelihood:
         """The likelihood under the simulated family. With all shapes known, the times are never formed."""
-        if known.free_shapes:
-            return Likelihood.of(self.sample(), known, self.may_be_masked, ordered=True)
-        batch, causes = self.hazard.shape[1:], self.model.causes
-        hazard = self.hazard if self.limit is None else self._stopped(self.hazard, self.limit)
-        log_exposure = log(row_sum(hazard, self.leaving) * self.rule.group_size) - self.model.log_rate
-        failures = jnp.broadcast_to(row_sum(self.failures), batch)
-        by_cause = jnp.broadcast_to(count_by_cause(self.failures, self.cause, causes), (causes, *batch))
-        return Likelihood(known, keep(failures), keep(by_cause), None, keep(log_exposure), self.may_be_masked)
+        rule, masked = self.rule, self.masking is not None
+        if known.free_shapes or (self.limit is not None and rule.removals_until is not None):
+            return Likelihood.of(self.sample(), known, masked, ordered=True)
+        cuts = [*_cause_edges(list(self.model.shares), self.masking), jnp.ones((), self.hazard.dtype)]
+        edges = keep(lax.stop_gradient(jnp.stack([jnp.broadcast_to(cut, self.stream.shape) for cut in cuts])))
+        if self.limit is None:
+            exposure, below = totals_to_last_row(self.stream, rule, edges)
+        else:
+            exposure, below = totals_to_limit(self.stream, rule, edges, self.limit)
+        by_cause = jnp.stack([below[k] - (below[k - 1] if k else 0) for k in range(masked, len(edges))])
+        return Likelihood(known, below[-1], keep(by_cause), None, keep(log(exposure) - self.model.log_rate), masked)
 
     def duration(self) -> Array:
         """When the test ended."""
@@ -70,11 +76,6 @@ class Run:
 
     def _log_limit(self) -> Array:
         return log(jnp.asarray(self.rule.time_limit, self.hazard.dtype))
-
-    def _stopped(self, path: Array, limit: Array) -> Array:
-        """Clip a path, on any increasing scale, at the end of the test."""
-        awaited = self.rule.awaited
-        return jnp.minimum(path, keep(limit if awaited is None else jnp.maximum(limit, path[awaited - 1])))
 
 
 def run_tests(stream: Stream, model: Parameters, rule: Rule, masking: Array | None = None) -> Run:
@@ -96,8 +97,10 @@ def run_tests(stream: Stream, model: Parameters, rule: Rule, masking: Array | No
     shares = list(model.shares)
     if model.family.own_causes:
         shares = [jnp.exp(x) for x in model.family.log_shares(model.log_time_at(log(hazard)), *model.shapes)]
-    cause = _causes(bits, shares, masking) if len(shares) > 1 else jnp.zeros(row.shape, jnp.int32)
-    return Run(model, rule, hazard, leaving, seen.astype(dtype), cause, limit, masking is not None)
+    cause = jnp.full(row.shape, 0 if masking is None else MASKED, jnp.int32)
+    for edge in _cause_edges(shares, masking):
+        cause += streams.spare_uniform(bits, dtype) >= edge
+    return Run(stream, model, rule, masking, hazard, leaving, seen.astype(dtype), cause, limit)
 
 
 def _walk(bits: Bits, planned: Array, group_size: Array, removals_until: Array | None) -> tuple[Array, Array]:
@@ -119,16 +122,11 @@ def _walk(bits: Bits, planned: Array, group_size: Array, removals_until: Array |
     return hazard, align(planned, start.ndim) if leaving is None else leaving
 
 
-def _causes(bits: Bits, shares: list[Array], masking: Array | None) -> Array:
-    """The lowest `masking` of a uniform's range hides the cause; the causes divide the rest by their shares."""
-    draw = streams.spare_uniform(bits, shares[0].dtype)
-    edge = jnp.zeros((), shares[0].dtype) if masking is None else masking
-    cause = jnp.zeros(draw.shape, jnp.int32) if masking is None else jnp.where(draw < edge, jnp.int32(MASKED), 0)
-    width = 1 - edge
-    for share in shares[:-1]:
-        edge = keep(edge + width * share)
-        cause += draw >= edge
-    return cause
+def _cause_edges(shares: list[Array], masking: Array | None) -> list[Array]:
+    """Where a uniform's range is cut: its lowest `masking` hides the cause, and the causes share the rest."""
+    hidden = 0 if masking is None else masking
+    edges = [keep(hidden + (1 - hidden) * below) for below in itertools.accumulate(shares[:-1])]
+    return edges if masking is None else [masking, *edges]
 
 
 def check_masking(masking: Any, causes: int) -> Any:
