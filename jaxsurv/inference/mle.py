@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsurv.errors import InputError, unknown_name
+from jaxsurv.inference.bootstrap import BOOTSTRAP_INTERVALS, Bootstrap
 from jaxsurv.inference.figures import Estimator, Figure, Label, Outcome, Task, or_nan
 from jaxsurv.inference.intervals import NORMAL_INTERVALS, End, normal_interval, standard_error, transformation
 from jaxsurv.inference.maximum import Estimate, Maximum, maximise_likelihood
@@ -22,8 +23,11 @@ from jaxsurv.numerics.newton import MAX_STEPS
 from jaxsurv.numerics.trees import failed, first_status, float_type, pytree, static
 from jaxsurv.status import Status
 
-INTERVALS = (*NORMAL_INTERVALS, "profile")
+INTERVALS = (*NORMAL_INTERVALS, "profile", *BOOTSTRAP_INTERVALS)
 _SIDES = ("lower", "upper")
+
+Ends = Mapping[str, Sequence[tuple[End, End]]]
+"""For each kind of interval, each target's two ends."""
 
 
 @pytree
@@ -31,23 +35,37 @@ class MaximumLikelihood(Estimator):
     targets: tuple[Target, ...] = static()
     intervals: tuple[str, ...] = static()
     level: float = static()
+    bootstrap: Bootstrap | None = None
 
     @property
     def cost(self) -> float:
-        return 1.0 + 10.0 * len(self.targets) * ("profile" in self.intervals)
+        resamples = self.bootstrap.resamples if self.bootstrap else 0
+        return 1.0 + 10.0 * len(self.targets) * ("profile" in self.intervals) + resamples
+
+    @property
+    def largest_tile(self) -> int:
+        return 16 if self.bootstrap else 64 if "profile" in self.intervals else 256
 
     def __call__(self, task: Task) -> Outcome:
         maximum = maximise_likelihood(task.likelihood, search=task.search)
-        by_target = self.figures(task.likelihood, maximum)
-        arrays = {"maximum": {"log_likelihood": task.likelihood.at(maximum.point), "status": maximum.status}}
-        return Outcome([figure for figures in by_target for figure in figures], arrays)
-
-    def figures(self, likelihood: Likelihood, maximum: Maximum) -> list[list[Figure]]:
-        """For each target: its estimate, standard error and interval ends."""
         estimates = [maximum.estimate(target) for target in self.targets]
-        searched = {}
-        if "profile" in self.intervals and self.targets:
-            searched["profile"] = profile_intervals(likelihood, maximum, self.targets, estimates, self.level)
+        arrays = {"maximum": {"log_likelihood": task.likelihood.at(maximum.point), "status": maximum.status}}
+        ends, tallies = self.profiled(task.likelihood, maximum, estimates), []
+        if self.bootstrap:
+            resampled = self.bootstrap.run(task, maximum, estimates)
+            ends, tallies = {**ends, **self.bootstrap.ends(resampled)}, self.bootstrap.tallies(task, resampled)
+            arrays["replicates"] = {
+                t.name: values for t, values in zip(self.targets, resampled.replicates, strict=True)
+            }
+        return Outcome([figure for figures in self.figures(estimates, ends) for figure in figures] + tallies, arrays)
+
+    def profiled(self, likelihood: Likelihood, maximum: Maximum, estimates: Sequence[Estimate]) -> Ends:
+        if "profile" not in self.intervals or not self.targets:
+            return {}
+        return {"profile": profile_intervals(likelihood, maximum, self.targets, estimates, self.level)}
+
+    def figures(self, estimates: Sequence[Estimate], searched: Ends) -> list[list[Figure]]:
+        """For each target: its estimate, standard error and interval ends."""
         return [
             self._of_target(target, estimate, {kind: ends[number] for kind, ends in searched.items()})
             for number, (target, estimate) in enumerate(zip(self.targets, estimates, strict=True))
@@ -135,6 +153,8 @@ def mle(
     likelihood = likelihood_of(family, sample, known)
     names, kinds = checks.names("targets", targets), checks.names("intervals", intervals)
     for kind in kinds:
+        if kind in BOOTSTRAP_INTERVALS:
+            raise InputError(f"the {kind} interval needs a key and a plan; call jaxsurv.bootstrap")
         if kind not in INTERVALS:
             raise InputError(unknown_name("interval", kind, INTERVALS))
     wanted = tuple(find_target(name, likelihood.family, sample.causes) for name in names)
@@ -142,7 +162,9 @@ def mle(
     search, steps = (None, MAX_STEPS) if optimizer is None else (Descent(optimizer), DESCENT_STEPS)
     steps = steps if max_steps is None else checks.whole("max_steps", max_steps, 1, 10**6)
     maximum = maximise_likelihood(likelihood, steps, search)
-    results = dict(zip(names, map(_gathered, estimator.figures(likelihood, maximum)), strict=True))
+    estimates = [maximum.estimate(target) for target in wanted]
+    figures = estimator.figures(estimates, estimator.profiled(likelihood, maximum, estimates))
+    results = dict(zip(names, map(gathered, figures), strict=True))
     labels = likelihood.family.labels(sample.causes, held=likelihood.known.names)
     parameters = [find_target(label, likelihood.family, sample.causes) for label in labels]
     model, covariance, status = _parameters(maximum, parameters, likelihood.family.flattened(known or {}))
@@ -153,7 +175,8 @@ def _end(end: Figure) -> Array:
     return jnp.where(end.status == Status.UNBOUNDED_INTERVAL.value, end.value, or_nan(end.value, end.status))
 
 
-def _gathered(figures: list[Figure]) -> TargetEstimate:
+def gathered(figures: list[Figure]) -> TargetEstimate:
+    """One target's figures as the public kernels give them."""
     estimate, error, *ends = figures
     intervals = {
         lower.label.interval: Interval(
