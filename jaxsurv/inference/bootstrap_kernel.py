@@ -56,17 +56,17 @@ def bootstrap(
     The targets are the free parameters by default. A sample that is not traced is checked against the plan.
     """
     checks.random_key(key)
-    likelihood = likelihood_of(family, sample, known)
-    checks.instance("plan", plan, Plan, "a plan such as Progressive('10 0*19')")
-    check_plan(plan, sample)
-    names = checks.names("targets", targets) or likelihood.family.labels(sample.causes, held=likelihood.known.names)
-    wanted = tuple(find_target(name, likelihood.family, sample.causes) for name in names)
     for kind in checks.names("intervals", intervals) or ("",):
         if kind not in BOOTSTRAP_INTERVALS:
             raise InputError(unknown_name("bootstrap interval", kind, BOOTSTRAP_INTERVALS))
     kinds, level = tuple(kind for kind in BOOTSTRAP_INTERVALS if kind in intervals), checks.level(level)
     check_resamples("resamples", resamples := checks.whole("resamples", resamples, 1, limits.RESAMPLES), level)
     fewest = checks.whole("min_failures_per_cause", min_failures_per_cause, 0, limits.DATA_ROWS)
+    likelihood = likelihood_of(family, sample, known)
+    checks.instance("plan", plan, Plan, "a plan such as Progressive('10 0*19')")
+    check_plan(plan, sample)
+    names = checks.names("targets", targets) or likelihood.family.labels(sample.causes, held=likelihood.known.names)
+    wanted = tuple(find_target(name, likelihood.family, sample.causes) for name in names)
     method, maximum = Bootstrap(wanted, kinds, level, resamples, fewest), maximise_likelihood(likelihood)
     estimates = [maximum.estimate(target) for target in wanted]
     resampled = method.run(Task(likelihood, Stream.from_key(key), plan.rule()), maximum, estimates)

@@ -150,13 +150,13 @@ def mle(
     `targets` such as "survival(0.3)" get delta-method errors, and those of `intervals` that suit them.
     `optimizer` is an Optax optimiser to use in place of Newton-Raphson.
     """
-    likelihood = likelihood_of(family, sample, known)
     names, kinds = checks.names("targets", targets), checks.names("intervals", intervals)
     for kind in kinds:
         if kind in BOOTSTRAP_INTERVALS:
             raise InputError(f"the {kind} interval needs a key and a plan; call jaxsurv.bootstrap")
         if kind not in INTERVALS:
             raise InputError(unknown_name("interval", kind, INTERVALS))
+    likelihood = likelihood_of(family, sample, known)
     wanted = tuple(find_target(name, likelihood.family, sample.causes) for name in names)
     estimator = MaximumLikelihood(wanted, kinds, checks.level(level))
     search, steps = (None, MAX_STEPS) if optimizer is None else (Descent(optimizer), DESCENT_STEPS)

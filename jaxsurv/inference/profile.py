@@ -11,9 +11,9 @@ both ends are searched at once, as lanes on a new first axis.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -151,28 +151,11 @@ class _Region:
             moved = Terms(*(sum((term[k] * power for term, power in series), terms[k]) for k in range(2)))
             return self.height_and_load(tuple(x + step for x, step in zip(point, move, strict=True)), moved)
 
-        return _second_order(near, tuple(jnp.zeros_like(x) for x in point))
-
-
-def _second_order(function: Callable[[Point], tuple[Array, Array]], point: Point) -> tuple[Local, Local]:
-    """Like `up_to_second`, with the pairs of coordinates stacked, so that all the targets are traced only once."""
-    size = len(point)
-
-    def pair(row: Any, column: Any) -> Any:
-        first, second = (tuple(jnp.full_like(x, axis == i) for i, x in enumerate(point)) for axis in (row, column))
-        return jax.jvp(lambda x: jax.jvp(function, (x,), (first,)), (point,), (second,))
-
-    (values, slopes), (_, entries) = jax.vmap(pair)(*np.tril_indices(size))
-    starts = [i * (i + 1) // 2 for i in range(size)]
-    height, load = (
-        Local(
-            value[0],
-            [slope[at] for at in starts],
-            [[entry[at + j] for j in range(i + 1)] for i, at in enumerate(starts)],
+        parts = up_to_second(near, tuple(jnp.zeros_like(x) for x in point))
+        height, load = (
+            Local(*jax.tree.map(itemgetter(k), list(parts), is_leaf=lambda x: type(x) is tuple)) for k in (0, 1)
         )
-        for value, slope, entry in zip(values, slopes, entries, strict=True)
-    )
-    return height, load
+        return height, load
 
 
 def _extremes(region: _Region, coordinates: Point, wanted: Array) -> tuple[Array, Array]:

@@ -37,7 +37,8 @@ def _separator(values: Array, rank: Array, low: Array, high: Array) -> Array:
     def unfinished(state: tuple[Array, ...]) -> Array:
         return state[3] & (state[0] < _EVEN_SPLITS + 70)
 
-    return lax.while_loop(unfinished, halve, (jnp.int32(0), low, high, jnp.asarray(True)))[2]
+    start: tuple[Array, ...] = (jnp.int32(0), low, high, jnp.asarray(True))
+    return lax.while_loop(unfinished, halve, start)[2]
 
 
 def quantiles(values: Array, probabilities: tuple[float, ...]) -> Array:
