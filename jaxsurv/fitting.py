@@ -9,6 +9,7 @@ from jaxsurv.errors import InputError
 from jaxsurv.fit_result import FitResult
 from jaxsurv.io.data import read_data
 from jaxsurv.io.options import ReadOptions
+from jaxsurv.io.plugins import Paths, load_plugins
 from jaxsurv.io.specs import read_spec
 from jaxsurv.model import checks
 from jaxsurv.model.families import find_family
@@ -32,6 +33,7 @@ def fit(
     plan: Plan | Mapping[str, Any] | None = None,
     level: float | None = None,
     seed: int | None = None,
+    plugins: Paths = None,
     columns: Mapping[str, str] | None = None,
     failed: Any = None,
     decimal: str | None = None,
@@ -51,8 +53,10 @@ def fit(
         estimators: tables as in a spec; maximum likelihood by default.
         group_size: the units in each group, under first-failure censoring.
         plan: the plan that made the data, for methods that replay it.
+        plugins: Python files to run first, for the families that they define.
         columns, failed, decimal, separator, encoding, sheet: how to read a file, where it is ambiguous.
     """
+    load_plugins(plugins)
     keys, name = ({}, "") if spec is None else read_spec(spec)
     given = {"targets": targets, "estimators": estimators, "plan": plan, "level": level, "seed": seed}
     keys |= {key: value for key, value in given.items() if value is not None}

@@ -23,22 +23,24 @@ class Outcome(NamedTuple):
     exposure: float  # the sum of time**shape over all units
 
 
-def withdrawn(scheme, removals, failure, time, time_limit=math.inf, **_):
+def withdrawn(scheme, removals, failure, time, time_limit=math.inf, removals_until=math.inf, k=None):
     """How many groups leave at that failure, counted from 1, if the test goes on."""
-    if failure >= len(removals) or (scheme == "adaptive2" and time >= time_limit):
+    if failure >= len(removals) or time >= (time_limit if scheme == "adaptive2" else removals_until):
         return 0
     return removals[failure - 1]
 
 
-def end_of_test(scheme, times, m, time_limit=math.inf):
+def end_of_test(scheme, times, m, time_limit=math.inf, removals_until=None, k=1):
     """When the test is due to end, given the failures so far."""
-    mth = times[m - 1] if len(times) >= m else math.inf
+    kth, mth = (times[i - 1] if len(times) >= i else math.inf for i in (k, m))
     return {
         "progressive": mth,
         "hybrid1": min(mth, time_limit),
         "hybrid2": max(mth, time_limit),
         "adaptive1": time_limit,
         "adaptive2": mth,
+        "generalized_hybrid": max(kth, min(mth, time_limit)),
+        "improved_adaptive2": min(mth, time_limit),
     }[scheme]
 
 

@@ -84,8 +84,8 @@ class Target:
             case "shape":
                 return self.family.domain(self.name).unconstrain(point.shapes[self.index])
             case "relative_risk":
-                others = jnp.delete(point.shares, self.index, axis=0).sum(0)
-                return log_or_minus_inf(point.shares[self.index]) - log_or_minus_inf(others)
+                risks = self.family.relative_risks(point)
+                return log_or_minus_inf(risks[self.index]) - log_or_minus_inf(jnp.delete(risks, self.index, 0).sum(0))
             case "survival":
                 return point.log_cumulative_hazard(constant(math.log(self.argument)))
             case "hazard":

@@ -32,7 +32,7 @@ def _checked(table: Any, keys: tuple[str, ...]) -> dict[str, Any]:
 def study_model(table: Any) -> dict[str, Any]:
     """A checked entry of `[[models]]`, from a table or a `Model`. Every parameter has its true value."""
     if isinstance(table, Model):
-        table = {"family": type(table), **table.values}
+        table = {"family": table.name, **table.arguments}
     entry = _checked(table, ("known", "masking"))
     model = true_model(entry)
     check_known(type(model), known_values(entry), model.causes)
@@ -49,9 +49,9 @@ def analysis_model(table: Any) -> dict[str, Any]:
 
 def true_model(entry: dict[str, Any]) -> Model:
     family = find_family(entry["family"])
-    model = object.__new__(family)
-    Model.__init__(model, **{name: entry[name] for name in family.parameters if name in entry})
-    return model
+    if missing := [name for name in family.parameters if name not in entry]:
+        raise InputError(f"the {family.name} family needs a value for {' and '.join(missing)}")
+    return family(**{name: entry[name] for name in family.parameters})
 
 
 def known_values(entry: dict[str, Any]) -> dict[str, Any]:

@@ -6,6 +6,7 @@ import pytest
 from scipy import optimize, stats
 
 import jaxsurv as js
+from jaxsurv.model.family import FAMILIES
 from tests.oracles import gather
 
 
@@ -82,10 +83,17 @@ def test_counts_removals_and_groups_are_units_written_short():
 
 def test_weibull_pareto_gives_what_is_identifiable_and_says_why_not_the_rest():
     frame = weighted(3)
-    result = js.fit(frame, "weibull_pareto", targets=["delta", "theta", "beta", "survival(1)", "hazard(1)", "cv"])
-    weibull = js.fit(frame, targets=["shape", "survival(1)", "hazard(1)", "cv"]).table
+    result = js.fit(frame, "weibull_pareto", targets=["delta", "theta", f"quantile({-np.expm1(-1)})", "beta"])
+    weibull = js.fit(frame, targets=["scale", "shape"]).table
     lost = result.table["target"].isin(["delta", "theta"])
     assert set(result.table["status"][lost]) == {"not identifiable"}
     assert result.table["value"][lost].isna().all()
     assert result.table["value"][~lost].to_numpy() == pytest.approx(weibull["value"].to_numpy(), rel=1e-9)
     assert "Hold one of them known" in result.notes[0]
+
+
+def test_a_plugin_runs_before_the_family_is_looked_up(tmp_path, monkeypatch):
+    monkeypatch.setitem(FAMILIES, "bench", None)  # so that the name is forgotten afterwards
+    plugin = tmp_path / "bench.py"
+    plugin.write_text("import jaxsurv as js\n\n@js.family(rate='rate')\ndef bench(t, rate):\n    return rate * t**3\n")
+    assert gather(js.fit([1, 2], "bench", plugins=plugin).table)["rate", "estimate"] == pytest.approx(2 / 9)

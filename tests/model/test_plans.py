@@ -25,6 +25,8 @@ SETTINGS = {
     "hybrid2": {"time_limit": 1.0},
     "adaptive1": {"time_limit": 1.0},
     "adaptive2": {"time_limit": 0.35},
+    "generalized_hybrid": {"time_limit": 0.55, "k": 3},
+    "improved_adaptive2": {"time_limit": 0.8, "removals_until": 0.35},
 }
 # Rates, group size and masking. A group's total rate is always 0.9.
 BENCHES = {
@@ -80,7 +82,7 @@ def without_times(model, plan, masking):
 
 @pytest.mark.parametrize("route", [through_simulate, without_times])
 @pytest.mark.parametrize("bench", BENCHES)
-@pytest.mark.parametrize("scheme", SETTINGS)
+@pytest.mark.parametrize("scheme", PLANS)
 def test_plan_matches_a_test_run_unit_by_unit(scheme, bench, route):
     rates, group_size, masking = BENCHES[bench]
     plan = PLANS[scheme](REMOVALS, group_size=group_size, **SETTINGS[scheme])

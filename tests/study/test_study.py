@@ -99,6 +99,7 @@ def test_adding_cells_changes_no_other_row():
 
 def test_adding_an_estimator_changes_no_other_row():
     estimators = [{"method": "mle", "intervals": ["log", "wald"]}]
+    estimators.insert(0, {"method": "bayes", "prior": {"rate": [1, 1]}})
     table = js.run_study(SPEC | {"estimators": estimators}).table
     same_rows(table[(table["estimator"] != "bayes") & (table["interval"] != "log")], exponential())
 
