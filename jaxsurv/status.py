@@ -48,7 +48,7 @@ _ADVICE = {
     Status.STEP_LIMIT: "the search had not converged at its last step. Hold a parameter known, or try another family.",
     Status.INVALID_INPUT: "a time or a parameter is negative, infinite or NaN, or the likelihood overflows.",
     Status.CAUSE_WITHOUT_FAILURES: "a cause with no failure has MLE 0, on the boundary, where there is no standard "
-    "error. `bayes` gives an interval.",
+    "error. `profile` and `bayes` give an interval.",
     Status.KNOWN: "the family and the known parameters fix this value, so it has no error.",
     Status.INFINITE_MOMENT: "the fitted distribution's tail is too heavy for this moment to exist. Use a quantile.",
     Status.OUT_OF_RANGE: "the value is too small or too large for floating point. Change the unit of time, or ask "
