@@ -10,6 +10,7 @@ import pandas as pd
 from jaxsurv import compiling
 from jaxsurv.analysis.data import MASKED, Data
 from jaxsurv.errors import InputError, ResultWarning
+from jaxsurv.inference.bootstrap import LEFT_OUT
 from jaxsurv.inference.figures import Estimator, Figure, Label, Outcome, Task, check_distinct
 from jaxsurv.model.families import find_family
 from jaxsurv.model.family import Family
@@ -109,6 +110,7 @@ def analyse(spec: Analysis, data: Data) -> Analysed:
 
 def figure_table(figures: list[Figure]) -> pd.DataFrame:
     """One sample's figures as rows: a value and `ok`, or no value and the reason."""
+    figures = [row for row in figures if row.value or not row.label.measure.startswith(LEFT_OUT)]
     checked = [(row, Status(int(row.status) or Status.OUT_OF_RANGE * int(np.isnan(row.value)))) for row in figures]
     rows = [(*row.label, np.nan if status else float(row.value), status.reason) for row, status in checked]
     return pd.DataFrame(rows, columns=[*Label._fields, "value", "status"])

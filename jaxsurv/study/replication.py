@@ -5,6 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsurv.inference.bootstrap import LEFT_OUT, USED
 from jaxsurv.inference.figures import Estimator, Figure, Label, Task, check_distinct
 from jaxsurv.model.family import Model, Parameters
 from jaxsurv.model.likelihood import Known
@@ -86,7 +87,7 @@ def averaged(figures: list[Figure], truths: dict[str, Array], extra_measures: tu
     by_label, series = {figure.label: figure for figure in figures}, []
     for figure in figures:
         label = figure.label
-        if label.measure in ("estimate", "mean", *extra_measures):
+        if label.measure in ("estimate", "mean", USED, *extra_measures) or label.measure.startswith(LEFT_OUT):
             series.append(figure)
         elif label.measure == "lower":
             ends = figure, by_label[label._replace(measure="upper")]
