@@ -12,10 +12,13 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from jaxsurv.comparing import compare
     from jaxsurv.datasets import list_datasets, load_dataset
+    from jaxsurv.designs.result import DesignResult
+    from jaxsurv.designs.run import design
     from jaxsurv.errors import InputError, ResultWarning
     from jaxsurv.fit_result import FitResult
     from jaxsurv.fitting import fit
     from jaxsurv.inference.bayes_kernels import BayesResult, bayes, ebayes
+    from jaxsurv.inference.bootstrap_kernel import BootstrapEstimate, bootstrap
     from jaxsurv.inference.log_posterior import log_posterior
     from jaxsurv.inference.mcmc_kernels import McmcResult, lindley, mcmc
     from jaxsurv.inference.mle import MleResult, mle
@@ -54,9 +57,11 @@ __all__ = [
     "Adaptive1",
     "Adaptive2",
     "BayesResult",
+    "BootstrapEstimate",
     "Burr12",
     "Chen",
     "CompetingWeibull",
+    "DesignResult",
     "Exponential",
     "FitResult",
     "GeneralizedExponential",
@@ -83,7 +88,9 @@ __all__ = [
     "Weibull",
     "WeibullPareto",
     "bayes",
+    "bootstrap",
     "compare",
+    "design",
     "ebayes",
     "family",
     "fit",
@@ -104,10 +111,13 @@ __all__ = [
 _MODULES = {
     "comparing": ("compare",),
     "datasets": ("list_datasets", "load_dataset"),
+    "designs.result": ("DesignResult",),
+    "designs.run": ("design",),
     "errors": ("InputError", "ResultWarning"),
     "fit_result": ("FitResult",),
     "fitting": ("fit",),
     "inference.bayes_kernels": ("BayesResult", "bayes", "ebayes"),
+    "inference.bootstrap_kernel": ("BootstrapEstimate", "bootstrap"),
     "inference.log_posterior": ("log_posterior",),
     "inference.mcmc_kernels": ("McmcResult", "lindley", "mcmc"),
     "inference.mle": ("MleResult", "mle"),
