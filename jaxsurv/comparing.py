@@ -15,6 +15,7 @@ from jaxsurv.model import checks
 from jaxsurv.model.families import FAMILIES, find_family
 from jaxsurv.model.family import Family
 
+OF_THE_SPEC = (None,)  # as `families`: the one that `fit` chooses when it is given none
 MLE_ALONE: dict[str, Any] = {"estimators": [{"method": "mle"}], "targets": ()}  # in place of a spec's own
 
 
@@ -38,19 +39,21 @@ def compare(
     with the reason as its `status`.
 
     Args:
-        families: names or classes; all the built-in ones by default.
+        families: names or classes; by default every family, your own included, that allows the data's causes.
         known: parameters to hold fixed, in each family that has them.
         data, spec, group_size, columns, failed, decimal, separator, encoding, sheet: as for `fit`.
     """
     options = ReadOptions(columns or {}, failed, decimal, separator, encoding, sheet)
-    families = list(FAMILIES) if families is None else families
     return ranking(fit_each(data, families, options, known, spec=spec, group_size=group_size, **MLE_ALONE))
 
 
 def fit_each(
     data: Any, families: Any, options: ReadOptions, known: Mapping[str, Any] | None, **keys: Any
 ) -> list[FitResult]:
-    """A fit for each distinct family, or one for the spec's. The data are read once, as standard input must be."""
+    """A fit for each distinct family, or for all that suit. The data are read once, as standard input must be."""
+    if families is None:
+        data = read_data(data, options)
+        families = [family for family in FAMILIES.values() if _allows(family, data.causes)]
     listed = families if isinstance(families, list | tuple) else [families]
     if not listed:
         raise InputError("families is empty; name some, as in ['weibull', 'exponential']")
@@ -65,6 +68,14 @@ def fit_each(
     read = read_data(data, options)
     held = ({name: value for name, value in (known or {}).items() if name in family.parameters} for family in found)
     return [fit(read, family, known=own or None, **keys) for family, own in zip(found, held, strict=True)]
+
+
+def _allows(family: Family, causes: int) -> bool:
+    try:
+        family.for_causes(causes)
+    except InputError:
+        return False
+    return True
 
 
 def ranking(results: Sequence[FitResult]) -> pd.DataFrame:

@@ -7,8 +7,10 @@ import pytest
 from lifelines import ExponentialFitter, WeibullFitter
 
 import jaxsurv as js
+from jaxsurv import comparing, compiling
 from jaxsurv.cli import main
 from jaxsurv.comparing import compare
+from jaxsurv.io.options import ReadOptions
 
 FLUID = js.load_dataset("fluid_t6")
 TIME = np.r_[FLUID["time"], np.repeat(FLUID["time"], FLUID["removed"])]
@@ -35,6 +37,16 @@ def test_criteria_match_lifelines_and_weibull_pareto_counts_two_parameters(refer
     for family, fitted in (references | {"weibull_pareto": references["weibull"]}).items():
         expected = [fitted.log_likelihood_, fitted.AIC_, fitted.BIC_, fitted.AIC_ - references["weibull"].AIC_]
         assert table.loc[family, ["log_likelihood", "aic", "bic", "delta_aic"]].tolist() == pytest.approx(expected)
+
+
+def test_a_plain_fit_shows_its_criteria_without_another_kernel(references, monkeypatch):
+    result = js.fit("fluid_t6", intervals=[])
+    monkeypatch.setattr(compiling, "call", None)
+    fitted = references["weibull"]
+    assert [result.log_likelihood, result.aic, result.bic] == pytest.approx(
+        [fitted.log_likelihood_, fitted.AIC_, fitted.BIC_]
+    )
+    assert f"with 2 parameters; AIC {fitted.AIC_:.3f}, BIC {fitted.BIC_:.3f}" in result.summary
 
 
 def test_causes_groups_and_known_parameters_against_the_closed_form():
@@ -77,12 +89,25 @@ def test_an_empty_column_name_sets_that_column_aside(capsys, tmp_path, command):
     assert ": 2 units" in run(capsys, *arguments, "--column", "count=").err
 
 
+def test_by_default_every_family_that_allows_the_causes_is_fitted(monkeypatch):
+    monkeypatch.setattr(comparing, "fit", lambda data, family, **_: family.name)
+    one, two = (set(comparing.fit_each(name, None, ReadOptions(), None)) for name in ("fluid", "mice_t630"))
+    assert {"weibull", "lognormal"} <= one and "competing_weibull" not in one
+    assert {"weibull", "competing_weibull"} <= two and "lognormal" not in two
+
+
+@pytest.mark.parametrize("command", ["fit", "compare", "check"])
+def test_a_plugin_is_run_first(capsys, tmp_path, command):
+    (tmp_path / "mine.py").write_text("raise KeyError('mine')")
+    assert "line 1: KeyError" in run(capsys, command, "fluid", "--plugin", str(tmp_path / "mine.py"), code=2).err
+
+
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
         ({"families": []}, "families is empty"),
         ({"families": ["weibull", "bur12"]}, "did you mean 'burr12'"),
-        ({"known": {"shap": 2}}, "did you mean 'shape'"),
+        ({"families": ["weibull", "burr12"], "known": {"shap": 2}}, "did you mean 'shape'"),
     ],
 )
 def test_bad_arguments(keys, message):

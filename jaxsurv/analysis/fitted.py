@@ -1,6 +1,7 @@
 """The fitted model as a whole: its information criteria, and its cumulative hazard along a grid of times."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -13,8 +14,11 @@ from jaxsurv.analysis.data import Data
 from jaxsurv.analysis.run import Analysed
 from jaxsurv.inference.maximum import maximise_likelihood
 from jaxsurv.model.family import Family
+from jaxsurv.model.identifiability import redundancy
 from jaxsurv.model.likelihood import Known, Likelihood
 from jaxsurv.model.sample import Sample
+from jaxsurv.numerics.descent import newton_then_lbfgs
+from jaxsurv.numerics.newton import Search
 from jaxsurv.spec.setting import Setting
 from jaxsurv.status import Status
 
@@ -40,9 +44,16 @@ class Curve(NamedTuple):
 
     log_hazard: Any
     error: Any
-    shares: Any
+    shares: Any  # (causes, times or 1): each cause's part of the hazard
     log_likelihood: Any
     status: Any
+
+    def incidence(self) -> np.ndarray:
+        """`(causes, times)`: the integral of `share * dF`, by the trapezoid rule. Exact where shares are constant."""
+        shares = np.broadcast_to(self.shares, (len(self.shares), len(self.log_hazard)))
+        with np.errstate(over="ignore"):
+            steps = np.diff(-np.expm1(-np.exp(self.log_hazard)), prepend=0)
+        return ((shares + np.c_[shares[:, 0], shares[:, :-1]]) / 2 * steps).cumsum(1)
 
 
 def group_size_of(setting: Setting) -> int:
@@ -50,10 +61,10 @@ def group_size_of(setting: Setting) -> int:
 
 
 def identifiable_parameters(setting: Setting) -> int:
-    """The free parameters, counting as one a rate and a scale that enter only through their product."""
+    """The free parameters, less those that the likelihood sees only in combination with the others."""
     family = setting.family
-    confounded = family.rate_name and family.scale_name and not {family.rate_name, family.scale_name} & {*setting.known}
-    return len(family.labels(setting.causes, held=tuple(setting.known))) - bool(confounded)
+    pinned = redundancy(family, tuple(name for name in family.parameters if name not in setting.known)).pinned
+    return len(family.labels(setting.causes, held=(*setting.known, *pinned)))
 
 
 def criteria(analysed: Analysed, data: Data) -> Criteria:
@@ -65,14 +76,30 @@ def criteria(analysed: Analysed, data: Data) -> Criteria:
     return Criteria(parameters, value, penalties[0] - 2 * value, penalties[1] - 2 * value, status)
 
 
+def call_refitting(kernel: Callable[..., Any], setting: Setting, *arguments: Any, fits: int = 1) -> Any:
+    """Run `kernel(sample, known, *arguments, family, masked, search)`, with the searches that `fit` tries."""
+    assert setting.sample is not None
+    quick = compiling.is_small(len(setting.sample.log_time) * fits)
+    fixed: dict[str, Any] = {"family": setting.family, "masked": setting.may_be_masked, "quick": quick}
+    for search in (None, newton_then_lbfgs):
+        result = compiling.call(kernel, setting.sample, setting.known, *arguments, search=search, **fixed)
+        if result.status != Status.STEP_LIMIT:
+            break
+    return result
+
+
 def fitted_curve(setting: Setting, time: np.ndarray) -> Curve:
-    arguments = (setting.sample, setting.known, np.log(time))
-    return compiling.call(_curve, *arguments, family=setting.family, masked=setting.may_be_masked)
+    return call_refitting(_curve, setting, np.log(time))
 
 
-def _curve(sample: Sample, known: dict[str, Any], log_time: Array, family: Family, masked: bool) -> Curve:
+def _curve(
+    sample: Sample, known: dict[str, Any], log_time: Array, family: Family, masked: bool, search: Search | None
+) -> Curve:
     likelihood = Likelihood.of(sample, Known.of(family, known, jnp.float64), masked)
-    maximum = maximise_likelihood(likelihood)
+    maximum = maximise_likelihood(likelihood, search=search)
     log_hazard, change = jax.linearize(lambda point: point.log_cumulative_hazard(log_time), maximum.point)
     variance = sum((change(direction) ** 2 for direction in maximum.directions), jnp.zeros_like(log_hazard))
-    return Curve(log_hazard, jnp.sqrt(variance), maximum.point.shares, likelihood.at(maximum.point), maximum.status)
+    shares = maximum.point.shares[:, None]
+    if family.own_causes:
+        shares = jnp.exp(jnp.stack(family.log_shares(log_time, *maximum.point.shapes)))
+    return Curve(log_hazard, jnp.sqrt(variance), shares, likelihood.at(maximum.point), maximum.status)

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxsurv import compiling, limits
+from jaxsurv import limits
 from jaxsurv.analysis.data import Data
-from jaxsurv.analysis.fitted import group_size_of
+from jaxsurv.analysis.fitted import call_refitting, group_size_of
 from jaxsurv.analysis.nonparametric import RiskSets
 from jaxsurv.errors import InputError, ResultWarning
 from jaxsurv.inference.distances import STATISTICS
@@ -20,6 +20,7 @@ from jaxsurv.model.family import Family
 from jaxsurv.model.likelihood import Known
 from jaxsurv.model.plans import Plan, Progressive, Rule
 from jaxsurv.model.sample import Sample
+from jaxsurv.numerics.newton import Search
 from jaxsurv.numerics.streams import Stream
 from jaxsurv.spec.setting import Setting
 from jaxsurv.status import Status
@@ -56,8 +57,8 @@ def goodness_table(data: Data, setting: Setting, resamples: int, seed: int) -> p
     resamples = checks.whole("resamples", resamples, 1, limits.RESAMPLES)
     stream = Stream.from_text(f"{checks.whole('seed', seed, 0, 2**64 - 1)} goodness of fit")
     plan = replayed_plan(data, setting)
-    arguments = (stream, setting.sample, setting.known, plan.rule(), resamples, setting.min_failures_per_cause)
-    tested = compiling.call(_test, *arguments, family=setting.family, masked=setting.may_be_masked)
+    arguments = (stream, plan.rule(), resamples, setting.min_failures_per_cause)
+    tested = call_refitting(_test, setting, *arguments, fits=resamples)
     status, used = Status(int(tested.status)), int(tested.used)
     distance = tested.distance if status in (Status.CONVERGED, Status.TOO_FEW_RESAMPLES) else np.full(2, np.nan)
     p_value = np.full(2, np.nan) if status else tested.p_value
@@ -69,16 +70,18 @@ def goodness_table(data: Data, setting: Setting, resamples: int, seed: int) -> p
 
 
 def _test(
-    stream: Stream,
     sample: Sample,
     known: dict[str, Any],
+    stream: Stream,
     rule: Rule,
     resamples: Array,
     fewest: int,
     family: Family,
     masked: bool,
+    search: Search | None,
 ) -> Tested:
-    return goodness_of_fit(stream, sample, Known.of(family, known, jnp.float64), rule, resamples, masked, fewest)
+    held = Known.of(family, known, jnp.float64)
+    return goodness_of_fit(stream, sample, held, rule, resamples, masked, fewest, search)
 
 
 def _cautions(data: Data, distance: float, used: int, resamples: int) -> list[str]:

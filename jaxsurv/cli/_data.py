@@ -4,6 +4,7 @@ import functools
 import inspect
 import sys
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -11,6 +12,7 @@ import typer
 from jaxsurv.cli._shared import Format, assignments, tell, width
 from jaxsurv.errors import InputError
 from jaxsurv.io.options import ReadOptions
+from jaxsurv.io.plugins import load_plugins
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,7 +31,11 @@ SpecOption = Annotated[str | None, typer.Option(metavar="FILE", help="An analysi
 SeedOption = Annotated[int | None, typer.Option(help="The seed, for methods that draw random numbers.")]
 
 
-def _reading(
+def _shared_flags(
+    plugin: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE.py", help="Run this file for the families it defines; repeatable."),
+    ] = None,
     column: Annotated[list[str] | None, typer.Option(metavar="ROLE=NAME", help="Which column has a role.")] = None,
     failed: Annotated[str | None, typer.Option(metavar="VALUE", help="The status that means failed.")] = None,
     decimal: Annotated[str | None, typer.Option(help="The decimal mark: '.' or ','.")] = None,
@@ -37,21 +43,22 @@ def _reading(
     encoding: Annotated[str | None, typer.Option(help="The file's encoding, such as cp1250.")] = None,
     sheet: Annotated[str | None, typer.Option(help="A workbook's sheet, by name or number.")] = None,
 ) -> ReadOptions:
+    load_plugins(plugin)
     return ReadOptions(assignments("--column", column, "time=hours"), failed, decimal, separator, encoding, sheet)
 
 
-def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Show a command's keyword `reading` as the flags that make it."""
-    flags = inspect.signature(_reading).parameters
+def with_shared_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command `--plugin`, and in place of its keyword `reading`, the flags that make it."""
+    flags = inspect.signature(_shared_flags).parameters
 
     @functools.wraps(command)
     def run(**given: Any) -> None:
-        reading = _reading(**{name: given.pop(name) for name in flags})
+        reading = _shared_flags(**{name: given.pop(name) for name in flags})
         command(**given, reading=reading)
 
     own = [parameter for name, parameter in inspect.signature(command).parameters.items() if name != "reading"]
     run.__signature__ = inspect.Signature([*own, *flags.values()])  # type: ignore[attr-defined]
-    run.__annotations__ = {**command.__annotations__, **_reading.__annotations__}
+    run.__annotations__ = {**command.__annotations__, **_shared_flags.__annotations__}
     return run
 
 

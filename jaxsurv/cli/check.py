@@ -10,7 +10,7 @@ from jaxsurv.cli._shared import Format, FormatOption, tell
 from jaxsurv.io.options import ReadOptions
 
 
-@_data.with_reading_flags
+@_data.with_shared_flags
 def check(
     data: _data.DataArgument,
     family: _data.FamilyOption = None,
@@ -29,9 +29,11 @@ def check(
     import pandas as pd
 
     from jaxsurv.analysis.goodness import replayed_plan
-    from jaxsurv.comparing import MLE_ALONE, fit_each
+    from jaxsurv.comparing import MLE_ALONE, OF_THE_SPEC, fit_each
 
-    results = fit_each(data, family or None, reading, held, spec=spec, group_size=group_size, seed=seed, **MLE_ALONE)
+    results = fit_each(
+        data, family or OF_THE_SPEC, reading, held, spec=spec, group_size=group_size, seed=seed, **MLE_ALONE
+    )
     _data.tell_what_was_fitted(results)
     plan = replayed_plan(results[0]._data, results[0]._analysed.setting)
     tell(f"replaying {textwrap.shorten(repr(plan), 200, placeholder=' ...')}")

@@ -9,10 +9,12 @@ from jaxsurv.cli._shared import Format, FormatOption
 from jaxsurv.io.options import ReadOptions
 
 
-@_data.with_reading_flags
+@_data.with_shared_flags
 def compare(
     data: _data.DataArgument,
-    family: Annotated[list[str] | None, typer.Option(help="A family; repeatable. All of them by default.")] = None,
+    family: Annotated[
+        list[str] | None, typer.Option(help="A family; repeatable. By default, all that suit the data.")
+    ] = None,
     known: _data.KnownOption = None,
     group_size: _data.GroupSizeOption = None,
     spec: _data.SpecOption = None,
@@ -24,9 +26,8 @@ def compare(
     held = _data.known_values(known)
 
     from jaxsurv.comparing import MLE_ALONE, fit_each, ranking
-    from jaxsurv.model.families import FAMILIES
 
-    results = fit_each(data, family or list(FAMILIES), reading, held, spec=spec, group_size=group_size, **MLE_ALONE)
+    results = fit_each(data, family or None, reading, held, spec=spec, group_size=group_size, **MLE_ALONE)
     _data.tell_what_was_fitted(results)
     table = ranking(results)
     _data.show(table, format)

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from jaxsurv.fit_result import FitResult
 
 
-@_data.with_reading_flags
+@_data.with_shared_flags
 def fit(
     data: _data.DataArgument,
     family: _data.FamilyOption = None,
@@ -42,10 +42,10 @@ def fit(
 
         plots.check_file(plot)
 
-    from jaxsurv.comparing import fit_each
+    from jaxsurv.comparing import OF_THE_SPEC, fit_each
 
     keys = {"targets": target or None, "intervals": interval or None, "level": level, "seed": seed}
-    results = fit_each(data, family or None, reading, held, spec=spec, group_size=group_size, **keys)
+    results = fit_each(data, family or OF_THE_SPEC, reading, held, spec=spec, group_size=group_size, **keys)
     if len(results) > 1:
         _show_several(results, format)
     else:

@@ -11,6 +11,7 @@ from jaxsurv.model.likelihood import Known, Likelihood
 from jaxsurv.model.plans import Rule
 from jaxsurv.model.sample import Sample
 from jaxsurv.model.simulation import run_tests
+from jaxsurv.numerics.newton import Search
 from jaxsurv.numerics.streams import Stream
 from jaxsurv.numerics.trees import align, failed, first_status
 from jaxsurv.status import Status
@@ -30,7 +31,14 @@ class Tested(NamedTuple):
 
 
 def goodness_of_fit(
-    stream: Stream, sample: Sample, known: Known, rule: Rule, resamples: Array, masked: bool = False, fewest: int = 0
+    stream: Stream,
+    sample: Sample,
+    known: Known,
+    rule: Rule,
+    resamples: Array,
+    masked: bool = False,
+    fewest: int = 0,
+    search: Search | None = None,
 ) -> Tested:
     """`p = (1 + resamples at least as far from their own fit) / (1 + resamples used)`.
 
@@ -38,7 +46,7 @@ def goodness_of_fit(
     samples that would have been tested too.
     """
     likelihood = Likelihood.of(sample, known, masked)
-    maximum = maximise_likelihood(likelihood)
+    maximum = maximise_likelihood(likelihood, search=search)
     observed, batch = distances(maximum.point, sample), likelihood.failures
     masking = likelihood.masked / jnp.maximum(likelihood.failures, 1) if masked else None
     tile = min(max(_NUMBERS_IN_A_TILE // (rule.rows * batch.size), 8), 256)
@@ -47,9 +55,9 @@ def goodness_of_fit(
         index = align(number * tile + jnp.arange(tile), batch.ndim)
         resample = run_tests(stream.child(index), maximum.point, rule, masking).sample()
         own = Likelihood.of(resample, known, masked, ordered=True)
-        refit = maximise_likelihood(own)
+        refit = maximise_likelihood(own, search=search)
         distance = distances(refit.point, resample)
-        counts = (index < resamples) & (refit.status == 0) & (own.by_cause.min(0) >= fewest)
+        counts = (index < resamples) & (refit.status == 0) & (own.fewest >= fewest)
         counts &= ~jnp.isnan(distance).any(0)
         return totals[0] + (counts & (distance >= observed[:, None] * (1 - _TIE))).sum(1), totals[1] + counts.sum(0)
 

@@ -2,10 +2,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from lifelines import KaplanMeierFitter, WeibullFitter
-from scipy import stats
+from scipy import special, stats
 
 import jaxsurv as js
 from jaxsurv import fitting
+from jaxsurv.analysis.fitted import Curve
 from jaxsurv.analysis.run import make_setting
 from jaxsurv.cli import main
 from jaxsurv.io import plots
@@ -57,6 +58,14 @@ def test_causes_add_an_incidence_panel_whose_fitted_curves_add_up(tmp_path):
     curves = np.array([line.get_ydata() for line in incidence.lines[1:6:2]])
     np.testing.assert_allclose(curves.sum(0), 1 - survival.lines[-1].get_ydata(), atol=1e-12)
     np.testing.assert_allclose(curves[:, -1] / curves[:, -1].sum(), np.array([4, 2, 1]) / 7)
+
+
+def test_the_incidence_of_causes_whose_shares_change_with_time():
+    """Hazards 1 and 2t, so the first cause's incidence is the integral of exp(-t - t**2)."""
+    time = np.linspace(0, 3, 201)[1:]
+    curve = Curve(np.log(time + time**2), None, np.array([np.ones(200), 2 * time]) / (1 + 2 * time), None, 0)
+    expected = np.exp(0.25) * np.sqrt(np.pi) / 2 * (special.erf(time + 0.5) - special.erf(0.5))
+    np.testing.assert_allclose(curve.incidence()[0], expected, atol=1e-3)
 
 
 @pytest.mark.parametrize(

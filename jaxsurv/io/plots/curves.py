@@ -105,15 +105,16 @@ def incidence(axes: "Axes", scene: Scene) -> None:
     data, table = scene.data, nonparametric.cumulative_incidence(scene.data, scene.group_size)
     family, curve = next(iter(scene.curves.items()))
     hidden = data.failures[data.cause == MASKED].sum() / max(data.failures.sum(), 1)
-    shares = dict(zip(data.cause_labels or ("1",), curve.shares * (1 - hidden), strict=True))
-    shares[nonparametric.MASKED_LABEL] = hidden
+    by_cause = curve.incidence()
+    fitted = dict(zip(data.cause_labels or ("1",), by_cause * (1 - hidden), strict=True))
+    fitted[nonparametric.MASKED_LABEL] = by_cause.sum(0) * hidden
     largest = table.groupby("cause", sort=False)["incidence"].max().nlargest(MOST_CAUSES).index
-    for colour, label in zip(COLOURS[1:], [label for label in shares if label in largest], strict=False):
+    for colour, label in zip(COLOURS[1:], [label for label in fitted if label in largest], strict=False):
         rows = table[table["cause"] == label]
         name = "masked" if label == nonparametric.MASKED_LABEL else f"cause {printable(label):.24}"
         _steps(axes, scene, rows["time"].to_numpy(), rows["incidence"].to_numpy(), 0.0, color=colour, label=name)
         if not curve.status:
-            axes.plot(scene.grid, shares[label] * -np.expm1(-np.exp(curve.log_hazard)), "--", color=colour, lw=1.2)
+            axes.plot(scene.grid, fitted[label], "--", color=colour, lw=1.2)
     _proxy(axes, family, curve, "--", color="0.4")
     axes.set_ylim(bottom=0)
     _time_axis(axes, scene, scene.skewed)
