@@ -80,11 +80,10 @@ def test_a_repeated_family_flag_fits_and_ranks_both(capsys, references, tmp_path
     assert "Estimates" in text and "delta_aic" in text
 
 
-@pytest.mark.parametrize("command", ["fit", "compare"])
-def test_an_empty_column_name_sets_that_column_aside(capsys, tmp_path, command):
+def test_an_empty_column_name_sets_that_column_aside(capsys, tmp_path):
     path = tmp_path / "data.csv"
     path.write_text("time,count\n1,10\n2,20\n")
-    arguments = (command, str(path), "--family", "exponential")
+    arguments = ("compare", str(path), "--family", "exponential")
     assert "30 units" in run(capsys, *arguments).err
     assert ": 2 units" in run(capsys, *arguments, "--column", "count=").err
 

@@ -76,11 +76,11 @@ def criteria(analysed: Analysed, data: Data) -> Criteria:
     return Criteria(parameters, value, penalties[0] - 2 * value, penalties[1] - 2 * value, status)
 
 
-def call_refitting(kernel: Callable[..., Any], setting: Setting, *arguments: Any, fits: int = 1) -> Any:
-    """Run `kernel(sample, known, *arguments, family, masked, search)`, with the searches that `fit` tries."""
+def call_refitting(kernel: Callable[..., Any], setting: Setting, *arguments: Any, **fixed: Any) -> Any:
+    """Run `kernel(sample, known, *arguments, family, masked, search, **fixed)`, with the searches that `fit` tries."""
     assert setting.sample is not None
-    quick = compiling.is_small(len(setting.sample.log_time) * fits)
-    fixed: dict[str, Any] = {"family": setting.family, "masked": setting.may_be_masked, "quick": quick}
+    quick = compiling.is_small(len(setting.sample.log_time) * fixed.get("resamples", 1))
+    fixed |= {"family": setting.family, "masked": setting.may_be_masked, "quick": quick}
     for search in (None, newton_then_lbfgs):
         result = compiling.call(kernel, setting.sample, setting.known, *arguments, search=search, **fixed)
         if result.status != Status.STEP_LIMIT:

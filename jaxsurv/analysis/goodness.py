@@ -6,7 +6,6 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 
 from jaxsurv import limits
 from jaxsurv.analysis.data import Data
@@ -18,6 +17,7 @@ from jaxsurv.inference.goodness import Tested, goodness_of_fit
 from jaxsurv.model import checks
 from jaxsurv.model.family import Family
 from jaxsurv.model.likelihood import Known
+from jaxsurv.model.plan_check import check_plan
 from jaxsurv.model.plans import Plan, Progressive, Rule
 from jaxsurv.model.sample import Sample
 from jaxsurv.numerics.newton import Search
@@ -49,7 +49,10 @@ def implied_plan(data: Data, group_size: int) -> Plan:
 
 
 def replayed_plan(data: Data, setting: Setting) -> Plan:
-    return setting.plan or implied_plan(data, group_size_of(setting))
+    if setting.plan is None or setting.sample is None:
+        return implied_plan(data, group_size_of(setting))
+    check_plan(setting.plan, setting.sample)
+    return setting.plan
 
 
 def goodness_table(data: Data, setting: Setting, resamples: int, seed: int) -> pd.DataFrame:
@@ -57,8 +60,8 @@ def goodness_table(data: Data, setting: Setting, resamples: int, seed: int) -> p
     resamples = checks.whole("resamples", resamples, 1, limits.RESAMPLES)
     stream = Stream.from_text(f"{checks.whole('seed', seed, 0, 2**64 - 1)} goodness of fit")
     plan = replayed_plan(data, setting)
-    arguments = (stream, plan.rule(), resamples, setting.min_failures_per_cause)
-    tested = call_refitting(_test, setting, *arguments, fits=resamples)
+    arguments = (stream, plan.rule(), setting.min_failures_per_cause)
+    tested = call_refitting(_test, setting, *arguments, resamples=resamples)
     status, used = Status(int(tested.status)), int(tested.used)
     distance = tested.distance if status in (Status.CONVERGED, Status.TOO_FEW_RESAMPLES) else np.full(2, np.nan)
     p_value = np.full(2, np.nan) if status else tested.p_value
@@ -74,8 +77,8 @@ def _test(
     known: dict[str, Any],
     stream: Stream,
     rule: Rule,
-    resamples: Array,
     fewest: int,
+    resamples: int,
     family: Family,
     masked: bool,
     search: Search | None,

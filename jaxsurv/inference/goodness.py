@@ -3,20 +3,20 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxsurv.inference.distances import distances
 from jaxsurv.inference.maximum import maximise_likelihood
+from jaxsurv.inference.resampling import Replay, one_at_a_time
 from jaxsurv.model.likelihood import Known, Likelihood
 from jaxsurv.model.plans import Rule
 from jaxsurv.model.sample import Sample
-from jaxsurv.model.simulation import run_tests
+from jaxsurv.model.simulation import Run
 from jaxsurv.numerics.newton import Search
 from jaxsurv.numerics.streams import Stream
-from jaxsurv.numerics.trees import align, failed, first_status
+from jaxsurv.numerics.trees import failed, first_status
 from jaxsurv.status import Status
 
-_NUMBERS_IN_A_TILE = 1 << 16
 # With as many parameters as failures, every resample has the data's own distance, and rounding must not rank them.
 _TIE = 1e-6
 
@@ -35,7 +35,7 @@ def goodness_of_fit(
     sample: Sample,
     known: Known,
     rule: Rule,
-    resamples: Array,
+    resamples: int,
     masked: bool = False,
     fewest: int = 0,
     search: Search | None = None,
@@ -47,25 +47,24 @@ def goodness_of_fit(
     """
     likelihood = Likelihood.of(sample, known, masked)
     maximum = maximise_likelihood(likelihood, search=search)
-    observed, batch = distances(maximum.point, sample), likelihood.failures
-    masking = likelihood.masked / jnp.maximum(likelihood.failures, 1) if masked else None
-    tile = min(max(_NUMBERS_IN_A_TILE // (rule.rows * batch.size), 8), 256)
+    observed = distances(maximum.point, sample)
 
-    def add_tile(number: Array, totals: tuple[Array, Array]) -> tuple[Array, Array]:
-        index = align(number * tile + jnp.arange(tile), batch.ndim)
-        resample = run_tests(stream.child(index), maximum.point, rule, masking).sample()
+    def measure(run: Run) -> Array:
+        resample = run.sample()
         own = Likelihood.of(resample, known, masked, ordered=True)
         refit = maximise_likelihood(own, search=search)
-        distance = distances(refit.point, resample)
-        counts = (index < resamples) & (refit.status == 0) & (own.fewest >= fewest)
-        counts &= ~jnp.isnan(distance).any(0)
-        return totals[0] + (counts & (distance >= observed[:, None] * (1 - _TIE))).sum(1), totals[1] + counts.sum(0)
+        return jnp.where((refit.status == 0) & (own.fewest >= fewest), distances(refit.point, resample), jnp.nan)
 
-    tiles = jnp.where((maximum.status == 0).any(), -(-resamples // tile), 0)
-    beyond, used = lax.fori_loop(0, tiles, add_tile, (jnp.zeros(observed.shape, int), jnp.zeros(batch.shape, int)))
+    def count(replay: Replay, distance: Array) -> tuple[Array, Array]:
+        resampled = replay.resample(measure, rule, resamples)
+        usable = ~jnp.isnan(resampled).any(0)
+        return (usable & (resampled >= distance[:, None] * (1 - _TIE))).sum(1), usable.sum()
+
+    replays = Replay.of(stream, likelihood, maximum.point)
+    beyond, used = one_at_a_time(lambda one: count(*one), (replays, observed), likelihood.failures.shape)
     status = first_status(
         failed(maximum.status),
         (jnp.isnan(observed).any(0), Status.OUT_OF_RANGE),
         (used == 0, Status.TOO_FEW_RESAMPLES),
     )
-    return Tested(observed, (1 + beyond) / (1 + used), used, status)
+    return Tested(observed, (1 + beyond) / (1 + used), jnp.where(maximum.status == 0, used, 0), status)
