@@ -44,9 +44,10 @@ def write_spec(folder):
 
 def command_line(*arguments, first=""):
     """`jaxsurv` in a new process, with small blocks, after running the code in `first`."""
-    small = f"from jaxsurv.study import schedule; schedule._BLOCK_WORK = {SMALL_BLOCK}"
+    small = f"from jaxsurv.study import schedule; schedule._BLOCK_WORK, schedule._BLOCK_GROWTH = {SMALL_BLOCK}, 1"
     return [sys.executable, "-c", f"{small}\n{first}\nfrom jaxsurv.cli import main; main()", *map(str, arguments)]
 
 
 def small_blocks(monkeypatch):
     monkeypatch.setattr(schedule, "_BLOCK_WORK", SMALL_BLOCK)
+    monkeypatch.setattr(schedule, "_BLOCK_GROWTH", 1)

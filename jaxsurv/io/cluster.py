@@ -28,7 +28,7 @@ from jaxsurv.study.schedule import Block, padded
 from jaxsurv.study.tally import Tally
 
 _TASKS_PER_THREAD = 4
-_BLOCKS_PER_TASK = 16  # about a second, so that a scheduler can feed a thousand cores
+_BLOCKS_PER_TASK = 8  # a second or more, so that a scheduler can feed a thousand cores
 
 
 class Cluster:

@@ -16,8 +16,9 @@ from jaxsurv.study.replication import Job
 from jaxsurv.study.tally import Tally
 
 _TILE_ELEMENTS = 2**19  # rows times lanes: bounds the memory of long plans
-_BLOCK_WORK = 2**20  # rows times cost times replications: a few hundredths of a second
-_COMPILATION_WORK = 2**26  # about what one more compilation costs, in the same units
+_BLOCK_WORK = 2**20  # rows times cost times replications: a few hundredths of a second at most
+_BLOCK_GROWTH = 8  # how much larger a block may be far from its cell's end
+_COMPILATION_WORK = 2**26  # about the work that one more compilation costs
 
 # A GPU wants many lanes at once, where a CPU wants a tile that stays in cache.
 _GPU_WIDENING = 256
@@ -105,10 +106,15 @@ def _programs(jobs: Sequence[Job], replications: int) -> list[tuple[int, bool]]:
 def make_blocks(
     jobs: Sequence[Job], replications: int, done: Sequence[int] | None = None, gpu: bool = False
 ) -> Iterator[Block]:
-    """Every cell's replications in order, after the first `done` of each."""
+    """Every cell's replications in order, after the first `done` of each.
+
+    Large blocks hide the cost of a call, and small ones let the cores finish together, so they shrink towards the end.
+    """
     for cell, (rows, quick) in enumerate(_programs(jobs, replications)):
-        first, job = done[cell] if done else 0, padded(jobs[cell], rows)
+        start, job = done[cell] if done else 0, padded(jobs[cell], rows)
         tile, work = tile_size(job, replications, gpu), _BLOCK_WORK * (_GPU_WIDENING if gpu else 1)
-        size = tile * max(int(work / (jobs[cell].rule.rows * cost(job) * tile)), 1)
-        for start in range(first, replications, size):
-            yield Block(cell, job, tile, start, min(size, replications - start), quick)
+        least = work / (jobs[cell].rule.rows * cost(job))
+        while (left := replications - start) > 0:
+            count = min(tile * max(int(min(max(left / 8, least), least * _BLOCK_GROWTH) / tile), 1), left)
+            yield Block(cell, job, tile, start, count, quick)
+            start += count

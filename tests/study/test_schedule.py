@@ -65,6 +65,17 @@ def test_blocks_hold_each_missing_replication_once(monkeypatch):
     assert ran == [*itertools.product([0], range(1500, 5000)), *itertools.product([1], range(5000))]
 
 
+def test_blocks_shrink_towards_the_end_and_resuming_keeps_their_cuts():
+    def cuts(done):
+        return [(block.start, block.count) for block in make_blocks(jobs_of(SPEC)[:1], 10**8, [done])]
+
+    whole = cuts(0)
+    starts, counts = np.array(whole).T
+    assert [*starts, 10**8] == [0, *counts.cumsum()]
+    assert (np.diff(counts) <= 0).all() and counts[0] == 8 * counts[-2]
+    assert cuts(whole[50][0]) == whole[50:]
+
+
 def test_only_small_studies_are_compiled_quickly():
     assert [next(make_blocks(jobs_of(SPEC), count)).quick for count in (1000, 10**7)] == [True, False]
 
