@@ -28,10 +28,13 @@ def balancing_estimates(
     return [Value(estimate.value, estimate.status) for estimate in estimates]
 
 
-def target_figure(label: Label, target: Target, value: Array, status: Array) -> Figure:
+def cannot_vanish(target: Target, measure: str) -> bool:
     """An estimate of a positive target that comes out as 0 has underflowed. A probability may round to 0."""
-    positive = label.measure == "estimate" and target.scale.log_value and not target.scale.log_complement
-    vanished = value == 0 if positive else False
+    return measure == "estimate" and target.scale.log_value is not None and target.scale.log_complement is None
+
+
+def target_figure(label: Label, target: Target, value: Array, status: Array) -> Figure:
+    vanished = value == 0 if cannot_vanish(target, label.measure) else False
     return Figure.checked(label, value, first_status(failed(status), (vanished, Status.OUT_OF_RANGE)))
 
 

@@ -1,17 +1,20 @@
 """E-Bayes estimation with every shape known: Bayes figures, averaged over the gamma prior's own parameters."""
 
+import functools
+
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from jaxsurv.inference.bayes import balancing_estimates, target_figure, tile_for, work_per_sample
+from jaxsurv.inference.bayes import balancing_estimates, cannot_vanish, tile_for, work_per_sample
 from jaxsurv.inference.conjugate.conditional import PROPORTIONAL, given_shapes, is_constant, log_factor
 from jaxsurv.inference.conjugate.rates import RatesPosterior, Terms
-from jaxsurv.inference.figures import Estimator, Label, Outcome, Task
-from jaxsurv.inference.hyperpriors import Square
+from jaxsurv.inference.figures import Estimator, Figure, Label, Outcome, Task
+from jaxsurv.inference.hyperpriors import Averages, Square
 from jaxsurv.model.losses import Loss, Value, needs
 from jaxsurv.model.targets import Target
 from jaxsurv.numerics.elementary import keep, log
-from jaxsurv.numerics.trees import failed, first_status, pytree, static
+from jaxsurv.numerics.trees import align, failed, first_status, pytree, static
 from jaxsurv.status import Status
 
 
@@ -61,27 +64,34 @@ class EBayes(Estimator):
 
         # Every condition for existence is hardest to meet at the corner, which no node reaches.
         corner = bayes(jnp.full((1,) * exposure.ndim, jnp.finfo(dtype).eps ** 0.5, dtype), jnp.zeros((), dtype))
-        absent = [jnp.where(status == Status.INACCURATE_INTEGRAL.value, 0, status) for _, status in corner]
+        absent = jnp.stack([keep(jnp.broadcast_to(status, exposure.shape)) for _, status in corner])
+        absent = keep(jnp.where(absent == Status.INACCURATE_INTEGRAL.value, 0, absent))
         # The error against the truth vanishes somewhere, so it has no relative accuracy; it settles with the estimate.
-        watched = jnp.stack(
-            [
-                keep(jnp.broadcast_to((status == 0) & (measure != "e_mse"), exposure.shape))
-                for status, (_, _, measure) in zip(absent, self.rows, strict=True)
-            ]
-        )
+        watched = (absent == 0) & align(jnp.asarray([measure != "e_mse" for *_, measure in self.rows]), exposure.ndim)
         reach = keep(lax.stop_gradient(upper / self._pole(exposure, shapes, log_unit)))
-        averages, figures = (
-            self.square.average(at_nodes, jnp.where(reach < jnp.inf, reach, 1), watched, self._degree),
-            [],
+        averages = self.square.average(at_nodes, jnp.where(reach < jnp.inf, reach, 1), watched, self._degree)
+        return Outcome(self._figures(averages, absent))
+
+    def _figures(self, averages: Averages, absent: Array) -> list[Figure]:
+        """The hyperpriors share their nodes, so they share a status too."""
+        rows, values = self.rows, averages.values
+        judged = [row - self.measures.index(name) * (name == "e_mse") for row, (_, _, name) in enumerate(rows)]
+        accurate = averages.accurate[np.array(judged)] if "e_mse" in self.measures else averages.accurate
+        least, most = functools.reduce(jnp.minimum, list(values)), functools.reduce(jnp.maximum, list(values))
+        positive = align(jnp.asarray([cannot_vanish(target, measure) for target, _, measure in rows]), least.ndim - 1)
+        statuses = keep(
+            first_status(
+                failed(absent),
+                (~accurate | jnp.isnan(most), Status.INACCURATE_INTEGRAL),
+                (jnp.isinf(most) | jnp.isinf(least) | (positive & (least == 0)), Status.OUT_OF_RANGE),
+            )
         )
-        for row, (target, loss, measure) in enumerate(self.rows):
-            accurate = averages.accurate[row - self.measures.index(measure) if measure == "e_mse" else row]
-            for hyperprior, values in zip(self.square.hyperpriors, averages.values, strict=True):
-                lost = ~accurate | jnp.isnan(values[row])
-                status = first_status(failed(absent[row]), (lost, Status.INACCURATE_INTEGRAL))
-                label = Label(target.name, "ebayes", loss.name, f"{hyperprior.name} {self.label}".strip(), "", measure)
-                figures.append(target_figure(label, target, values[row], status))
-        return Outcome(figures)
+        priors = [f"{hyperprior.name} {self.label}".strip() for hyperprior in self.square.hyperpriors]
+        return [
+            Figure(Label(target.name, "ebayes", loss.name, prior, "", measure), values[place, row], statuses[row])
+            for row, (target, loss, measure) in enumerate(rows)
+            for place, prior in enumerate(priors)
+        ]
 
     def _measures(self, task: Task, rates: RatesPosterior, target: Target, mle: Value | None) -> list[Value]:
         """One target's Bayes figures, in the order of `rows`."""

@@ -5,6 +5,7 @@ singularity, and `a` by Gauss-Jacobi. Each sample starts with the fewest nodes t
 range of `log(b + pole)`, and doubles an axis for as long as the null rules say that the error is too large.
 """
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -22,7 +23,7 @@ from jaxsurv.numerics.trees import align, pytree, static
 
 DENSITIES = {"uniform": (1, 0), "decreasing": (1, -1), "increasing": (0, 1)}
 """The densities of `b`, up to a constant: the intercept and the slope of a line in `b / upper`."""
-_TESTS = [(0, 0), (1, 0), (2, 0), (0, 1), (0, 2)]  # the rule on each axis: its weights, or one of its two null rules
+_TESTS = [(0, 0), (0, 1), (0, 2), (1, 0), (2, 0)]  # the rule on each axis: its weights, or one of its two null rules
 BETA_RANGE = (1e-3, 1e6)
 _STUDY_ERROR, _FIT_ERROR, _FIT_COEFFICIENT = 1e-6, 1e-12, 1e-7
 
@@ -126,10 +127,10 @@ class Square:
         b_rules = [legendre_rule(2 * first << tier) for tier in range(6)]
         return Axis.of(a_rules, strict), Axis.of(b_rules, strict)
 
-    def _weights(self, a: Array, fraction: Array, a_rule: Array, b_rule: Array) -> Array:
-        """`(channels, a, b, *batch)`: each hyperprior's weights, then five for each density whose error is watched."""
+    def _weights(self, a: Array, fraction: Array, a_rule: Array, b_rule: Array, tests: int) -> Array:
+        """`(channels, a, b, *batch)`: each hyperprior's weights, then the tests of each watched density."""
         custom = [place for place, each in enumerate(self.hyperpriors) if each.density]
-        rows = [(0, 0)] * len(self.hyperpriors) + _TESTS * (1 + len(custom))
+        rows = [(0, 0)] * len(self.hyperpriors) + _TESTS[:tests] * (1 + len(custom))
         rules = a_rule[np.array(rows)[:, 0]] * b_rule[np.array(rows)[:, 1]]
         lines = [DENSITIES.get(each.name, (1, 0)) for each in self.hyperpriors]
         lines += [(1, 0)] * (len(rows) - len(lines))
@@ -138,7 +139,7 @@ class Square:
         for number, place in enumerate(custom, 1):
             density = self.hyperpriors[place].density
             assert density is not None
-            channels = np.array([place, *(len(self.hyperpriors) + len(_TESTS) * number + np.arange(len(_TESTS)))])
+            channels = np.array([place, *(len(self.hyperpriors) + tests * number + np.arange(tests))])
             values = jnp.asarray(density(a, jnp.asarray(self.upper, a.dtype) * fraction), a.dtype)
             weights = weights.at[channels].multiply(values)
         return weights
@@ -162,13 +163,15 @@ class Square:
         # A density times the Jacobian grows like exp(2 span x).
         error, length = _FIT_ERROR if strict else _STUDY_ERROR, axes[1].chunks.shape[2]
         start = sum((2 * span > legendre_reach(length << tier, error)).astype(jnp.int32) for tier in range(last[1]))
+        tests = len(_TESTS) if last[0] else 3  # a rule that is exact in `a` needs no test
+        channels = count + tests * (1 + sum(bool(each.density) for each in self.hyperpriors))
 
         def chunk_sums(a_chunk: Array, b_chunk: Array) -> Array:
             a_rule = jnp.asarray(axes[0].chunks, dtype)[a_chunk].reshape(4, -1, 1, *(1,) * len(batch))
             b_rule = jnp.asarray(axes[1].chunks, dtype)[b_chunk].reshape(4, 1, -1, *(1,) * len(batch))
             growth = keep(_expm1(span * b_rule[0]))
             fraction = keep(growth / reach)
-            weights = keep(self._weights(a_rule[0], fraction, a_rule[1:], b_rule[1:]) * (1 + growth))
+            weights = keep(self._weights(a_rule[0], fraction, a_rule[1:], b_rule[1:], tests) * (1 + growth))
             figures = [*evaluate(a_rule[0], fraction), jnp.ones((), dtype)]
             return _contract(weights, keep(jnp.stack([keep(jnp.broadcast_to(x, weights.shape[1:])) for x in figures])))
 
@@ -182,16 +185,13 @@ class Square:
                 0,
                 a_chunks * b_chunks,
                 lambda i, total: total + chunk_sums(a_chunks - 1 + i % a_chunks, b_chunks - 1 + i // a_chunks),
-                jnp.zeros(
-                    (count + 5 * (1 + sum(bool(h.density) for h in self.hyperpriors)), len(watched) + 1, *batch), dtype
-                ),
+                jnp.zeros((channels, len(watched) + 1, *batch), dtype),
             )
-            tests = jnp.abs(sums[count:, :-1]).reshape(-1, 5, *watched.shape)
-            rough = []
-            for place, (axis, tier) in enumerate(zip(axes, tiers, strict=True)):
+            coefficients, rough = jnp.abs(sums[count:, :-1]).reshape(-1, tests, *watched.shape), []
+            for first, axis, tier in zip((3, 1), axes, tiers, strict=True):
                 limits = jnp.asarray(axis.limits, dtype)[tier]
-                above = [each[1 + 2 * place + k] > limits[k] * each[0] for each in tests for k in (0, 1)]
-                rough.append(watched & _any(above) & (len(axis.limits) > 1))
+                above = [row[first + k] > limits[k] * row[0] for row in coefficients for k in (0, 1) if first < tests]
+                rough.append(watched & _any(above))
             steps = [
                 (_any(list(x)) & (tier < top)).astype(jnp.int32)
                 for x, tier, top in zip(rough, tiers, last, strict=True)
@@ -214,7 +214,7 @@ def _expm1(x: Array) -> Array:
 
 
 def _any(flags: list[Array]) -> Array:
-    return flags[0] | _any(flags[1:]) if len(flags) > 1 else flags[0]
+    return functools.reduce(jnp.logical_or, flags, jnp.asarray(False))
 
 
 def _contract(weights: Array, values: Array) -> Array:

@@ -1,5 +1,6 @@
 """A target's posterior given the shapes: in closed form where there is one, and otherwise by quadrature."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -82,7 +83,7 @@ def given_shapes(
         variable, status = rates.share(target.index)
     else:
         variable, status = rates.cause(target.index) if target.kind == "rate" else rates.total()
-        closed = _closed_form(variable, rates.log_unit, shapes, target, precise)
+        closed = _closed_form(variable, rates, shapes, target, precise)
     if closed is not None and not (expectations := _left_open(target, expectations, rates.rates.dtype)):
         return Conditional(Remembered(closed), status, variable, value_at)
     numerical = integrate(variable, value_at, expectations, closed, precise)
@@ -95,13 +96,15 @@ def log_factor(target: Target, shapes: tuple[Array, ...], log_unit: Array) -> Ar
 
 
 def _closed_form(
-    variable: LogGamma, log_unit: Array, shapes: tuple[Array, ...], target: Target, precise: bool
+    variable: LogGamma, rates: RatesPosterior, shapes: tuple[Array, ...], target: Target, precise: bool
 ) -> Posterior | None:
     if not _is_simple(target):
         return None
-    factor = log_factor(target, shapes, log_unit)
+    factor = log_factor(target, shapes, rates.log_unit)
 
     def of_gamma(shape: Array, rate: Array) -> Posterior:
+        if target.kind == "rate" and not rates.terms.series:
+            return dataclasses.replace(rates.common, shape=shape)
         if target.kind in _TIMES:
             _, power = target.family.baseline_and_power(jnp.zeros_like(factor), shapes)
             return GammaPower(shape, factor + log(rate) / power, -1 / power)

@@ -1,9 +1,10 @@
 """Closed forms for the targets that are simple functions of a gamma variable."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -26,6 +27,7 @@ def finite_if(exists: Array, value: Array) -> Value:
     return Value(value, first_status((~exists, Status.DIVERGENT_EXPECTATION)))
 
 
+@jax.jit
 def log1p_gap(x: Array) -> Array:
     """`x - log(1 + x)`, by its series where the two cancel."""
     small = jnp.abs(x) < 0.05
@@ -71,6 +73,7 @@ class ScaledGamma(GammaPower):
     """The case `power = 1`. `scale` is given besides its logarithm, so that neither need be made from the other."""
 
     scale: Array
+    logs: dict[float, Array] = field(default_factory=dict)  # `log(1 - c scale)`, shared by copies with another shape
 
     def mean(self) -> Value:
         return always(self.shape * self.scale)
@@ -81,7 +84,9 @@ class ScaledGamma(GammaPower):
     def log_mean_exp(self, c: float) -> Value:
         """`-shape log(1 - c scale)`."""
         exists, step = self._within(c)
-        return finite_if(exists, -self.shape * keep(log1p(step)))
+        if c not in self.logs:
+            self.logs[c] = keep(log1p(step))
+        return finite_if(exists, -self.shape * self.logs[c])
 
     def exp_gap(self, c: float) -> Value:
         exists, step = self._within(c)

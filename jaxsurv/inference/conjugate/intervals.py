@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsurv.inference.conjugate.mixture import Certain
 from jaxsurv.inference.conjugate.variables import Distribution
 from jaxsurv.numerics.derivatives import with_slope
-from jaxsurv.numerics.elementary import log, log1p
+from jaxsurv.numerics.elementary import log
 from jaxsurv.numerics.inversion import invert
 from jaxsurv.numerics.trees import align
 
@@ -17,15 +18,16 @@ POSTERIOR_INTERVALS = ("credible", "hpd")
 _FAR = 1e6  # a target is at the end of its range here
 
 
+def _logit(p: Array) -> Array:
+    return log(p / (1 - p))
+
+
 def quantiles(variable: Distribution, probabilities: Array) -> Array:
     """Newton's method works on the logit of the distribution function, which is nearly straight."""
-
-    def logit(p: Array) -> Array:
-        return log(p) - log1p(-p)
-
     centre, width = variable.centre, variable.width
-    wanted = logit(probabilities) + jnp.zeros_like(centre)
-    return centre + width * invert(lambda z: logit(variable.cdf(centre + width * z)), wanted)
+    # The search traces its function many times over; under jit that is done once.
+    function = jax.jit(lambda z: _logit(variable.cdf(centre + width * z)))
+    return centre + width * invert(function, _logit(probabilities) + jnp.zeros_like(centre))
 
 
 def posterior_interval(
@@ -51,6 +53,7 @@ def _shortest(variable: Distribution, value_at: Callable[[Array], Certain], leve
         below = (1 - level) / (1 + jnp.exp(-jnp.clip(split, -limit, limit)))
         return jnp.stack([below, below + level])
 
+    @jax.jit
     def imbalance(split: Array) -> Array:
         y = quantiles(variable, tails(split))
         log_value, slope = with_slope(lambda y: value_at(y).mean_log().value, y)

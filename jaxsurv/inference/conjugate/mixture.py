@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -19,6 +20,7 @@ NEGLIGIBLE = -30.0
 _EXPONENTIAL_SERIES = (1 / 2, 1 / 6, 1 / 24, 1 / 120, 1 / 720, 1 / 5040, 1 / 40320, 1 / 362880)
 
 
+@jax.jit
 def log_sum(logs: Array) -> Array:
     """`log(sum(exp(logs)))` over the first axis, on the vectorised `log`."""
     top = lax.stop_gradient(logs.max(0))

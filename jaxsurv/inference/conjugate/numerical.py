@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -69,27 +70,30 @@ def integrate(
     precise: bool,
 ) -> Numerical:
     """An expectation diverges if its integrand is not falling at either end of the variable's reach."""
-    wanted, variable = tuple(dict.fromkeys([MEAN, *expectations])), variable.prepared()
+    wanted, variable = tuple(dict.fromkeys([MEAN, *expectations])), variable.prepared(with_cdf=False)
 
-    def log_integrands(y: Array) -> Array:
-        density, point = variable.log_density(y), point_at(y)
+    def log_integrands(density: Array, point: Certain) -> Array:
         logs = jnp.stack(jnp.broadcast_arrays(density, *(density + _log_size(each, point) for each in wanted)))
         return jnp.where(density == -jnp.inf, -jnp.inf, logs)
 
-    centre = variable.centre + jnp.zeros_like(lax.stop_gradient(point_at(variable.centre).value))
-    below, above = lax.stop_gradient(variable.reach)
-    panels = adapt(log_integrands, centre, variable.width, (below, above), precise)
-    y, log_steps = panels.nodes(12 if precise else 8)
-    probes = jnp.stack([centre - below, centre + above, centre - below / 2, centre + above / 2])
-    logs = lax.stop_gradient(log_integrands(jnp.concatenate([probes, y])))
+    def at(y: Array) -> Array:
+        return log_integrands(variable.log_density(y), point_at(y))
+
+    centre, (below, above) = variable.centre, lax.stop_gradient(variable.reach)
+    centre += jnp.zeros(jax.eval_shape(lambda y: point_at(y).value, centre).shape, centre.dtype)
+    panels = adapt(at, 1 + len(wanted), centre, variable.width, (below, above), precise)
+    nodes, log_steps = panels.nodes(12 if precise else 8)
+    y = jnp.concatenate([jnp.stack([centre - below, centre + above, centre - below / 2, centre + above / 2]), nodes])
+    density, point = variable.log_density(y), point_at(y)
+    logs = lax.stop_gradient(log_integrands(density, point))
     ends, halfway, inside = logs[:, :2], logs[:, 2:4], logs[:, 4:]
     diverges = ((ends == jnp.inf) | ((ends > halfway - 1e-3) & (ends > -jnp.inf))).any(1)
-    peaks = jnp.take_along_axis(y, inside.argmax(1), 0)
     inaccurate = ~panels.accurate | (ends.max(1) - inside.max(1) > NEGLIGIBLE)
-    inaccurate |= variable.cut_short(peaks) > NEGLIGIBLE
+    inaccurate |= variable.cut_short(jnp.take_along_axis(nodes, inside.argmax(1), 0)) > NEGLIGIBLE
     statuses = first_status(
         (diverges[1:], Status.DIVERGENT_EXPECTATION), (inaccurate[1:] | inaccurate[0], Status.INACCURATE_INTEGRAL)
     )
-    log_weights = variable.log_density(y) + log_steps
-    nodes = Mixture(log_weights - log_sum(log_weights), point_at(y))
-    return Numerical(nodes, dict(zip(wanted, statuses, strict=True)), closed)
+    log_weights = density[4:] + log_steps
+    assert point.log_value is not None
+    mixture = Mixture(log_weights - log_sum(log_weights), Certain(point.value[4:], point.log_value[4:]))
+    return Numerical(mixture, dict(zip(wanted, statuses, strict=True)), closed)

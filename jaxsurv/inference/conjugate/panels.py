@@ -13,11 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxsurv.inference.conjugate.mixture import log_sum
 from jaxsurv.numerics.elementary import log, log_or_minus_inf
 from jaxsurv.numerics.rows import row_sum
 from jaxsurv.numerics.trees import align
 
-_FIRST_EDGES = (-3.0, -1.5, 0.0, 1.5, 3.0)
+_FIRST_CUTS = ((0, 0.0), (0, -3.0), (1, 3.0), (2, -1.5), (1, 1.5))  # which panel, and where in `t`
 
 
 @functools.cache
@@ -56,69 +57,93 @@ class Panels(NamedTuple):
         y, slope = _mapped(self.centre, self.width, low + (high - low) * (nodes + 1) / 2)
         return y, slope * (high - low) * weights / 2
 
-    def fraction_below(self, log_integrand: Callable[[Array], Array], y: Array) -> Array:
+    def masses(self, log_integrand: Callable[[Array], Array]) -> Array:
+        """Each panel's integral of the first integrand, up to a constant."""
+        return self._integral(log_integrand, self.low, self.high)
+
+    def _integral(self, log_integrand: Callable[[Array], Array], low: Array, high: Array) -> Array:
+        nodes, weights = self._rule(low, high, 12)
+        return row_sum(weights * jnp.exp(log_integrand(nodes) - self.log_total))
+
+    def fraction_below(self, log_integrand: Callable[[Array], Array], masses: Array, y: Array) -> Array:
         """The first integrand's distribution function: whole panels, and a rule of its own for the last part."""
         t = jnp.clip(jnp.arcsinh((y - self.centre) / self.width), self.low.min(0), self.high.max(0))
-        edge = jnp.where(align(self.high, t.ndim) <= t, align(self.high, t.ndim), self.low.min(0)).max(0)
-        nodes, weights = self._rule(self.low, self.high, 12)
-        masses = row_sum(weights * jnp.exp(log_integrand(nodes) - self.log_total))
-        before = row_sum(jnp.where(align(self.high, t.ndim) <= edge, align(masses, t.ndim), 0))
-        nodes, weights = self._rule(edge, t, 12)
-        return (before + row_sum(weights * jnp.exp(log_integrand(nodes) - self.log_total))) / row_sum(masses)
+        passed = align(self.high, t.ndim) <= t
+        edge = jnp.where(passed, align(self.high, t.ndim), self.low.min(0)).max(0)
+        before = row_sum(jnp.where(passed, align(masses, t.ndim), 0))
+        return (before + self._integral(log_integrand, edge, t)) / row_sum(masses)
+
+
+class _Search(NamedTuple):
+    used: Array
+    low: Array
+    high: Array
+    logs: Array  # (panels, integrands, *batch): of each panel's integral
+    errors: Array  # likewise, relative to that integral
+    runaway: Array  # (integrands, *batch): highest at an end of the line, so that no number of panels would do
+
+    def log_totals(self) -> Array:
+        return log_sum(self.logs)
+
+    def shares_of_error(self) -> Array:
+        return jnp.exp(self.logs - self.log_totals()) * self.errors
 
 
 def adapt(
-    log_integrands: Callable[[Array], Array], centre: Array, width: Array, reach: tuple[Array, Array], precise: bool
+    log_integrands: Callable[[Array], Array],
+    count: int,
+    centre: Array,
+    width: Array,
+    reach: tuple[Array, Array],
+    precise: bool,
 ) -> Panels:
-    """Panels that suit all of `log_integrands(y)`, which stacks them on a new first axis.
+    """Panels that suit all of `log_integrands(y)`, which stacks `count` of them on a new first axis.
 
     One that is infinite or NaN is left out, and not `accurate`. The panels carry no derivative.
     """
-    centre, width, (below, above) = lax.stop_gradient((centre, width, reach))
-    centre, width, below, above = jnp.broadcast_arrays(centre, width, below, above)
-    most, tolerance = (56, 1e-8) if precise else (28, 1e-4)
-    tolerance = max(tolerance, 1000 * float(jnp.finfo(centre.dtype).eps))
+    centre, width, below, above = jnp.broadcast_arrays(*lax.stop_gradient((centre, width, *reach)))
+    most, tolerance = (64, 1e-12) if precise else (32, 1e-7)
+    tolerance = max(tolerance, float(jnp.finfo(centre.dtype).eps))
     (nodes, fine), coarse = _clenshaw_curtis(16), np.zeros(17)
     coarse[::2] = _clenshaw_curtis(8)[1]
+    places = _column(np.arange(most), centre)
 
-    def measured(low: Array, high: Array) -> tuple[Array, Array]:
-        """`(panels, integrands, *batch)`: the log of each integral, and its relative error."""
+    def measured(low: Array, high: Array) -> tuple[Array, Array, Array]:
         y, slope = _mapped(centre, width, low + (high - low) * _column(nodes, low))
         logs = jnp.moveaxis(lax.stop_gradient(log_integrands(y)), 0, 2)
         top = logs.max(0)
         values = jnp.exp(logs - jnp.where(top == -jnp.inf, 0, top)) * (slope * (high - low))[:, :, None]
         total, error = (row_sum(_column(weights, top) * values) for weights in (fine, fine - coarse))
-        return top + log(total), jnp.where(total > 0, jnp.abs(error) / total, 0)
+        error = jnp.where(total > 0, jnp.abs(error) / total, 0)
+        # The final rule has at least twice the order of the coarse one; this takes credit for half of the gain.
+        return top + log(total), error * jnp.sqrt(error), jnp.maximum(logs[0, 0], logs[-1, 1]) >= top.max(0)
 
-    def shares(logs: Array) -> tuple[Array, Array]:
-        top = logs.max(0)
-        total = row_sum(jnp.exp(logs - top))
-        return jnp.exp(logs - top) / total, top + log(total)
-
-    def worst(state: tuple[Any, ...]) -> Array:
-        errors = shares(state[3])[0] * state[4]
-        return jnp.where(jnp.isnan(errors), 0, errors).max(1)
-
-    def halve(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        (count, low, high, _, _), errors = state, worst(state)
-        places, wanted = _column(np.arange(most), centre), errors.max(0) > tolerance
-        old, new = (places == errors.argmax(0)) & wanted, (places == count) & wanted
-        start, end = row_sum(jnp.where(old, low, 0)), row_sum(jnp.where(old, high, 0))
-        edges = jnp.stack([start, (start + end) / 2]), jnp.stack([(start + end) / 2, end])
+    def split(carry: tuple[_Search, Array]) -> tuple[_Search, Array]:
+        state, errors = carry
+        opening = state.used <= len(_FIRST_CUTS)
+        place, cut = jnp.asarray(_FIRST_CUTS, centre.dtype)[jnp.minimum(state.used, len(_FIRST_CUTS)) - 1]
+        wanted = opening | (errors.max(0) > tolerance)
+        old, new = (places == jnp.where(opening, place, errors.argmax(0))) & wanted, (places == state.used) & wanted
+        start, end = (row_sum(jnp.where(old, edge, 0)) for edge in (state.low, state.high))
+        middle = jnp.where(opening, cut, (start + end) / 2)
+        edges = jnp.stack([start, middle]), jnp.stack([middle, end])
+        *measures, at_an_end = measured(*edges)
 
         def placed(halves: Array, before: Array) -> Array:
             first, second = align(old, before.ndim - 1), align(new, before.ndim - 1)
             return jnp.where(first, halves[0], jnp.where(second, halves[1], before))
 
-        return count + 1, *map(placed, (*edges, *measured(*edges)), state[1:])
+        low, high, logs, errors = map(placed, (*edges, *measures), state[1:5])
+        state = _Search(state.used + 1, low, high, logs, errors, jnp.where(state.used == 1, at_an_end, state.runaway))
+        shares = state.shares_of_error()
+        return state, jnp.where(jnp.isnan(shares) | state.runaway, 0, shares).max(1)
 
-    def padded(values: Array, fill: Any) -> Array:
-        return jnp.concatenate([values, jnp.broadcast_to(fill, (most - len(values), *values.shape[1:]))])
+    def unfinished(carry: tuple[_Search, Array]) -> Array:
+        return (carry[0].used <= len(_FIRST_CUTS)) | ((carry[0].used < most) & (carry[1].max() > tolerance))
 
-    inner = [jnp.full_like(centre, edge) for edge in _FIRST_EDGES]
-    edges = jnp.stack([-jnp.arcsinh(below / width), *inner, jnp.arcsinh(above / width)])
-    logs, errors = measured(edges[:-1], edges[1:])
-    state = (len(logs), padded(edges[:-1], 0), padded(edges[1:], 0), padded(logs, -jnp.inf), padded(errors, 0))
-    _, low, high, logs, errors = lax.while_loop(lambda s: (s[0] < most) & (worst(s).max() > tolerance), halve, state)
-    parts, log_totals = shares(logs)
-    return Panels(centre, width, low, high, log_totals[0], (parts * errors).max(0) <= tolerance)
+    low, high = (jnp.where(places == 0, jnp.arcsinh(end / width), 0) for end in (-below, above))
+    zeros = jnp.zeros((most, count, *centre.shape), centre.dtype)
+    first = _Search(jnp.ones((), jnp.int32), low, high, zeros - jnp.inf, zeros, zeros[0] > 0)
+    state, _ = lax.while_loop(unfinished, split, (first, zeros[:, 0]))
+    accurate = (state.shares_of_error().max(0) <= tolerance) & ~state.runaway
+    return Panels(centre, width, state.low, state.high, state.log_totals()[0], accurate)

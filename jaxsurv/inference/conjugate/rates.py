@@ -8,11 +8,14 @@ Expanding the power makes it a finite mixture of products of gammas. The weights
 `prod((1 - x / (T + b_k))**-(D_k + a_k))`, which a recurrence of positive terms gives in time linear in `M`.
 """
 
+import functools
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxsurv.inference.conjugate.gamma import ScaledGamma, scaled_gamma
 from jaxsurv.inference.conjugate.mixture import NEGLIGIBLE, log_sum
 from jaxsurv.inference.conjugate.variables import LogGamma, LogitShare
 from jaxsurv.model.likelihood import Likelihood
@@ -31,6 +34,7 @@ class Terms(NamedTuple):
     series: int = 0  # terms for a sum of gammas; 0 says that all causes' priors have the same rate
 
 
+@functools.partial(jax.jit, static_argnums=2)
 def log_coefficients(shapes: Array, ratios: Array, degree: int) -> Array:
     """`(degree + 1, *batch)`: the logs of the coefficients `e_n` of `prod((1 - ratio_k x)**-shape_k)`.
 
@@ -90,6 +94,11 @@ class RatesPosterior:
         shapes = align(likelihood.by_cause, rates.ndim - 1) + prior_shapes
         masked = likelihood.masked if likelihood.may_be_masked else jnp.zeros((), rates.dtype)
         return cls(jnp.where(shapes == 0, 1, shapes), rates, shapes == 0, masked, log_unit, terms)
+
+    @functools.cached_property
+    def common(self) -> ScaledGamma:
+        """Where the priors have one rate, the causes' posteriors differ from this in their shape alone."""
+        return scaled_gamma(self.shapes[0], self.rates[0], -self.log_unit)
 
     @property
     def causes(self) -> int:

@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from jaxsurv.inference.conjugate.mixture import log_sum
 from jaxsurv.inference.conjugate.panels import Panels, adapt
-from jaxsurv.numerics.elementary import log, softplus
+from jaxsurv.numerics.elementary import log, log1p
 from jaxsurv.numerics.rows import row_sum
 from jaxsurv.numerics.special import log_gamma_ratio
 from jaxsurv.numerics.trees import align
@@ -60,7 +60,11 @@ class LogGamma:
             mean, variance = mean + extra, variance + extra + row_sum(weights * (self.steps - extra) ** 2)
         return lax.stop_gradient((jnp.maximum(mean, 1), jnp.maximum(variance, 1)))
 
-    @property
+    @functools.cached_property
+    def _log_rate(self) -> Array:
+        return log(self.rate)
+
+    @functools.cached_property
     def centre(self) -> Array:
         return lax.stop_gradient(log(self._moments[0] / self.rate))
 
@@ -79,7 +83,7 @@ class LogGamma:
         assert self.log_weights is not None
         rank = max(y.ndim, self.log_weights.ndim - 1)
         constants = self.log_weights - self._log_rising
-        return align(constants, rank) + align(self.steps, rank) * (y + log(self.rate))
+        return align(constants, rank) + align(self.steps, rank) * (y + self._log_rate)
 
     @functools.cached_property
     def _log_rising(self) -> Array:
@@ -100,7 +104,7 @@ class LogGamma:
 
     def cdf(self, y: Array) -> Array:
         """One incomplete gamma serves all components: `P(a + 1, z) = P(a, z) - z**a exp(-z) / Gamma(a + 1)`."""
-        log_z = jnp.minimum(y + log(self.rate), 80)
+        log_z = jnp.minimum(y + self._log_rate, 80)
         shape, log_z = jnp.broadcast_arrays(self.shape, log_z)
         z, log_first = jnp.exp(log_z), shape * log_z - lax.lgamma(self.shape + 1)
         tiny = log_z < -40  # `z` may underflow although `z**shape` does not
@@ -123,9 +127,9 @@ class LogGamma:
         logs = jnp.where(beyond > 0, log(jnp.where(beyond > 0, beyond, 1)), -jnp.inf)
         return logs - self._log_rising[1:] + log(self.shape)
 
-    def prepared(self) -> "LogGamma":
+    def prepared(self, with_cdf: bool = True) -> "LogGamma":
         """With all that does not depend on `y` computed now, outside any loop that will evaluate it."""
-        _ = self._moments, self.log_weights is not None and self._cdf_factors
+        _ = self.centre, self._log_rate, self.log_weights is None or (self._log_rising, with_cdf and self._cdf_factors)
         return self
 
 
@@ -151,16 +155,24 @@ class LogitShare:
 
     def _terms(self, y: Array) -> tuple[Array, Array | None]:
         """`s**a (1 - s)**b (s own.rate + (1 - s) others.rate)**-(a + b + masked)`, and its factor for each `b + j`."""
-        odds, total = y + log(self.own.rate / self.others.rate), self.own.shape + self.others.shape + self.masked
-        first = -self.own.shape * softplus(-odds) - self.others.shape * softplus(odds)
-        # Each difference is the same on both sides of 0, and only one of them does not cancel.
-        first += self.masked * jnp.where(y < 0, softplus(y) - softplus(odds), softplus(-y) - softplus(-odds))
-        first -= self.masked * jnp.where(y < 0, 0, log(self.own.rate / self.others.rate))
-        if self.others.log_weights is None:
+        shift = self.own._log_rate - self.others._log_rate
+        odds = y + shift
+        # softplus(x) is max(x, 0) and a bounded rest. Far out, the first parts of its differences are exact.
+        plain, shifted = log1p(jnp.exp(-jnp.abs(jnp.stack([y, odds]))))
+        above, below = jnp.maximum(odds, 0) + shifted, jnp.maximum(-odds, 0) + shifted
+        tilt = jnp.where(y < 0, -jnp.maximum(odds, 0), -shift - jnp.maximum(-odds, 0)) + plain - shifted
+        first = self.masked * tilt - self.own.shape * below - self.others.shape * above
+        if self._log_factors is None:
             return first, None
-        steps = self.others.steps
-        rising = log_gamma_ratio(*jnp.broadcast_arrays(total, steps)) - self.others._log_rising
-        return first, align(self.others.log_weights + rising, odds.ndim) - align(steps, odds.ndim) * softplus(odds)
+        return first, align(self._log_factors, odds.ndim) - align(self.others.steps, odds.ndim) * above
+
+    @functools.cached_property
+    def _log_factors(self) -> Array | None:
+        if self.others.log_weights is None:
+            return None
+        total = self.own.shape + self.others.shape + self.masked
+        rising = log_gamma_ratio(*jnp.broadcast_arrays(total, self.others.steps))
+        return self.others.log_weights + rising - self.others._log_rising
 
     def log_density(self, y: Array) -> Array:
         first, terms = self._terms(y)
@@ -171,14 +183,17 @@ class LogitShare:
         return jnp.full_like(y, -jnp.inf) if terms is None else terms[-1] - log_sum(terms)
 
     @functools.cached_property
-    def _panels(self) -> Panels:
-        return adapt(lambda y: self.log_density(y)[None], self.centre, self.width, self.reach, precise=True)
+    def _panels(self) -> tuple[Panels, Array]:
+        panels = adapt(lambda y: self.log_density(y)[None], 1, self.centre, self.width, self.reach, precise=True)
+        return panels, panels.masses(self.log_density)
 
     def cdf(self, y: Array) -> Array:
-        return self._panels.fraction_below(self.log_density, y)
+        panels, masses = self._panels
+        return panels.fraction_below(self.log_density, masses, y)
 
-    def prepared(self) -> "LogitShare":
-        self.own.prepared(), self.others.prepared(), self._panels
+    def prepared(self, with_cdf: bool = True) -> "LogitShare":
+        self.own.prepared(False), self.others.prepared(False)
+        _ = self._log_factors, with_cdf and self._panels
         return self
 
 
