@@ -1,0 +1,60 @@
+"""Quadrature about a peak, on log-gamma densities, whose moments are closed forms."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy import special
+
+from jaxsurv.numerics.peak import Nodes, Peak, average, rising
+
+SHAPES = np.array([0.3, 1.0, 4.0, 30.0, 1e3, 1e6])
+
+
+def log_gamma_density(shape, x):
+    return shape * (x - jnp.expm1(x))
+
+
+def averages(shape, powers):
+    """`E[x]` and each `log E[exp(p x)]`, where `shape * exp(x)` is a standard gamma variable."""
+    fixed = jax.lax.stop_gradient(shape)
+    peak = Peak.of(lambda x: log_gamma_density(fixed, x[0]), (jnp.ones_like(shape),), fixed)
+    factors = jnp.array([1, *powers])[:, None]
+
+    def integrands(point):
+        x = point[0][:, None]
+        return Nodes(log_gamma_density(shape, x), factors * x, jnp.zeros(x.shape, bool))
+
+    in_logs, wanted = np.arange(len(factors))[:, None] > 0, jnp.ones((len(factors), len(shape)), bool)
+    (far,) = peak.rays()
+    diverges = rising(log_gamma_density(shape, far[:, None]) + factors * far[:, None], 1e-14)
+    return average(integrands, peak, in_logs, np.array(300), jnp.asarray(1e-7), wanted), diverges
+
+
+def test_moments_gradients_and_divergence():
+    def run(shape):
+        return averages(shape, (2.0, 1e-12, -1.0)), jax.grad(lambda k: averages(k, ())[0].value.sum())(shape)
+
+    (found, diverges), slope = jax.jit(run)(SHAPES)
+    mean = special.digamma(SHAPES) - np.log(SHAPES)
+    assert found.accurate[:3].all()
+    np.testing.assert_allclose(found.value[0], mean, rtol=1e-8)
+    np.testing.assert_allclose(found.value[1], np.log1p(1 / SHAPES), rtol=1e-9)
+    np.testing.assert_allclose(found.value[2], 1e-12 * mean, rtol=1e-8)
+    np.testing.assert_allclose(found.value[3, 2:], -np.log1p(-1 / SHAPES[2:]), rtol=1e-9)
+    np.testing.assert_array_equal(diverges[3], SHAPES <= 1)
+    np.testing.assert_array_equal(found.accurate[3], SHAPES > 1)
+    assert not diverges[:3].any()
+    np.testing.assert_allclose(slope, special.polygamma(1, SHAPES) - 1 / SHAPES, rtol=1e-6)
+
+
+def test_a_peak_too_sharp_for_the_finest_rule_is_not_accurate():
+    peak = Peak((jnp.zeros(2),), [[jnp.ones(2)]], jnp.ones(2, bool))
+
+    def integrands(point):
+        x = point[0][:, None]
+        spike = 1e3 * jnp.exp(-((x / jnp.array([0.1, 1e-4])) ** 2) / 2)
+        return Nodes(-(x**2) / 2, spike, jnp.zeros(x.shape, bool))
+
+    found = average(integrands, peak, np.array(False), np.array(300), jnp.asarray(1e-7), jnp.ones((1, 2), bool))
+    assert found.accurate.tolist() == [[True, False]]
+    np.testing.assert_allclose(found.value[0, 0], 1e3 / np.sqrt(101), rtol=1e-10)
