@@ -35,12 +35,12 @@ def log_range(dtype: np.dtype) -> float:
     return 0.4 * math.log(jnp.finfo(dtype).max)
 
 
-def stretched(position: Array, deviation: Array, depth: float) -> tuple[Array, Array]:
+def stretched(position: Array, deviation: Array, depth: Array | float) -> tuple[Array, Array]:
     """Positions in [-1, 1] as distances in deviations, and the log Jacobian up to a constant.
 
     The ends are about where a log-gamma density, a normal one with an exponential tail, has fallen by `exp(-depth)`.
     """
-    reach = jnp.minimum(math.sqrt(2 * depth) + depth * deviation / 2, log_range(deviation.dtype) / deviation)
+    reach = jnp.minimum((2 * depth) ** 0.5 + depth * deviation / 2, log_range(deviation.dtype) / deviation)
     linear = jnp.minimum(3, 1.5 / deviation)
     ratio = reach / linear
     growth = exp(position * keep(log(ratio + jnp.sqrt(1 + ratio**2))))
@@ -177,7 +177,7 @@ def average(
     depend on the rest of the batch. `wanted` has the shape of the result, and `in_logs` and `depths` broadcast to it.
     """
     dimensions, dtype = len(peak.mode), peak.mode[0].dtype
-    ceiling, eps = 2 * log_range(dtype), float(jnp.finfo(dtype).eps)
+    ceiling, eps, tiny = 2 * log_range(dtype), float(jnp.finfo(dtype).eps), float(jnp.finfo(dtype).tiny)
     places = np.indices((SIDE,) * dimensions).reshape(dimensions, -1)
     middle = int(np.flatnonzero((places == SIDE // 2).all(0))[0])
     outermost = ((places == 0) | (places == SIDE - 1)).any(0).reshape((-1,) + (1,) * wanted.ndim)
@@ -202,7 +202,9 @@ def average(
 
         total = jnp.where(sums.mass > 0, sums.mass, 1)
         mass, change = total / jnp.maximum(complete, 1), sums.change / total
-        spread = sums.size / total + 100 * eps * (1 + jnp.abs(centre)) / tolerance
+        spread = sums.size / total + jnp.abs(centre) * jnp.maximum(1e-3, 100 * eps / tolerance) + tiny
+        # An average of exponentials that is far below the one at the peak has lost digits to it.
+        spread = jnp.where(in_logs, jnp.minimum(spread, 1 + change - 10 * eps / tolerance), spread)
         steady = (jnp.abs(change - state.change) <= tolerance * spread) & (jnp.abs(mass - state.mass) <= tolerance * mass)
         fringe_share = jnp.maximum(sums.fringe_mass, sums.fringe_size / spread) / total
         contained = (fringe_share < 1e-6) & (jnp.maximum(sums.mass, sums.size) < math.exp(ceiling - 1))
