@@ -1,8 +1,12 @@
 """The `bayes` and `ebayes` estimators where a shape is free."""
 
+from collections.abc import Collection
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxsurv.errors import InputError
 from jaxsurv.inference.bayes import balancing_estimates, loss_figures, target_figure, tile_for, work_per_sample
 from jaxsurv.inference.conjugate.mixture import Certain
 from jaxsurv.inference.conjugate.rates import Terms
@@ -10,10 +14,11 @@ from jaxsurv.inference.ebayes import EBayes
 from jaxsurv.inference.figures import Estimator, Figure, Label, Outcome, Task
 from jaxsurv.inference.free_shape.expectations import Integrals, has_window
 from jaxsurv.inference.free_shape.intervals import grid_side, posterior_intervals
-from jaxsurv.inference.free_shape.marginal import Located, Marginal
+from jaxsurv.inference.free_shape.marginal import Located, Marginal, check_free_shapes
+from jaxsurv.model.family import Family
 from jaxsurv.model.likelihood import Known
 from jaxsurv.model.losses import Loss, Posterior, Value, needs
-from jaxsurv.model.priors import Gamma, Priors
+from jaxsurv.model.priors import Gamma, Priors, find_priors
 from jaxsurv.model.targets import Target
 from jaxsurv.numerics.elementary import log
 from jaxsurv.numerics.peak import SIDE
@@ -94,6 +99,18 @@ class FreeShapeEBayes(Estimator):
 
     ebayes: EBayes
     shapes: tuple[Gamma | None, ...]
+
+    @classmethod
+    def of(cls, ebayes: EBayes, family: Family, causes: int, known: Collection[str], prior: Any) -> "FreeShapeEBayes":
+        """`prior` is a caller's table for the free shapes."""
+        check_free_shapes(family, known)
+        if family.rate_name is None or family.rate_name in known:
+            reason = f"{family.rate_name} is known" if family.rate_name else f"{family.name} has no proportional rate"
+            raise InputError(f"ebayes averages over the rate's prior, and {reason}; use bayes")
+        shapes = find_priors(family, causes, (*known, family.rate_name), prior).shapes
+        if rates := [name for name in prior if name not in family.shape_names()]:
+            raise InputError(f"prior: ebayes takes the prior of {rates[0]} from upper and beta; remove that entry")
+        return cls(ebayes, shapes)
 
     @property
     def cost(self) -> float:
