@@ -12,11 +12,11 @@ from jax import Array
 
 from jaxsurv import limits
 from jaxsurv.errors import InputError, unknown_name
-from jaxsurv.inference.bayes import ConjugateBayes
 from jaxsurv.inference.conjugate.intervals import POSTERIOR_INTERVALS
 from jaxsurv.inference.conjugate.rates import Terms
 from jaxsurv.inference.ebayes import EBayes
 from jaxsurv.inference.figures import Estimator, Figure, Label, Task, or_nan
+from jaxsurv.inference.free_shape.estimators import bayes_estimator, ebayes_estimator
 from jaxsurv.inference.hyperpriors import DENSITIES, Square
 from jaxsurv.inference.mle import Interval, likelihood_of
 from jaxsurv.model import checks
@@ -157,10 +157,9 @@ def bayes(
         if kind not in POSTERIOR_INTERVALS:
             raise InputError(unknown_name("interval", kind, POSTERIOR_INTERVALS))
     priors = find_priors(likelihood.family, sample.causes, likelihood.known.names, prior)
-    if likelihood.known.free_shapes or priors.rates is None:
-        raise InputError("bayes needs every shape known")
     terms = _terms(sample, priors.rates, max_terms)
-    estimator = ConjugateBayes(priors.rates, terms, *request.distinct, MEASURES, kinds, checks.level(level), "", True)
+    keys = (*request.distinct, MEASURES, kinds, checks.level(level), "", True)
+    estimator = bayes_estimator(likelihood.family, likelihood.known.names, priors, terms, *keys)
     return request.result(_figures(estimator, likelihood), intervals=kinds)
 
 
@@ -184,7 +183,7 @@ def ebayes(
     """
     likelihood = likelihood_of(family, sample, known)
     request, square = _Request.of(likelihood, targets, losses), Square.checked(hyperpriors, upper, beta, precise=True)
-    if likelihood.known.free_shapes:
-        raise InputError("ebayes needs every shape known")
-    figures = _figures(EBayes(square, _terms(sample, None, max_terms), *request.distinct, MEASURES, ""), likelihood)
+    method = EBayes(square, _terms(sample, None, max_terms), *request.distinct, MEASURES, "")
+    estimator = ebayes_estimator(method, likelihood.family, sample.causes, likelihood.known.names, prior or {})
+    figures = _figures(estimator, likelihood)
     return {each.name: request.result(figures, each.name) for each in square.hyperpriors}

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 from scipy.special import bernoulli
 
-from jaxsurv.numerics.elementary import exp, keep, log, polynomial
+from jaxsurv.numerics.elementary import exp, keep, polynomial
 from jaxsurv.numerics.rows import row_sum
 from jaxsurv.numerics.trees import pytree
 
@@ -32,7 +32,7 @@ def _coefficients(matrix: np.ndarray, values: Array) -> tuple:
 
 @pytree
 class Tabulation:
-    """A function's distribution. `cdf` and `log_density` take levels of the batch's shape, or with axes in front."""
+    """A function's distribution."""
 
     weights: Array  # (side, lines, *batch), summing to 1
     values: Array
@@ -71,14 +71,13 @@ class Tabulation:
         )
         return cls(weights, values, centre, width)
 
-    def cdf(self, level: Array) -> Array:
-        return jnp.clip(self._at(level)[0], 0, 1)
+    @property
+    def finite_mass(self) -> Array:
+        """The probability that the function is not `+inf`, to the nearest node."""
+        return 1 - row_sum(row_sum(jnp.where(self.values < _HUGE, 0, self.weights)))
 
-    def log_density(self, level: Array) -> Array:
-        return log(jnp.maximum(self._at(level)[1], 1 / _HUGE**2))
-
-    def _at(self, level: Array) -> tuple[Array, Array]:
-        """The mass below a level, and the density there."""
+    def at(self, level: Array) -> tuple[Array, Array]:
+        """The mass below a level, and the density there. The level may have axes before the batch's."""
         side, front = len(self.values), tuple(range(2, 2 + level.ndim - self.centre.ndim))
         weights, values = jnp.expand_dims(self.weights, front), jnp.expand_dims(self.values, front)
         below = values <= level
@@ -94,7 +93,8 @@ class Tabulation:
         place, slope = _crossing(near - level, crossed)
         remainder = jnp.where(crossed, polynomial(place, _coefficients(_REMAINDER, heights)), 0)
         density = jnp.where(crossed, polynomial(place, _coefficients(_INTERPOLATE, heights)) / jnp.abs(slope), 0)
-        return row_sum(crude + remainder[0] - remainder[1]), row_sum(density[0] + density[1])
+        mass, density = row_sum(crude + remainder[0] - remainder[1]), row_sum(density[0] + density[1])
+        return keep(jnp.clip(mass, 0, 1)), keep(jnp.maximum(density, _HUGE**-2))
 
 
 def _crossing(near: Array, crossed: Array) -> tuple[Array, Array]:

@@ -11,7 +11,6 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -152,15 +151,6 @@ def _passes(dimensions: int) -> tuple[np.ndarray, np.ndarray]:
     return shifts, np.array(complete)
 
 
-@jax.custom_batching.custom_vmap
-def _anywhere(flags: Array) -> Array:
-    """`any`, over an outer `vmap` too: a batched condition would make `cond` run every pass."""
-    return flags.any()
-
-
-_anywhere.def_vmap(lambda _, __, flags: (_anywhere(flags), False))
-
-
 def average(
     integrands: Callable[[Point], Nodes],
     peak: Peak,
@@ -169,7 +159,7 @@ def average(
     tolerance: Array,
     wanted: Array,
 ) -> Averages:
-    """Each integrand's `E[f]`, or its `log E[exp(f)]` where `in_logs`, under the density. Differentiable.
+    """Each integrand's `E[f]`, or its `log E[exp(f)]` where `in_logs`, under the density. It has forward derivatives.
 
     An average leaves out the nodes where the density is below `exp(-depth)` of its peak. The step is halved until that
     moves it by less than `tolerance` times its spread; the finer rule's error is then about the square of that. It is
@@ -184,7 +174,9 @@ def average(
     floor = -jnp.asarray(depths, dtype)
 
     def add(state: _State, first: Array, shift: Array, complete: Array) -> _State:
-        point, log_jacobian = peak.lattice([(jnp.arange(SIDE, dtype=dtype) + x) * (2 / SIDE) - 1 for x in shift], _DEPTH)
+        point, log_jacobian = peak.lattice(
+            [(jnp.arange(SIDE, dtype=dtype) + x) * (2 / SIDE) - 1 for x in shift], _DEPTH
+        )
         log_density, values, infinite = lax.optimization_barrier(integrands(point))
         log_jacobian = jnp.expand_dims(log_jacobian, tuple(range(1, values.ndim - log_jacobian.ndim + 1)))
         centre = jnp.where(first, lax.stop_gradient(values[middle]), state.centre)
@@ -205,7 +197,9 @@ def average(
         spread = sums.size / total + jnp.abs(centre) * jnp.maximum(1e-3, 100 * eps / tolerance) + tiny
         # An average of exponentials that is far below the one at the peak has lost digits to it.
         spread = jnp.where(in_logs, jnp.minimum(spread, 1 + change - 10 * eps / tolerance), spread)
-        steady = (jnp.abs(change - state.change) <= tolerance * spread) & (jnp.abs(mass - state.mass) <= tolerance * mass)
+        steady = (jnp.abs(change - state.change) <= tolerance * spread) & (
+            jnp.abs(mass - state.mass) <= tolerance * mass
+        )
         fringe_share = jnp.maximum(sums.fringe_mass, sums.fringe_size / spread) / total
         contained = (fringe_share < 1e-6) & (jnp.maximum(sums.mass, sums.size) < math.exp(ceiling - 1))
         update = (complete > 0) & ~state.settled
@@ -220,14 +214,17 @@ def average(
             infinite,
         )
 
-    @jax.checkpoint
-    def step(state: _State, rule: tuple[Array, ...]) -> tuple[_State, None]:
-        return lax.cond(_anywhere(~state.settled), add, lambda state, *_: state, state, *rule), None
+    def unsettled(carry: tuple[Array, _State]) -> Array:
+        return (carry[0] < len(shifts)) & ~carry[1].settled.all()
+
+    def step(carry: tuple[Array, _State]) -> tuple[Array, _State]:
+        count, state = carry
+        return count + 1, add(state, count == 0, shifts[count], complete[count])
 
     zero, no = jnp.zeros(wanted.shape, dtype), jnp.zeros(wanted.shape, bool)
-    shifts, complete = _passes(dimensions)
-    rules = (np.arange(len(shifts)) == 0, shifts.astype(dtype), complete.astype(dtype))
-    state, _ = lax.scan(step, _State(zero, _Sums(*[zero] * 5), zero, zero, ~wanted, no, no), rules)
+    shifts, complete = (jnp.asarray(table, dtype) for table in _passes(dimensions))
+    start = _State(zero, _Sums(*[zero] * 5), zero, zero, ~wanted, no, no)
+    _, state = lax.while_loop(unsettled, step, (jnp.zeros((), jnp.int32), start))
     accurate = state.accurate & ~state.infinite
     centre, change = jnp.where(accurate, state.centre, 0), jnp.where(accurate, state.change, 0)
     value = centre + jnp.where(in_logs, log1p(jnp.where(in_logs, change, 0)), change)

@@ -32,7 +32,8 @@ def averages(shape, powers):
 
 def test_moments_gradients_and_divergence():
     def run(shape):
-        return averages(shape, (2.0, 1e-12, -1.0)), jax.grad(lambda k: averages(k, ())[0].value.sum())(shape)
+        found, (change, _) = jax.jvp(lambda k: averages(k, (2.0, 1e-12, -1.0)), (shape,), (jnp.ones_like(shape),))
+        return found, change.value[0]
 
     (found, diverges), slope = jax.jit(run)(SHAPES)
     mean = special.digamma(SHAPES) - np.log(SHAPES)

@@ -7,7 +7,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsurv.errors import InputError
-from jaxsurv.inference.bayes import balancing_estimates, loss_figures, target_figure, tile_for, work_per_sample
+from jaxsurv.inference.bayes import (
+    ConjugateBayes,
+    balancing_estimates,
+    loss_figures,
+    target_figure,
+    tile_for,
+    work_per_sample,
+)
 from jaxsurv.inference.conjugate.mixture import Certain
 from jaxsurv.inference.conjugate.rates import Terms
 from jaxsurv.inference.ebayes import EBayes
@@ -25,9 +32,11 @@ from jaxsurv.numerics.peak import SIDE
 from jaxsurv.numerics.trees import failed, first_status, pytree, static
 from jaxsurv.status import Status
 
+_LONGEST_SERIES = 512  # every node sums the series for priors of unequal rate
+
 
 def _is_known(target: Target, known: Known) -> bool:
-    return target.parameter in known.names or (target.kind == "relative_risk" and known.shares is not None)
+    return (known.family.rate_name if target.kind == "relative_risk" else target.parameter) in known.names
 
 
 def _known_posterior(located: Located, target: Target) -> Posterior:
@@ -90,6 +99,14 @@ class FreeShapeBayes(Estimator):
         return Outcome(figures)
 
 
+def bayes_estimator(family: Family, known: Collection[str], priors: Priors, terms: Terms, *keys: Any) -> Estimator:
+    """The estimator that suits the priors. `keys` are the fields that both have, from `targets` on."""
+    if priors.rates is not None and not any(priors.shapes):
+        return ConjugateBayes(priors.rates, terms, *keys)
+    check_free_shapes(family, known)
+    return FreeShapeBayes(priors, terms._replace(series=min(terms.series, _LONGEST_SERIES)), *keys)
+
+
 @pytree
 class FreeShapeEBayes(Estimator):
     """The Bayes figures, with the shapes integrated out under `shapes`, averaged over the rates' prior as in `ebayes`.
@@ -99,18 +116,6 @@ class FreeShapeEBayes(Estimator):
 
     ebayes: EBayes
     shapes: tuple[Gamma | None, ...]
-
-    @classmethod
-    def of(cls, ebayes: EBayes, family: Family, causes: int, known: Collection[str], prior: Any) -> "FreeShapeEBayes":
-        """`prior` is a caller's table for the free shapes."""
-        check_free_shapes(family, known)
-        if family.rate_name is None or family.rate_name in known:
-            reason = f"{family.rate_name} is known" if family.rate_name else f"{family.name} has no proportional rate"
-            raise InputError(f"ebayes averages over the rate's prior, and {reason}; use bayes")
-        shapes = find_priors(family, causes, (*known, family.rate_name), prior).shapes
-        if rates := [name for name in prior if name not in family.shape_names()]:
-            raise InputError(f"prior: ebayes takes the prior of {rates[0]} from upper and beta; remove that entry")
-        return cls(ebayes, shapes)
 
     @property
     def cost(self) -> float:
@@ -175,6 +180,18 @@ class FreeShapeEBayes(Estimator):
                 label = Label(target.name, "ebayes", loss.name, prior, "", measure)
                 figures.append(target_figure(label, target, values[row], status))
         return Outcome(figures)
+
+
+def ebayes_estimator(ebayes: EBayes, family: Family, causes: int, known: Collection[str], prior: Any) -> Estimator:
+    """`ebayes` itself if every shape is known. `prior` is a caller's table for those that are not."""
+    if family.rate_name is None or family.rate_name in known:
+        reason = f"{family.rate_name} is known" if family.rate_name else f"{family.name} has no proportional rate"
+        raise InputError(f"ebayes averages over the rate's prior, and {reason}; use bayes")
+    check_free_shapes(family, known)
+    shapes = find_priors(family, causes, (*known, family.rate_name), prior).shapes
+    if rates := [name for name in prior if name not in family.shape_names()]:
+        raise InputError(f"prior: ebayes takes the prior of {rates[0]} from upper and beta; remove that entry")
+    return FreeShapeEBayes(ebayes, shapes) if any(shapes) else ebayes
 
 
 def _reach(marginal: Marginal, located: Located, upper: Array) -> Array:

@@ -1,9 +1,9 @@
 """The targets' posteriors as the losses read them: the conditional expectations, averaged over the shapes.
 
 An expectation diverges if it does so at any one value of the shapes, or if its integrand is not falling at the far end
-of a ray. That holds however little mass is out there, with one exception. The mean of a Weibull's `cv` is infinite under
-every gamma prior, because `cv` grows like `2**(1 / shape)`, and yet it is a standard figure in the literature. So `cv` is
-averaged over the shapes whose density is within `exp(-36)` of the peak, provided the edge of that region adds nothing.
+of a ray. That holds however little mass is out there, with one exception. The mean of a Weibull's `cv` is infinite
+under every gamma prior, because `cv` grows like `2**(1 / shape)`, and yet it is a standard figure in the literature. So
+`cv` is averaged over the shapes whose density is within `exp(-36)` of the peak, if that region's edge adds nothing.
 """
 
 from collections.abc import Sequence
@@ -72,7 +72,7 @@ def _is_infinite(value: Value) -> Array:
 
 def _may_diverge_far_out(target: Target, expectation: Expectation) -> bool:
     """Not if it is bounded; nor for a relative risk, whose tails are the same at all shapes."""
-    if target.kind == "relative_risk":
+    if target.kind == "relative_risk" and not target.family.own_causes:
         return False
     if expectation.kind == "log_mean_exp":
         return expectation.parameter > 0 and target.kind != "survival"
@@ -101,7 +101,7 @@ def _diverges(located: Located, target: Target, expectations: Sequence[Expectati
 
 
 def _outgrows_likelihood(located: Located, far: Slices, target: Target, parameter: float) -> Array:
-    """With a known rate, `exp(|parameter| exp(link) - rate T)` may overflow in both terms, so their logs are compared."""
+    """With a known rate, `exp(|parameter| exp(link) - rate T)` may overflow in both terms: compare their logs."""
     point = located.marginal.point(far)
     log_growth = log(jnp.asarray(abs(parameter), point.log_rate.dtype)) + target.link(point)
     return ((far.log_density == -jnp.inf) & (log_growth > point.log_rate + far.log_exposure)).any(0)

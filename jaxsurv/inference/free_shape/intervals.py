@@ -1,18 +1,21 @@
 """Equal-tailed and highest-density intervals, from a grid over the shapes and the one rate that a target depends on."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv.inference.conjugate.intervals import posterior_interval, quantiles
-from jaxsurv.inference.conjugate.mixture import Certain, log_sum
+from jaxsurv.inference.conjugate.mixture import log_sum
 from jaxsurv.inference.conjugate.variables import LogGamma
-from jaxsurv.inference.free_shape.marginal import Located, Slices, at_link, in_chunks
+from jaxsurv.inference.free_shape.ends import Request, interval_ends
+from jaxsurv.inference.free_shape.marginal import Located, Slices, in_chunks
 from jaxsurv.model.losses import Value
-from jaxsurv.model.targets import Target
+from jaxsurv.model.targets import Scale, Target
+from jaxsurv.numerics.derivatives import with_slope
+from jaxsurv.numerics.elementary import log
 from jaxsurv.numerics.level_sets import Tabulation
 from jaxsurv.numerics.peak import stretched
 from jaxsurv.numerics.rows import row_sum
@@ -52,11 +55,15 @@ def posterior_intervals(
                 jnp.stack([x.reshape((side,) * rank + marginal.shape) for x in each], rank)
                 for each, rank in zip(zip(*grids, strict=True), (axes, axes, 0), strict=True)
             )
-            found, accurate = _search(logs, links, axes, group, kinds, level, precise)
-            status = first_status(failed(located.status), (~accurate | (lost > 1e-8), Status.INACCURATE_INTEGRAL))
+            sound = (located.status == 0) & (lost < 1e-8) & _is_wide(logs, axes, precise)
+            found, accurate = _search(*_or_normal(sound, logs, links), axes, group, kinds, level, precise)
+            status = first_status(failed(located.status), (~(sound & accurate), Status.INACCURATE_INTEGRAL))
             for kind, (lower, upper) in found.items():
                 for place, target in enumerate(group):
-                    ends[target, kind] = _end(target, lower[place], status[place]), _end(target, upper[place], status[place])
+                    ends[target, kind] = (
+                        _end(target, lower[place], status[place]),
+                        _end(target, upper[place], status[place]),
+                    )
     return ends
 
 
@@ -66,7 +73,7 @@ def _end(target: Target, value: Array, status: Array) -> Value:
 
 
 def _grid(located: Located, slices: Slices, target: Target, positions: Array) -> tuple[Array, Array, Array]:
-    """The log weights and the target's link on its grid, and the mass of the shapes where the rates' posterior failed."""
+    """The log weights and the target's link on its grid, and the mass where the rates' posterior failed."""
     marginal = located.marginal
     if marginal.is_fixed_by_shapes(target):
         return slices.log_density, target.link(marginal.point(slices)), jnp.zeros_like(slices.log_density[0])
@@ -87,31 +94,53 @@ def _grid(located: Located, slices: Slices, target: Target, positions: Array) ->
     return logs, link, row_sum(jnp.where(status == 0, 0, jnp.exp(slices.log_density)))
 
 
+def _is_wide(logs: Array, axes: int, precise: bool) -> Array:
+    """Whether the weights vanish on every face of the grid."""
+    faces = [jnp.take(logs, end, axis).max(tuple(range(axes - 1))) for axis in range(axes) for end in (0, -1)]
+    return jnp.stack(faces).max(0) - logs.max(tuple(range(axes))) < (-14 if precise else -10)
+
+
+def _or_normal(sound: Array, logs: Array, links: Array) -> tuple[Array, Array]:
+    """A normal distribution in place of a grid that is not sound, on which the searches would run to their limits."""
+    z = align(jnp.linspace(-8, 8, len(logs), dtype=logs.dtype), logs.ndim - 1)
+    return jnp.where(sound, logs, -(z**2) / 2), jnp.where(sound, links, z / 8 - 2)
+
+
 def _search(
     logs: Array, links: Array, axes: int, targets: Sequence[Target], kinds: Sequence[str], level: float, precise: bool
 ) -> tuple[dict[str, tuple[Array, Array]], Array]:
-    """The intervals, and whether the grid was wide enough and every other node of it gives nearly the same tails.
+    """The intervals, and whether every other node of the grid gives nearly the same tails.
 
     The coarse grid's error is some hundreds of times the fine one's.
     """
     table = Tabulation.of(logs, links, axes)
     place = -table.centre.ndim
 
-    def value_at(y: Array) -> Certain:
-        each = [at_link(target, jnp.take(y, index, place)) for index, target in enumerate(targets)]
-        values, logs = zip(*((x.value, x.mean_log().value) for x in each), strict=True)
-        return Certain(jnp.stack(values, place), jnp.stack(logs, place))
+    def by_target(function: Callable[[Scale, Array], Array], y: Array) -> Array:
+        each = jnp.split(y, len(targets), place)
+        return jnp.concatenate([function(target.scale, x) for target, x in zip(targets, each, strict=True)], place)
 
-    tails = align(jnp.asarray([(1 - level) / 2, (1 + level) / 2], logs.dtype), -place)
-    equal_tailed = quantiles(table, tails)
-    values = value_at(equal_tailed).value
-    found = {
-        kind: (values.min(0), values.max(0)) if kind == "credible" else posterior_interval(kind, table, value_at, level)
-        for kind in kinds
-    }
-    logs, links, equal_tailed = lax.stop_gradient((logs, links, equal_tailed))
+    exact = logs.dtype == jnp.float64
+    tolerance, furthest = (1e-8, 15.0) if precise and exact else (1e-4, 10.0) if exact else (1e-3, 6.0)
+    shortest = (False, True) if "hpd" in kinds else (False,)
+    ends = interval_ends(table, Request(shortest, level, functools.partial(by_target, _log_slope), tolerance, furthest))
+    values = by_target(_value, ends)
+    found = {kind: (values.min(0)[int(kind == "hpd")], values.max(0)[int(kind == "hpd")]) for kind in kinds}
+
+    logs, links, equal_tailed = lax.stop_gradient((logs, links, ends[:, 0]))
     coarse = Tabulation.of(*jax.tree.map(lambda x: x[(slice(None, None, 2),) * axes], (logs, links)), axes)
-    error = jnp.abs(coarse.cdf(equal_tailed) - tails).max(0)
-    faces = [jnp.take(logs, end, axis).max(tuple(range(axes - 1))) for axis in range(axes) for end in (0, -1)]
-    wide = jnp.stack(faces).max(0) - logs.max(tuple(range(axes))) < (-14 if precise else -10)
-    return found, wide & (error < (0.02 if precise else 0.1) * (1 - level))
+    tails = align(jnp.asarray([(1 - level) / 2, (1 + level) / 2], logs.dtype), -place)
+    error = jnp.where(equal_tailed == jnp.inf, 0, jnp.abs(coarse.at(equal_tailed)[0] - tails)).max(0)
+    return found, (error < (0.02 if precise else 0.1) * (1 - level)) & ~jnp.isnan(ends).any((0, 1))
+
+
+def _value(scale: Scale, link: Array) -> Array:
+    """At an end of its range a target has no derivative, rather than a NaN one."""
+    finite = jnp.isfinite(link)
+    return jnp.where(finite, scale.value(jnp.where(finite, link, 0)), scale.value(lax.stop_gradient(link)))
+
+
+def _log_slope(scale: Scale, link: Array) -> Array:
+    """`log |d value / d link|`."""
+    log_value, slope = with_slope(scale.log_value or scale.value, link)
+    return log(jnp.abs(slope)) + (log_value if scale.log_value else 0)

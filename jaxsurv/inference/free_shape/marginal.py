@@ -46,11 +46,13 @@ def check_free_shapes(family: Family, known: Collection[str]) -> None:
 def in_chunks(function: Callable[[Any], Any], nodes: Any, elements: int) -> Any:
     """`function(nodes)`, a few of the first axis at a time if the `elements` that each needs would fill memory."""
     count = len(jax.tree.leaves(nodes)[0])
-    each = max(size for size in range(1, count + 1) if size == 1 or not count % size and size * elements <= _MOST_ELEMENTS)
+    each = max(
+        size for size in range(1, count + 1) if size == 1 or not count % size and size * elements <= _MOST_ELEMENTS
+    )
     if each == count:
         return function(nodes)
     chunks = jax.tree.map(lambda x: x.reshape(-1, each, *x.shape[1:]), nodes)
-    return jax.tree.map(lambda x: x.reshape(count, *x.shape[2:]), lax.map(jax.checkpoint(function), chunks))
+    return jax.tree.map(lambda x: x.reshape(count, *x.shape[2:]), lax.map(function, chunks))
 
 
 class Slices(NamedTuple):
@@ -156,7 +158,9 @@ class Marginal:
         """The models at these shapes, with the known rates unless `log_rate` is given."""
         known, zero = self.likelihood.known, jnp.zeros_like(slices.log_exposure)
         if log_rate is not None or known.log_rate is None or known.shares is None:
-            return Parameters(known.family, zero if log_rate is None else log_rate, jnp.ones(1, zero.dtype), slices.shapes)
+            return Parameters(
+                known.family, zero if log_rate is None else log_rate, jnp.ones(1, zero.dtype), slices.shapes
+            )
         return Parameters(known.family, known.log_rate + zero, align(known.shares, zero.ndim) + zero, slices.shapes)
 
     def given(self, slices: Slices, target: Target, expectations: Sequence[Expectation], precise: bool) -> Conditional:

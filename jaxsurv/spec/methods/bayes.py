@@ -1,8 +1,7 @@
 """`method = "bayes"`."""
 
-from jaxsurv.errors import InputError
-from jaxsurv.inference.bayes import ConjugateBayes
 from jaxsurv.inference.figures import Estimator
+from jaxsurv.inference.free_shape.estimators import bayes_estimator
 from jaxsurv.model.priors import find_priors
 from jaxsurv.spec.bayesian import (
     Losses,
@@ -25,10 +24,10 @@ class Bayes(Method):
 
     def bind(self, setting: Setting) -> Estimator:
         priors = find_priors(setting.family, setting.causes, setting.known, self.prior)
-        if any(priors.shapes) or priors.rates is None:
-            raise InputError("bayes needs every shape known")
-        return ConjugateBayes(
-            priors.rates,
+        return bayes_estimator(
+            setting.family,
+            setting.known,
+            priors,
             mixture_terms(setting, priors.rates),
             setting.targets,
             bind_losses(self.losses, setting),
@@ -36,7 +35,7 @@ class Bayes(Method):
             self.intervals,
             setting.level,
             self.label,
-            precise=setting.replications is None,
+            setting.replications is None,
         )
 
 

@@ -4,9 +4,9 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, Field, PlainSerializer
 
-from jaxsurv.errors import InputError
 from jaxsurv.inference.ebayes import EBayes
 from jaxsurv.inference.figures import Estimator
+from jaxsurv.inference.free_shape.estimators import ebayes_estimator
 from jaxsurv.inference.hyperpriors import DENSITIES, Square, find_hyperprior
 from jaxsurv.spec.base import Number, Several
 from jaxsurv.spec.bayesian import Losses, PriorLabel, PriorTable, bind_losses, mixture_terms, wanted_measures
@@ -32,12 +32,11 @@ class EBayesMethod(Method):
     label: PriorLabel = ""
 
     def bind(self, setting: Setting) -> Estimator:
-        if set(setting.family.shape_names()) - set(setting.known):
-            raise InputError("ebayes needs every shape known")
         square = Square.checked(self.hyperpriors, self.upper, self.beta, precise=setting.replications is None)
         measures = wanted_measures(setting) + ("e_mse",) * ("e_mse" in setting.extra_measures)
         losses = bind_losses(self.losses, setting)
-        return EBayes(square, mixture_terms(setting, None), setting.targets, losses, measures, self.label)
+        ebayes = EBayes(square, mixture_terms(setting, None), setting.targets, losses, measures, self.label)
+        return ebayes_estimator(ebayes, setting.family, setting.causes, setting.known, self.prior)
 
 
 METHOD = EBayesMethod

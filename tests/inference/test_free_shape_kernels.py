@@ -1,0 +1,62 @@
+"""Free shapes in the public kernel and in a study."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import integrate, optimize
+
+import jaxsurv as js
+from jaxsurv.inference.bayes_kernels import bayes
+from jaxsurv.inference.free_shape import marginal
+
+
+def exact_figures(times, b):
+    """The shape's mean and shortest 90% interval in a complete Weibull sample of rate 0.5, under a Gamma(3, b) prior."""
+
+    def log_density(shape):
+        return (len(times) + 2) * np.log(shape) + shape * (np.log(times).sum() - b) - 0.5 * (times**shape).sum()
+
+    def area(low, high, power=0):
+        return integrate.quad(lambda x: x**power * np.exp(log_density(x)), low, high, epsabs=0, epsrel=1e-12)[0]
+
+    def conditions(ends):
+        return area(*ends) / total - 0.9, log_density(ends[0]) - log_density(ends[1])
+
+    total = area(0, 20)
+    mean = area(0, 20, 1) / total
+    return np.array([mean, *optimize.fsolve(conditions, [0.6 * mean, 1.4 * mean], xtol=1e-12)])
+
+
+def test_known_rate_under_jit_vmap_and_grad_with_the_rows_summed_in_chunks(monkeypatch):
+    monkeypatch.setattr(marginal, "_MOST_ELEMENTS", 40)
+    times = np.random.default_rng(0).weibull(1.5, (2, 10)) * 1.6
+
+    def figures(b, times):
+        keys = {"prior": {"shape": [3, b]}, "known": {"rate": 0.5}, "intervals": ["hpd"], "level": 0.9}
+        shape = bayes(js.Weibull, js.Sample.from_data(times), **keys).targets["shape"]
+        values = jnp.stack([shape.losses["se"].estimate, *shape.intervals["hpd"][:2]])
+        return values, values
+
+    slopes, values = jax.jit(jax.vmap(jax.jacrev(figures, has_aux=True), (None, 0)))(2.0, times)
+    for each, value, slope in zip(times, values, slopes, strict=True):
+        np.testing.assert_allclose(value, exact_figures(each, 2), rtol=1e-6)
+        np.testing.assert_allclose(slope, (exact_figures(each, 2.001) - exact_figures(each, 1.999)) / 0.002, rtol=1e-4)
+
+
+def test_a_study_under_the_invariant_prior_covers_exactly():
+    """The prior 1 / (rate * shape) is right-invariant for log times, so credible intervals are confidence ones."""
+    spec = {
+        "replications": 2000,
+        "seed": 1,
+        "level": 0.8,
+        "targets": ["shape", "quantile(0.1)"],
+        "models": [{"family": "weibull", "rate": 0.01, "shape": 2.5}],
+        "plans": [{"scheme": "progressive", "removals": "4 0*6 3"}],
+        "estimators": [{"method": "bayes", "prior": {"rate": [0, 0], "shape": [0, 0]}, "intervals": ["credible"]}],
+    }
+    table = js.run_study(spec).table
+    coverage = table[table["measure"] == "coverage"]
+    assert coverage["used"].tolist() == [2000, 2000]
+    assert coverage["value"].tolist() == pytest.approx([0.8, 0.8], abs=3 * np.sqrt(0.8 * 0.2 / 2000))
+    assert table[table["measure"] == "mean"].set_index("target")["used"][["shape", "quantile(0.1)"]].tolist() == [2000, 0]
