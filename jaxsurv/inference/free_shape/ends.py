@@ -91,7 +91,8 @@ def interval_ends(table: Tabulation, request: Request) -> Array:
     start = centre + width * _logit(_tails(zero, request.level)) / 1.87
     far, unset = zero + jnp.inf, zero + jnp.nan
     first = _Search(start, start - far, start + far, zero, -far, far, unset, unset, zero != 0)
-    _, found = lax.while_loop(lambda carry: (carry[0] < _MAX_STEPS) & ~carry[1].done.all(), advance, (0, first))
+    carry = jnp.zeros((), jnp.int32), first
+    _, found = lax.while_loop(lambda carry: (carry[0] < _MAX_STEPS) & ~carry[1].done.all(), advance, carry)
     ends = jnp.where(_tails(found.split, request.level) >= finite, jnp.inf, found.ends)
     lower = jnp.where(found.split == -request.furthest, -jnp.inf, ends[0])
     upper = jnp.where(found.split == request.furthest, jnp.inf, ends[1])

@@ -90,7 +90,8 @@ def _diverges(located: Located, target: Target, expectations: Sequence[Expectati
         value = each.under(conditional.posterior)
         log_size = log1p(jnp.abs(value.value)) if each == MEAN_LOG else value.value
         if each == MEAN_LOG and target.kind == "survival":  # `H` itself may overflow, and is proportional to the rate
-            log_rate = conditional.variable and conditional.variable.centre - marginal.rates(far.log_exposure).log_unit
+            variable = conditional.variable
+            log_rate = None if variable is None else variable.centre - marginal.rates(far.log_exposure).log_unit
             log_size = target.link(marginal.point(far, log_rate))
         verdict = rising(far.log_density + log_size, marginal.rounding)
         verdict |= (_is_infinite(value) & (conditional.status == 0) & ~jnp.isnan(far.log_density)).any(0)

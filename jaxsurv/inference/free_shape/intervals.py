@@ -4,7 +4,6 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -128,7 +127,8 @@ def _search(
     found = {kind: (values.min(0)[int(kind == "hpd")], values.max(0)[int(kind == "hpd")]) for kind in kinds}
 
     logs, links, equal_tailed = lax.stop_gradient((logs, links, ends[:, 0]))
-    coarse = Tabulation.of(*jax.tree.map(lambda x: x[(slice(None, None, 2),) * axes], (logs, links)), axes)
+    every_other = (slice(None, None, 2),) * axes
+    coarse = Tabulation.of(logs[every_other], links[every_other], axes)
     tails = align(jnp.asarray([(1 - level) / 2, (1 + level) / 2], logs.dtype), -place)
     error = jnp.where(equal_tailed == jnp.inf, 0, jnp.abs(coarse.at(equal_tailed)[0] - tails)).max(0)
     return found, (error < (0.02 if precise else 0.1) * (1 - level)) & ~jnp.isnan(ends).any((0, 1))
