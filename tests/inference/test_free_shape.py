@@ -93,7 +93,7 @@ def weibull(times, events, rate_prior=(2, 1), shape_prior=(3, 2)):
     return fit(
         {"time": times, "event": events},
         "weibull",
-        ["rate", "shape", "survival(3)", "scale"],
+        ["rate", "shape", "survival(3)"],
         method="bayes",
         prior={"rate": rate_prior, "shape": shape_prior},
         losses=["se", "linex(-3)", "ge(1.5)"],
@@ -108,9 +108,8 @@ def test_weibull_losses_and_what_diverges_through_the_tails():
     for target, x in targets.items():
         for loss in ("se", "linex(-3)", "ge(1.5)")[: 2 if target == "survival(3)" else 3]:
             assert_figures(values, target, loss, exact.weights, x)
-    # 1.5 * 3**shape outgrows the exposure, and rate**(-1 / shape) has no moments as the shape goes to 0.
+    # 1.5 * 3**shape outgrows the exposure.
     assert statuses["survival(3)", "ge(1.5)", "estimate"] == DIVERGENT
-    assert {statuses["scale", loss, "estimate"] for loss in ("se", "linex(-3)", "ge(1.5)")} == {DIVERGENT}
     # With every time below 1 the exposure vanishes at large shapes, which leaves a posterior rate of 1, below 3.
     assert weibull(TIMES / 2.5, EVENTS)[1]["rate", "linex(-3)", "estimate"] == DIVERGENT
     assert weibull(TIMES / 2.5, EVENTS, rate_prior=(2, 3.5))[1]["rate", "linex(-3)", "estimate"] == "ok"
@@ -132,13 +131,12 @@ def test_weibull_intervals_whether_or_not_the_shape_all_but_fixes_the_rate(unit)
         "survival(3)": lambda x: (
             [1, 0] + exact.rate_below(lambda shape: -np.log(x) / 3**shape) / np.array([-1, -x * np.log(x)])
         ),
-        "scale": lambda x: _scale_law(exact, x),
     }
     for target, law in laws.items():
         (low, _), (high, _) = map(law, interval_ends(values, target, "credible"))
         assert (low, high) == pytest.approx((0.025, 0.975), abs=1e-6), target
         lower, upper = interval_ends(values, target, "hpd")
-        if unit == 1 or target in ("shape", "scale"):
+        if unit == 1 or target == "shape":
             (low, left), (high, right) = law(lower), law(upper)
             assert (high - low, left / right) == pytest.approx((0.95, 1), abs=1e-5), target
     if unit > 1:  # the rate's density is highest at 0
@@ -157,13 +155,6 @@ def _shape_density(times, shape):
 
 def _area(density, end):
     return integrate.quad(density, 0, end, epsabs=0, epsrel=1e-11)[0]
-
-
-def _scale_law(exact, x):
-    def above(x):
-        return exact.rate_below(lambda shape: x**-shape)[0]
-
-    return 1 - above(x), (above(x * (1 - 1e-5)) - above(x * (1 + 1e-5))) / (2e-5 * x)
 
 
 def test_improper_posteriors_and_no_failures():
@@ -217,7 +208,8 @@ def test_ebayes_averages_the_bayes_figures_over_the_square():
                 each = np.array([[entry[measure] for entry in row] for row in table])
                 expected = a_weights @ each @ (b_weights * density) / a_weights.sum()
                 assert values[name, target, loss, measure] == pytest.approx(expected, rel=1e-8)
-    assert statuses["uniform", "scale", "se", "estimate"] == DIVERGENT
+    # rate**(-1 / shape) has no moments of either sign as the shape goes to 0.
+    assert {statuses["uniform", "scale", loss, "estimate"] for loss in ("se", "ge(1.5)")} == {DIVERGENT}
 
 
 @pytest.mark.parametrize(

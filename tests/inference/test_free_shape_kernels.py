@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import integrate, optimize
+from scipy import integrate, optimize, special
 
 import jaxsurv as js
 from jaxsurv.inference.bayes_kernels import bayes
@@ -44,8 +44,23 @@ def test_known_rate_under_jit_vmap_and_grad_with_the_rows_summed_in_chunks(monke
         np.testing.assert_allclose(slope, (exact_figures(each, 2.001) - exact_figures(each, 1.999)) / 0.002, rtol=1e-4)
 
 
-def test_a_study_under_the_invariant_prior_covers_exactly():
-    """The prior 1 / (rate * shape) is right-invariant for log times, so credible intervals are confidence ones."""
+def simulated_coverage(leaving, count):
+    """How often the posterior puts 10% to 90% below the true shape, and below the true 10% quantile.
+
+    The prior is 1 / (rate * shape), under which neither depends on the truth: here a standard exponential.
+    """
+    at_risk = np.cumsum(leaving[::-1])[::-1]
+    times = np.cumsum(np.random.default_rng(0).exponential(size=(count, len(leaving))) / at_risk, axis=1)
+    shapes = np.exp(0.08 * (np.arange(-40, 40) + 0.5))
+    exposure = times[:, None] ** shapes[:, None] @ leaving
+    logs = len(leaving) * np.log(shapes / exposure) + shapes * np.log(times).sum(1, keepdims=True)
+    weights = special.softmax(logs, axis=1)
+    hazard = -np.log(0.9)
+    below = (shapes < 1, special.gammaincc(len(leaving), exposure * hazard ** (1 - shapes)))
+    return [np.mean(np.abs((weights * each).sum(1) - 0.5) < 0.4) for each in below]
+
+
+def test_a_study_covers_as_often_as_a_plain_simulation():
     spec = {
         "replications": 2000,
         "seed": 1,
@@ -58,5 +73,9 @@ def test_a_study_under_the_invariant_prior_covers_exactly():
     table = js.run_study(spec).table
     coverage = table[table["measure"] == "coverage"]
     assert coverage["used"].tolist() == [2000, 2000]
-    assert coverage["value"].tolist() == pytest.approx([0.8, 0.8], abs=3 * np.sqrt(0.8 * 0.2 / 2000))
-    assert table[table["measure"] == "mean"].set_index("target")["used"][["shape", "quantile(0.1)"]].tolist() == [2000, 0]
+    expected = simulated_coverage(np.array([5, 1, 1, 1, 1, 1, 1, 4]), 10000)
+    assert coverage["value"].tolist() == pytest.approx(expected, abs=3 * np.sqrt(0.8 * 0.2 * (1 / 2000 + 1 / 10000)))
+    assert table[table["measure"] == "mean"].set_index("target")["used"][["shape", "quantile(0.1)"]].tolist() == [
+        2000,
+        0,
+    ]
