@@ -12,7 +12,7 @@ from jaxsurv.inference.free_shape import marginal
 
 
 def exact_figures(times, b):
-    """The shape's mean and shortest 90% interval in a complete Weibull sample of rate 0.5, under a Gamma(3, b) prior."""
+    """The shape's mean and shortest 90% interval for Weibull times of rate 0.5, under a Gamma(3, b) prior."""
 
     def log_density(shape):
         return (len(times) + 2) * np.log(shape) + shape * (np.log(times).sum() - b) - 0.5 * (times**shape).sum()
