@@ -151,7 +151,7 @@ def climb(
     """A local maximum, not differentiable. `expand` gives the height and the load at a point.
 
     `tilt` turns the first step, in units of the uphill direction. `noise` is the load's rounding error. A height that
-    still rises `reach` away from the centre has no limit.
+    still rises `reach` away from the centre, at no cost in load, has no limit.
     """
 
     def advance(state: _Climb) -> _Climb:
@@ -161,7 +161,8 @@ def climb(
         moved = _from_trial(state, trial, score, load, noise)
         accepted = inside & (score.value > state.score - 20 * noise) & jnp.isfinite(score.value + sum(moved.step))
         distance = _largest([x - x0 for x, x0 in zip(trial, centre, strict=True)])
-        rising = _largest(score.slopes) > 0.1 / reach
+        loading = jnp.abs(_dot(load.slopes, moved.step)) + jnp.abs(_curve(load.hessian, moved.step))
+        rising = (_dot(score.slopes, moved.step) > 0.01 / reach) & (loading < 1e-4)
         endless = (inside & (height.value == jnp.inf)) | (accepted & (distance > reach) & rising)
         retry = state._replace(
             step=tuple(x / 2 for x in state.step),
