@@ -185,6 +185,33 @@ def test_the_information_is_the_mean_observed_information():
     assert_near_the_mean_of(draws, "3 0 0 5 0 2", {"family": "burr12", "rate": 0.8, "shape": 2.0}, group_size=2)
 
 
+def test_the_information_of_masked_causes_with_their_own_shapes():
+    """Tests run unit by unit, and second differences of a likelihood written here."""
+    rng, truth, removals, tests = np.random.default_rng(0), np.array([0.5, 0.9, 0.8, 2.0]), [3, 0, 0, 5, 0, 2], 10_000
+    latent = (rng.exponential(size=(tests, 16, 2)) / truth[:2]) ** (1 / truth[2:])
+    lives, causes, each, failures = latent.min(2), latent.argmin(2), np.arange(tests), []
+    for count in removals:
+        unit = lives.argmin(1)
+        failures.append((lives[each, unit], causes[each, unit], rng.random(tests) < 0.3, count + 1))
+        lives[each, unit] = math.inf
+        lives[np.isfinite(lives).cumsum(1) <= count] = math.inf  # the units are in no order, so these are random
+
+    def log_likelihood(x):
+        total = 0
+        for time, cause, masked, leaving in failures:
+            parts = x[:2] * time[:, None] ** x[2:]
+            hazards = parts * x[2:] / time[:, None]
+            total += np.log(np.where(masked, hazards.sum(1), hazards[each, cause])) - leaving * parts.sum(1)
+        return total
+
+    def curvature(a, b):
+        return sum(s * t * log_likelihood(truth + s * a + t * b) for s in (1, -1) for t in (1, -1)) / 4e-8
+
+    draws = -np.array([[curvature(a, b) for a in 1e-4 * np.eye(4)] for b in 1e-4 * np.eye(4)]).T
+    model = {"family": "competing_weibull", "rate": truth[:2], "shape": truth[2:], "masking": 0.3}
+    assert_near_the_mean_of(draws, removals, model)
+
+
 def test_masked_causes_add_a_multinomial_to_the_single_cause_covariance():
     removals, shares = (2, 0, 3, 1), np.array([0.2, 0.3, 0.5])
     to_rates = np.zeros((4, 2))
