@@ -69,7 +69,7 @@ class DesignResult:
 
     def render(self, format: str = "table", width: int = 100) -> str:
         """Everything as `table`, `markdown`, `latex` or `html` (rounded), or `table` alone as `csv` or `json`."""
-        if format not in tables._WIDE:
+        if format not in tables.WIDE:
             return tables.render(self.table, format)
         usual = self.comparison.assign(allowed=np.where(self.comparison["allowed"], "yes", "no"))
         parts = {
@@ -77,7 +77,7 @@ class DesignResult:
             "The usual schemes; the ratio is to the best value": usual.iloc[:, : 6 if self._spec.max_duration else 5],
         }
         titled = [replace(plain_page(frame).tables[0], title=title) for title, frame in parts.items()]
-        return tables._WIDE[format](Page(titled, self.summary.splitlines(), self.notes), width)
+        return tables.WIDE[format](Page(titled, self.summary.splitlines(), self.notes), width)
 
     def __repr__(self) -> str:
         return self.render().rstrip("\n")

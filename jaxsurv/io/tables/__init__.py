@@ -18,7 +18,7 @@ __all__ = ["FORMATS", "read_csv", "render"]
 
 FORMATS = ("table", "csv", "json", "markdown", "latex", "html")
 _LONG = {"csv": to_csv, "json": to_json}
-_WIDE = {"table": page_text, "markdown": page_markdown, "latex": page_latex, "html": page_html}
+WIDE = {"table": page_text, "markdown": page_markdown, "latex": page_latex, "html": page_html}
 
 
 def render(
@@ -42,4 +42,4 @@ def render(
         page = study_page(table, run, measures, width)
     else:
         page = fit_page(table) if is_fit(table) else plain_page(table)
-    return _WIDE[format](page, width)
+    return WIDE[format](page, width)
