@@ -2,6 +2,7 @@
 
 import difflib
 import importlib
+import reprlib
 from collections.abc import Iterable
 from types import ModuleType
 
@@ -19,7 +20,8 @@ def unknown_name(kind: str, name: object, choices: Iterable[str]) -> str:
     valid = list(choices)
     nearest = difflib.get_close_matches(str(name).lower(), valid, n=1)
     fix = f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(valid)}"
-    return f"unknown {kind} {name!r}; {fix}"
+    quoted = repr(name) if isinstance(name, str) and len(name) <= 80 else reprlib.repr(name)
+    return f"unknown {kind} {quoted}; {fix}"
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:
