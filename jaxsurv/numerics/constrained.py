@@ -103,7 +103,7 @@ def _set_out(state: _Climb, height: Local, load: Local, tilt: Point) -> _Climb:
 def _newton(score: Local, load: Local) -> tuple[list[Array], Array]:
     """Newton's step on the Lagrangian, going no further than the edge to first order, and its multiplier."""
     eps, slack, normal = float(jnp.finfo(load.value.dtype).eps), 1 - load.value, load.slopes
-    width = _dot(normal, normal) + slack * sum(jnp.abs(row[-1]) for row in load.hessian)
+    width = _dot(normal, normal) + slack * sum(jnp.abs(row[-1]) for row in load.hessian) + eps  # 0 on a plateau
     weight = keep(jnp.sqrt(_dot(score.slopes, score.slopes) / width))  # the multiplier, at any maximum
     # Stiffening across the edge changes no step that is bound by it, and makes the matrix definite at a maximum.
     stiffness = keep(weight / jnp.maximum(slack, eps**0.4))
