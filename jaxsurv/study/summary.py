@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxsurv.inference.bootstrap import LEFT_OUT
 from jaxsurv.inference.figures import Label
 from jaxsurv.status import Status
 from jaxsurv.study.cells import OF_THE_TEST, Cell
@@ -43,6 +44,8 @@ def tally_rows(tally: Tally) -> Iterator[Row]:
         "rmse": (mse**0.5, rmse_error),
     }
     for i, label in enumerate(tally.labels):
+        if label.measure.startswith(LEFT_OUT) and not mean[i] > 0:
+            continue
         for measure, (value, mcse) in (
             of_estimate if label.measure == "estimate" else {label.measure: (mean, error)}
         ).items():
