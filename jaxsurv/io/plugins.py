@@ -9,15 +9,13 @@ import traceback
 from collections.abc import Iterable
 from pathlib import Path
 from types import ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jaxsurv.errors import InputError
-from jaxsurv.model.families import BUILT_IN
-from jaxsurv.model.family import FAMILIES, Family
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]] | None
 
-_executed: dict["Plugin", dict[str, Family]] = {}  # with the families that each defined
+_executed: dict["Plugin", dict[str, Any]] = {}  # with the families that each defined
 _LOCK = threading.RLock()
 
 
@@ -37,6 +35,9 @@ class Plugin(NamedTuple):
 
     def execute(self) -> None:
         """Run the source, unless this process already has. Either way, its families' names mean its families again."""
+        from jaxsurv.model.families import BUILT_IN  # here, because the command line imports this module before JAX
+        from jaxsurv.model.family import FAMILIES
+
         with _LOCK:
             if self in _executed:
                 FAMILIES.update(_executed[self])
