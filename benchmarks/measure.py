@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.design import full_search  # noqa: F401 (called by name)
 from benchmarks.harness import WORKLOADS
 
 # The row of jaxsurv's table for each figure that the yardstick reports.

@@ -155,6 +155,12 @@ def rows(bench: Bench) -> str:
     return table(f"`js.fit` of a Weibull to a CSV file, {ALL} cores", header, lines)
 
 
+def design(bench: Bench) -> str:
+    run = bench.measure("full_search", 1, rounds=bench.rounds)
+    row = [f"{run['schemes']:,}", f"{run['first_seconds']:.2f}", f"{run['seconds']:.3f}"]
+    return table("The best removals for n = 30, m = 6, one core", ["schemes", "first call, s", "later calls, s"], [row])
+
+
 def float32(bench: Bench) -> str:
     lines = []
     for name in bench.workloads:
@@ -179,4 +185,4 @@ def agreement(bench: Bench) -> str:
     return table("Agreement", header, lines)
 
 
-PARTS = {part.__name__: part for part in (workloads, memory, peers, vmap, length, startup, rows, float32)}
+PARTS = {part.__name__: part for part in (workloads, memory, peers, vmap, length, startup, rows, design, float32)}

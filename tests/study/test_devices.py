@@ -18,7 +18,6 @@ from jaxsurv.study.schedule import make_blocks
 from tests.tiny_study import ENVIRONMENT, SPEC, assert_same, command_line, reference, small_blocks, write_spec
 
 WORKLOADS = Path(__file__).parents[2] / "benchmarks" / "workloads"
-LANDED = ["weibull-mle", "ebayes-competing", "ebayes-survival", "mcmc"]
 
 
 def workload(name):
@@ -76,7 +75,7 @@ def test_tiles_of_a_gpus_size_give_the_same_table(monkeypatch):
     assert_same(result, expected)
 
 
-@pytest.mark.parametrize("name", LANDED)
+@pytest.mark.parametrize("name", sorted(path.stem for path in WORKLOADS.glob("*.toml")))
 def test_each_workload_lowers_for_cuda_with_no_host_callback(name):
     spec = js.Study(**workload(name))
     block = next(make_blocks([Job.of(spec, cell) for cell in make_cells(spec)], spec.replications, gpu=True))
