@@ -15,6 +15,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsurv.inference.maximum import Chart
+from jaxsurv.inference.terms_table import TermsTable
 from jaxsurv.model.family import POSITIVE, Parameters
 from jaxsurv.model.likelihood import Likelihood, Terms
 from jaxsurv.model.priors import Priors
@@ -60,7 +61,7 @@ class Collapsed:
         assert self.priors.rates is not None
         return self.likelihood.by_cause + align(self.priors.rates.shape, self.likelihood.failures.ndim)
 
-    def at(self, point: Point) -> Level:
+    def at(self, point: Point, table: TermsTable | None = None) -> Level:
         likelihood, known, rates = self.likelihood, self.likelihood.known, self.priors.rates
         shapes, log_density = [], jnp.zeros_like(likelihood.failures)
         for name, x, prior in zip(known.free_shapes, point, filter(None, self.priors.shapes), strict=True):
@@ -69,7 +70,9 @@ class Collapsed:
             log_value, log_slope = (x, x) if domain == POSITIVE else (log(value), log(slope))
             log_density += (prior.shape - 1) * log_value - prior.rate * value + (log_slope if self.with_jacobian else 0)
             shapes.append(value)
-        if likelihood.known_log_exposure is None:
+        if table:
+            terms = table.terms(likelihood, point, self.fill(tuple(shapes)))
+        elif likelihood.known_log_exposure is None:
             terms = likelihood.terms(self.fill(tuple(shapes)))
         else:
             terms = Terms(likelihood.known_log_exposure, jnp.zeros_like(log_density))

@@ -23,7 +23,7 @@ from jaxsurv.status import Status
 
 DRAWS, BURN_IN, CHAINS = 5000, 1000, 4
 FEWEST_DRAWS = 8
-_LANES = 512
+_LANES = 1024
 _STORED_PER_TILE = 2**23
 
 

@@ -21,6 +21,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsurv.inference.collapsed import Collapsed, Level, Peak, shifted, total_and_shares
+from jaxsurv.inference.terms_table import TermsTable
 from jaxsurv.model.family import Parameters
 from jaxsurv.numerics import linalg
 from jaxsurv.numerics.derivatives import Point
@@ -31,18 +32,18 @@ from jaxsurv.numerics.trees import align, pytree
 T = TypeVar("T")
 
 _FRESH_SCALE = 0.8  # of the t proposal, in posterior standard deviations
-_WALK_SCALE = 1.7  # over the root of the number of shapes
+_FRESH_REACH = 6.0  # where it is cut off, likewise
+_WALK_REACH = 3.5  # of a uniform step, over the root of the number of shapes
 _WINDOW_ENDS = (0.125, 0.25, 0.5, 1.0)  # of the burn-in
 _INERTIA = 30.0  # the draws that a window's old proposal counts as
 _START_DEPTH = 8.0
 
 
 class _Gammas(NamedTuple):
-    """Standard gammas over their shapes, with the two factors of their importance weights."""
+    """The logs of standard gammas over their shapes, and their densities over the proposal's."""
 
     log_ratio: Array
-    log_density: Array
-    proposal_density: Array
+    weight: Array
 
 
 class _State(NamedTuple):
@@ -52,13 +53,15 @@ class _State(NamedTuple):
 
 
 def _choose(accepted: Array, new: T, old: T) -> T:
-    accepted = keep(accepted)
-    return jax.tree.map(lambda a, b: jnp.where(accepted, a, b), new, old)
+    flag = keep(accepted.astype(jax.tree.leaves(new)[0].dtype))  # a select on stored booleans does not vectorise
+    return jax.tree.map(lambda a, b: jnp.where(flag > 0, a, b), new, old)
 
 
-def _student(u: Array) -> Array:
-    """The quantile of Student's t with 2 degrees of freedom, whose density is `(2 + z**2)**-1.5`."""
-    return (2 * u - 1) / jnp.sqrt(2 * u * (1 - u))
+def _student(signed: Array) -> Array:
+    """From a uniform on (-1, 1), Student's t with 2 degrees of freedom: density `(2 scale**2 + z**2)**-1.5`, cut off."""
+    width = 2**0.5 * _FRESH_SCALE
+    signed *= _FRESH_REACH / math.hypot(width, _FRESH_REACH)
+    return width * signed / jnp.sqrt(1 - signed**2)
 
 
 @pytree
@@ -66,6 +69,7 @@ class Sampler:
     """The transition. Chains are the first axis of the lanes, `(chains, *batch)`."""
 
     collapsed: Collapsed
+    table: TermsTable | None
     stream: Stream
     centre: Point
     factor: linalg.Triangle
@@ -85,9 +89,12 @@ class Sampler:
             (peak.centre, peak.factor, peak.level.shapes, peak.level.log_density - _START_DEPTH),
         )
         whitened = tuple(jnp.zeros_like(x) for x in centre)
+        deviations = tuple(jnp.sqrt(sum(entry**2 for entry in row)) for row in peak.factor)
+        failures = collapsed.likelihood.failures + (collapsed.priors.rates.shape.sum() if collapsed.priors.rates else 1)
+        table = TermsTable.of(collapsed.likelihood, peak.centre, deviations, failures)
         if peak.level.log_divisors is None:
             state = _State(whitened, Level(log_density, shapes, None), None)
-            return cls(collapsed, streams, centre, factor, None, None, None), state
+            return cls(collapsed, table, streams, centre, factor, None, None, None), state
         counts = jnp.where(collapsed.counts > 0, collapsed.counts, 1)
         typical = counts + collapsed.allocated
         if collapsed.masked:
@@ -95,9 +102,9 @@ class Sampler:
         spreads = 1 / jnp.where(counts > 1, jnp.sqrt(jnp.abs(2 * counts - 1)), counts)
         zero = jnp.zeros((len(counts), *lanes), dtype)
         divisors = jnp.broadcast_to(peak.level.log_divisors[:, None], (collapsed.likelihood.causes, *lanes))
-        state = _State(whitened, Level(log_density, shapes, divisors), _Gammas(zero, zero, zero + 0.25))
+        state = _State(whitened, Level(log_density, shapes, divisors), _Gammas(zero, zero + 1))
         constants = (keep(x[:, None]) for x in (counts, log(typical), spreads))
-        return cls(collapsed, streams, centre, factor, *constants), state
+        return cls(collapsed, table, streams, centre, factor, *constants), state
 
     def sweep(self, state: _State, number: Array) -> _State:
         shapes, gammas = len(self.centre), 0 if self.counts is None else len(self.counts)
@@ -113,10 +120,15 @@ class Sampler:
 
     def _move_shapes(self, state: _State, bits: Bits, walk: Array) -> _State:
         dtype = state.level.log_density.dtype
-        noise, threshold = _student(uniform(bits, dtype)), spare_uniform(bits, dtype)[0]
-        scale = jnp.where(walk, _WALK_SCALE / len(noise) ** 0.5, _FRESH_SCALE).astype(dtype)
-        new = tuple(keep(jnp.where(walk, z, 0) + scale * noise[i]) for i, z in enumerate(state.whitened))
-        level = lax.optimization_barrier(self.collapsed.at(tuple(map(keep, shifted(self.centre, self.factor, new)))))
+        noise, threshold = 2 * uniform(bits, dtype) - 1, spare_uniform(bits, dtype)[0]
+        stride = _WALK_REACH / len(noise) ** 0.5
+        new = lax.cond(
+            walk,
+            lambda: tuple(z + stride * noise[i] for i, z in enumerate(state.whitened)),
+            lambda: tuple(_student(signed) for signed in noise),
+        )
+        point = tuple(map(keep, shifted(self.centre, self.factor, new)))
+        level = lax.optimization_barrier(self.collapsed.at(point, self.table))
         gain = level.log_density - state.level.log_density
         if self.collapsed.masked:
             gain += self._coupling(level, state.gammas) - self._coupling(state.level, state.gammas)
@@ -125,6 +137,8 @@ class Sampler:
         ratio = jnp.where(walk, 1, before / after)
         # Both sides of the usual test are squared, which leaves no logarithm and no root.
         accepted = threshold**2 * ratio**3 < jnp.exp(2 * gain)
+        for z in state.whitened:  # a fresh proposal could not lead back to a point beyond its reach
+            accepted &= walk | (jnp.abs(z) <= _FRESH_REACH)
         return _State(*_choose(accepted, (new, level), (state.whitened, state.level)), state.gammas)
 
     def _move_gammas(self, state: _State, bits: Bits) -> _State:
@@ -132,9 +146,8 @@ class Sampler:
         assert old is not None and counts is not None and self.spreads is not None
         u, thresholds = uniform(bits, dtype)[: len(counts)], spare_uniform(bits, dtype)
         log_ratio = keep(self.spreads * log_of_positive(u / (1 - u)))
-        new = _Gammas(log_ratio, keep(counts * (1 + log_ratio - jnp.exp(log_ratio))), u * (1 - u))
-        odds = jnp.exp(new.log_density - old.log_density) * old.proposal_density
-        new = _choose(thresholds[: len(counts)] * new.proposal_density < odds, new, old)
+        new = _Gammas(log_ratio, keep(jnp.exp(counts * (1 + log_ratio - jnp.exp(log_ratio))) / (u * (1 - u))))
+        new = _choose(thresholds[: len(counts)] * old.weight < new.weight, new, old)
         if self.collapsed.masked:
             # Each move above is reversible for its gamma, so only the coupling is left for this test.
             gain = self._coupling(state.level, new) - self._coupling(state.level, old)
