@@ -13,7 +13,6 @@ import jax
 import numpy as np
 
 import jaxsurv as js
-from jaxsurv.inference.mcmc_kernels import mcmc
 from jaxsurv.numerics import chains
 
 WORKLOAD = Path(__file__).parent / "workloads" / "mcmc.toml"
@@ -54,7 +53,7 @@ def ess_per_draw(samples: int = 32) -> dict[str, dict[str, float]]:
 
     def run(key: jax.Array) -> tuple[js.Sample, list[jax.Array]]:
         sample = js.simulate(jax.random.fold_in(key, 0), truth, test)
-        result = mcmc(jax.random.fold_in(key, 1), js.WeibullPareto, sample, prior=method["prior"], chains=1, **sizes)
+        result = js.mcmc(jax.random.fold_in(key, 1), js.WeibullPareto, sample, prior=method["prior"], chains=1, **sizes)
         return sample, [result.draws[name][0] for name in names]
 
     with jax.enable_x64(True):

@@ -58,7 +58,7 @@ def _choose(accepted: Array, new: T, old: T) -> T:
 
 
 def _student(signed: Array) -> Array:
-    """From a uniform on (-1, 1), Student's t with 2 degrees of freedom: density `(2 scale**2 + z**2)**-1.5`, cut off."""
+    """From a uniform on (-1, 1), a t with 2 degrees of freedom: density `(2 scale**2 + z**2)**-1.5`, cut off."""
     width = 2**0.5 * _FRESH_SCALE
     signed *= _FRESH_REACH / math.hypot(width, _FRESH_REACH)
     return width * signed / jnp.sqrt(1 - signed**2)

@@ -117,8 +117,7 @@ class Tails:
             diverges |= (below | (above & steep)).any((1, 2, 3))
         if places > 1:
             edge = len(_NEAR) - 1
-            overflowed = integrand[:, :, -1:] == jnp.inf
-            far = _no_fall(integrand[:, :, -2:], density[:, :, -2:], 2) & ~is_cv & (steep | gentle | ~overflowed)
+            far = _no_fall(integrand[:, :, -2:], density[:, :, -2:], 2) & ~is_cv
             weighted = integrand[:, :1] + density
             seen = weighted[:, :, edge : edge + 1] > weighted[:, :, :1] + _VISIBLE
             rising = _no_fall(integrand[:, :1, edge - 1 : edge + 1], density[:, :, edge - 1 : edge + 1], 2)
@@ -129,9 +128,11 @@ class Tails:
 def _no_fall(integrand: Array, density: Array, axis: int) -> Array:
     """Whether the sum of two logs is as high at the second of two probes as at the first. Each is differenced alone,
     since one may be large enough to swallow the other."""
-    change = jnp.diff(density, axis=axis)
-    rounding = 64 * jnp.finfo(density.dtype).eps * (1 + jnp.abs(change))
-    return jnp.isfinite(change) & (jnp.diff(integrand, axis=axis) + change >= -rounding)
+    change, eps = jnp.diff(density, axis=axis), float(jnp.finfo(density.dtype).eps)
+    size = jnp.abs(lax.slice_in_dim(integrand, 1, 2, axis=axis))
+    # A level integrand diverges, so a tie within rounding counts; but the rounding of a huge one must not.
+    margin = jnp.where(size > eps**-0.4, eps**0.75 * size, -64 * eps * (1 + jnp.abs(change)))
+    return jnp.isfinite(change) & (jnp.diff(integrand, axis=axis) + change >= margin)
 
 
 def _rays(size: int) -> np.ndarray:

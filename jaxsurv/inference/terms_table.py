@@ -2,7 +2,7 @@
 
 A chain asks for them thousands of times within a few standard deviations of one point, and each time costs an `exp` for
 each row. With one free shape (a power law's scale aside) they are smooth functions of one number, so they are
-interpolated once, at Chebyshev points. Outside the window, or where the interpolant fails its check, the rows are summed.
+interpolated once, at Chebyshev points. Outside the window, or where the interpolant fails its check, they are summed.
 """
 
 import jax.numpy as jnp
@@ -41,7 +41,9 @@ class TermsTable:
 
         def at(place: Array) -> Array:
             point = (x + place * radius if i == axis else x for i, x in enumerate(centre))
-            free = {name: known.family.domain(name).constrain(x) for name, x in zip(known.free_shapes, point, strict=True)}
+            free = {
+                name: known.family.domain(name).constrain(x) for name, x in zip(known.free_shapes, point, strict=True)
+            }
             log_exposure, profile = likelihood.terms(known.fill(free))
             return jnp.stack([log_exposure - _scale_part(likelihood, known.fill(free)), profile])
 

@@ -35,4 +35,8 @@ class Grid:
 
     def estimates(self, x):
         """The Bayes estimates of a target with these values."""
-        return {"se": self.mean(x), "linex(1.5)": -np.log(self.mean(np.exp(-1.5 * x))) / 1.5, "ge(0.5)": self.mean(x**-0.5) ** -2}
+        return {
+            "se": self.mean(x),
+            "linex(1.5)": -np.log(self.mean(np.exp(-1.5 * x))) / 1.5,
+            "ge(0.5)": self.mean(x**-0.5) ** -2,
+        }

@@ -7,7 +7,6 @@ import pytest
 from scipy import optimize
 
 import jaxsurv as js
-from jaxsurv.inference.mcmc_kernels import lindley
 from tests.inference.posterior_grid import Grid, log_likelihood
 
 TIME = np.array([0.21, 0.34, 0.48, 0.62, 0.71, 0.93, 1.05, 1.31, 1.64, 2.2])
@@ -19,7 +18,7 @@ PRIOR = np.array([[3.0, 2], [2, 3], [3, 1]])
 @jax.jit
 def approximate(copies=1.0, cause=CAUSE, prior=PRIOR, time=TIME):
     sample = js.Sample.from_data(time, cause=cause, count=copies, removed=copies * REMOVED, causes=2)
-    return lindley(
+    return js.lindley(
         js.Weibull,
         sample,
         prior=dict(zip(["rate1", "rate2", "shape"], prior, strict=True)),
@@ -73,7 +72,9 @@ def test_weibull_pareto_is_expanded_about_the_posterior_mode():
     prior = {"delta": [4, 3], "beta": [5, 3], "theta": [6, 4]}
 
     def log_posterior(delta, beta, theta):
-        total = sum((a - 1) * mpmath.log(x) - b * x for (a, b), x in zip(prior.values(), (delta, beta, theta), strict=True))
+        total = sum(
+            (a - 1) * mpmath.log(x) - b * x for (a, b), x in zip(prior.values(), (delta, beta, theta), strict=True)
+        )
         for t, removed in zip(TIME.tolist(), REMOVED.tolist(), strict=True):
             cumulative = delta * (t / theta) ** beta
             total += mpmath.log(cumulative * beta / t) - (1 + removed) * cumulative

@@ -4,7 +4,6 @@ import pytest
 from scipy import stats
 
 import jaxsurv as js
-from jaxsurv.inference.log_posterior import log_posterior
 from tests.inference.posterior_grid import log_likelihood
 
 DATA = {"time": [0.3, 0.7, 1.1, 1.9], "cause": [0, -1, 1, 0], "removed": [1, 0, 0, 2]}
@@ -20,9 +19,9 @@ def expected(x, free=3):
 def versions(x):
     model, sample = js.Weibull(x[:2], x[2]), js.Sample.from_data(**DATA)
     return (
-        log_posterior(model, sample, PRIOR),
-        log_posterior(model, sample, PRIOR, log_scale=True),
-        log_posterior(model, sample, {"rate1": [2, 1], "rate2": [0.5, 3]}, known=["shape"]),
+        js.log_posterior(model, sample, PRIOR),
+        js.log_posterior(model, sample, PRIOR, log_scale=True),
+        js.log_posterior(model, sample, {"rate1": [2, 1], "rate2": [0.5, 3]}, known=["shape"]),
     )
 
 
@@ -40,4 +39,6 @@ def test_it_is_minus_infinity_outside_the_range(x):
 
 def test_a_free_parameter_needs_a_prior():
     with pytest.raises(js.InputError, match="prior has no entry for shape"):
-        jax.eval_shape(lambda: log_posterior(js.Weibull(0.5, 1.5), js.Sample.from_data([1.0, 2.0]), {"rate": [1, 1]}))
+        jax.eval_shape(
+            lambda: js.log_posterior(js.Weibull(0.5, 1.5), js.Sample.from_data([1.0, 2.0]), {"rate": [1, 1]})
+        )

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import jaxsurv as js
-from jaxsurv.inference.mcmc_kernels import mcmc
+from benchmarks.mixing import yardstick_draws
 from jaxsurv.model.families import find_family
 from jaxsurv.spec.methods.mcmc import Mcmc
 from jaxsurv.study.cells import make_cells
@@ -84,7 +84,7 @@ def test_poor_diagnostics_are_warned_of(gastric):
 def competing(time, cause, prior):
     """Two causes with masking: the one compilation that the tests of statuses share."""
     sample = js.Sample.from_data(time, cause=cause, removed=REMOVED, causes=2)
-    result = mcmc(
+    result = js.mcmc(
         jax.random.key(1),
         js.Weibull,
         sample,
@@ -150,7 +150,7 @@ def test_other_families_agree_with_a_grid_over_independent_runs(family, known, r
 
     def run(key):
         sample, prior = js.Sample.from_data(TIME, removed=REMOVED), dict(zip(names, pairs, strict=True))
-        result = mcmc(key, family, sample, prior=prior, known=known, draws=1000, burn_in=200, chains=1)
+        result = js.mcmc(key, family, sample, prior=prior, known=known, draws=1000, burn_in=200, chains=1)
         return [result.targets[name].losses["se"].estimate for name in names]
 
     for means, x in zip(jax.jit(jax.vmap(run))(jax.random.split(jax.random.key(2), 64)), grid.values, strict=True):
@@ -164,7 +164,7 @@ def test_intervals_cover_a_truth_drawn_from_the_prior():
 
     def run(key, time):
         sample = js.Sample.from_data(time, removed=[0] * 5 + [4])
-        result = mcmc(key, js.Weibull, sample, prior=prior, intervals=["credible"], draws=800, burn_in=100, chains=1)
+        result = js.mcmc(key, js.Weibull, sample, prior=prior, intervals=["credible"], draws=800, burn_in=100, chains=1)
         return {name: result.targets[name].intervals["credible"] for name in prior}
 
     for name, ends in jax.jit(jax.vmap(run))(jax.random.split(jax.random.key(3), count), times).items():
@@ -180,7 +180,10 @@ def test_a_study_agrees_with_the_gamma_posterior():
             "replications": 512,
             "models": [{"family": "weibull", "rate": 0.5, "shape": 1.5, "known": ["shape"]}],
             "plans": [{"scheme": "progressive", "removals": "5 0*19"}],
-            "estimators": [{"method": "mcmc", "draws": 500, "burn_in": 10, "chains": 2, **method}, {"method": "bayes", **method}],
+            "estimators": [
+                {"method": "mcmc", "draws": 500, "burn_in": 10, "chains": 2, **method},
+                {"method": "bayes", **method},
+            ],
         }
     ).table
     means = table.query("target == 'rate' and measure == 'mean'").set_index(["estimator", "loss"])
@@ -188,6 +191,17 @@ def test_a_study_agrees_with_the_gamma_posterior():
     assert abs(means["value"]["mcmc", "se"] - expected) < 3 * means["mcse"]["mcmc", "se"]
     # On the same samples only the chains' own error is left: the posterior's sd is 0.12, and half the draws count.
     assert abs(means["value"]["mcmc"] - means["value"]["bayes"]).max() < 3 * 0.12 / np.sqrt(512 * 500)
+
+
+def test_the_workload_agrees_with_the_yardsticks_sampler():
+    spec = tomllib.loads((ROOT / "benchmarks/workloads/mcmc.toml").read_text())
+    spec["replications"], spec["estimators"][0]["draws"], spec["estimators"][0]["burn_in"] = 1024, 300, 100
+    found = js.run_study(spec).table.query("measure == 'mean'").set_index("target")
+    weights = 2.0 * np.array([11] + [1] * 19)
+    gaps = np.random.default_rng(4).exponential(size=(1024, 20)) / weights[::-1].cumsum()[::-1]
+    expected = yardstick_draws(np.log(gaps.cumsum(1) / 0.5) / 1.5, weights, 300, 100).mean(-1)
+    for name, means in zip(spec["targets"], expected, strict=True):
+        assert abs(found["value"][name] - means.mean()) < 3 * np.hypot(found["mcse"][name], stats.sem(means))
 
 
 def test_a_study_stores_draws_only_for_an_interval():

@@ -2,6 +2,7 @@
 
 from jaxsurv.inference.figures import Estimator
 from jaxsurv.inference.lindley import LindleyApproximation
+from jaxsurv.model.identifiability import redundancy
 from jaxsurv.model.priors import find_priors
 from jaxsurv.spec.bayesian import Losses, PriorLabel, PriorTable, bind_losses, wanted_measures
 from jaxsurv.spec.methods import Method
@@ -19,12 +20,12 @@ class Lindley(Method):
         return LindleyApproximation(priors, setting.targets, losses, wanted_measures(setting), self.label)
 
     def cautions(self, setting: Setting) -> list[str]:
-        pair = setting.family.rate_name, setting.family.scale_name
-        if not all(name and name not in setting.known for name in pair):
+        free = tuple(name for name in setting.family.parameters if name not in setting.known)
+        if not (names := redundancy(setting.family, free).confounded):
             return []
         return [
-            f"lindley expands about the posterior mode, because {pair[0]} and {pair[1]} have no MLE. More data do not "
-            "improve the approximation for those two; `bayes` or `mcmc` can check it."
+            f"lindley expands about the posterior mode, because {' and '.join(names)} have no MLE. More data do not "
+            "improve the approximation for those; `bayes` or `mcmc` can check it."
         ]
 
 
