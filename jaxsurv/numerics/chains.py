@@ -27,10 +27,16 @@ def normal_scores(draws: Array) -> Array:
     return jnp.zeros_like(ordered).at[origins].set(ndtri((ranks - 3 / 8) / (draws.size + 1 / 4))).reshape(draws.shape)
 
 
+def _if_moving(halves: Array, value: Array) -> Array:
+    """NaN for draws that are all equal, whose variances are rounding error."""
+    return jnp.where(halves.max() > halves.min(), value, jnp.nan)
+
+
 def r_hat(halves: Array) -> Array:
     """The root of the pooled variance over the variance within chains."""
     length = halves.shape[1]
-    return jnp.sqrt((length - 1) / length + halves.mean(1).var(ddof=1) / halves.var(1, ddof=1).mean())
+    ratio = (length - 1) / length + halves.mean(1).var(ddof=1) / halves.var(1, ddof=1).mean()
+    return _if_moving(halves, jnp.sqrt(ratio))
 
 
 def effective_size(halves: Array) -> Array:
@@ -46,4 +52,4 @@ def effective_size(halves: Array) -> Array:
     pairs = lax.cummin(even + odd)
     kept = (pairs > 0).at[-1].set(False)
     time = 2 * jnp.where(kept, pairs, 0).sum() - 1 + jnp.maximum(even[kept.sum()], 0)
-    return jnp.where(pooled > 0, halves.size / jnp.maximum(time, 1 / math.log10(halves.size)), jnp.nan)
+    return _if_moving(halves, halves.size / jnp.maximum(time, 1 / math.log10(halves.size)))
