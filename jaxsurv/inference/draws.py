@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv.numerics import chains
+from jaxsurv.numerics import chains, selection
 
 
 def quantile(ordered: Array, probability: float) -> Array:
@@ -25,6 +25,12 @@ def interval(kind: str, ordered: Array, level: float) -> tuple[Array, Array]:
     lower, upper = ordered[..., : count - span], ordered[..., span:]
     shortest = jnp.argmin(jnp.where(jnp.isfinite(upper), upper - lower, jnp.inf), -1, keepdims=True)
     return jnp.take_along_axis(lower, shortest, -1)[..., 0], jnp.take_along_axis(upper, shortest, -1)[..., 0]
+
+
+def selected(draws: Array, level: float) -> tuple[Array, Array]:
+    """The equal-tailed interval of draws in any order."""
+    lower, upper = selection.quantiles(draws, ((1 - level) / 2, (1 + level) / 2))
+    return jnp.where(jnp.isnan(lower), jnp.inf, lower), jnp.where(jnp.isnan(upper), jnp.inf, upper)
 
 
 class Description(NamedTuple):

@@ -104,23 +104,24 @@ class MarkovChain(Estimator):
 
         # (draws, targets, chains, *batch) -> (targets, *batch, chains, draws)
         values, *logs = (jnp.moveaxis(x, (2, 0), (-2, -1)) for x in kept)
-        ordered = lax.sort(values.reshape(*values.shape[:-2], -1), is_stable=False)
+        pooled, needs_order = values.reshape(*values.shape[:-2], -1), self.in_full or "hpd" in self.intervals
+        ordered = lax.sort(pooled, is_stable=False) if needs_order else pooled  # selecting is far cheaper
         for kind in self.intervals:
-            for side, end in zip(("lower", "upper"), stored.interval(kind, ordered, self.level), strict=True):
-                columns[label._replace(interval=kind, measure=side)] = self._order_statistic(end, ordered, tails)
+            ends = stored.interval(kind, ordered, self.level) if needs_order else stored.selected(pooled, self.level)
+            for side, end in zip(("lower", "upper"), ends, strict=True):
+                columns[label._replace(interval=kind, measure=side)] = self._order_statistic(end, pooled, tails)
         if not self.in_full:
             return Outcome(by_target(columns, self.targets))
-        median = self._order_statistic(stored.quantile(ordered, 0.5), ordered, tails)
+        median = self._order_statistic(stored.quantile(ordered, 0.5), pooled, tails)
         columns |= self._described(label, values, logs[0], median, averages, tails, posterior, mle)
         named = {target.name: or_nan(values[place], tails.status) for place, target in enumerate(self.sampled)}
         return Outcome(by_target(columns, self.targets), {f"draws {self.label}" if self.label else "draws": named})
 
-    def _order_statistic(self, value: Array, ordered: Array, tails: Tails) -> Value:
+    def _order_statistic(self, value: Array, pooled: Array, tails: Tails) -> Value:
         is_moment = is_kind(self.sampled, value.ndim - 1, "mean", "cv")
-        unordered = jnp.isnan(ordered[..., 0]) | jnp.isnan(ordered[..., -1])
         status = first_status(
             failed(tails.status),
-            (unordered, Status.OUT_OF_RANGE),
+            (jnp.isnan(pooled).any(-1), Status.OUT_OF_RANGE),
             (is_moment & (value == jnp.inf), Status.INFINITE_MOMENT),
         )
         return Value(value, status)

@@ -5,6 +5,8 @@ each row. With one free shape (a power law's scale aside) they are smooth functi
 interpolated once, at Chebyshev points. Outside the window, or where the interpolant fails its check, they are summed.
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -63,7 +65,8 @@ class TermsTable:
         """`likelihood.terms(shapes)`, where `point` is the free shapes' coordinates."""
         place = keep((point[self.axis] - self.centre) * self.per_radius)
         unpadded = self.coefficients[..., : self.centre.size].reshape(_NODES, 2, *self.centre.shape)
-        log_exposure, profile = keep(polynomial(place, tuple(align(pair, place.ndim) for pair in unpadded)))
+        coefficients: Any = tuple(align(pair, place.ndim) for pair in unpadded)
+        log_exposure, profile = keep(polynomial(place, coefficients))
         tabulated = Terms(log_exposure + _scale_part(likelihood, shapes), profile)
 
         def summed() -> Terms:

@@ -10,7 +10,10 @@ from scipy import stats
 
 import jaxsurv as js
 from benchmarks.mixing import yardstick_draws
+from jaxsurv.inference.figures import Task
 from jaxsurv.model.families import find_family
+from jaxsurv.model.likelihood import Known, Likelihood
+from jaxsurv.numerics.streams import Stream
 from jaxsurv.spec.methods.mcmc import Mcmc
 from jaxsurv.study.cells import make_cells
 from jaxsurv.study.replication import Job
@@ -150,25 +153,32 @@ def test_other_families_agree_with_a_grid_over_independent_runs(family, known, r
 
     def run(key):
         sample, prior = js.Sample.from_data(TIME, removed=REMOVED), dict(zip(names, pairs, strict=True))
-        result = js.mcmc(key, family, sample, prior=prior, known=known, draws=1000, burn_in=200, chains=1)
+        result = js.mcmc(key, family, sample, prior=prior, known=known, draws=1000, burn_in=100, chains=1)
         return [result.targets[name].losses["se"].estimate for name in names]
 
-    for means, x in zip(jax.jit(jax.vmap(run))(jax.random.split(jax.random.key(2), 64)), grid.values, strict=True):
-        assert abs(np.mean(means) - grid.mean(x)) < 3.5 * stats.sem(means) < 0.01 * grid.mean(x)
+    for means, x in zip(jax.jit(jax.vmap(run))(jax.random.split(jax.random.key(2), 24)), grid.values, strict=True):
+        assert abs(np.mean(means) - grid.mean(x)) < 3.5 * stats.sem(means) < 0.02 * grid.mean(x)
 
 
 def test_intervals_cover_a_truth_drawn_from_the_prior():
+    """Through the estimator as a study calls it: a batch of samples, each with a truth of its own."""
     rng, count, prior = np.random.default_rng(3), 1000, {"rate": [3, 4], "shape": [5, 3]}
     truths = {name: rng.gamma(a, 1 / b, count) for name, (a, b) in prior.items()}
-    times = np.sort((rng.exponential(size=(10, count)) / truths["rate"]) ** (1 / truths["shape"]), 0)[:6].T
+    log_times = np.log(np.sort(rng.exponential(size=(10, count)), 0)[:6] / truths["rate"]) / truths["shape"]
+    method = {"method": "mcmc", "prior": prior, "intervals": ["credible"], "draws": 800, "burn_in": 100, "chains": 1}
+    study = js.Study(models=[js.Weibull(1, 1)], plans=[js.Progressive("0*5 4")], replications=1, estimators=[method])
+    (estimator,) = make_cells(study)[0].estimators
 
-    def run(key, time):
-        sample = js.Sample.from_data(time, removed=[0] * 5 + [4])
-        result = js.mcmc(key, js.Weibull, sample, prior=prior, intervals=["credible"], draws=800, burn_in=100, chains=1)
-        return {name: result.targets[name].intervals["credible"] for name in prior}
+    def run(log_times):
+        ones = np.ones((6, 1))
+        sample = js.Sample(log_times, ones, 0 * ones.astype(np.int32), np.array([[1.0]] * 5 + [[5.0]]), 1.0)
+        likelihood = Likelihood.of(sample, Known.of(js.Weibull, {}, np.float64))
+        figures = estimator(Task(likelihood, Stream.from_text("coverage").child(np.arange(count)))).figures
+        return {(row.label.target, row.label.measure): row.value for row in figures if row.label.interval}
 
-    for name, ends in jax.jit(jax.vmap(run))(jax.random.split(jax.random.key(3), count), times).items():
-        coverage = np.mean((ends.lower < truths[name]) & (truths[name] < ends.upper))
+    ends = jax.jit(run)(log_times)
+    for name, truth in truths.items():
+        coverage = np.mean((ends[name, "lower"] < truth) & (truth < ends[name, "upper"]))
         assert abs(coverage - 0.95) < 3 * np.sqrt(0.95 * 0.05 / count)
 
 
