@@ -106,7 +106,7 @@ class Curves(NamedTuple):
         return ((statuses == 0) | np.isin(statuses, _LOST)) * (1 + (coverage & (values > 0)))
 
     def cuts(self) -> tuple[np.ndarray, np.ndarray]:
-        """The figure and the place of each change of state, by bisection from a grid."""
+        """The figure and the place of each change of state, by subdividing a grid."""
         marks = self.landmarks()
         grid = np.unique(np.linspace(marks[:-1], marks[1:], 43))
         # An interval moves one way with the exposure, and the middle of the grid is finer than a short one.
@@ -114,10 +114,12 @@ class Curves(NamedTuple):
         states = self.states(grid)
         figures, places = np.nonzero(states[:, 1:] != states[:, :-1])
         low, high = grid[places], grid[places + 1]
-        for _ in range(48 if len(figures) else 0):
-            middle = (low + high) / 2
-            same = self.states(middle)[figures, np.arange(len(middle))] == states[figures, places]
-            low, high = np.where(same, middle, low), np.where(same, high, middle)
+        each, points = np.arange(len(figures)), max(_BATCH // max(len(figures), 1), 1)  # a call costs a whole batch
+        while (high - low > 1e-13 * (1 + np.abs(low))).any():
+            trials = np.linspace(low, high, points + 2)
+            inner = self.states(trials[1:-1].ravel()).reshape(len(states), points, -1)[figures, :, each]
+            unchanged = np.cumprod(inner == states[figures, places][:, None], axis=1).sum(1)
+            low, high = trials[unchanged, each], trials[unchanged + 1, each]
         return figures, (low + high) / 2
 
 
