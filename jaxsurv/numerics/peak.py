@@ -23,7 +23,7 @@ from jaxsurv.numerics.trees import pytree
 
 SIDE = 16
 """Nodes along each axis in one pass."""
-_HALVINGS = {1: 6, 2: 4, 3: 2}
+_HALVINGS = {1: 6, 2: 4, 3: 3}
 MOST_DIMENSIONS = max(_HALVINGS)
 _DEPTH = 200
 _RAY = (2.0, 5.0, 20.0, 40.0)
