@@ -16,7 +16,7 @@ from jax import Array, lax
 from jaxsurv.numerics import linalg
 from jaxsurv.numerics.derivatives import Point
 from jaxsurv.numerics.elementary import keep, log
-from jaxsurv.numerics.newton import _LONGEST_STEP, _RUNNING, _initial_status, _iterate, _largest
+from jaxsurv.numerics.newton import LONGEST_STEP, RUNNING, initial_status, iterate, largest
 from jaxsurv.numerics.trees import first_status
 from jaxsurv.status import Status
 
@@ -89,14 +89,12 @@ def _set_out(state: _Climb, height: Local, load: Local, tilt: Point) -> _Climb:
     heading = [x / jnp.where(level, 1, steepness) + lean for x, lean in zip(uphill, tilt, strict=True)]
     radius = keep(_FIRST_RADIUS * jnp.sqrt(2 / jnp.maximum(_dot(heading, heading), eps)))
     step = linalg.solve_upper(factor, [radius * x for x in heading])
-    shrink = jnp.minimum(1, _LONGEST_STEP / _largest(step))
+    shrink = jnp.minimum(1, LONGEST_STEP / largest(step))
     return state._replace(
         step=tuple(shrink * x for x in step),
         base=height.value,
         unit=2**0.5 * steepness,
-        status=first_status(
-            (level, Status.CONVERGED), (jnp.isfinite(steepness), _RUNNING), (True, Status.OUT_OF_RANGE)
-        ),
+        status=first_status((level, Status.CONVERGED), (jnp.isfinite(steepness), RUNNING), (True, Status.OUT_OF_RANGE)),
     )
 
 
@@ -122,11 +120,11 @@ def _newton(score: Local, load: Local) -> tuple[list[Array], Array]:
 def _from_trial(state: _Climb, trial: Point, score: Local, load: Local, noise: Array) -> _Climb:
     """Stand at `trial`. Finish with Newton's step if that is tiny, and otherwise bend it to stay inside the edge."""
     (step, multiplier), normal = _newton(score, load), load.slopes
-    curve, across, length = keep(_curve(load.hessian, step)), keep(_dot(normal, step)), keep(_largest(step))
+    curve, across, length = keep(_curve(load.hessian, step)), keep(_dot(normal, step)), keep(largest(step))
     size = keep(jnp.abs(curve) + across**2 / 8)
     gain = jnp.abs(_dot(score.slopes, step) - multiplier * across) + jnp.abs(multiplier) * size
-    done = (gain < float(jnp.finfo(noise.dtype).eps) ** 0.6 + 10 * noise) & (length < _LONGEST_STEP)
-    shrink = keep(jnp.minimum(1, jnp.minimum(_LONGEST_STEP / length, jnp.sqrt(_BOLDEST / size))))
+    done = (gain < float(jnp.finfo(noise.dtype).eps) ** 0.6 + 10 * noise) & (length < LONGEST_STEP)
+    shrink = keep(jnp.minimum(1, jnp.minimum(LONGEST_STEP / length, jnp.sqrt(_BOLDEST / size))))
     margin = (shrink**2 * size) ** 1.5 + 10 * noise  # for the terms of third order
     excess = load.value + shrink * across + shrink**2 * curve + margin - 1
     back = keep(jnp.where(excess > 0, excess / _dot(normal, normal), 0))
@@ -136,7 +134,7 @@ def _from_trial(state: _Climb, trial: Point, score: Local, load: Local, noise: A
         bend=tuple(-back * x for x in normal),
         score=score.value,
         multiplier=jnp.maximum(multiplier, 0),
-        status=first_status((~done, _RUNNING)),
+        status=first_status((~done, RUNNING)),
     )
 
 
@@ -160,16 +158,14 @@ def climb(
         score, inside = _tamed(height, state.base, state.unit), load.value < 1
         moved = _from_trial(state, trial, score, load, noise)
         accepted = inside & (score.value > state.score - 20 * noise) & jnp.isfinite(score.value + sum(moved.step))
-        distance = _largest([x - x0 for x, x0 in zip(trial, centre, strict=True)])
+        distance = largest([x - x0 for x, x0 in zip(trial, centre, strict=True)])
         loading = jnp.abs(_dot(load.slopes, moved.step)) + jnp.abs(_curve(load.hessian, moved.step))
         rising = (_dot(score.slopes, moved.step) > 0.01 / reach) & (loading < 1e-4)
         endless = (inside & (height.value == jnp.inf)) | (accepted & (distance > reach) & rising)
         retry = state._replace(
             step=tuple(x / 2 for x in state.step),
             bend=tuple(x / 4 for x in state.bend),
-            status=first_status(
-                (_largest(state.step) > jnp.finfo(noise.dtype).eps, _RUNNING), (True, Status.STEP_LIMIT)
-            ),
+            status=first_status((largest(state.step) > jnp.finfo(noise.dtype).eps, RUNNING), (True, Status.STEP_LIMIT)),
         )
         new = jax.tree.map(functools.partial(jnp.where, keep(accepted)), moved, retry)
         new = new._replace(status=jnp.where(endless, Status.UNBOUNDED_INTERVAL.value, new.status))
@@ -177,6 +173,6 @@ def climb(
 
     zero = jnp.zeros_like(centre[0])
     still = (zero,) * len(centre)
-    state = _Climb(centre, still, still, zero - jnp.inf, zero, zero, zero, _initial_status(wanted, zero))
-    state = _iterate(advance, state, _MAX_STEPS)
+    state = _Climb(centre, still, still, zero - jnp.inf, zero, zero, zero, initial_status(wanted, zero))
+    state = iterate(advance, state, _MAX_STEPS)
     return Summit(state.best, state.status, state.multiplier, state.base, state.unit)

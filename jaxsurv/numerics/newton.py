@@ -23,8 +23,8 @@ Objective = Callable[[Point], Array]
 Search = Callable[[Objective, Point, Array, int], tuple[Point, Array]]
 
 MAX_STEPS = 100
-_RUNNING = -1
-_LONGEST_STEP = 3.0
+RUNNING = -1
+LONGEST_STEP = 3.0
 
 
 def flatness(dtype: Any) -> float:
@@ -68,22 +68,22 @@ def newton_search(objective: Objective, start: Point, wanted: Array, max_steps: 
     return (_bracketed if len(start) == 1 else _damped)(objective, start, wanted, max_steps)
 
 
-def _iterate(advance: Callable[[Any], Any], state: Any, max_steps: int) -> Any:
+def iterate(advance: Callable[[Any], Any], state: Any, max_steps: int) -> Any:
     """Advance the members that are still running, until none is."""
 
     def step(carry: tuple[Array, Any]) -> tuple[Array, Any]:
         count, old = carry
-        return count + 1, jax.tree.map(functools.partial(jnp.where, old.status == _RUNNING), advance(old), old)
+        return count + 1, jax.tree.map(functools.partial(jnp.where, old.status == RUNNING), advance(old), old)
 
     def unfinished(carry: tuple[Array, Any]) -> Array:
-        return (carry[0] < max_steps) & jnp.any(carry[1].status == _RUNNING)
+        return (carry[0] < max_steps) & jnp.any(carry[1].status == RUNNING)
 
     _, state = lax.while_loop(unfinished, step, (jnp.zeros((), jnp.int32), state))
-    return state._replace(status=jnp.where(state.status == _RUNNING, Status.STEP_LIMIT.value, state.status))
+    return state._replace(status=jnp.where(state.status == RUNNING, Status.STEP_LIMIT.value, state.status))
 
 
-def _initial_status(wanted: Array, like: Array) -> Array:
-    return jnp.broadcast_to(first_status((wanted, _RUNNING)), like.shape)
+def initial_status(wanted: Array, like: Array) -> Array:
+    return jnp.broadcast_to(first_status((wanted, RUNNING)), like.shape)
 
 
 class _Bracket(NamedTuple):
@@ -112,7 +112,7 @@ def _bracketed(objective: Objective, start: Point, wanted: Array, max_steps: int
         converged = (curvature < -flat) & (step**2 * jnp.maximum(-curvature, 1) < tolerance**2)
         trusted = (curvature < 0) & (jnp.abs(step) <= state.last_step / 2)
         trusted &= (state.x + step >= low) & (state.x + step <= high)
-        stride = jnp.where(rising, 1, -1) * jnp.minimum(2 * state.last_step, _LONGEST_STEP)
+        stride = jnp.where(rising, 1, -1) * jnp.minimum(2 * state.last_step, LONGEST_STEP)
         fallback = jnp.where(jnp.isfinite(high - low), (low + high) / 2 - state.x, stride)
         step = jnp.where(converged | trusted, step, fallback)
         status = first_status(
@@ -120,13 +120,13 @@ def _bracketed(objective: Objective, start: Point, wanted: Array, max_steps: int
             ((jnp.abs(slope) < flat) & (jnp.abs(curvature) < flat), Status.NO_FINITE_MAXIMUM),
             (jnp.abs(state.x - origin) > _reach(origin.dtype), Status.NO_FINITE_MAXIMUM),
             ((high - low < 4 * eps * (1 + jnp.abs(state.x))) & jnp.isfinite(slope), Status.CONVERGED),
-            (True, _RUNNING),
+            (True, RUNNING),
         )
         return _Bracket(state.x + step, low, high, jnp.abs(step), status)
 
     far = jnp.full_like(origin, jnp.inf)
-    state = _Bracket(origin, -far, far, jnp.full_like(origin, _LONGEST_STEP), _initial_status(wanted, origin))
-    state = _iterate(advance, state, max_steps)
+    state = _Bracket(origin, -far, far, jnp.full_like(origin, LONGEST_STEP), initial_status(wanted, origin))
+    state = iterate(advance, state, max_steps)
     return (state.x,), state.status
 
 
@@ -137,7 +137,7 @@ class _Descent(NamedTuple):
     status: Array
 
 
-def _largest(vector: Any) -> Array:
+def largest(vector: Any) -> Array:
     return functools.reduce(jnp.maximum, [jnp.abs(x) for x in vector])
 
 
@@ -151,19 +151,19 @@ def _damped(objective: Objective, start: Point, wanted: Array, max_steps: int) -
         value, slopes, hessian = lax.optimization_barrier(up_to_second(objective, trial))
         factor, definite = linalg.cholesky(linalg.negated(hessian), flat)
         newton = linalg.solve(factor, slopes)
-        length = _largest(newton)
+        length = largest(newton)
         gain = sum(slope * step for slope, step in zip(slopes, newton, strict=True))
         accepted = jnp.isfinite(value + length) & (value >= state.value - 1e3 * eps * (1 + jnp.abs(value)))
         converged = accepted & definite & (length < eps**0.4) & (gain < eps**0.8)
-        travelled = _largest([x - x0 for x, x0 in zip(trial, start, strict=True)])
-        level = accepted & ~definite & (_largest(slopes) < flat)
+        travelled = largest([x - x0 for x, x0 in zip(trial, start, strict=True)])
+        level = accepted & ~definite & (largest(slopes) < flat)
         status = first_status(
             (converged, Status.CONVERGED),
-            (level & (travelled < 3 * _LONGEST_STEP), Status.NOT_IDENTIFIABLE),
+            (level & (travelled < 3 * LONGEST_STEP), Status.NOT_IDENTIFIABLE),
             (level, Status.NO_FINITE_MAXIMUM),
-            (True, _RUNNING),
+            (True, RUNNING),
         )
-        shrink = jnp.minimum(1, _LONGEST_STEP / length)
+        shrink = jnp.minimum(1, LONGEST_STEP / length)
         best = [jnp.where(accepted, x, old) for x, old in zip(trial, state.best, strict=True)]
         return _Descent(
             tuple(jnp.where(converged, x + step, x) for x, step in zip(best, newton, strict=True)),
@@ -173,6 +173,6 @@ def _damped(objective: Objective, start: Point, wanted: Array, max_steps: int) -
         )
 
     still = tuple(jnp.zeros_like(x) for x in start)
-    state = _Descent(start, jnp.full_like(start[0], -jnp.inf), still, _initial_status(wanted, start[0]))
-    state = _iterate(advance, state, max_steps)
+    state = _Descent(start, jnp.full_like(start[0], -jnp.inf), still, initial_status(wanted, start[0]))
+    state = iterate(advance, state, max_steps)
     return state.best, state.status
