@@ -4,11 +4,12 @@ These are the draws and the walk of `model.simulation`, summed as they go. On th
 of `at_risk * gap`, and that product is the standard exponential itself wherever the gap is not cut short.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxsurv import limits
 from jaxsurv.model.plans import Rule
 from jaxsurv.numerics import streams
 from jaxsurv.numerics.elementary import keep
@@ -17,6 +18,15 @@ from jaxsurv.numerics.streams import Stream
 from jaxsurv.numerics.trees import align
 
 _CHUNK = 8  # rows for each turn of the loop: enough to spread its overhead
+_COUNT_BITS = limits.PLAN_UNITS.bit_length()
+
+
+class _Walk(NamedTuple):
+    chunk: Array
+    hazard: Array
+    end: Array  # H when the test stops: the limit, or an awaited failure after it
+    exposure: Array
+    counts: list[Array]
 
 
 def totals_to_last_row(stream: Stream, rule: Rule, edges: Array) -> tuple[Array, Array]:
@@ -32,31 +42,36 @@ def totals_to_last_row(stream: Stream, rule: Rule, edges: Array) -> tuple[Array,
 
 def totals_to_limit(stream: Stream, rule: Rule, edges: Array, limit: Array) -> tuple[Array, Array]:
     """The same for fixed removals and a time limit, at which `H` is `limit`. Stops when every test has."""
-    dtype, rank = edges.dtype, len(stream.shape)
-    planned = jnp.pad(jnp.asarray(rule.leaving, dtype), (0, -rule.rows % _CHUNK))
-    at_risk = (lax.cumsum(planned, reverse=True) * rule.group_size).astype(dtype).reshape(-1, _CHUNK)
-    pace = jnp.where(at_risk > 0, 1 / jnp.where(at_risk > 0, at_risk, 1), 0)
-    awaited = 0 if rule.awaited is None else rule.awaited
+    dtype, rank, word = edges.dtype, len(stream.shape), stream.state[0].dtype
+    leaving = jnp.pad(jnp.asarray(rule.leaving, dtype), (0, -rule.rows % _CHUNK)) * jnp.asarray(rule.group_size, dtype)
+    pace = 1 / lax.cumsum(leaving, reverse=True).reshape(-1, _CHUNK)  # infinite on unused rows, which are never seen
+    leaving = leaving.reshape(pace.shape)
+    # Several counts share a word, so that one pass over the draws makes them all.
+    per_word = 8 * word.itemsize // _COUNT_BITS
+    fields = [(k // per_word, word.type(k % per_word * _COUNT_BITS)) for k in range(len(edges))]
+    limit, cuts = jnp.minimum(limit, jnp.finfo(dtype).max), list(map(keep, edges[:-1]))
 
-    def advance(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        chunk, hazard, exposure, below = state
-        row = chunk * _CHUNK + jnp.arange(_CHUNK)
+    def advance(walk: _Walk) -> _Walk:
+        chunk, hazard, end, exposure, counts = walk
+        row, counts = chunk * _CHUNK + jnp.arange(_CHUNK), list(counts)
         bits = lax.optimization_barrier(stream.bits(align(row, rank)))
         gaps = keep(streams.exponential(bits, dtype) * align(pace[chunk], rank))
-        units, draws = keep(at_risk[chunk]), streams.spare_uniform(bits, dtype)
+        units, draws = keep(leaving[chunk]), streams.spare_uniform(bits, dtype)
         for i in range(_CHUNK):
-            room = jnp.maximum(limit - hazard, 0)
-            if rule.awaited is not None:
-                room = jnp.where(row[i] < awaited, jnp.inf, room)
-            seen = (gaps[i] <= room) & (units[i] > 0)
-            exposure += units[i] * jnp.where(seen, gaps[i], room)
-            below += seen & (draws[i] < edges) if len(edges) > 1 else seen
             hazard += gaps[i]
-        return chunk + 1, hazard, exposure, below
+            if rule.awaited is not None:
+                end = jnp.where((row[i] < rule.awaited) & (hazard > end), hazard, end)
+            seen = hazard <= end
+            exposure += units[i] * jnp.where(seen, hazard, end)
+            for (place, shift), below in zip(fields, [*(seen & (draws[i] < cut) for cut in cuts), seen], strict=True):
+                counts[place] += jnp.where(below, word.type(1) << shift, word.type(0))
+        return _Walk(chunk + 1, hazard, end, exposure, counts)
 
-    def unfinished(state: tuple[Any, ...]) -> Array:
-        chunk, hazard = state[:2]
-        return (chunk < len(pace)) & ((chunk * _CHUNK < awaited) | ~(hazard > limit).all())
+    def unfinished(walk: _Walk) -> Array:
+        return (walk.chunk < len(pace)) & (walk.hazard <= walk.end).any()
 
-    zero = jnp.zeros(stream.shape, dtype)
-    return lax.while_loop(unfinished, advance, (0, zero, zero, jnp.zeros((len(edges), *stream.shape), dtype)))[2:]
+    zero, empty = jnp.zeros(stream.shape, dtype), [jnp.zeros(stream.shape, word)] * (fields[-1][0] + 1)
+    walk = lax.while_loop(unfinished, advance, _Walk(jnp.int32(0), zero, zero + limit, zero, empty))
+    survivors = jnp.where(jnp.arange(len(pace)) >= walk.chunk, leaving.sum(1), 0).sum()
+    below = [(walk.counts[place] >> shift) & word.type(2**_COUNT_BITS - 1) for place, shift in fields]
+    return walk.exposure + survivors * walk.end, jnp.stack([count.astype(jnp.int32).astype(dtype) for count in below])
