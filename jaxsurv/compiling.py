@@ -20,7 +20,11 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_disable_hlo_passes": ",".join(_CPU_PASSES_OFF),
     "xla_cpu_prefer_vector_width": 512,
 }
-_QUICK_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+_QUICK_OPTIONS: dict[str, Any] = {
+    "xla_backend_optimization_level": 0,
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_llvm_disable_expensive_passes": True,
+}
 
 _SMALL_WORK = 2**20
 

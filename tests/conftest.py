@@ -1,14 +1,20 @@
 """Tests run in float64, and ask XLA for quick compilation in place of quick code. Subprocess tests undo that."""
 
+import gc
 import os
 
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false")
+os.environ.setdefault(
+    "XLA_FLAGS",
+    "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false --xla_llvm_disable_expensive_passes=true",
+)
 os.environ["JAXSURV_CACHE"] = "off"
 
 import jax
 import pytest
 from hypothesis import settings
 
+gc.set_threshold(200_000, 20, 100)  # tracing makes many small objects and few cycles
+jax.config.update("jax_traceback_in_locations_limit", 0)
 settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=100)
 settings.load_profile("quick")
 

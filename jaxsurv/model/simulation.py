@@ -55,13 +55,12 @@ class Run:
         rule, masked = self.rule, self.masking is not None
         if known.free_shapes or (self.limit is not None and rule.removals_until is not None):
             return Likelihood.of(self.sample(), known, masked, ordered=True)
-        cuts = [*_cause_edges(list(self.model.shares), self.masking), jnp.ones((), self.hazard.dtype)]
-        edges = keep(lax.stop_gradient(jnp.stack([jnp.broadcast_to(cut, self.stream.shape) for cut in cuts])))
+        cuts = _cause_cuts(self.stream, list(self.model.shares), self.masking)
         if self.limit is None:
-            exposure, below = totals_to_last_row(self.stream, rule, edges)
+            exposure, below = totals_to_last_row(self.stream, rule, cuts, self.hazard.dtype)
         else:
-            exposure, below = totals_to_limit(self.stream, rule, edges, self.limit)
-        by_cause = jnp.stack([below[k] - (below[k - 1] if k else 0) for k in range(masked, len(edges))])
+            exposure, below = totals_to_limit(self.stream, rule, cuts, self.limit)
+        by_cause = jnp.stack([below[k] - (below[k - 1] if k else 0) for k in range(masked, len(below))])
         return Likelihood(known, below[-1], keep(by_cause), None, keep(log(exposure) - self.model.log_rate), masked)
 
     def duration(self) -> Array:
@@ -98,8 +97,8 @@ def run_tests(stream: Stream, model: Parameters, rule: Rule, masking: Array | No
     if model.family.own_causes:
         shares = [jnp.exp(x) for x in model.family.log_shares(model.log_time_at(log(hazard)), *model.shapes)]
     cause = jnp.full(row.shape, 0 if masking is None else MASKED, jnp.int32)
-    for edge in _cause_edges(shares, masking):
-        cause += streams.spare_uniform(bits, dtype) >= edge
+    for cut in _cause_cuts(stream, shares, masking):
+        cause += ~streams.spare_below(bits, cut)
     return Run(stream, model, rule, masking, hazard, leaving, seen.astype(dtype), cause, limit)
 
 
@@ -122,11 +121,11 @@ def _walk(bits: Bits, planned: Array, group_size: Array, removals_until: Array |
     return hazard, align(planned, start.ndim) if leaving is None else leaving
 
 
-def _cause_edges(shares: list[Array], masking: Array | None) -> list[Array]:
-    """Where a uniform's range is cut: its lowest `masking` hides the cause, and the causes share the rest."""
-    hidden = 0 if masking is None else masking
-    edges = [keep(hidden + (1 - hidden) * below) for below in itertools.accumulate(shares[:-1])]
-    return edges if masking is None else [masking, *edges]
+def _cause_cuts(stream: Stream, shares: list[Array], masking: Array | None) -> list[Array]:
+    """Where a draw's range is cut: its lowest `masking` hides the cause, and the causes share the rest."""
+    hidden = [] if masking is None else [masking]
+    edges = [sum(hidden) + (1 - sum(hidden)) * below for below in itertools.accumulate(shares[:-1])]
+    return [streams.spare_threshold(lax.stop_gradient(edge), stream.state) for edge in hidden + edges]
 
 
 def check_masking(masking: Any, causes: int) -> Any:

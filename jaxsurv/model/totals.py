@@ -4,7 +4,7 @@ These are the draws and the walk of `model.simulation`, summed as they go. On th
 of `at_risk * gap`, and that product is the standard exponential itself wherever the gap is not cut short.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -29,42 +29,45 @@ class _Walk(NamedTuple):
     counts: list[Array]
 
 
-def totals_to_last_row(stream: Stream, rule: Rule, edges: Array) -> tuple[Array, Array]:
-    """The exposure, and the failures whose cause draw is below each of `edges`, `(edges, *batch)`."""
-    dtype, rank = edges.dtype, len(stream.shape)
+def totals_to_last_row(stream: Stream, rule: Rule, cuts: list[Array], dtype: Any) -> tuple[Array, Array]:
+    """The exposure; and the failures whose cause draw is below each of `cuts`, and then all of them."""
+    rank = len(stream.shape)
     bits, used = stream.bits(align(jnp.arange(rule.rows), rank)), align(jnp.asarray(rule.leaving > 0, dtype), rank)
     bits = lax.optimization_barrier(bits)
-    below = [row_sum((streams.spare_uniform(bits, dtype) < edge).astype(dtype), used) for edge in edges[:-1]]
+    below = [row_sum(streams.spare_below(bits, cut).astype(dtype), used) for cut in cuts]
     return row_sum(streams.exponential(bits, dtype), used), jnp.stack(
         [*below, jnp.broadcast_to(used.sum(), stream.shape)]
     )
 
 
-def totals_to_limit(stream: Stream, rule: Rule, edges: Array, limit: Array) -> tuple[Array, Array]:
+def totals_to_limit(stream: Stream, rule: Rule, cuts: list[Array], limit: Array) -> tuple[Array, Array]:
     """The same for fixed removals and a time limit, at which `H` is `limit`. Stops when every test has."""
-    dtype, rank, word = edges.dtype, len(stream.shape), stream.state[0].dtype
+    dtype, rank, word = limit.dtype, len(stream.shape), stream.state[0].dtype
     leaving = jnp.pad(jnp.asarray(rule.leaving, dtype), (0, -rule.rows % _CHUNK)) * jnp.asarray(rule.group_size, dtype)
     pace = 1 / lax.cumsum(leaving, reverse=True).reshape(-1, _CHUNK)  # infinite on unused rows, which are never seen
     leaving = leaving.reshape(pace.shape)
     # Several counts share a word, so that one pass over the draws makes them all.
     per_word = 8 * word.itemsize // _COUNT_BITS
-    fields = [(k // per_word, word.type(k % per_word * _COUNT_BITS)) for k in range(len(edges))]
-    limit, cuts = jnp.minimum(limit, jnp.finfo(dtype).max), list(map(keep, edges[:-1]))
+    fields = [(k // per_word, word.type(k % per_word * _COUNT_BITS)) for k in range(len(cuts) + 1)]
+    limit = jnp.minimum(limit, jnp.finfo(dtype).max)
 
     def advance(walk: _Walk) -> _Walk:
         chunk, hazard, end, exposure, counts = walk
-        row, counts = chunk * _CHUNK + jnp.arange(_CHUNK), list(counts)
+        row = chunk * _CHUNK + jnp.arange(_CHUNK)
         bits = lax.optimization_barrier(stream.bits(align(row, rank)))
-        gaps = keep(streams.exponential(bits, dtype) * align(pace[chunk], rank))
-        units, draws = keep(leaving[chunk]), streams.spare_uniform(bits, dtype)
+        gaps = keep(streams.exponential(bits, dtype) * keep(align(pace[chunk], rank)))
+        units = keep(leaving[chunk])
         for i in range(_CHUNK):
             hazard += gaps[i]
             if rule.awaited is not None:
                 end = jnp.where((row[i] < rule.awaited) & (hazard > end), hazard, end)
             seen = hazard <= end
             exposure += units[i] * jnp.where(seen, hazard, end)
-            for (place, shift), below in zip(fields, [*(seen & (draws[i] < cut) for cut in cuts), seen], strict=True):
-                counts[place] += jnp.where(below, word.type(1) << shift, word.type(0))
+            coins = [streams.spare_below(tuple(x[i] for x in bits), cut) for cut in cuts]
+            marks = [word.type(0)] * len(counts)
+            for (place, shift), below in zip(fields, [*coins, True], strict=True):
+                marks[place] |= jnp.where(below, word.type(1) << shift, word.type(0))
+            counts = [count + jnp.where(seen, mark, word.type(0)) for count, mark in zip(counts, marks, strict=True)]
         return _Walk(chunk + 1, hazard, end, exposure, counts)
 
     def unfinished(walk: _Walk) -> Array:

@@ -96,5 +96,17 @@ def spare_uniform(bits: Bits, dtype: Any) -> Array:
     return _open_unit(bits[1] if len(bits) == 2 else bits[0] << np.uint64(32), dtype)
 
 
+def spare_threshold(probability: Array, like: Bits) -> Array:
+    """A probability as an integer for `spare_below`, to the nearest 2**-32 (2**-30 without 64-bit types)."""
+    kind, scale = (np.int32, 2**30) if len(like) == 2 else (np.int64, 2**32)
+    return lax.optimization_barrier(jnp.round(probability * float(scale)).astype(kind))
+
+
+def spare_below(bits: Bits, threshold: Array) -> Array:
+    """A coin from the low 32 bits, cheaper than comparing `spare_uniform`."""
+    word = bits[1] >> np.uint32(2) if len(bits) == 2 else bits[0] & np.uint64(2**32 - 1)
+    return word.astype(threshold.dtype) < threshold
+
+
 def exponential(bits: Bits, dtype: Any) -> Array:
     return -log_of_positive(uniform(bits, dtype))

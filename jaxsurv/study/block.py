@@ -1,5 +1,6 @@
 """A block of replications in one compiled call: a loop over tiles that stay in cache, keeping only sums."""
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -7,7 +8,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsurv.inference.figures import Figure, Label
-from jaxsurv.numerics.trees import pytree, static
+from jaxsurv.numerics.elementary import keep
+from jaxsurv.numerics.trees import failed, first_status, pytree, static
 from jaxsurv.status import Status
 from jaxsurv.study.replication import Job, averaged
 
@@ -27,8 +29,12 @@ class BlockSums:
 
 class _Running(NamedTuple):
     shift: Array
-    powers: tuple[Array, ...]  # per lane of the tile, so that the loop has no reduction across lanes
+    powers: Array  # (4, figures)
     left_out: Array
+
+
+def _powers(deviations: Array) -> Array:
+    return jnp.stack([keep((deviations**k).sum(1)) for k in (1, 2, 3, 4)])
 
 
 def run_block(job: Job, start: Array, count: Array, tile: int) -> BlockSums:
@@ -39,30 +45,33 @@ def run_block(job: Job, start: Array, count: Array, tile: int) -> BlockSums:
     truths, lanes = job.truths(), jnp.arange(tile)
 
     @jax.jit
-    def series(job: Job, truths: dict[str, Array], first: Array) -> list[Figure]:
-        rows = averaged(job.figures(first + lanes), truths, job.extra_measures)
-        return [Figure.checked(row.label, jnp.broadcast_to(row.value, tile).astype(float), row.status) for row in rows]
+    def series(job: Job, truths: dict[str, Array], first: Array) -> tuple[list[Figure], Array]:
+        figures, discarded = job.outcome(first + lanes)
+        return averaged(figures, truths, job.extra_measures), discarded
 
     def add_tile(number: Array, running: _Running) -> _Running:
-        rows, live = series(job, truths, start + number * tile), number * tile + lanes < count
-        # NaN marks a replication that is left out.
-        kept = lax.optimization_barrier([jnp.where(live & (row.status == 0), row.value, jnp.nan) for row in rows])
-        values = lax.optimization_barrier(jnp.stack(kept))
-        missing = jnp.isnan(values)
+        (rows, discarded), live = series(job, truths, start + number * tile), number * tile + lanes < count
+        values = keep(jnp.stack([keep(jnp.broadcast_to(row.value, tile).astype(float)) for row in rows]))
+        powers = _powers(values - running.shift[:, None])
 
-        def unusual() -> tuple[Array, Array]:
-            status = jnp.where(live, jnp.stack([row.status for row in rows]), 0)
+        def with_gaps() -> _Running:
+            own = jnp.stack([jnp.broadcast_to(row.status, tile) for row in rows])
+            status = first_status(failed(discarded), failed(own), (~jnp.isfinite(values), Status.OUT_OF_RANGE))
+            status = keep(jnp.where(live, status, -1))
             reasons = (status[:, None] == jnp.arange(_CODES, dtype=status.dtype)[:, None]).sum(-1, dtype=jnp.int32)
-            unset = jnp.isnan(running.shift)
-            return jnp.where(unset, jnp.nanmean(values, 1), running.shift), running.left_out + reasons.at[:, 0].set(0)
+            mean = keep(jnp.where(status == 0, values, 0).sum(1)) / reasons[:, 0]
+            shift = jnp.where(jnp.isnan(running.shift), mean, running.shift)
+            powers = _powers(keep(jnp.where(status == 0, values - shift[:, None], 0)))
+            return _Running(shift, running.powers + powers, running.left_out + reasons.at[:, 0].set(0))
 
-        shift, left_out = lax.cond((number == 0) | missing.any(), unusual, lambda: (running.shift, running.left_out))
-        deviation = jnp.where(missing, 0, values - shift[:, None])
-        terms = (~missing, deviation, deviation**2, deviation**3, deviation**4)
-        return _Running(shift, tuple(total + term for total, term in zip(running.powers, terms, strict=True)), left_out)
+        # Most tiles have every figure, and then nothing needs masking. The shift is NaN until a tile has set it.
+        trouble = keep(functools.reduce(jnp.bitwise_or, [row.status for row in rows], discarded))
+        whole = live[-1] & ~trouble.any() & jnp.isfinite(powers[0]).all()
+        return lax.cond(whole, lambda: running._replace(powers=running.powers + powers), with_gaps)
 
-    labels = tuple(row.label for row in jax.eval_shape(series, job, truths, start))
+    labels = tuple(row.label for row in jax.eval_shape(series, job, truths, start)[0])
     size = len(labels)
-    empty = _Running(jnp.full(size, jnp.nan), (jnp.zeros((size, tile)),) * 5, jnp.zeros((size, _CODES), int))
+    empty = _Running(jnp.full(size, jnp.nan), jnp.zeros((4, size)), jnp.zeros((size, _CODES), int))
     total = lax.fori_loop(0, (count + tile - 1) // tile, add_tile, empty)
-    return BlockSums(labels, truths, total.shift, jnp.stack([power.sum(1) for power in total.powers]), total.left_out)
+    used = count - total.left_out.sum(1)
+    return BlockSums(labels, truths, total.shift, jnp.concatenate([used[None], total.powers]), total.left_out)

@@ -62,7 +62,12 @@ class Job:
         return run_tests(stream, Parameters.of(self.model, self.precision), self.rule, masking)
 
     def figures(self, index: Array) -> list[Figure]:
-        """Every estimator's figures on those tests, then the tests' own."""
+        """As `outcome`, with each figure of a discarded test marked."""
+        figures, discarded = self.outcome(index)
+        return [Figure(row.label, row.value, first_status(failed(discarded), failed(row.status))) for row in figures]
+
+    def outcome(self, index: Array) -> tuple[list[Figure], Array]:
+        """Every estimator's figures on those tests, then the tests' own; and a status for tests discarded whole."""
         run, values = self.run(index), self.model.values
         likelihood = run.likelihood(
             Known.of(type(self.model), {name: values[name] for name in self.known}, self.precision)
@@ -77,9 +82,8 @@ class Job:
         if self.with_duration:
             figures.append(Figure(Label("duration", measure="mean"), run.duration(), seen))
         if not self.min_failures_per_cause:
-            return figures
-        scarce = (likelihood.fewest < self.min_failures_per_cause, Status.TOO_FEW_FAILURES)
-        return [Figure(row.label, row.value, first_status(scarce, failed(row.status))) for row in figures]
+            return figures, seen
+        return figures, first_status((likelihood.fewest < self.min_failures_per_cause, Status.TOO_FEW_FAILURES))
 
 
 def averaged(figures: list[Figure], truths: dict[str, Array], extra_measures: tuple[str, ...]) -> list[Figure]:
