@@ -71,7 +71,7 @@ def work_per_sample(targets: Iterable[Target], losses: Sequence[Loss], terms: Te
 
 def tile_for(work: int) -> int:
     """A tile whose widest array has about a million numbers."""
-    return min(256, max(1, 2**20 >> work.bit_length()))
+    return min(512, max(1, 2**20 >> work.bit_length()))
 
 
 @pytree

@@ -18,6 +18,7 @@ from jaxsurv.inference.maximum import Estimate, Maximum, maximise_likelihood
 from jaxsurv.inference.resampling import Replay, one_at_a_time
 from jaxsurv.model.simulation import Run
 from jaxsurv.model.targets import Target
+from jaxsurv.numerics.elementary import keep
 from jaxsurv.numerics.selection import quantiles
 from jaxsurv.numerics.trees import failed, first_status, pytree, static
 from jaxsurv.status import Status
@@ -76,7 +77,7 @@ class Bootstrap:
 
     def _values_and_errors(self, estimates: Sequence[Estimate]) -> tuple[Array, Array]:
         errors = [standard_error(e, target.scale) for e, target in zip(estimates, self.targets, strict=True)]
-        return jnp.stack([estimate.value for estimate in estimates]), jnp.stack(errors)
+        return jnp.stack([estimate.value for estimate in estimates]), jnp.stack(list(map(keep, errors)))
 
     def _refit(self, task: Task, run: Run, centre: Array) -> tuple[Array, Array]:
         """`(series, targets, lanes)`: the estimates and perhaps the pivots, NaN where left out, and their statuses."""
@@ -99,7 +100,10 @@ class Bootstrap:
     def _summary(self, task: Task, replay: Replay, centre: Array) -> tuple[Array, ...]:
         """One fit's two quantiles, counts and replicates."""
         assert task.rule is not None
-        values, statuses = replay.resample(lambda run: self._refit(task, run, centre), task.rule, self.resamples)
+        rows_kept = bool(task.likelihood.known.free_shapes)
+        values, statuses = replay.resample(
+            lambda run: self._refit(task, run, centre), task.rule, self.resamples, rows_kept
+        )
         asked = slice(int("boot_p" not in self.kinds), None)
         statuses, codes = statuses[asked], jnp.arange(len(Status), dtype=jnp.int8)
         counts = lax.cond(

@@ -169,7 +169,7 @@ class Square:
         def chunk_sums(a_chunk: Array, b_chunk: Array) -> Array:
             a_rule = jnp.asarray(axes[0].chunks, dtype)[a_chunk].reshape(4, -1, 1, *(1,) * len(batch))
             b_rule = jnp.asarray(axes[1].chunks, dtype)[b_chunk].reshape(4, 1, -1, *(1,) * len(batch))
-            growth = keep(_expm1(span * b_rule[0]))
+            growth = keep(_expm1(span * b_rule[0], strict or dtype != jnp.float64))
             fraction = keep(growth / reach)
             weights = keep(self._weights(a_rule[0], fraction, a_rule[1:], b_rule[1:], tests) * (1 + growth))
             figures = [*evaluate(a_rule[0], fraction), jnp.ones((), dtype)]
@@ -191,13 +191,13 @@ class Square:
             for first, axis, tier in zip((3, 1), axes, tiers, strict=True):
                 limits = jnp.asarray(axis.limits, dtype)[tier]
                 above = [row[first + k] > limits[k] * row[0] for row in coefficients for k in (0, 1) if first < tests]
-                rough.append(watched & _any(above))
+                rough.append(keep(watched & _any(above)))
             steps = [
                 (_any(list(x)) & (tier < top)).astype(jnp.int32)
                 for x, tier, top in zip(rough, tiers, last, strict=True)
             ]
             step, mine = steps[0] + _PAIR * steps[1], wanted == pair
-            new = Averages(sums[:count, :-1] / sums[:count, -1:], ~(rough[0] | rough[1]))
+            new = Averages(sums[:count, :-1] * keep(1 / sums[:count, -1:]), ~(rough[0] | rough[1]))
             result = Averages(*(jnp.where(mine, x, y) for x, y in zip(new, old, strict=True)))
             return jnp.where(mine, jnp.where(step > 0, wanted + step, _DONE), wanted), result
 
@@ -208,8 +208,10 @@ class Square:
 _PAIR, _DONE = 16, 256  # a pair of tiers is one number: `a + _PAIR * b`
 
 
-def _expm1(x: Array) -> Array:
-    """For `x >= 0`, at a third of the cost of XLA's."""
+def _expm1(x: Array, strict: bool) -> Array:
+    """For `x >= 0`, at a third of the cost of XLA's. Unless `strict`, good to 1e-10 in float64."""
+    if not strict:
+        return jnp.where(x < 1e-5, x + x * x / 2, jnp.exp(x) - 1)
     return jnp.where(x < 0.01, x * polynomial(x, (1, 1 / 2, 1 / 6, 1 / 24, 1 / 120, 1 / 720)), jnp.exp(x) - 1)
 
 

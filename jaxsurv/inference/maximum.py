@@ -150,10 +150,14 @@ class Maximum:
     def estimate(self, target: Target) -> Estimate:
         link, changes = self.whitened(target)
         link = keep(link)
-        value = keep(target.value(self.point) if target.kind == "shape" else target.scale.value(link))
+        value = keep(target.value(self.point) if target.parameter else target.scale.value(link))
         by_cause = self.point.causes > 1 and self.known.shares is None and target.kind in ("rate", "relative_risk")
-        boundary = by_cause & jnp.isinf(link)
-        vanished = (value == 0) & ~boundary if target.scale.log_value and not target.scale.log_complement else False
+        boundary = by_cause and (self.point.shares[target.index] == 0 if target.parameter else jnp.isinf(link))
+        vanished = (
+            (value == 0) & jnp.logical_not(boundary)
+            if target.scale.log_value and not target.scale.log_complement
+            else False
+        )
         status = first_status(
             failed(self.status),
             (target.parameter in confounded(self.known), Status.NOT_IDENTIFIABLE),

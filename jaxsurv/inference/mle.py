@@ -44,7 +44,7 @@ class MaximumLikelihood(Estimator):
 
     @property
     def largest_tile(self) -> int:
-        return 16 if self.bootstrap else 64 if "profile" in self.intervals else 256
+        return 16 if self.bootstrap else 64 if "profile" in self.intervals else 512
 
     def __call__(self, task: Task) -> Outcome:
         maximum = maximise_likelihood(task.likelihood, search=task.search)

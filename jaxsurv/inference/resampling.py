@@ -17,7 +17,7 @@ from jaxsurv.numerics.trees import pytree
 
 T = TypeVar("T")
 
-_LANES = 256  # a tile that stays in cache
+_LANES, _LANES_OF_TOTALS = 256, 1024  # tiles that stay in cache, with and without their rows
 _TILE_ELEMENTS = 2**19  # rows times lanes: bounds the memory of long plans
 
 
@@ -34,9 +34,9 @@ class Replay:
         failures = jnp.where(likelihood.failures > 0, likelihood.failures, 1)
         return cls(stream, model, likelihood.masked / failures if likelihood.may_be_masked else None)
 
-    def resample(self, statistic: Callable[[Run], T], rule: Rule, count: int) -> T:
+    def resample(self, statistic: Callable[[Run], T], rule: Rule, count: int, rows_kept: bool = True) -> T:
         """`statistic` of `count` tests under one model, on the last axis. They are simulated a tile at a time."""
-        tiles = -(-count // max(min(_LANES, _TILE_ELEMENTS // rule.rows), 8))
+        tiles = -(-count // max(min(_LANES if rows_kept else _LANES_OF_TOTALS, _TILE_ELEMENTS // rule.rows), 8))
         lanes = 8 * -(-count // (8 * tiles))
 
         def tile(number: Array) -> T:

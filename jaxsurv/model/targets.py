@@ -70,6 +70,8 @@ class Target:
         return {"survival": _LOG_LOG, "relative_risk": _LOGIT}.get(self.kind, _LOG)
 
     def value(self, point: Parameters) -> Array:
+        if self.kind == "rate" and point.causes > 1:
+            return point.shares[self.index] * jnp.exp(point.log_rate)
         return point.shapes[self.index] if self.kind == "shape" else self.scale.value(self.link(point))
 
     def link(self, point: Parameters) -> Array:
