@@ -19,7 +19,7 @@ from jaxsurv.errors import InputError
 from jaxsurv.model import checks
 from jaxsurv.model.family import Family, Model, Parameters, Spread, split_rates
 from jaxsurv.model.sample import Sample, check_sample, count_by_cause
-from jaxsurv.numerics.elementary import exp, keep, log, log_or_minus_inf, sqrt_or_zero
+from jaxsurv.numerics.elementary import exp, exp_of_negative, keep, log, log_or_minus_inf, sqrt_or_zero
 from jaxsurv.numerics.rows import row_sum
 from jaxsurv.numerics.trees import align, float_type, pytree, static
 
@@ -185,7 +185,7 @@ class Likelihood:
             for cause, share in enumerate(family.log_shares(rows.last + offset, *shapes) if family.own_causes else ()):
                 each += jnp.where(align(rows.cause, rank) == cause, share, 0)
             log_slopes = row_sum(jnp.where(failures > 0, each, 0), failures) - self.failures * rows.last
-        log_sum = log_or_minus_inf(row_sum(exp(relative), weight))
+        log_sum = log_or_minus_inf(row_sum((exp_of_negative if family.power_law else exp)(relative), weight))
         return Terms(at_last + log_sum, log_slopes - self.failures * jnp.where(self.failures > 0, log_sum, 0))
 
     def given(self, terms: Terms, log_rate: Array) -> Array:

@@ -20,6 +20,7 @@ from jaxsurv.model.sample import MASKED, Sample
 from jaxsurv.model.totals import totals_to_last_row, totals_to_limit
 from jaxsurv.numerics import streams
 from jaxsurv.numerics.elementary import keep, log, log_of_positive
+from jaxsurv.numerics.rows import running_sum
 from jaxsurv.numerics.streams import Bits, Stream
 from jaxsurv.numerics.trees import align, float_type, pytree
 
@@ -104,21 +105,22 @@ def run_tests(stream: Stream, model: Parameters, rule: Rule, masking: Array | No
 
 def _walk(bits: Bits, planned: Array, group_size: Array, removals_until: Array | None) -> tuple[Array, Array]:
     """`H` at each failure, and the units that leave there."""
-    final = jnp.arange(len(planned)) == (planned > 0).sum() - 1
-    start = jnp.zeros(bits[0].shape[1:], planned.dtype)
+    gaps, rank = streams.exponential(bits, planned.dtype), bits[0].ndim - 1
 
-    def step(state: tuple[Array, Array], row: tuple[Bits, Array, Array]) -> tuple[tuple[Array, Array], Any]:
-        (hazard, at_risk), (draw, leaving, is_final) = state, row
-        pace = keep(jnp.where(at_risk > 0, 1 / (jnp.maximum(at_risk, 1) * group_size), 0))
-        hazard = keep(hazard + streams.exponential(draw, planned.dtype) * pace)
-        if removals_until is None:
-            return (hazard, at_risk - leaving), (hazard, None)
+    def pace(at_risk: Array) -> Array:
+        return keep(jnp.where(at_risk > 0, 1 / (jnp.maximum(at_risk, 1) * group_size), 0))
+
+    if removals_until is None:
+        return running_sum(gaps * align(pace(lax.cumsum(planned, reverse=True)), rank)), align(planned, rank)
+
+    def step(state: tuple[Array, Array], row: tuple[Array, Array, Array]) -> tuple[tuple[Array, Array], Any]:
+        (hazard, at_risk), (gap, leaving, is_final) = state, row
+        hazard = keep(hazard + gap * pace(at_risk))
         leaving = jnp.where(is_final, at_risk, jnp.where(hazard < removals_until, leaving, jnp.minimum(leaving, 1)))
         return (hazard, at_risk - leaving), (hazard, leaving)
 
-    units = planned.sum() if removals_until is None else start + planned.sum()
-    _, (hazard, leaving) = lax.scan(step, (start, units), (bits, planned, final))
-    return hazard, align(planned, start.ndim) if leaving is None else leaving
+    final, start = jnp.arange(len(planned)) == (planned > 0).sum() - 1, jnp.zeros_like(gaps[0])
+    return lax.scan(step, (start, start + planned.sum()), (gaps, planned, final))[1]
 
 
 def _cause_cuts(stream: Stream, shares: list[Array], masking: Array | None) -> list[Array]:

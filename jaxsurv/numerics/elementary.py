@@ -20,6 +20,21 @@ _ATANH_SERIES = (
     0.15331721600556042,
     0.14616449685043406,
 )
+# 1 + r + r**2 p(r), with p a Chebyshev fit for |r| <= log(2) / 2.
+_EXP_SERIES = (
+    1.0,
+    1.0,
+    0.5000000000000001,
+    0.16666666666666669,
+    0.041666666666624164,
+    0.008333333333330065,
+    0.0013888888917196719,
+    0.00019841269863040545,
+    2.4801521322368692e-05,
+    2.7557268480310024e-06,
+    2.7620075879983367e-07,
+    2.5100375832561234e-08,
+)
 
 
 def polynomial(x: Array, coefficients: tuple[float, ...]) -> Array:
@@ -95,6 +110,26 @@ def exp(x: Array) -> Array:
 
 
 exp.defjvps(lambda tangent, value, _: tangent * value)
+
+
+def _exp_from_bits(x: Array) -> Array:
+    """`exp x = 2**k exp r` with `|r| <= log(2) / 2`; `log 2` is split so that `k` times its head is exact."""
+    x = jnp.where(x < -708, -708, x)
+    k = jnp.floor(x * (1 / math.log(2)) + 0.5)
+    r = x - k * 6.93147180369123816490e-01 - k * 1.90821492927058770002e-10
+    power = lax.bitcast_convert_type(k + (2.0**52 + 1023), np.uint64) << np.uint64(52)
+    return polynomial(r, _EXP_SERIES) * lax.bitcast_convert_type(power, x.dtype)
+
+
+@jax.custom_jvp
+def exp_of_negative(x: Array) -> Array:
+    """`exp` for a tile of terms of a sum whose largest is 1: it has no division, and stops at 1e-307 in place of 0."""
+    if x.dtype != np.float64 or x.ndim < 2:
+        return exp(x)
+    return lax.optimization_barrier(lax.platform_dependent(x, cpu=_exp_from_bits, default=jnp.exp))
+
+
+exp_of_negative.defjvps(lambda tangent, value, _: tangent * value)
 
 
 @jax.custom_jvp

@@ -15,7 +15,7 @@ from jaxsurv.study.block import run_block
 from jaxsurv.study.replication import Job
 from jaxsurv.study.tally import Tally
 
-_TILE_ELEMENTS = 2**19  # rows times lanes: bounds the memory of long plans
+_TILE_ELEMENTS = 2**17  # rows times lanes: keeps long plans in cache
 _BLOCK_WORK = 2**20  # rows times cost times replications: a few hundredths of a second at most
 _BLOCK_GROWTH = 8  # how much larger a block may be far from its cell's end
 _COMPILATION_WORK = 2**26  # about the work that one more compilation costs

@@ -79,3 +79,12 @@ def test_log_central_binomial_does_not_cancel():
     x = np.array([1e-12, 1e-6, 0.0299, 0.0301, 0.5, 3, 200])
     expected = exactly(lambda x: mpmath.loggamma(1 + 2 * x) - 2 * mpmath.loggamma(1 + x), x)
     np.testing.assert_allclose(jax.jit(special.log_central_binomial)(x), expected, rtol=1e-11)
+
+
+def test_exp_of_negative_is_within_three_ulp_and_keeps_nan():
+    from jaxsurv.numerics.elementary import exp_of_negative
+
+    x = -np.concatenate([[0], np.logspace(-17, np.log10(707), 19_999)]).reshape(2, -1)
+    np.testing.assert_array_max_ulp(np.asarray(jax.jit(exp_of_negative)(x)), np.exp(x), 3)
+    lowest, missing = np.asarray(exp_of_negative(np.array([[-np.inf, np.nan]])))[0]
+    assert 0 <= lowest < 1e-307 and np.isnan(missing)
