@@ -74,12 +74,20 @@ def yardstick(workload: str, fraction: float) -> dict[str, Any]:
 
 
 def study(
-    workload: str, replications: int, rounds: int, cores_used: int = 1, device: str = "cpu", m: int | None = None
+    workload: str,
+    replications: int,
+    rounds: int,
+    cores_used: int = 1,
+    device: str = "cpu",
+    m: int | None = None,
+    own: bool = False,
 ) -> dict[str, Any]:
     """The whole of `run_study`, from the spec's keys to the table. The first call compiles, and the others do not."""
     import jaxsurv as js
 
     spec = tomllib.loads((WORKLOADS / f"{workload}.toml").read_text())
+    if own:
+        spec["models"][0]["family"] = js.family(lambda t, rate, shape: rate * t**shape, name="own_weibull").name
     if m is not None:
         spec["plans"][0] |= {"n": m * 3 // 2, "m": m}
     _, seconds, result = _best(

@@ -106,6 +106,17 @@ def vmap(bench: Bench) -> str:
     return table("Your own `jit(vmap(...))` over `js.simulate` and `js.mle`, one core", header, rows)
 
 
+def formula(bench: Bench) -> str:
+    ours = _workload(bench, "weibull-mle", 1)
+    own = bench.measure(
+        "study", 1, workload="weibull-mle", replications=bench.size(300_000), rounds=bench.rounds, own=True
+    )
+    bench.compare("js.family", "weibull-mle", own)
+    row = [_ns(ours), _ns(own), *_at_most(own["ns"] / ours["ns"], 10), f"{own['compile_seconds']:.1f}"]
+    header = ["built in, ns", "from the formula, ns", "cost", "target", "compiling, s"]
+    return table("`weibull-mle` with the Weibull written through `js.family`, no hints, one core", header, [row])
+
+
 def length(bench: Bench) -> str:
     rows, shorter = [], None
     for m in (20, 200, 2000):
@@ -185,4 +196,6 @@ def agreement(bench: Bench) -> str:
     return table("Agreement", header, lines)
 
 
-PARTS = {part.__name__: part for part in (workloads, memory, peers, vmap, length, startup, rows, design, float32)}
+PARTS = {
+    part.__name__: part for part in (workloads, memory, peers, vmap, formula, length, startup, rows, design, float32)
+}

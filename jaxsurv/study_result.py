@@ -10,12 +10,12 @@ import pandas as pd
 from jaxsurv.io import report, stored, tables
 from jaxsurv.io.tables import study_rows
 from jaxsurv.io.tables.long import records
+from jaxsurv.study import LEFT_OUT_COLUMNS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 DEFAULT_LEVEL = 0.95
-LEFT_OUT_COLUMNS = ["cell", "target", "estimator", "loss", "prior", "interval", "reason", "count"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -3,6 +3,7 @@
 Commands import the package's heavy parts inside their bodies, so that `--help` loads neither JAX nor pandas.
 """
 
+import gc
 import importlib
 import pkgutil
 import sys
@@ -47,6 +48,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit: with 2 and one message if the input is bad."""
+    gc.set_threshold(200_000, 20, 100)  # importing and tracing make many objects and few cycles
     with warnings.catch_warnings():
         warnings.simplefilter("always", ResultWarning)
         warnings.filterwarnings("always", _cache.TROUBLE)

@@ -62,15 +62,15 @@ class BayesResult:
     status: Array
 
 
-class _Request(NamedTuple):
+class Request(NamedTuple):
     """The caller's spellings, and what they name."""
 
     targets: dict[str, Target]
     losses: dict[str, Loss]
 
     @classmethod
-    def of(cls, likelihood: Likelihood, targets: Sequence[str], losses: Sequence[str]) -> "_Request":
-        family, causes = likelihood.family, likelihood.causes
+    def of(cls, likelihood: Likelihood, targets: Sequence[str], losses: Sequence[str]) -> "Request":
+        family, causes = likelihood.family, likelihood.family.own_causes or likelihood.causes
         names = checks.names("targets", targets) or family.labels(causes, held=likelihood.known.names)
         found = {name: find_target(name, family, causes) for name in names}
         check_suited(find_losses(checks.names("losses", losses)), found.values())
@@ -105,7 +105,7 @@ class _Request(NamedTuple):
 
 
 @jax.jit
-def _figures(estimator: Estimator, likelihood: Likelihood) -> list[Figure]:
+def figures_of(estimator: Estimator, likelihood: Likelihood) -> list[Figure]:
     """The estimator's figures, with NaN for those that do not exist. Its loops adapt, so it has its own derivative."""
     if not likelihood.known.free_shapes:
         likelihood = dataclasses.replace(likelihood, rows=None)
@@ -152,7 +152,7 @@ def bayes(
     and the series for priors of unequal rate (512). A sample that needs more has the status `INACCURATE_INTEGRAL`.
     """
     likelihood = likelihood_of(family, sample, known)
-    request, kinds = _Request.of(likelihood, targets, losses), checks.names("intervals", intervals)
+    request, kinds = Request.of(likelihood, targets, losses), checks.names("intervals", intervals)
     for kind in kinds:
         if kind not in POSTERIOR_INTERVALS:
             raise InputError(unknown_name("interval", kind, POSTERIOR_INTERVALS))
@@ -160,7 +160,7 @@ def bayes(
     terms = _terms(sample, priors.rates, max_terms)
     keys = (*request.distinct, MEASURES, kinds, checks.level(level), "", True)
     estimator = bayes_estimator(likelihood.family, likelihood.known.names, priors, terms, *keys)
-    return request.result(_figures(estimator, likelihood), intervals=kinds)
+    return request.result(figures_of(estimator, likelihood), intervals=kinds)
 
 
 def ebayes(
@@ -182,8 +182,8 @@ def ebayes(
     `density(a, b)`. `prior` is for a free shape. A kernel, differentiable in the sample, `known` and `upper`.
     """
     likelihood = likelihood_of(family, sample, known)
-    request, square = _Request.of(likelihood, targets, losses), Square.checked(hyperpriors, upper, beta, precise=True)
+    request, square = Request.of(likelihood, targets, losses), Square.checked(hyperpriors, upper, beta, precise=True)
     method = EBayes(square, _terms(sample, None, max_terms), *request.distinct, MEASURES, "")
     estimator = ebayes_estimator(method, likelihood.family, sample.causes, likelihood.known.names, prior or {})
-    figures = _figures(estimator, likelihood)
+    figures = figures_of(estimator, likelihood)
     return {each.name: request.result(figures, each.name) for each in square.hyperpriors}

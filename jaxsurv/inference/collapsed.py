@@ -68,7 +68,7 @@ class Collapsed:
             domain = known.family.domain(name)
             value, slope = with_slope(domain.constrain, x)
             log_value, log_slope = (x, x) if domain == POSITIVE else (log(value), log(slope))
-            log_density += (prior.shape - 1) * log_value - prior.rate * value + (log_slope if self.with_jacobian else 0)
+            log_density += prior.log_density(value, log_value) + (log_slope if self.with_jacobian else 0)
             shapes.append(value)
         if table:
             terms = table.terms(likelihood, point, self.fill(tuple(shapes)))
@@ -148,7 +148,7 @@ def total_and_shares(log_parts: Array) -> tuple[Array, Array]:
 def find_mode(collapsed: Collapsed) -> tuple[Collapsed, Point, Array]:
     """The likeliest allocation and shapes, and the search's status. Where it fails, the point is the start."""
     batch = collapsed.likelihood.failures.shape
-    weight = 1 + collapsed.likelihood.failures + sum(abs(prior.shape) for prior in collapsed.priors.shapes if prior)
+    weight = 1 + collapsed.likelihood.failures + sum(prior.weight for prior in collapsed.priors.shapes if prior)
 
     def improve(_: Array | None, state: tuple[Collapsed, Point, Array]) -> tuple[Collapsed, Point, Array]:
         current, point, status = state

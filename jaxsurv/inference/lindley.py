@@ -87,7 +87,10 @@ def _moved(point: Parameters, priors: Priors, changes: Array) -> Parameters:
         parts = shares * (1 + changes[: point.causes])
         log_rate, shares, rest = log_rate + log(parts.sum(0)), parts / parts.sum(0), iter(changes[point.causes :])
     pairs = zip(priors.shapes, point.shapes, strict=True)
-    shapes = tuple(shape if prior is None else shape * (1 + next(rest)) for prior, shape in pairs)
+    # A parameter that may be 0 moves in units of 1; the expansion is the same in any unit.
+    shapes = tuple(
+        x if prior is None else x + (x if isinstance(prior, Gamma) else 1) * next(rest) for prior, x in pairs
+    )
     return Parameters(point.family, log_rate, shares, shapes)
 
 

@@ -9,7 +9,7 @@ from jax import Array
 from jaxsurv.model import checks
 from jaxsurv.model.family import Model, Parameters
 from jaxsurv.model.likelihood import log_likelihood
-from jaxsurv.model.priors import Priors, find_priors
+from jaxsurv.model.priors import Gamma, Priors, find_priors
 from jaxsurv.model.sample import Sample
 from jaxsurv.numerics.elementary import log
 from jaxsurv.numerics.trees import align, float_type
@@ -24,7 +24,9 @@ def log_prior(priors: Priors, point: Parameters, log_scale: bool = False) -> Arr
         total += ((shape - jacobian) * log_rates - rate * jnp.exp(log_rates)).sum(0)
     for prior, value in zip(priors.shapes, point.shapes, strict=True):
         if prior is not None:
-            total += (prior.shape - jacobian) * log(value) - prior.rate * value
+            total += prior.log_density(value, log(value)) + (
+                log(value) if log_scale and isinstance(prior, Gamma) else 0
+            )
     return total
 
 
@@ -38,13 +40,15 @@ def log_posterior(
         known: the names of the parameters that are held at the model's values, and so need no prior.
         log_scale: give the density of the parameters' logarithms, which is what a gradient sampler should work on.
 
+    A parameter that may be negative takes a normal's mean and standard deviation, and stays on its own scale.
+
     It is `-inf` where a parameter is outside its range.
     """
     likelihood = log_likelihood(model, sample)
     held = checks.names("known", tuple(known) if isinstance(known, Mapping) else known)
     model.check_names(held)
     dtype = float_type(model, sample.log_time)
-    priors = find_priors(type(model), model.causes, held, prior).astype(dtype)
+    priors = find_priors(type(model), model.causes, held, prior, normals=True).astype(dtype)
     outside = jnp.asarray(False)
     for name, value in model.values.items():
         domain = model.domain(name)

@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from jaxsurv import limits
 from jaxsurv.errors import InputError, unknown_name
-from jaxsurv.inference.bayes_kernels import BayesResult, PosteriorSummary, _figures, _Request
+from jaxsurv.inference.bayes_kernels import BayesResult, PosteriorSummary, Request, figures_of
 from jaxsurv.inference.conjugate.intervals import POSTERIOR_INTERVALS
 from jaxsurv.inference.figures import Figure, Label, Outcome, Task, or_nan
 from jaxsurv.inference.lindley import LindleyApproximation
@@ -82,12 +82,12 @@ def mcmc(
     """
     checks.random_key(key)
     likelihood = likelihood_of(family, sample, known)
-    request, kinds = _Request.of(likelihood, targets, losses), checks.names("intervals", intervals)
+    request, kinds = Request.of(likelihood, targets, losses), checks.names("intervals", intervals)
     for kind in kinds:
         if kind not in POSTERIOR_INTERVALS:
             raise InputError(unknown_name("interval", kind, POSTERIOR_INTERVALS))
     estimator = MarkovChain(
-        find_priors(likelihood.family, likelihood.causes, likelihood.known.names, prior),
+        find_priors(likelihood.family, likelihood.causes, likelihood.known.names, prior, normals=True),
         *request.distinct,
         MEASURES,
         kinds,
@@ -125,6 +125,6 @@ def lindley(
     `delta` and `theta` both free). With no `targets`, they are the free parameters.
     """
     likelihood = likelihood_of(family, sample, known)
-    request = _Request.of(likelihood, targets, losses)
-    priors = find_priors(likelihood.family, likelihood.causes, likelihood.known.names, prior)
-    return request.result(_figures(LindleyApproximation(priors, *request.distinct, MEASURES), likelihood))
+    request = Request.of(likelihood, targets, losses)
+    priors = find_priors(likelihood.family, likelihood.causes, likelihood.known.names, prior, normals=True)
+    return request.result(figures_of(LindleyApproximation(priors, *request.distinct, MEASURES), likelihood))

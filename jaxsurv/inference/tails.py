@@ -94,7 +94,7 @@ class Tails:
     def existence(self, expectation: Expectation) -> Array:
         """`(targets, *batch)`: the status of that expectation of each target."""
         exponential = expectation.kind == "log_mean_exp"
-        if exponential and expectation.parameter < 0:  # no free target is negative, so the integrand is bounded
+        if exponential and expectation.parameter < 0:  # bounded, or held down by a normal prior
             return jnp.broadcast_to(self.status, (len(self.targets), *self.status.shape))
         is_survival, is_cv = (is_kind(self.targets, self.values.ndim - 1, kind) for kind in ("survival", "cv"))
         if exponential:
@@ -200,8 +200,8 @@ def _status(peak: Peak, density: Array, at_limit: Array | None) -> Array:
         improper |= ((collapsed.counts <= 0) | no_exposure).any(0)
     proper = jnp.asarray(True)
     for prior in filter(None, (priors.rates, *priors.shapes)):
-        proper &= jnp.all((prior.shape > 0) & (prior.rate > 0))
-        invalid |= ~jnp.all((prior.shape >= 0) & (prior.rate >= 0))
+        proper &= prior.proper
+        invalid |= ~prior.valid
     if at_limit is not None:
         level_off = (density[-1] - density[-2] >= -1e-3).any(0)
         improper |= ~proper & (level_off | (peak.status == Status.NOT_IDENTIFIABLE.value))

@@ -9,10 +9,9 @@ import pandas as pd
 from jaxsurv.inference.bootstrap import LEFT_OUT
 from jaxsurv.inference.figures import Label
 from jaxsurv.status import Status
+from jaxsurv.study import LEFT_OUT_COLUMNS
 from jaxsurv.study.cells import OF_THE_TEST, Cell
 from jaxsurv.study.tally import Tally
-
-LEFT_OUT_COLUMNS = ["cell", "target", "estimator", "loss", "prior", "interval", "reason", "count"]
 
 
 class Row(NamedTuple):

@@ -15,7 +15,7 @@ class Lindley(Method):
     label: PriorLabel = ""
 
     def bind(self, setting: Setting) -> Estimator:
-        priors = find_priors(setting.family, setting.causes, setting.known, self.prior)
+        priors = find_priors(setting.family, setting.causes, setting.known, self.prior, normals=True)
         losses = bind_losses(self.losses, setting)
         return LindleyApproximation(priors, setting.targets, losses, wanted_measures(setting), self.label)
 

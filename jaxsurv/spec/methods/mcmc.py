@@ -35,7 +35,7 @@ class Mcmc(Method):
         family, in_full = setting.family, setting.sample is not None
         free = family.labels(setting.causes, held=tuple(setting.known)) if in_full else ()
         return MarkovChain(
-            find_priors(family, setting.causes, setting.known, self.prior),
+            find_priors(family, setting.causes, setting.known, self.prior, normals=True),
             setting.targets,
             bind_losses(self.losses, setting),
             wanted_measures(setting),
