@@ -160,7 +160,8 @@ def _damped(objective: Objective, start: Point, wanted: Array, max_steps: int) -
         status = first_status(
             (converged, Status.CONVERGED),
             (level & (travelled < 3 * LONGEST_STEP), Status.NOT_IDENTIFIABLE),
-            (level, Status.NO_FINITE_MAXIMUM),
+            # A valley can be long, so only a climb at full stride throughout counts as having no end.
+            (level | (accepted & (travelled > 0.9 * MAX_STEPS * LONGEST_STEP)), Status.NO_FINITE_MAXIMUM),
             (True, RUNNING),
         )
         shrink = jnp.minimum(1, LONGEST_STEP / length)
