@@ -29,17 +29,23 @@ def gradient(function: Callable[[Point], Any], point: Point) -> tuple[Any, ...]:
     return tuple(along(function, point, axis)[1] for axis in range(len(point)))
 
 
+def _mixed(function: Callable[[Point], Any], point: Point, row: int, column: int) -> tuple[Any, Any]:
+    """`(value, slope in row), (slope in column, second derivative)`."""
+    return along(lambda x: along(function, x, row), point, column)
+
+
 def up_to_second(function: Callable[[Point], Any], point: Point) -> tuple[Any, list[Any], list[list[Any]]]:
     """The value, the gradient, and the lower triangle of the Hessian. The value may be any pytree.
 
-    The pairs of directions run as one batch, so that the program does not grow with their number.
+    The pairs of directions run as one batch, so that the program does not grow with their number. For two coordinates
+    of a whole tile, writing them out saves more time than it adds to compiling.
     """
     size = len(point)
     if size == 0:
         return function(point), [], []
-    if size == 1:
-        (value, slope), (_, entry) = along(lambda x: along(function, x, 0), point, 0)
-        return value, [slope], [[entry]]
+    if size == 1 or (size == 2 and np.size(point[0]) > 1):
+        rows = [[_mixed(function, point, row, column) for column in range(row + 1)] for row in range(size)]
+        return rows[0][0][0][0], [row[0][0][1] for row in rows], [[entry for _, (_, entry) in row] for row in rows]
 
     def pair(row: Any, column: Any) -> tuple[Any, Any, Any]:
         units = [tuple(jnp.full_like(x, i == axis) for i, x in enumerate(point)) for axis in (row, column)]

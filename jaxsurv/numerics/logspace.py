@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array
 from jax.extend import core
 
-from jaxsurv.numerics.elementary import exp, inverse_log_softplus, log, log1p, log_softplus, softplus
+from jaxsurv.numerics.elementary import exp, inverse_log_softplus, keep, log, log1p, log_softplus, softplus
 
 
 class Value:
@@ -28,7 +28,7 @@ class Value:
 
     @classmethod
     def of(cls, number: Any, positive: bool = False) -> "Value":
-        return cls(lambda: number, (lambda: log(number)) if positive else None)
+        return cls(lambda: number, (lambda: keep(log(number))) if positive else None)
 
     @functools.cached_property
     def plain(self) -> Any:
