@@ -63,7 +63,7 @@ def totals_to_limit(stream: Stream, rule: Rule, cuts: list[Array], limit: Array)
                 end = jnp.where((row[i] < rule.awaited) & (hazard > end), hazard, end)
             seen = hazard <= end
             exposure += units[i] * jnp.where(seen, hazard, end)
-            coins = [streams.spare_below(tuple(x[i] for x in bits), cut) for cut in cuts]
+            coins: list[Any] = [streams.spare_below(tuple(x[i] for x in bits), cut) for cut in cuts]
             marks = [word.type(0)] * len(counts)
             for (place, shift), below in zip(fields, [*coins, True], strict=True):
                 marks[place] |= jnp.where(below, word.type(1) << shift, word.type(0))
