@@ -1,9 +1,14 @@
 """Quantiles without a sort, which is scalar on a CPU: bisection on how many values lie below a pivot."""
 
+import functools
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxsurv.numerics.elementary import keep
+
+_STRETCHES = 10
 _EVEN_SPLITS = 20  # enough for most samples; then the floats between the bounds are halved, which is sure to end
 
 
@@ -16,6 +21,14 @@ def _middle_float(low: Array, high: Array) -> Array:
 
     a, b = (ordered(lax.bitcast_convert_type(x, kind)) for x in (low, high))
     return lax.bitcast_convert_type(ordered((a >> 1) + (b >> 1) + (a & b & 1)), low.dtype)
+
+
+def _largest(values: Array) -> Array:
+    """`values.max(-1)`. XLA runs that reduction as scalar code, so most of it is done first between whole stretches."""
+    length = -(-values.shape[-1] // _STRETCHES)
+    starts = np.minimum(np.arange(_STRETCHES) * length, values.shape[-1] - length)  # the last ones may overlap
+    stretches = [values[..., start : start + length] for start in np.unique(starts)]
+    return keep(functools.reduce(lambda a, b: jnp.where(a > b, a, b), stretches)).max(-1)
 
 
 def _count_to(values: Array, pivot: Array) -> Array:
@@ -53,10 +66,12 @@ def quantiles(values: Array, probabilities: tuple[float, ...]) -> Array:
     place = jnp.stack([p * jnp.maximum(count - 1, 0).astype(values.dtype) for p in probabilities])
     rank, fraction = place.astype(jnp.int32) + 1, place - jnp.floor(place)
     fixed = lax.stop_gradient(values)
-    low, high = (jnp.broadcast_to(x, place.shape) for x in (fixed.min(-1), jnp.where(present, fixed, -jnp.inf).max(-1)))
+    low, high = (
+        jnp.broadcast_to(x, place.shape) for x in (-_largest(-fixed), _largest(jnp.where(present, fixed, -jnp.inf)))
+    )
     pivot = _separator(fixed, rank, jnp.minimum(low, high), high)
     below = values <= pivot[..., None]
-    lower, upper = jnp.where(below, values, -jnp.inf).max(-1), jnp.where(below, jnp.inf, values).min(-1)
+    lower, upper = _largest(jnp.where(below, values, -jnp.inf)), -_largest(jnp.where(below, -jnp.inf, -values))
     between = (_count_to(fixed, pivot) == rank) & (fraction > 0)
     gap = jnp.where(between, upper, 0) - jnp.where(between, lower, 0)
     return jnp.where(count > 0, lower + fraction * gap, 0)
