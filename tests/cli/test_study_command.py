@@ -26,6 +26,7 @@ def test_help_imports_neither_jax_nor_pandas(arguments):
     assert imported & {"typer", "jax", "numpy", "pandas"} == {"typer"}
 
 
+@pytest.mark.slow
 def test_the_cache_is_filled_repaired_and_used(tmp_path):
     def run(**variables):
         arguments = [*JAXSURV, "study", write_spec(tmp_path), "--replications", "100", "--format", "markdown"]

@@ -82,6 +82,7 @@ def test_okasha2020s_mice(judged):
     assert verdicts(table, "measure != 'estimate' and loss == 'linex(1.5)'") == {"differs": 20}
 
 
+@pytest.mark.slow
 def test_shojaee2024s_simulation_tables_agree_except_survival_under_linex():
     paper = Paper.load("shojaee2024")
     rows = [row for row in paper.printed if not row["dataset"]]

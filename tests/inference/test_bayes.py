@@ -47,6 +47,7 @@ def on_grid(prior, by_cause, masked, exposure, points):
     return rates, special.softmax(logs)
 
 
+@pytest.mark.slow
 def test_three_causes_with_masked_failures_and_unequal_priors():
     prior, by_cause, losses = [(1.5, 2), (2, 0.5), (0, 6)], [3, 2, 5], ["linex(-1.5)"]
     names = ["rate2", "survival(0.8)", "relative_risk1"]
@@ -125,6 +126,7 @@ def test_intervals_of_one_cause():
         assert_allclose(hpd, shortest(quantile), rtol=1e-6, atol=1e-9, err_msg=str(case))
 
 
+@pytest.mark.slow
 def test_intervals_of_two_causes_with_masked_failures_and_unequal_priors():
     names = ["hazard(1)", "relative_risk1"]
     estimator = bayes(js.Exponential, [(1, 2), (2, 7)], names, ["se"], (), intervals=("credible",), terms=Terms(4, 128))

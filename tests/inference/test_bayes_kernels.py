@@ -39,6 +39,7 @@ def test_bayes_under_jit_vmap_and_grad():
     assert list(result.status) == [js.Status.DIVERGENT_EXPECTATION] * 2
 
 
+@pytest.mark.slow
 def test_ebayes_with_masked_causes_under_jit_vmap_and_grad():
     def estimate(upper):
         result = ebayes("exponential", js.Sample.from_data(TIMES, cause=CAUSES), upper=upper, targets=["hazard(1)"])

@@ -101,6 +101,7 @@ def weibull(times, events, rate_prior=(2, 1), shape_prior=(3, 2)):
     )
 
 
+@pytest.mark.slow
 def test_weibull_losses_and_what_diverges_through_the_tails():
     values, statuses = weibull(TIMES, EVENTS)
     exact = WeibullPosterior(TIMES, EVENTS, (2, 1), (3, 2))
@@ -168,6 +169,7 @@ def test_improper_posteriors_and_no_failures():
     assert_figures(values, "rate", "se", exact.weights, exact.rate)
 
 
+@pytest.mark.slow
 def test_burr_with_masked_causes_and_unlike_priors():
     causes = np.array(["a", "b", "?", "", "a", "?", "b", "a", "", "?", "a", ""])
     values, _ = fit(
@@ -188,6 +190,7 @@ def test_burr_with_masked_causes_and_unlike_priors():
         assert_figures(values, target, "se", weights, x)
 
 
+@pytest.mark.slow
 def test_ebayes_averages_the_bayes_figures_over_the_square():
     values, statuses = fit(
         {"time": TIMES, "event": EVENTS},

@@ -28,6 +28,7 @@ def exact_figures(times, b):
     return np.array([mean, *optimize.fsolve(conditions, [0.6 * mean, 1.4 * mean], xtol=1e-12)])
 
 
+@pytest.mark.slow
 def test_known_rate_under_jit_vmap_and_grad_with_the_rows_summed_in_chunks(monkeypatch):
     monkeypatch.setattr(marginal, "_MOST_ELEMENTS", 40)
     times = np.random.default_rng(0).weibull(1.5, (2, 10)) * 1.6
@@ -60,6 +61,7 @@ def simulated_coverage(leaving, count):
     return [np.mean(np.abs((weights * each).sum(1) - 0.5) < 0.4) for each in below]
 
 
+@pytest.mark.slow
 def test_a_study_covers_as_often_as_a_plain_simulation():
     spec = {
         "replications": 2000,

@@ -67,6 +67,7 @@ def test_a_failed_approximation_has_a_status_and_no_number(cause, prior, target,
     assert found.status == status and np.isnan(found.estimate)
 
 
+@pytest.mark.slow
 def test_weibull_pareto_is_expanded_about_the_posterior_mode():
     """Against the formula written out in full, with mpmath's derivatives."""
     prior = {"delta": [4, 3], "beta": [5, 3], "theta": [6, 4]}

@@ -99,6 +99,7 @@ def competing(time, cause, prior):
     return result.targets, {name: summary.mcse for name, summary in result.summaries.items()}
 
 
+@pytest.mark.slow
 def test_masked_causes_with_very_unequal_priors_agree_with_a_grid():
     prior = np.array([[1.5, 0.5], [6, 25], [3, 2]])
     grid = Grid(
@@ -147,6 +148,7 @@ def test_what_does_not_exist_has_a_status_and_no_number(time, cause, prior, targ
     ("family", "known", "ranges"),
     [("burr12", {}, [(0.05, 6), (0.2, 8)]), ("weibull_pareto", {"delta": 0.7}, [(0.15, 6), (0.05, 15)])],
 )
+@pytest.mark.slow
 def test_other_families_agree_with_a_grid_over_independent_runs(family, known, ranges):
     names, pairs = [n for n in find_family(family).parameters if n not in known], [[3, 2], [4, 3]]
     grid = Grid(lambda *x: log_likelihood(family, [(*known.values(), *x)], TIME, removed=REMOVED), pairs, ranges, 150)
@@ -203,6 +205,7 @@ def test_a_study_agrees_with_the_gamma_posterior():
     assert abs(means["value"]["mcmc"] - means["value"]["bayes"]).max() < 3 * 0.12 / np.sqrt(512 * 500)
 
 
+@pytest.mark.slow
 def test_the_workload_agrees_with_the_yardsticks_sampler():
     spec = tomllib.loads((ROOT / "benchmarks/workloads/mcmc.toml").read_text())
     spec["replications"], spec["estimators"][0]["draws"], spec["estimators"][0]["burn_in"] = 1024, 300, 100

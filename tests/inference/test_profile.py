@@ -80,6 +80,7 @@ def test_weibull_with_two_or_three_failures_at_a_high_level():
             np.testing.assert_allclose(found, np.exp(-expected[::-1]) if "survival" in name else expected, rtol=2e-8)
 
 
+@pytest.mark.slow
 def test_a_burr_mean_has_no_upper_limit_where_the_region_reaches_a_heavy_tail():
     light, heavy = rows([0.2, 0.3, 0.35, 0.5, 0.6, 0.8]), rows([0.2, 0.5, 0.9, 1.5, 2.5, 4])
     ((lower, upper, status),) = profiled("burr12", ["mean"], 0.95)([light, heavy])
@@ -96,6 +97,7 @@ def test_a_burr_mean_has_no_upper_limit_where_the_region_reaches_a_heavy_tail():
     assert status.tolist() == [0, js.Status.UNBOUNDED_INTERVAL]
 
 
+@pytest.mark.slow
 def test_competing_and_masked_causes():
     time, leaving = [0.2, 0.35, 0.5, 0.8, 1.1, 1.6], [2, 1, 1, 1, 1, 3]
     masked, lopsided = rows(time, 1, [0, 1, -1, 2, 0, -1], leaving), rows(time, 1, 0, leaving)
@@ -135,6 +137,7 @@ def test_weibull_pareto_has_the_weibulls_intervals_for_what_is_identifiable():
     np.testing.assert_allclose(table["value"][2:], np.exp(expected), rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_with_a_known_rate_an_extreme_may_lie_inside_the_region():
     sample = rows([0.3, 0.6, 0.9, 1.1, 1.5])
     ends = profiled("weibull", ["mean"], 0.95, known={"rate": 1.0})([sample])[..., 0]

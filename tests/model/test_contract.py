@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import math
-import os
 
 import jax
 import jax.numpy as jnp
@@ -124,10 +123,8 @@ def test_the_likelihood_of_masked_failures_is_the_textbook_one(name):
     np.testing.assert_allclose(found["log_likelihood"], found["textbook"], rtol=1e-11)
 
 
-@every_family
+@pytest.mark.parametrize("name", [pytest.param(n, marks=[pytest.mark.slow] * (n in SLOW_TO_FIT)) for n in BUILT_IN])
 def test_the_mle_is_the_peak_of_the_likelihood_and_its_covariance_the_curvature(name):
-    if name in SLOW_TO_FIT and not os.environ.get("JAXSURV_SLOW_TESTS"):
-        pytest.skip("slow to compile; set JAXSURV_SLOW_TESTS=1")
     family, truth, sample = BUILT_IN[name], example(name).values, described(name)["sample"]
     known = {family.scale_name: truth[family.scale_name]} if family.scale_name else {}
     fit = jax.jit(lambda sample: js.mle(family, sample, known=known))
