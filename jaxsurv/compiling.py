@@ -1,6 +1,7 @@
 """How `fit` and `run_study` compile their kernels."""
 
 import functools
+import logging
 import threading
 import time
 from collections.abc import Callable
@@ -8,6 +9,8 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+
+from jaxsurv import one_kernel
 
 _CPU_PASSES_OFF = (
     "tree_reduction_rewriter",  # tiles are small, so reductions gain nothing as windows
@@ -20,11 +23,16 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_disable_hlo_passes": ",".join(_CPU_PASSES_OFF),
     "xla_cpu_prefer_vector_width": 512,
 }
+_WHOLE_OPTIONS: dict[str, Any] = {
+    "xla_cpu_use_fusion_emitters": False,  # they expect a kernel each
+    "xla_backend_optimization_level": 2,  # 3 unrolls whole tiles: twice the time to compile, and no faster
+}
 _QUICK_OPTIONS: dict[str, Any] = {
     "xla_backend_optimization_level": 0,
     "xla_cpu_use_fusion_emitters": False,
     "xla_llvm_disable_expensive_passes": True,
 }
+_refused_options: set[str] = set()
 
 _SMALL_WORK = 2**20
 
@@ -48,19 +56,38 @@ def spent() -> Spent:
     return _spent
 
 
-def compile_for(function: Callable[..., Any], *arguments: Any, platform: str | None = None, quick: bool = False) -> Any:
+def compile_for(
+    function: Callable[..., Any], *arguments: Any, platform: str | None = None, quick: bool = False, whole: bool = False
+) -> Callable[..., Any]:
     """`function`, compiled for arguments like these. Call it inside `jax.enable_x64(True)`.
 
-    On a CPU, `quick` compiles several times faster to code that is several times slower, and the same to rounding.
+    On a CPU, `quick` compiles faster to code that is several times slower, and `whole` makes one kernel where it can,
+    which suits loops over small arrays. The results are the same to rounding.
     """
-    lowered = jax.jit(function).lower(*arguments)
-    if (platform or jax.default_backend()) == "cpu":
+    program = jax.jit(function)
+    if (platform or jax.default_backend()) != "cpu":
+        return program.lower(*arguments).compile()
+    haste = _QUICK_OPTIONS if quick else {}
+    if whole and one_kernel.SUPPORTED and (lowered := one_kernel.lower_as_one_kernel(program, *arguments)):
         try:
-            return lowered.compile(_CPU_OPTIONS | _QUICK_OPTIONS if quick else _CPU_OPTIONS)
+            compiled = _compile(lowered, _CPU_OPTIONS | _WHOLE_OPTIONS | haste)
+            return lambda *given: compiled(*given)[1]
+        except jax.errors.JaxRuntimeError as error:  # a user's family may hold an operation that the emitter lacks
+            logging.getLogger(__name__).debug("not compiled as one kernel: %s", error)
+    return _compile(program.lower(*arguments), _CPU_OPTIONS | haste)
+
+
+def _compile(lowered: Any, options: dict[str, Any]) -> Any:
+    """Options come and go between XLAs, and only affect speed, so one that is refused is dropped."""
+    while True:
+        known = {name: value for name, value in options.items() if name not in _refused_options}
+        try:
+            return lowered.compile(known)
         except jax.errors.JaxRuntimeError as error:
-            if "option" not in str(error):  # another XLA may not know them, and they only affect speed
+            refused = [name for name in known if name in str(error)]
+            if not refused:
                 raise
-    return lowered.compile()
+            _refused_options.update(refused)
 
 
 def structure(tree: Any) -> tuple[Any, ...]:
@@ -74,7 +101,14 @@ def on_host(tree: Any) -> Any:
     return jax.tree.map(np.asarray, tree)
 
 
-def call(function: Callable[..., Any], *arguments: Any, quick: bool = False, device: Any = None, **fixed: Any) -> Any:
+def call(
+    function: Callable[..., Any],
+    *arguments: Any,
+    quick: bool = False,
+    whole: bool = False,
+    device: Any = None,
+    **fixed: Any,
+) -> Any:
     """Run a kernel in float64, NumPy in and NumPy out. Safe in threads, which share one compilation.
 
     `fixed` arguments are hashable, and part of the structure. Choose `quick` from the job alone (see `is_small`), never
@@ -82,7 +116,7 @@ def call(function: Callable[..., Any], *arguments: Any, quick: bool = False, dev
     """
     arguments = on_host(arguments)
     with _LOCK:
-        kernel = _kernel(function, structure(arguments), tuple(fixed.items()))
+        kernel = _kernel(function, structure(arguments), tuple(fixed.items()), whole)
     with jax.enable_x64(True):
         return on_host(kernel.program(arguments, device, quick)(*arguments))
 
@@ -90,7 +124,8 @@ def call(function: Callable[..., Any], *arguments: Any, quick: bool = False, dev
 class _Kernel:
     """One function on one structure of arguments: traced once, and compiled once for each device."""
 
-    def __init__(self, function: Callable[..., Any], _structure: Any, fixed: tuple[tuple[str, Any], ...]) -> None:
+    def __init__(self, function: Callable[..., Any], _structure: Any, fixed: tuple[Any, ...], whole: bool) -> None:
+        self._whole = whole
         self._function = functools.partial(function, **dict(fixed))
         vars(self._function)["__name__"] = getattr(function, "__name__", "kernel")  # for profiles and the cache
         self._lock = threading.Lock()
@@ -104,7 +139,9 @@ class _Kernel:
                     started = time.perf_counter()
                     placed = arguments if device is None else jax.device_put(arguments, device)
                     platform = None if device is None else device.platform
-                    self._programs[device, quick] = compile_for(self._function, *placed, platform=platform, quick=quick)
+                    self._programs[device, quick] = compile_for(
+                        self._function, *placed, platform=platform, quick=quick, whole=self._whole
+                    )
                     with _LOCK:
                         _spent = Spent(_spent.compilations + 1, _spent.seconds + time.perf_counter() - started)
         return self._programs[device, quick]

@@ -2,10 +2,12 @@
 
 import gc
 import os
+from importlib import metadata
 
 os.environ.setdefault(
     "XLA_FLAGS",
-    "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false --xla_llvm_disable_expensive_passes=true",
+    "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true"
+    + " --xla_cpu_use_fusion_emitters=false" * metadata.version("jaxlib").startswith("0.10."),  # later ones abort on it
 )
 os.environ["JAXSURV_CACHE"] = "off"
 

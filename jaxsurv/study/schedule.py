@@ -9,13 +9,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxsurv import compiling
+from jaxsurv import compiling, one_kernel
 from jaxsurv.errors import InputError
 from jaxsurv.study.block import run_block
 from jaxsurv.study.replication import Job
 from jaxsurv.study.tally import Tally
 
 _TILE_ELEMENTS = 2**17  # rows times lanes: keeps long plans in cache
+_ONE_KERNEL_TILE = 128  # with no calls between loops, a tile that fits the first-level cache is best
 _BLOCK_WORK = 2**20  # rows times cost times replications: a few hundredths of a second at most
 _BLOCK_GROWTH = 8  # how much larger a block may be far from its cell's end
 _COMPILATION_WORK = 2**26  # about the work that one more compilation costs
@@ -39,7 +40,10 @@ class Block:
         span, tile = (np.int64(self.start), np.int64(self.count)), self.tile
         while True:
             try:
-                return Tally.of(compiling.call(run_block, self.job, *span, quick=self.quick, device=device, tile=tile))
+                sums = compiling.call(
+                    run_block, self.job, *span, quick=self.quick, whole=True, device=device, tile=tile
+                )
+                return Tally.of(sums)
             except jax.errors.JaxRuntimeError as error:
                 if "RESOURCE_EXHAUSTED" not in str(error):
                     raise
@@ -83,6 +87,8 @@ def tile_size(job: Job, replications: int, gpu: bool = False) -> int:
     rows, widening = job.rule.rows, _GPU_WIDENING if gpu else 1
     fitting = 1 << max((_GPU_TILE_ELEMENTS if gpu else _TILE_ELEMENTS) // rows, 16).bit_length() - 1
     tile = min(fitting, *(estimator.largest_tile * widening for estimator in job.estimators))
+    if one_kernel.SUPPORTED and not gpu:
+        tile = min(tile, _ONE_KERNEL_TILE)
     if cost(job) * rows * tile > _BLOCK_WORK:  # idle lanes would cost more than a compilation saves
         tile = min(tile, 1 << (replications - 1).bit_length())
     return tile

@@ -37,7 +37,7 @@ def test_several_devices_share_the_work_and_give_the_same_table(tmp_path):
         "import sys; from jaxsurv import compiling; plain = compiling.compile_for\n"
         "def spy(*arguments, **options):\n"
         "    program = plain(*arguments, **options)\n"
-        "    print(*(d.id for d in jax.tree.leaves(program.output_shardings)[0].device_set), file=sys.stderr)\n"
+        "    print(*(d.id for d in program(*arguments[1:]).powers.devices()), file=sys.stderr)\n"
         "    return program\n"
         "import jax; compiling.compile_for = spy"
     )
