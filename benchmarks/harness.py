@@ -1,30 +1,19 @@
-"""Running each measurement in a process of its own, pinned to its cores, and comparing results.
+"""One run of the benchmark: its measurements, and the comparison of their results."""
 
-This process imports nothing heavy: a child's peak memory counts its parent's.
-"""
-
-import json
 import math
 import os
 import platform
-import subprocess
 import sys
-import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple
 
-ROOT = Path(__file__).resolve().parents[1]
+from benchmarks.processes import CAN_PIN, CORES, ROOT, Request, in_turns
+
 WORKLOADS = ROOT / "benchmarks" / "workloads"
-CAN_PIN = hasattr(os, "sched_setaffinity")
-CORES = sorted(os.sched_getaffinity(0)) if CAN_PIN else list(range(os.cpu_count() or 1))
-STANDARD_ERRORS = 4.5  # some 25 comparisons a run, with errors estimated from 50 batches: a false alarm in 1,000 runs
-
-
-class MeasurementError(RuntimeError):
-    pass
+STANDARD_ERRORS = 4.5  # some 30 comparisons a run, with errors estimated from 90 batches: a false alarm in 1,000 runs
 
 
 class Comparison(NamedTuple):
@@ -45,54 +34,35 @@ class Comparison(NamedTuple):
         return self.distance <= STANDARD_ERRORS  # false for NaN too
 
 
-def run_python(arguments: Sequence[str], cores: int, environment: Mapping[str, str] | None = None) -> tuple[str, float]:
-    """A Python process on that many cores: its output and its wall time."""
-    inherited = {name: value for name, value in os.environ.items() if not name.startswith(("XLA_FLAGS", "JAX_COMP"))}
-    pin = (lambda: os.sched_setaffinity(0, CORES[-cores:])) if CAN_PIN else None
-    started = time.perf_counter()
-    process = subprocess.run(
-        [sys.executable, *arguments],
-        cwd=ROOT,
-        env={**inherited, "JAXSURV_CACHE": "off", **(environment or {})},
-        preexec_fn=pin,
-        capture_output=True,
-        text=True,
-    )
-    if process.returncode:
-        raise MeasurementError(f"python {' '.join(arguments)} exited with {process.returncode}\n{process.stderr}")
-    return process.stdout, time.perf_counter() - started
-
-
 @dataclass
 class Bench:
     workloads: Sequence[str]
     device: str
     quick: bool
     comparisons: list[Comparison] = field(default_factory=list)
-    _measured: dict[str, dict[str, Any]] = field(default_factory=dict)
+    _measured: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
 
     @property
     def rounds(self) -> int:
-        return 1 if self.quick else 3
+        return 1 if self.quick else 9
 
     def size(self, full: int) -> int:
         return max(full // 500, 16) if self.quick else full
 
-    def measure(self, function: str, cores: int, **arguments: Any) -> dict[str, Any]:
-        """Call a function of measure.py in a new process, once however many tables show it."""
-        key = f"{function} on {cores} core(s): {arguments}"
+    def measure(self, *requests: Request, rounds: int | None = None) -> list[dict[str, Any]]:
+        """Measurements that take turns, made once however many tables show them."""
+        key = "\n".join(map(str, requests))
         if key not in self._measured:
             print(key, file=sys.stderr, flush=True)
-            output, _ = run_python(["-m", "benchmarks.measure", function, json.dumps(arguments)], cores)
-            self._measured[key] = json.loads(output.splitlines()[-1])
+            self._measured[key] = in_turns(requests, self.rounds if rounds is None else rounds)
         return self._measured[key]
 
-    def yardstick(self, workload: str) -> dict[str, Any]:
-        return self.measure("yardstick", 1, workload=workload, fraction=0.05 if self.quick else 1)
+    def yardstick(self, workload: str) -> Request:
+        return Request("yardstick", 1, workload=workload, fraction=0.05 if self.quick else 1)
 
-    def compare(self, who: str, workload: str, measured: Mapping[str, Any]) -> None:
+    def compare(self, who: str, workload: str, measured: Mapping[str, Any], yardstick: Mapping[str, Any]) -> None:
         for figure, ours in measured["means"].items():
-            comparison = Comparison(who, f"`{workload}` {figure}", ours, self.yardstick(workload)["means"][figure])
+            comparison = Comparison(who, f"`{workload}` {figure}", ours, yardstick["means"][figure])
             if comparison[:2] not in [earlier[:2] for earlier in self.comparisons]:
                 self.comparisons.append(comparison)
 

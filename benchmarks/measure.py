@@ -1,10 +1,11 @@
 """The measurements: `python -m benchmarks.measure FUNCTION JSON-ARGUMENTS` prints one as JSON.
 
-Each imports only what it times. `ns` is wall time per replication; `means` maps the yardstick's names for its figures
-to (mean, Monte Carlo error).
+Each imports only what it times, makes a first call, and then times one round for each line of standard input. `ns` is
+each round's wall time per replication; `means` maps the yardstick's names for its figures to (mean, Monte Carlo error).
 """
 
 import json
+import math
 import resource
 import sys
 import time
@@ -14,8 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.design import full_search  # noqa: F401 (called by name)
 from benchmarks.harness import WORKLOADS
+from benchmarks.processes import WAITING
 
 # The row of jaxsurv's table for each figure that the yardstick reports.
 _UNIFORM = {"estimator": "ebayes", "prior": "uniform"}
@@ -48,10 +49,18 @@ def _timed(work: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - started, result
 
 
-def _best(work: Callable[[], Any], rounds: int) -> tuple[float, float, Any]:
-    """The seconds of a first call, the least of `rounds` more, and the result."""
-    first, result = _timed(work)
-    return first, min((_timed(work)[0] for _ in range(rounds)), default=first), result
+def _rounds(work: Callable[[], Any]) -> tuple[float, list[float], Any]:
+    """The seconds of a first call, those of each round after it, and the result."""
+    (first, result), seconds = _timed(work), []
+    print(WAITING, flush=True)
+    for _ in sys.stdin:
+        seconds.append(_timed(work)[0])
+        print(WAITING, flush=True)
+    return first, seconds, result
+
+
+def _ns(seconds: list[float], replications: int) -> list[float]:
+    return [each / replications * 1e9 for each in seconds]
 
 
 def _mean(values: Any) -> tuple[float, float]:
@@ -59,16 +68,15 @@ def _mean(values: Any) -> tuple[float, float]:
 
 
 def yardstick(workload: str, fraction: float) -> dict[str, Any]:
-    """The best of five rounds. The kernels give no error, so it comes from the spread of each round's ten batches."""
+    """The kernels give no error, so it comes from the spread of the batches, ten to a round."""
     from benchmarks.yardstick import workloads
 
     kernel, stated, arguments = workloads()[workload]
     rng, size = np.random.default_rng(1), max(int(stated * fraction) // 10, 1)
-    kernel(rng, 1, *arguments)
-    rounds = [_timed(lambda: [kernel(rng, size, *arguments) for _ in range(10)]) for _ in range(5)]
-    batches = [dict(batch) for _, results in rounds for batch in results]
+    batches: list[dict[str, float]] = []
+    _, seconds, _ = _rounds(lambda: batches.extend(kernel(rng, size, *arguments) for _ in range(10)))
     return {
-        "ns": min(seconds for seconds, _ in rounds) / (10 * size) * 1e9,
+        "ns": _ns(seconds, 10 * size),
         "means": {name: _mean([batch[name] for batch in batches]) for name in batches[0]},
     }
 
@@ -76,7 +84,6 @@ def yardstick(workload: str, fraction: float) -> dict[str, Any]:
 def study(
     workload: str,
     replications: int,
-    rounds: int,
     cores_used: int = 1,
     device: str = "cpu",
     m: int | None = None,
@@ -90,8 +97,8 @@ def study(
         spec["models"][0]["family"] = js.family(lambda t, rate, shape: rate * t**shape, name="own_weibull").name
     if m is not None:
         spec["plans"][0] |= {"n": m * 3 // 2, "m": m}
-    _, seconds, result = _best(
-        lambda: js.run_study(spec, replications=replications, cores=cores_used, device=device, progress=False), rounds
+    _, seconds, result = _rounds(
+        lambda: js.run_study(spec, replications=replications, cores=cores_used, device=device, progress=False)
     )
     means = {}
     for name, wanted in FIGURES[workload].items():
@@ -100,7 +107,7 @@ def study(
             rows = rows[rows[column] == value]
         means[name] = (rows["value"].item(), rows["mcse"].item())
     return {
-        "ns": seconds / replications * 1e9,
+        "ns": _ns(seconds, replications),
         "replications": replications,
         "compile_seconds": result.run["timings"]["compile_seconds"],
         "kind": result.run["device"]["kind"],
@@ -122,21 +129,21 @@ def single_precision(workload: str, replications: int) -> dict[str, Any]:
     }
 
 
-def peer(library: str, replications: int, rounds: int) -> dict[str, Any]:
+def peer(library: str, replications: int) -> dict[str, Any]:
     from benchmarks import peers
 
     if library == "NumPy":
-        _, seconds, means = _best(lambda: peers.numpy_study(replications), rounds)
-        return {"ns": seconds / replications * 1e9, "means": means}
+        _, seconds, means = _rounds(lambda: peers.numpy_study(replications))
+        return {"ns": _ns(seconds, replications), "means": means}
     log_times = peers.simulate(np.random.default_rng(2), replications)
     fit = peers.FITS[library]
-    _, seconds, shapes = _best(lambda: [fit(times) for times in np.exp(log_times.T)], rounds)
+    _, seconds, shapes = _rounds(lambda: [fit(times) for times in np.exp(log_times.T)])
     # So few replications make a loose Monte Carlo check, so each fit is compared with NumPy's too.
     np.testing.assert_allclose(shapes, peers.numpy_fit(log_times)[0][1], rtol=1e-2)
-    return {"ns": seconds / replications * 1e9, "means": {"shape mean": _mean(shapes)}}
+    return {"ns": _ns(seconds, replications), "means": {"shape mean": _mean(shapes)}}
 
 
-def own_vmap(batch: int, replications: int, rounds: int) -> dict[str, Any]:
+def own_vmap(batch: int, replications: int) -> dict[str, Any]:
     """What a user would write, with JAX's default compiler options. Splitting the keys is timed too."""
     import jax
 
@@ -146,11 +153,11 @@ def own_vmap(batch: int, replications: int, rounds: int) -> dict[str, Any]:
     model, plan = js.Weibull(rate=0.5, shape=1.5), js.Progressive("10 0*19")
     fit_many = jax.jit(jax.vmap(lambda key: js.mle(js.Weibull, js.simulate(key, model, plan))))
     keys = list(jax.random.split(jax.random.key(3), max(replications // batch, 1)))
-    _, seconds, results = _best(
-        lambda: jax.block_until_ready([fit_many(jax.random.split(key, batch)) for key in keys]), rounds
+    _, seconds, results = _rounds(
+        lambda: jax.block_until_ready([fit_many(jax.random.split(key, batch)) for key in keys])
     )
     shapes = np.concatenate([result.model.shape for result in results])
-    return {"ns": seconds / len(shapes) * 1e9, "means": {"shape mean": _mean(shapes)}}
+    return {"ns": _ns(seconds, len(shapes)), "means": {"shape mean": _mean(shapes)}}
 
 
 def write_data(path: str, rows: int) -> dict[str, Any]:
@@ -162,13 +169,23 @@ def write_data(path: str, rows: int) -> dict[str, Any]:
     return {}
 
 
-def fit_file(path: str, rounds: int) -> dict[str, Any]:
+def fit_file(path: str) -> dict[str, Any]:
     from jaxsurv import fit
 
-    first, seconds, result = _best(lambda: fit(path, "weibull"), rounds)
+    first, seconds, result = _rounds(lambda: fit(path, "weibull"))
     shape = result.table.query("target == 'shape'").set_index("measure")["value"]
     np.testing.assert_allclose(shape["estimate"], 1.5, atol=5 * shape["se"])
     return {"first_seconds": first, "seconds": seconds}
+
+
+def full_search(n: int, m: int) -> dict[str, Any]:
+    from jaxsurv import design
+
+    spec = {"n": n, "m": m, "criterion": "determinant", "model": {"family": "weibull", "rate": 0.5, "shape": 1.5}}
+    first, seconds, result = _rounds(lambda: design(spec))
+    if result.search != "exhaustive":
+        raise RuntimeError(f"the search was {result.search}, so its time is not that of a full search")
+    return {"schemes": math.comb(n - 1, m - 1), "first_seconds": first, "seconds": seconds}
 
 
 if __name__ == "__main__":

@@ -10,8 +10,9 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-from benchmarks.harness import Bench, MeasurementError, hardware
+from benchmarks.harness import Bench, hardware
 from benchmarks.parts import FLOORS, PARTS, agreement
+from benchmarks.processes import MeasurementError
 
 
 def main() -> int:

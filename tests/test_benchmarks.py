@@ -7,22 +7,33 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from benchmarks import peers, run
-from benchmarks.harness import Bench
+from benchmarks import harness, peers, processes, run
+from benchmarks.processes import MeasurementError, Request, in_turns
 
 
 @pytest.mark.parametrize(("mean", "code"), [(1.02, 0), (1.03, 1), (math.nan, 1)])
 def test_the_exit_code_follows_both_sides_errors(monkeypatch, capsys, mean, code):
-    def measure(bench, function, cores, **arguments):
-        means = {"shape mean": (1.0, 0.003) if function == "yardstick" else (mean, 0.004)}
-        return {"ns": 100, "replications": 1, "compile_seconds": 1, "means": means}
+    def measured(request):
+        # Round by round the yardstick takes 0.5, 1 and 4 times as long: the median ratio is 1, that of the best 2.
+        ns, figure = (
+            ([200, 400, 400], (1.0, 0.003)) if request.function == "yardstick" else ([400, 400, 100], (mean, 0.004))
+        )
+        return {"ns": ns, "replications": 1, "compile_seconds": 1, "means": {"shape mean": figure}}
 
-    monkeypatch.setattr(Bench, "measure", measure)
+    monkeypatch.setattr(harness, "in_turns", lambda requests, rounds: list(map(measured, requests)))
     monkeypatch.setattr(sys, "argv", ["run.py", "--parts", "workloads", "--workloads", "weibull-mle"])
     assert run.main() == code
     printed = capsys.readouterr().out
     assert ("**disagrees**" in printed) == bool(code)
-    assert "| 1.00x | ≥ 1.5x: **missed** |" in printed
+    assert "| 1.00x (0.5 to 4.0) | ≥ 1.5x: **missed** |" in printed
+
+
+def test_measurements_take_as_many_turns_as_asked_and_a_failure_names_its_cause(monkeypatch):
+    monkeypatch.setattr(processes, "CAN_PIN", False)  # pinning forks, which is unsafe beside JAX's threads
+    numpy = Request("peer", 1, library="NumPy", replications=1024)
+    assert [len(run["ns"]) for run in in_turns([numpy, numpy], 2)] == [2, 2]
+    with pytest.raises(MeasurementError, match="KeyError: 'absent'"):
+        in_turns([Request("absent", 1)], 1)
 
 
 def test_the_numpy_version_finds_scipys_maximum():
