@@ -55,7 +55,7 @@ def _calls_a_library(operation: Any) -> bool:
     """Such calls go through XLA's runtime, which the emitter cannot reach."""
     name = operation.name.partition(".")[2]
     if name == "dot_general":
-        return all(operand.type.rank > 1 for operand in operation.operands)
+        return "batching" in str(operation.attributes["dot_dimension_numbers"])
     return name in _LIBRARY_CALLS
 
 

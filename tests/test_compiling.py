@@ -36,7 +36,12 @@ def test_one_kernel_takes_an_argument_that_optimising_leaves_unread():
 
 @pytest.mark.parametrize(
     "function",
-    [lambda np, x: np.sort(x), lambda np, x: x @ x, lambda np, x: np.linalg.inv(x), lambda np, x: np.fft.fft(x)],
+    [
+        lambda np, x: np.sort(x),
+        lambda np, x: x[None] @ x[None],
+        lambda np, x: np.linalg.inv(x),
+        lambda np, x: np.fft.fft(x),
+    ],
 )
 def test_a_program_that_needs_a_library_still_runs(function):
     x = np.array([[4.0, 1.0], [3.0, 2.0]])

@@ -18,7 +18,7 @@ from jaxsurv.inference.maximum import Estimate, Maximum, maximise_likelihood
 from jaxsurv.inference.resampling import Replay, one_at_a_time
 from jaxsurv.model.simulation import Run
 from jaxsurv.model.targets import Target
-from jaxsurv.numerics.elementary import keep
+from jaxsurv.numerics.elementary import stack
 from jaxsurv.numerics.selection import quantiles
 from jaxsurv.numerics.trees import failed, first_status, pytree, static
 from jaxsurv.status import Status
@@ -77,7 +77,7 @@ class Bootstrap:
 
     def _values_and_errors(self, estimates: Sequence[Estimate]) -> tuple[Array, Array]:
         errors = [standard_error(e, target.scale) for e, target in zip(estimates, self.targets, strict=True)]
-        return jnp.stack([estimate.value for estimate in estimates]), jnp.stack(list(map(keep, errors)))
+        return stack([estimate.value for estimate in estimates]), stack(errors)
 
     def _refit(self, task: Task, run: Run, centre: Array) -> tuple[Array, Array]:
         """`(series, targets, lanes)`: the estimates and perhaps the pivots, NaN where left out, and their statuses."""
@@ -86,15 +86,15 @@ class Bootstrap:
         estimates = [maximum.estimate(target) for target in self.targets]
         scarce = (likelihood.fewest < self.min_failures_per_cause, Status.TOO_FEW_FAILURES)
         value, error = self._values_and_errors(estimates)
-        series = [(value, jnp.stack([first_status(scarce, failed(e.status)) for e in estimates]))]
+        series = [(value, stack([first_status(scarce, failed(e.status)) for e in estimates]))]
         if "boot_t" in self.kinds:
-            status = jnp.stack([first_status(scarce, failed(e.error_status)) for e in estimates])
+            status = stack([first_status(scarce, failed(e.error_status)) for e in estimates])
             # An error that underflows belongs to a pivot far out in the tail, which must still be ranked.
             error = jnp.maximum(jnp.where(status == 0, error, 1), float(jnp.finfo(error.dtype).tiny) ** 0.5)
             pivot = (jnp.where(status == 0, value, 0) - centre[:, None]) / error
             lost = (status == Status.KNOWN.value) | jnp.isnan(pivot)  # KNOWN here means an error of exactly 0
             series.append((pivot, first_status((lost, Status.OUT_OF_RANGE), failed(status))))
-        values, statuses = (jnp.stack(part) for part in zip(*series, strict=True))
+        values, statuses = (stack(part) for part in zip(*series, strict=True))
         return jnp.where(statuses == 0, values, jnp.nan), statuses.astype(jnp.int8)
 
     def _summary(self, task: Task, replay: Replay, centre: Array) -> tuple[Array, ...]:

@@ -21,7 +21,7 @@ from jaxsurv.model.likelihood import Likelihood, Terms
 from jaxsurv.model.priors import Priors
 from jaxsurv.numerics import linalg, newton
 from jaxsurv.numerics.derivatives import Point, up_to_second, with_slope
-from jaxsurv.numerics.elementary import keep, log, softplus
+from jaxsurv.numerics.elementary import exp, keep, log, softplus
 from jaxsurv.numerics.trees import align, first_status, pytree, static
 
 _MASKED_ROUNDS = 12
@@ -140,7 +140,7 @@ def total_and_shares(log_parts: Array) -> tuple[Array, Array]:
     if len(log_parts) == 1:
         return log_parts[0], jnp.ones_like(log_parts)
     largest = lax.stop_gradient(keep(log_parts.max(0)))
-    parts = keep(jnp.exp(log_parts - largest))
+    parts = exp(log_parts - largest)
     total = keep(parts.sum(0))
     return largest + log(total), parts / total
 

@@ -13,7 +13,7 @@ from jaxsurv.inference.figures import Estimator, Figure, Label, Outcome, Task
 from jaxsurv.inference.hyperpriors import Averages, Square
 from jaxsurv.model.losses import Loss, Value, needs
 from jaxsurv.model.targets import Target
-from jaxsurv.numerics.elementary import keep, log
+from jaxsurv.numerics.elementary import exp, keep, log, stack
 from jaxsurv.numerics.trees import align, failed, first_status, pytree, static
 from jaxsurv.status import Status
 
@@ -47,7 +47,7 @@ class EBayes(Estimator):
         dtype, shapes = log_exposure.dtype, likelihood.known.fill({})
         log_upper = log(jnp.asarray(self.square.upper, dtype))
         log_unit = keep(lax.stop_gradient(jnp.maximum(log_exposure, log_upper)))
-        exposure, upper = keep(jnp.exp(log_exposure - log_unit)), keep(jnp.exp(log_upper - log_unit))
+        exposure, upper = exp(log_exposure - log_unit), exp(log_upper - log_unit)
         mles = balancing_estimates(likelihood, self.targets, self.losses)
 
         def bayes(a: Array, fraction: Array) -> list[Value]:
@@ -64,7 +64,7 @@ class EBayes(Estimator):
 
         # Every condition for existence is hardest to meet at the corner, which no node reaches.
         corner = bayes(jnp.full((1,) * exposure.ndim, jnp.finfo(dtype).eps ** 0.5, dtype), jnp.zeros((), dtype))
-        absent = jnp.stack([keep(jnp.broadcast_to(status, exposure.shape)) for _, status in corner])
+        absent = stack(jnp.broadcast_to(status, exposure.shape) for _, status in corner)
         absent = keep(jnp.where(absent == Status.INACCURATE_INTEGRAL.value, 0, absent))
         # The error against the truth vanishes somewhere, so it has no relative accuracy; it settles with the estimate.
         watched = (absent == 0) & align(jnp.asarray([measure != "e_mse" for *_, measure in self.rows]), exposure.ndim)
@@ -113,7 +113,7 @@ class EBayes(Estimator):
             for kind, parameter in needs(self.losses, ["estimate"]):
                 of_rate = target.kind in PROPORTIONAL and kind == "log_mean_exp" and parameter > 0
                 if of_rate or (target.kind == "survival" and kind == "log_mean_power" and parameter < 0):
-                    left = exposure - abs(parameter) * jnp.exp(log_factor(target, shapes, log_unit))
+                    left = exposure - abs(parameter) * exp(log_factor(target, shapes, log_unit))
                     pole = jnp.where(left > 0, jnp.minimum(pole, left), pole)
         return pole
 

@@ -17,7 +17,7 @@ from jax import Array, lax
 
 from jaxsurv.errors import InputError, unknown_name
 from jaxsurv.model import checks
-from jaxsurv.numerics.elementary import keep, log1p, polynomial
+from jaxsurv.numerics.elementary import exp, keep, log1p, polynomial, stack
 from jaxsurv.numerics.gauss import beta_rules, legendre_reach, legendre_rule
 from jaxsurv.numerics.trees import align, pytree, static
 
@@ -173,7 +173,7 @@ class Square:
             fraction = keep(growth / reach)
             weights = keep(self._weights(a_rule[0], fraction, a_rule[1:], b_rule[1:], tests) * (1 + growth))
             figures = [*evaluate(a_rule[0], fraction), jnp.ones((), dtype)]
-            return _contract(weights, keep(jnp.stack([keep(jnp.broadcast_to(x, weights.shape[1:])) for x in figures])))
+            return _contract(weights, stack(jnp.broadcast_to(x, weights.shape[1:]) for x in figures))
 
         def refine(state: tuple[Array, Averages]) -> tuple[Array, Averages]:
             # One pair of tiers at a time, so that a sample's result does not depend on the rest of its batch.
@@ -211,8 +211,8 @@ _PAIR, _DONE = 16, 256  # a pair of tiers is one number: `a + _PAIR * b`
 def _expm1(x: Array, strict: bool) -> Array:
     """For `x >= 0`, at a third of the cost of XLA's. Unless `strict`, good to 1e-10 in float64."""
     if not strict:
-        return jnp.where(x < 1e-5, x + x * x / 2, jnp.exp(x) - 1)
-    return jnp.where(x < 0.01, x * polynomial(x, (1, 1 / 2, 1 / 6, 1 / 24, 1 / 120, 1 / 720)), jnp.exp(x) - 1)
+        return jnp.where(x < 1e-5, x + x * x / 2, exp(x) - 1)
+    return jnp.where(x < 0.01, x * polynomial(x, (1, 1 / 2, 1 / 6, 1 / 24, 1 / 120, 1 / 720)), exp(x) - 1)
 
 
 def _any(flags: list[Array]) -> Array:

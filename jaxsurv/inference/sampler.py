@@ -25,7 +25,7 @@ from jaxsurv.inference.terms_table import TermsTable
 from jaxsurv.model.family import Parameters
 from jaxsurv.numerics import linalg
 from jaxsurv.numerics.derivatives import Point
-from jaxsurv.numerics.elementary import keep, log, log_of_positive
+from jaxsurv.numerics.elementary import exp, keep, log, log_of_positive
 from jaxsurv.numerics.streams import Bits, Stream, spare_uniform, uniform
 from jaxsurv.numerics.trees import align, pytree
 
@@ -136,7 +136,7 @@ class Sampler:
         after, before = (math.prod([width + z**2 for z in point]) for point in (new, state.whitened))
         ratio = jnp.where(walk, 1, before / after)
         # Both sides of the usual test are squared, which leaves no logarithm and no root.
-        accepted = threshold**2 * ratio**3 < jnp.exp(2 * gain)
+        accepted = threshold**2 * ratio**3 < exp(2 * gain)
         for z in state.whitened:  # a fresh proposal could not lead back to a point beyond its reach
             accepted &= walk | (jnp.abs(z) <= _FRESH_REACH)
         return _State(*_choose(accepted, (new, level), (state.whitened, state.level)), state.gammas)
@@ -146,13 +146,13 @@ class Sampler:
         assert old is not None and counts is not None and self.spreads is not None
         u, thresholds = uniform(bits, dtype)[: len(counts)], spare_uniform(bits, dtype)
         log_ratio = keep(self.spreads * log_of_positive(u / (1 - u)))
-        new = _Gammas(log_ratio, keep(jnp.exp(counts * (1 + log_ratio - jnp.exp(log_ratio))) / (u * (1 - u))))
+        new = _Gammas(log_ratio, keep(exp(counts * (1 + log_ratio - exp(log_ratio))) / (u * (1 - u))))
         new = _choose(thresholds[: len(counts)] * old.weight < new.weight, new, old)
         if self.collapsed.masked:
             # Each move above is reversible for its gamma, so only the coupling is left for this test.
             gain = self._coupling(state.level, new) - self._coupling(state.level, old)
             is_total = align(jnp.arange(len(counts)) == len(counts) - 1, gain.ndim)
-            new = _choose(is_total | (thresholds[-1] < jnp.exp(gain)), new, old)
+            new = _choose(is_total | (thresholds[-1] < exp(gain)), new, old)
         return state._replace(gammas=new)
 
     def _coupling(self, level: Level, gammas: _Gammas | None) -> Array:

@@ -21,7 +21,7 @@ from jaxsurv.inference.decisions import is_kind
 from jaxsurv.model.family import Parameters
 from jaxsurv.model.losses import Expectation
 from jaxsurv.model.targets import Target
-from jaxsurv.numerics.elementary import keep, log, softplus
+from jaxsurv.numerics.elementary import keep, log, softplus, stack
 from jaxsurv.numerics.trees import align, failed, first_status, pytree, static
 from jaxsurv.status import Status
 
@@ -48,7 +48,7 @@ def stacked(targets: Sequence[Target], point: Parameters) -> tuple[Array, Array]
 
 
 def _stack(arrays: Sequence[Array], shape: tuple[int, ...]) -> Array:
-    return keep(jnp.stack([keep(jnp.broadcast_to(array, shape)) for array in arrays]))
+    return stack(jnp.broadcast_to(array, shape) for array in arrays)
 
 
 def _reach(dtype: Any) -> float:

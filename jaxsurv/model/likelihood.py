@@ -19,8 +19,8 @@ from jaxsurv.errors import InputError
 from jaxsurv.model import checks
 from jaxsurv.model.family import Family, Model, Parameters, Spread, split_rates
 from jaxsurv.model.sample import Sample, check_sample, count_by_cause
-from jaxsurv.numerics.elementary import exp, exp_of_negative, keep, log, log_or_minus_inf, sqrt_or_zero
-from jaxsurv.numerics.rows import row_sum
+from jaxsurv.numerics.elementary import exp, keep, log, log_or_minus_inf, sqrt_or_zero
+from jaxsurv.numerics.rows import row_sum, tilted_sum
 from jaxsurv.numerics.trees import align, float_type, pytree, static
 
 
@@ -162,7 +162,7 @@ class Likelihood:
         # A Weibull's log times have deviation 1.28 / shape. The distance to the last time guards tied failures.
         width = jnp.maximum(deviation / 1.28, -rows.mean_offset / 3)
         power = 1 / jnp.where(width > 0, width, 1)
-        per_failure = row_sum(exp(keep(power) * rows.offset), rows.weight) / jnp.maximum(self.failures, 1e-30)
+        per_failure = tilted_sum(power, rows.offset, rows.weight) / jnp.maximum(self.failures, 1e-30)
         log_scale = rows.last + log(jnp.where((self.failures > 0) & (per_failure > 0), per_failure, 1)) / power
         return Spread(rows.last + rows.mean_offset, deviation, rows.last, power, log_scale)
 
@@ -176,7 +176,7 @@ class Likelihood:
         offset, weight = align(rows.offset, rank), align(rows.weight, rank)
         at_last, power = family.baseline_and_power(rows.last, shapes)
         if family.power_law:
-            relative = keep(power) * offset
+            total = tilted_sum(power, offset, weight)
             log_slopes = self.failures * (log(power) + (power - 1) * rows.mean_offset - rows.last)
         else:
             log_baseline, powers = family.baseline_and_power(rows.last + offset, shapes)
@@ -185,7 +185,8 @@ class Likelihood:
             for cause, share in enumerate(family.log_shares(rows.last + offset, *shapes) if family.own_causes else ()):
                 each += jnp.where(align(rows.cause, rank) == cause, share, 0)
             log_slopes = row_sum(jnp.where(failures > 0, each, 0), failures) - self.failures * rows.last
-        log_sum = log_or_minus_inf(row_sum((exp_of_negative if family.power_law else exp)(relative), weight))
+            total = row_sum(exp(relative), weight)
+        log_sum = log_or_minus_inf(total)
         return Terms(at_last + log_sum, log_slopes - self.failures * jnp.where(self.failures > 0, log_sum, 0))
 
     def given(self, terms: Terms, log_rate: Array) -> Array:

@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxsurv.errors import InputError, unknown_name
 from jaxsurv.model.targets import Target, format_number
-from jaxsurv.numerics.elementary import log1p
+from jaxsurv.numerics.elementary import exp, log1p
 from jaxsurv.numerics.trees import failed, first_status
 
 MEASURES = ("estimate", "risk", "posterior_mse")
@@ -189,7 +189,7 @@ class GeneralEntropy(Loss):
     def estimate(self, posterior: Posterior, mle: Value | None = None) -> Value:
         """`E[x**-q]**(-1 / q)`."""
         moment = posterior.log_mean_power(-self.q)
-        return Value(jnp.exp(moment.value * (-1 / self.q)), moment.status)
+        return Value(exp(moment.value * (-1 / self.q)), moment.status)
 
     def risk(self, posterior: Posterior, mle: Value | None = None) -> Value:
         """`q (E[log x] - log d)`."""

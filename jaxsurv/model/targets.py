@@ -17,6 +17,7 @@ from jaxsurv.errors import InputError, unknown_name
 from jaxsurv.model.checks import shown
 from jaxsurv.model.family import POSITIVE, Family, Parameters
 from jaxsurv.numerics.elementary import (
+    exp,
     inverse_log_softplus,
     log,
     log_one_minus_exp_minus_exp,
@@ -39,9 +40,9 @@ class Scale:
     increasing: bool = True
 
 
-_LOG = Scale(jnp.exp, lambda x: x)
+_LOG = Scale(exp, lambda x: x)
 _LOGIT = Scale(lambda x: jnp.exp(-softplus(-x)), lambda x: -softplus(-x), lambda x: -softplus(x))
-_LOG_LOG = Scale(lambda x: jnp.exp(-jnp.exp(x)), lambda x: -jnp.exp(x), log_one_minus_exp_minus_exp, increasing=False)
+_LOG_LOG = Scale(lambda x: exp(-exp(x)), lambda x: -exp(x), log_one_minus_exp_minus_exp, increasing=False)
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ class Target:
 
     def value(self, point: Parameters) -> Array:
         if self.kind == "rate" and point.causes > 1:
-            return point.shares[self.index] * jnp.exp(point.log_rate)
+            return point.shares[self.index] * exp(point.log_rate)
         return point.shapes[self.index] if self.kind == "shape" else self.scale.value(self.link(point))
 
     def link(self, point: Parameters) -> Array:

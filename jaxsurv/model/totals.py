@@ -17,7 +17,7 @@ from jaxsurv.numerics.rows import row_sum
 from jaxsurv.numerics.streams import Stream
 from jaxsurv.numerics.trees import align
 
-_CHUNK = 8  # rows for each turn of the loop: enough to spread its overhead
+_CHUNK = 4  # rows for each turn of the loop: enough to spread its overhead
 _COUNT_BITS = limits.PLAN_UNITS.bit_length()
 
 
@@ -62,7 +62,7 @@ def totals_to_limit(stream: Stream, rule: Rule, cuts: list[Array], limit: Array)
             if rule.awaited is not None:
                 end = jnp.where((row[i] < rule.awaited) & (hazard > end), hazard, end)
             seen = hazard <= end
-            exposure += units[i] * jnp.where(seen, hazard, end)
+            exposure += units[i] * jnp.where(hazard < end, hazard, end)
             coins: list[Any] = [streams.spare_below(tuple(x[i] for x in bits), cut) for cut in cuts]
             marks = [word.type(0)] * len(counts)
             for (place, shift), below in zip(fields, [*coins, True], strict=True):

@@ -1,7 +1,9 @@
 """Elementary functions that vectorise on a CPU and keep their gradients finite."""
 
+import functools
 import math
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,8 +12,9 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
-# Chebyshev fit of (2 atanh(s) / s - 2) / s**2 in s**2, for |s| <= 3 - 2 sqrt(2).
+# 2 atanh(s) / s as 2 + s**2 p(s**2), with p a Chebyshev fit for |s| <= 3 - 2 sqrt(2).
 _ATANH_SERIES = (
+    2.0,
     0.666666666666667,
     0.39999999999899505,
     0.28571428625975487,
@@ -35,26 +38,35 @@ _EXP_SERIES = (
     2.7620075879983367e-07,
     2.5100375832561234e-08,
 )
+_FEWEST_FOR_OWN_EXP = 64  # for fewer numbers, its extra operations cost more to compile than they save
 
 
 def polynomial(x: Array, coefficients: tuple[float, ...]) -> Array:
-    """`c[0] + c[1] x + ...` by Estrin's scheme, whose short dependency chain keeps the vector units busy."""
-    terms: list = list(coefficients)
-    while len(terms) > 1:
-        terms = [terms[i] + terms[i + 1] * x if i + 1 < len(terms) else terms[i] for i in range(0, len(terms), 2)]
-        x = x * x
-    return terms[0]
+    """`c[0] + c[1] x + ...` by Horner's rule on pairs of terms, which halves the chain of dependent operations."""
+    pairs = [coefficients[i : i + 2] for i in range(0, len(coefficients), 2)]
+    terms: list = [pair[0] + pair[1] * x if len(pair) == 2 else pair[0] for pair in pairs]
+    square = x * x
+    return functools.reduce(lambda higher, term: term + higher * square, reversed(terms))
 
 
-def _log_from_bits(x: Array) -> Array:
-    """`log x = e log 2 + 2 atanh((f - 1) / (f + 1))` for `x = f 2**e` with `f` in [sqrt(1/2), sqrt(2))."""
+def _log_from_bits(x: Array, excess: Array | None = None) -> Array:
+    """`log x = e log 2 + 2 atanh((f - 1) / (f + 1))` for `x = f 2**e` with `f` in [sqrt(1/2), sqrt(2)).
+
+    `excess` is `x - 1`, where the caller has more of its digits than `x` holds.
+    """
     word = np.uint64
     bits = lax.bitcast_convert_type(x, word) + word(0x3FF0000000000000 - _ROOT_HALF_BITS)
     # Planting the exponent in the mantissa of 2**52 converts it without a scalar instruction.
     exponent = lax.bitcast_convert_type((bits >> word(52)) | word(0x4330000000000000), x.dtype) - (2.0**52 + 1023)
     fraction = lax.bitcast_convert_type((bits & word(2**52 - 1)) + word(_ROOT_HALF_BITS), x.dtype)
-    s = (fraction - 1) / (fraction + 1)
-    return exponent * math.log(2) + s * (2 + s * s * polynomial(s * s, _ATANH_SERIES))
+    s = (fraction - 1 if excess is None else jnp.where(fraction == x, excess, fraction - 1)) / (fraction + 1)
+    return exponent * math.log(2) + s * polynomial(s * s, _ATANH_SERIES)
+
+
+def _with_edges(x: Array, inside: Array) -> Array:
+    """`log x`, given its value where `x` is positive and finite."""
+    edge = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
+    return jnp.where((x > 0) & (x < jnp.inf), inside, edge)
 
 
 @jax.jit
@@ -68,13 +80,17 @@ def log_of_positive(x: Array) -> Array:
 
 @jax.custom_jvp
 def _log(x: Array) -> Array:
-    if x.dtype != np.float64:
-        return jnp.log(x)
-    edge = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
-    return jnp.where((x > 0) & (x < jnp.inf), log_of_positive(x), edge)
+    return _with_edges(x, log_of_positive(x)) if x.dtype == np.float64 else jnp.log(x)
 
 
-_log.defjvps(lambda tangent, _, x: tangent / x)
+@jax.custom_jvp
+def _reciprocal(x: Array) -> Array:
+    """One division serves every order of derivative."""
+    return 1 / x
+
+
+_reciprocal.defjvps(lambda tangent, value, _: -(tangent * value) * value)
+_log.defjvps(lambda tangent, _, x: tangent * _reciprocal(x))
 
 
 @jax.jit
@@ -103,44 +119,64 @@ def keep(x: Array) -> Array:
 keep.defjvps(lambda tangent, *_: tangent)
 
 
+def stack(arrays: Iterable[Array]) -> Array:
+    """`jnp.stack`, as plain copies: fused with what makes or reads it, it would run as scalar code."""
+    return keep(jnp.stack([keep(array) for array in arrays]))
+
+
+def _exp_from_bits(x: Array, base_two: bool) -> Array:
+    """`exp x = 2**k exp r` with `|r| <= log(2) / 2`; `log 2` is split so that `k` times its head is exact."""
+    unit = math.log(2) if base_two else 1
+    x = jnp.where(x < -708.5 / unit, -708.5 / unit, x)
+    x = jnp.where(x > 710 / unit, 710 / unit, x)
+    k = lax.round(x if base_two else x * (1 / math.log(2)), lax.RoundingMethod.TO_NEAREST_EVEN)
+    r = x - k if base_two else x - k * 6.93147180369123816490e-01 - k * 1.90821492927058770002e-10
+    # Half of 2**k is 0 at the lower bound and finite at the upper, so the product underflows and overflows by itself.
+    half_power = lax.bitcast_convert_type(k + (2.0**52 + 1022), np.uint64) << np.uint64(52)
+    series = tuple(2 * c * unit**degree for degree, c in enumerate(_EXP_SERIES))
+    return polynomial(r, series) * lax.bitcast_convert_type(half_power, x.dtype)
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _vector_exp(x: Array, base_two: bool) -> Array:
+    # XLA's own has a division, and takes nearly twice as long on a CPU.
+    own = functools.partial(_exp_from_bits, base_two=base_two)
+    return lax.platform_dependent(x, cpu=own, default=jnp.exp2 if base_two else jnp.exp)
+
+
+def _own_exp_pays(dtype: Any, shape: tuple[int, ...]) -> bool:
+    return dtype == np.float64 and math.prod(shape) >= _FEWEST_FOR_OWN_EXP
+
+
+def exp_of_product(factor: Array, x: Array) -> Array:
+    """`exp(factor * x)`, computed once, and not for differentiation. Base 2 makes the range reduction cheaper."""
+    if _own_exp_pays(jnp.result_type(factor, x), jnp.broadcast_shapes(factor.shape, x.shape)):
+        return keep(_vector_exp(keep(factor / math.log(2)) * x, True))
+    return keep(jnp.exp(keep(factor) * x))
+
+
 @jax.custom_jvp
 def exp(x: Array) -> Array:
-    """`exp`, computed once for the value and all its derivatives."""
-    return lax.optimization_barrier(jnp.exp(x))
+    """`exp`, within 3 ulp and computed once for the value and all its derivatives. Below 4e-308 it may be 0."""
+    own = _own_exp_pays(jnp.result_type(x), jnp.shape(x))
+    return lax.optimization_barrier(_vector_exp(x, False) if own else jnp.exp(x))
 
 
 exp.defjvps(lambda tangent, value, _: tangent * value)
 
 
-def _exp_from_bits(x: Array) -> Array:
-    """`exp x = 2**k exp r` with `|r| <= log(2) / 2`; `log 2` is split so that `k` times its head is exact."""
-    x = jnp.where(x < -708, -708, x)
-    k = jnp.floor(x * (1 / math.log(2)) + 0.5)
-    r = x - k * 6.93147180369123816490e-01 - k * 1.90821492927058770002e-10
-    power = lax.bitcast_convert_type(k + (2.0**52 + 1023), np.uint64) << np.uint64(52)
-    return polynomial(r, _EXP_SERIES) * lax.bitcast_convert_type(power, x.dtype)
-
-
-@jax.custom_jvp
-def exp_of_negative(x: Array) -> Array:
-    """`exp` for a tile of terms of a sum whose largest is 1: it has no division, and stops at 1e-307 in place of 0."""
-    if x.dtype != np.float64 or x.ndim < 2:
-        return exp(x)
-    return lax.optimization_barrier(lax.platform_dependent(x, cpu=_exp_from_bits, default=jnp.exp))
-
-
-exp_of_negative.defjvps(lambda tangent, value, _: tangent * value)
+@jax.jit
+def _vector_log1p(x: Array) -> Array:
+    return lax.platform_dependent(x, cpu=lambda x: _with_edges(1 + x, _log_from_bits(1 + x, x)), default=jnp.log1p)
 
 
 @jax.custom_jvp
 def log1p(x: Array) -> Array:
-    """`log(1 + x)` on the vectorised `log`; the ratio undoes the rounding of `1 + x`."""
-    rounded = lax.optimization_barrier(1 + x)
-    exact = (rounded == 1) | (x == jnp.inf)
-    return jnp.where(exact, x, log(rounded) * (x / jnp.where(exact, 1, rounded - 1)))
+    """`log(1 + x)`, within 4 ulp."""
+    return _vector_log1p(x) if jnp.result_type(x) == np.float64 else jnp.log1p(x)
 
 
-log1p.defjvps(lambda tangent, _, x: tangent / (1 + x))
+log1p.defjvps(lambda tangent, _, x: tangent * _reciprocal(1 + x))
 
 
 class _Logistic(NamedTuple):

@@ -32,7 +32,8 @@ def _largest(values: Array) -> Array:
 
 
 def _count_to(values: Array, pivot: Array) -> Array:
-    return (values <= pivot[..., None]).sum(-1, dtype=jnp.int32)
+    """Counted in integers as wide as the values, which a comparison gives without repacking."""
+    return (values <= pivot[..., None]).sum(-1, dtype=f"int{8 * values.dtype.itemsize}").astype(jnp.int32)
 
 
 def _separator(values: Array, rank: Array, low: Array, high: Array) -> Array:

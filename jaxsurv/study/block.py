@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsurv.inference.figures import Figure, Label
-from jaxsurv.numerics.elementary import keep
+from jaxsurv.numerics.elementary import keep, stack
 from jaxsurv.numerics.trees import failed, first_status, pytree, static
 from jaxsurv.status import Status
 from jaxsurv.study.replication import Job, averaged
@@ -34,7 +34,7 @@ class _Running(NamedTuple):
 
 
 def _powers(deviations: Array) -> Array:
-    return jnp.stack([keep((deviations**k).sum(1)) for k in (1, 2, 3, 4)])
+    return stack((deviations**k).sum(1) for k in (1, 2, 3, 4))
 
 
 def run_block(job: Job, start: Array, count: Array, tile: int) -> BlockSums:
@@ -51,7 +51,7 @@ def run_block(job: Job, start: Array, count: Array, tile: int) -> BlockSums:
 
     def add_tile(number: Array, running: _Running) -> _Running:
         (rows, discarded), live = series(job, truths, start + number * tile), number * tile + lanes < count
-        values = keep(jnp.stack([keep(jnp.broadcast_to(row.value, tile).astype(float)) for row in rows]))
+        values = stack(jnp.broadcast_to(row.value, tile).astype(float) for row in rows)
         powers = _powers(values - running.shift[:, None])
 
         def with_gaps() -> _Running:

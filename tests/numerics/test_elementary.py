@@ -1,3 +1,4 @@
+import functools
 import math
 
 import jax
@@ -11,6 +12,7 @@ from jaxsurv.numerics import elementary, special
 
 RNG = np.random.default_rng(0)
 LINE = np.array([-700, -100, -37, -18.1, -18, -5, -1e-3, 0, 1e-3, 1, 6.5, 18, 40, 700])
+RUNNERS = [functools.partial(compiling.call, whole=True), lambda function, x: jax.jit(function)(x)]
 
 
 def exactly(function, *arguments):
@@ -36,9 +38,10 @@ def test_log_at_the_edges(dtype):
     np.testing.assert_allclose(found, expected, rtol=2 * info.eps)
 
 
-@pytest.mark.parametrize("run", [compiling.call, lambda function, x: jax.jit(function)(x)])
-def test_log1p_survives_the_compiler(run):
-    """Its correction divides by `(1 + x) - 1`, which a compiler must not simplify."""
+@pytest.mark.parametrize("run", RUNNERS)
+def test_log1p_keeps_the_digits_that_adding_one_loses(run):
+    near = np.concatenate([RNG.uniform(-0.6, 1.2, 3000), 10 ** RNG.uniform(-20, 0, 500)])
+    np.testing.assert_array_max_ulp(np.asarray(run(elementary.log1p, near)), exactly(mpmath.log1p, near), 4)
     x = np.concatenate([10 ** RNG.uniform(-30, 300, 200), -(10 ** RNG.uniform(-30, 0, 200)), [0, np.inf]])
     np.testing.assert_allclose(run(elementary.log1p, x), np.log1p(x), rtol=1e-15)
     np.testing.assert_equal(np.asarray(run(elementary.log1p, np.array([-1, -2, np.nan]))), [-np.inf, np.nan, np.nan])
@@ -81,10 +84,20 @@ def test_log_central_binomial_does_not_cancel():
     np.testing.assert_allclose(jax.jit(special.log_central_binomial)(x), expected, rtol=1e-11)
 
 
-def test_exp_of_negative_is_within_three_ulp_and_keeps_nan():
-    from jaxsurv.numerics.elementary import exp_of_negative
+@pytest.mark.parametrize("run", RUNNERS)
+def test_exp_is_within_three_ulp(run):
+    x = np.concatenate([RNG.uniform(-708, 709.78, 1500), RNG.normal(0, 1, 1500) * 10 ** RNG.uniform(-17, 1, 1500)])
+    np.testing.assert_array_max_ulp(np.asarray(run(elementary.exp, x)), exactly(mpmath.exp, x), 3)
 
-    x = -np.concatenate([[0], np.logspace(-17, np.log10(707), 19_999)]).reshape(2, -1)
-    np.testing.assert_array_max_ulp(np.asarray(jax.jit(exp_of_negative)(x)), np.exp(x), 3)
-    lowest, missing = np.asarray(exp_of_negative(np.array([[-np.inf, np.nan]])))[0]
-    assert 0 <= lowest < 1e-307 and np.isnan(missing)
+
+@pytest.mark.parametrize("function", [elementary.exp, lambda x: elementary.exp_of_product(jnp.ones(()), x)])
+def test_exp_underflows_and_overflows_and_keeps_nan(function):
+    x = np.repeat([-np.inf, -1e300, -746, -707.9, 0, 709.78, 709.79, 1e300, np.inf, np.nan], 8)
+    with np.errstate(over="ignore"):
+        np.testing.assert_allclose(compiling.call(function, x, whole=True), np.exp(x), rtol=3e-13)
+
+
+def test_exp_of_product_loses_only_what_rounding_the_product_does():
+    factor, x = RNG.uniform(0.01, 20, 2000), -(10 ** RNG.uniform(-5, 1.5, 2000))
+    found, expected = jax.jit(elementary.exp_of_product)(factor, x), exactly(lambda a, b: mpmath.exp(a * b), factor, x)
+    assert (np.abs(found / expected - 1) <= np.finfo(float).eps * (3 + 2 * np.abs(factor * x))).all()

@@ -10,13 +10,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsurv.model.losses import Posterior, Value, derived
-from jaxsurv.numerics.elementary import keep, log, log1p, polynomial
+from jaxsurv.numerics.elementary import exp, keep, log, log1p, polynomial
 from jaxsurv.numerics.rows import row_sum
 from jaxsurv.numerics.special import log_gamma_ratio
 from jaxsurv.numerics.trees import first_status
 from jaxsurv.status import Status
-
-_WRITTEN_OUT = 10  # a series this short is one fused loop, which vectorises better than a sum over an axis
 
 
 def always(value: Array) -> Value:
@@ -105,7 +103,7 @@ class Survival(Posterior):
     tolerance: float
 
     def mean(self) -> Value:
-        return always(jnp.exp(self.hazard.log_mean_exp(-1).value))
+        return always(exp(self.hazard.log_mean_exp(-1).value))
 
     def variance(self) -> Value:
         """`E[x**2] (1 - E[x]**2 / E[x**2])`, with the ratio simplified by hand."""
@@ -126,10 +124,7 @@ class Survival(Posterior):
         """`log(1 + sum(c**i / i! E[x**i]))`, for a `c` that `series_serves`."""
         orders, coefficients = self._series(c)
         logs, shape = keep(log1p(orders * self.hazard.scale)), self.hazard.shape
-        if len(orders) > _WRITTEN_OUT:
-            return always(log1p(keep(row_sum(coefficients * jnp.exp(-shape * logs)))))
-        terms = [coefficients[i] * jnp.exp(-shape * logs[i]) for i in range(len(orders))]
-        return always(log1p(keep(sum(terms[1:], terms[0]))))
+        return always(log1p(row_sum(exp(-shape * logs), coefficients)))
 
     def exp_gap(self, c: float) -> Value:
         """The same series in `E[x**i] - E[x]**i`, which starts at the variance."""
@@ -159,4 +154,4 @@ def series_serves(c: float, dtype: Any) -> bool:
 
 def scaled_gamma(shape: Array, rate: Array, log_factor: Array) -> ScaledGamma:
     """A Gamma(shape, rate) variable times `exp(log_factor)`."""
-    return ScaledGamma(shape, log_factor - log(rate), 1, keep(jnp.exp(log_factor)) / rate)
+    return ScaledGamma(shape, log_factor - log(rate), 1, exp(log_factor) / rate)

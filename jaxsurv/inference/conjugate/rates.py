@@ -20,7 +20,7 @@ from jaxsurv.inference.conjugate.mixture import NEGLIGIBLE, log_sum
 from jaxsurv.inference.conjugate.variables import LogGamma, LogitShare
 from jaxsurv.model.likelihood import Likelihood
 from jaxsurv.model.priors import Gamma
-from jaxsurv.numerics.elementary import keep, log, log_or_minus_inf
+from jaxsurv.numerics.elementary import exp, keep, log, log_or_minus_inf
 from jaxsurv.numerics.rows import row_sum
 from jaxsurv.numerics.special import log_gamma_ratio
 from jaxsurv.numerics.trees import align, first_status, pytree, static
@@ -82,8 +82,8 @@ class RatesPosterior:
         prior_rates = align(prior.rate if terms.series else prior.rate[:1], rank)
         log_unit = lax.stop_gradient(jnp.maximum(log_exposure, log(prior_rates.max(0))))
         log_unit = keep(jnp.where(log_unit == -jnp.inf, 0, log_unit))
-        per_unit = jnp.exp(jnp.minimum(-log_unit, jnp.log(jnp.finfo(log_unit.dtype).max) - 1))
-        rates = keep(jnp.exp(log_exposure - log_unit) + prior_rates * per_unit)
+        per_unit = exp(jnp.minimum(-log_unit, jnp.log(jnp.finfo(log_unit.dtype).max) - 1))
+        rates = keep(exp(log_exposure - log_unit) + prior_rates * per_unit)
         return cls.scaled(likelihood, align(prior.shape, rank), rates, log_unit, terms)
 
     @classmethod
