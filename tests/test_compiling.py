@@ -38,7 +38,7 @@ def test_one_kernel_takes_an_argument_that_optimising_leaves_unread():
     "function",
     [
         lambda np, x: np.sort(x),
-        lambda np, x: x[None] @ x[None],
+        lambda np, x: np.stack([x, -x]) @ np.stack([x, x]),
         lambda np, x: np.linalg.inv(x),
         lambda np, x: np.fft.fft(x),
     ],
