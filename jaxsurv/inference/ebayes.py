@@ -11,7 +11,7 @@ from jaxsurv.inference.conjugate.conditional import PROPORTIONAL, given_shapes, 
 from jaxsurv.inference.conjugate.rates import RatesPosterior, Terms
 from jaxsurv.inference.figures import Estimator, Figure, Label, Outcome, Task
 from jaxsurv.inference.hyperpriors import Averages, Square
-from jaxsurv.model.losses import Loss, Value, needs
+from jaxsurv.model.losses import Loss, Posterior, Value, needs
 from jaxsurv.model.targets import Target
 from jaxsurv.numerics.elementary import exp, keep, log, stack
 from jaxsurv.numerics.trees import align, failed, first_status, pytree, static
@@ -94,16 +94,22 @@ class EBayes(Estimator):
         ]
 
     def _measures(self, task: Task, rates: RatesPosterior, target: Target, mle: Value | None) -> list[Value]:
-        """One target's Bayes figures, in the order of `rows`."""
         shapes, expectations = task.likelihood.known.fill({}), needs(self.losses, self.measures)
-        given, values = given_shapes(rates, shapes, target, expectations, self.square.precise), []
+        given = given_shapes(rates, shapes, target, expectations, self.square.precise)
+        return self.measured(task, target, given.posterior, given.status, mle)
+
+    def measured(
+        self, task: Task, target: Target, posterior: Posterior, status: Array, mle: Value | None
+    ) -> list[Value]:
+        """One target's Bayes figures, in the order of `rows`. `status` is that of the posterior as a whole."""
+        values = []
         for loss in self.losses:
             for measure in self.measures:
-                value, status = loss.measure("estimate" if measure == "e_mse" else measure, given.posterior, mle)
+                value, own = loss.measure("estimate" if measure == "e_mse" else measure, posterior, mle)
                 if measure == "e_mse":
                     assert task.truth is not None
                     value = (value - target.value(task.truth)) ** 2
-                values.append(Value(value, first_status(failed(given.status), failed(status))))
+                values.append(Value(value, first_status(failed(status), failed(own))))
         return values
 
     def _pole(self, exposure: Array, shapes: tuple[Array, ...], log_unit: Array) -> Array:

@@ -142,14 +142,9 @@ class FreeShapeEBayes(Estimator):
 
         def measures(found: list) -> list[Value]:
             posteriors, values = dict(zip(free, found, strict=True)), []
-            for target, loss, measure in method.rows:
+            for target, mle in zip(method.targets, mles, strict=True):
                 posterior = posteriors[target] if target in free else _known_posterior(corner, target)
-                mle = mles[method.targets.index(target)]
-                value, status = loss.measure("estimate" if measure == "e_mse" else measure, posterior, mle)
-                if measure == "e_mse":
-                    assert task.truth is not None
-                    value = (value - target.value(task.truth)) ** 2
-                values.append(Value(value, first_status(failed(corner.status), failed(status))))
+                values += method.measured(task, target, posterior, corner.status, mle)
             return values
 
         def at_nodes(a: Array, fraction: Array) -> list[Array]:
