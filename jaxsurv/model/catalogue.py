@@ -6,10 +6,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import log_ndtr, ndtri
+from jax.scipy.special import ndtri
 
 from jaxsurv.model.formula import define
 from jaxsurv.numerics.elementary import log, log1p
+from jaxsurv.numerics.normal import normal_cumulative_hazard
 
 
 def _built_in(name: str, **declarations: Any) -> Any:
@@ -91,10 +92,7 @@ def LogLogistic(t: Array, scale: Array, shape: Array) -> Array:
 )
 def LogNormal(t: Array, mu: Array, sigma: Array) -> Array:
     """`log T` is normal with mean `mu` and standard deviation `sigma`."""
-    z = (jnp.log(t) - mu) / sigma
-    # Always the smaller tail: `log_ndtr` of the larger one rounds an early `H` to a multiple of 1e-16.
-    log_tail = log_ndtr(jnp.where(z > 0, -z, z), series_order=12)
-    return -jnp.where(z > 0, log_tail, jnp.log1p(-jnp.exp(log_tail)))
+    return normal_cumulative_hazard((jnp.log(t) - mu) / sigma)
 
 
 @_built_in(
