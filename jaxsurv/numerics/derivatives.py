@@ -14,6 +14,8 @@ from jax import Array
 Point = tuple[Array, ...]
 """One array per coordinate."""
 
+_FEWEST_LANES = {2: 2, 3: 64, 4: 64}  # by the number of coordinates
+
 
 def along(function: Callable[[Point], Any], point: Point, axis: int) -> tuple[Any, Any]:
     """The value, and the partial derivative in one coordinate."""
@@ -29,26 +31,44 @@ def gradient(function: Callable[[Point], Any], point: Point) -> tuple[Any, ...]:
     return tuple(along(function, point, axis)[1] for axis in range(len(point)))
 
 
-def _mixed(function: Callable[[Point], Any], point: Point, row: int, column: int) -> tuple[Any, Any]:
-    """`(value, slope in row), (slope in column, second derivative)`."""
-    return along(lambda x: along(function, x, row), point, column)
-
-
 def up_to_second(function: Callable[[Point], Any], point: Point) -> tuple[Any, list[Any], list[list[Any]]]:
     """The value, the gradient, and the lower triangle of the Hessian. The value may be any pytree.
 
-    The pairs of directions run as one batch, so that the program does not grow with their number. For two coordinates
-    of a whole tile, writing them out saves more time than it adds to compiling.
+    Writing out each direction is several times faster for a batch, but the program grows with their number. So it is
+    kept for the sizes where that saves more time than it adds to compiling.
     """
     size = len(point)
     if size == 0:
         return function(point), [], []
-    if size == 1 or (size == 2 and np.size(point[0]) > 1):
-        rows = [[_mixed(function, point, row, column) for column in range(row + 1)] for row in range(size)]
-        return rows[0][0][0][0], [row[0][0][1] for row in rows], [[entry for _, (_, entry) in row] for row in rows]
+    if size == 1:
+        (value, slope), (_, second) = along(lambda x: along(function, x, 0), point, 0)
+        return value, [slope], [[second]]
+    written_out = np.size(point[0]) >= _FEWEST_LANES.get(size, np.inf)
+    return (_written_out if written_out else _by_pairs)(function, point)
+
+
+def _unit(point: Point, axis: Any) -> Point:
+    return tuple(jnp.full_like(x, i == axis) for i, x in enumerate(point))
+
+
+def _written_out(function: Callable[[Point], Any], point: Point) -> tuple[Any, list[Any], list[list[Any]]]:
+    """Linearised, so that the directions share one evaluation: XLA does not merge repeats across a barrier."""
+    units = [_unit(point, axis) for axis in range(len(point))]
+
+    def up_to_first(at: Point) -> tuple[Any, list[Any]]:
+        value, change = jax.linearize(function, at)
+        return value, [change(unit) for unit in units]
+
+    (value, slopes), change = jax.linearize(up_to_first, point)
+    return value, slopes, [change(unit)[1][: row + 1] for row, unit in enumerate(units)]
+
+
+def _by_pairs(function: Callable[[Point], Any], point: Point) -> tuple[Any, list[Any], list[list[Any]]]:
+    """The pairs of directions as one batch."""
+    size = len(point)
 
     def pair(row: Any, column: Any) -> tuple[Any, Any, Any]:
-        units = [tuple(jnp.full_like(x, i == axis) for i, x in enumerate(point)) for axis in (row, column)]
+        units = [_unit(point, axis) for axis in (row, column)]
         (value, slope), (_, entry) = jax.jvp(lambda x: jax.jvp(function, (x,), (units[0],)), (point,), (units[1],))
         return value, slope, entry
 
