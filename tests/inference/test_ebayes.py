@@ -3,6 +3,8 @@
 import functools
 import itertools
 
+import jax
+import jax.numpy as jnp
 import mpmath as mp
 import numpy as np
 import pytest
@@ -160,6 +162,24 @@ def test_a_density_of_ones_own_with_masked_causes():
     # The total rate is gamma, and the share is Beta and independent of it.
     expected = integral(lambda a, b: (8 + 2 * a) / (5 + b) * (3 + a) / (4 + 2 * a)) / integral(lambda a, b: 1)
     assert values["rate1", "se", "tilted", "estimate"] == pytest.approx(expected, rel=1e-9)
+
+
+def test_a_study_takes_a_density_of_ones_own_and_stores_its_name(tmp_path):
+    """The table is the line that `decreasing` names."""
+    knots = np.array([0.0, UPPER])
+
+    def tabulated(a, b):
+        return jnp.interp(b, knots, knots[::-1])
+
+    estimators = [{"method": "ebayes", "upper": UPPER, "hyperpriors": [tabulated, "decreasing"]}]
+    spec = {"models": [js.Exponential(0.5)], "plans": [{"n": 8}], "estimators": estimators, "replications": 16}
+    with jax.enable_x64(False):
+        js.run_study(spec, out=tmp_path)
+    stored = js.load_study(tmp_path)
+    own, named = (stored.table[stored.table["prior"] == name]["value"] for name in ("tabulated", "decreasing"))
+    assert len(own) == 4
+    assert_allclose(own, named, rtol=1e-12)
+    assert stored.run["spec"]["estimators"][0]["hyperpriors"] == ["python:tabulated", "decreasing"]
 
 
 PROPERTIES = (["rate", "survival(0.1)"], ["se", "linex(1e-09)", "ge(-1)"])

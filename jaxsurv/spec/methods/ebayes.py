@@ -2,7 +2,8 @@
 
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, Field, PlainSerializer
+import jax
+from pydantic import AfterValidator, Field, field_serializer
 
 from jaxsurv.inference.ebayes import EBayes
 from jaxsurv.inference.figures import Estimator
@@ -19,20 +20,21 @@ def _checked(given: Any) -> Any:
     return given
 
 
-def _written(given: Any) -> str:
-    return f"python:{given.__name__}" if callable(given) else given
-
-
 class EBayesMethod(Method):
-    hyperpriors: Several[Annotated[Any, AfterValidator(_checked), PlainSerializer(_written)]] = tuple(DENSITIES)
+    hyperpriors: Several[Annotated[Any, AfterValidator(_checked)]] = tuple(DENSITIES)
     upper: Annotated[Number, Field(gt=0)]
     beta: tuple[Number, Number] = (1.0, 1.0)
     losses: Losses = ("se",)
     prior: PriorTable = {}
     label: PriorLabel = ""
 
+    @field_serializer("hyperpriors")
+    def _by_name(self, hyperpriors: tuple[Any, ...]) -> list[str]:
+        return [f"python:{each.__name__}" if callable(each) else each for each in hyperpriors]
+
     def bind(self, setting: Setting) -> Estimator:
-        square = Square.checked(self.hyperpriors, self.upper, self.beta, precise=setting.replications is None)
+        with jax.enable_x64(True):  # JAX would remember a density's NumPy tables as float32
+            square = Square.checked(self.hyperpriors, self.upper, self.beta, precise=setting.replications is None)
         measures = wanted_measures(setting) + ("e_mse",) * ("e_mse" in setting.extra_measures)
         losses = bind_losses(self.losses, setting)
         ebayes = EBayes(square, mixture_terms(setting, None), setting.targets, losses, measures, self.label)
