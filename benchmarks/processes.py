@@ -10,7 +10,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -75,7 +75,8 @@ class _Worker:
             raise MeasurementError(f"{self.request} exited with {code}\n{self.errors.read()}")
 
     def take_turn(self) -> None:
-        print(file=self.process.stdin, flush=True)
+        with suppress(BrokenPipeError):  # it has died, and listening says why
+            os.write(self.process.stdin.fileno(), b"\n")
         self._listen()
 
     def report(self) -> dict[str, Any]:
