@@ -17,7 +17,7 @@ from jaxsurv.numerics.trees import pytree
 
 T = TypeVar("T")
 
-_LANES, _LANES_OF_TOTALS = 256, 128  # tiles that stay in cache, with and without their rows
+_LANES, _LANES_OF_TOTALS = 256, 1024  # tiles that stay in cache, with and without their rows
 _TILE_ELEMENTS = 2**19  # rows times lanes: bounds the memory of long plans
 
 

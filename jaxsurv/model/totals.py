@@ -17,7 +17,7 @@ from jaxsurv.numerics.rows import row_sum
 from jaxsurv.numerics.streams import Stream
 from jaxsurv.numerics.trees import align
 
-_CHUNK = 4  # rows for each turn of the loop: enough to spread its overhead
+_CHUNK = 8  # rows for each turn of the loop: enough to spread its overhead
 _COUNT_BITS = limits.PLAN_UNITS.bit_length()
 
 
