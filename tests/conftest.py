@@ -25,3 +25,7 @@ settings.load_profile("quick")
 def float64():
     with jax.enable_x64(True):
         yield
+
+
+def pytest_sessionfinish():
+    gc.freeze()  # on its way out, pytest would collect gigabytes of JAX's caches several times
