@@ -24,10 +24,11 @@ def lower_as_one_kernel(program: Callable[..., Any], *arguments: Any) -> Any | N
     # The emitter aborts on a parameter that nothing reads, and returning one reads it.
     callee = jax.jit(lambda *inner: (jax.tree.map(lax.optimization_barrier, inner), program(*inner)))
 
-    def one_kernel(*outer: Any) -> Any:
+    def caller(*outer: Any) -> Any:
         return callee(*outer)
 
-    lowered = jax.jit(one_kernel).lower(*arguments)
+    caller.__name__ = program.__name__  # for profiles and the cache
+    lowered = jax.jit(caller).lower(*arguments)
     module: Any = lowered.compiler_ir()
     operations = list(_operations(module.operation))
     if any(map(_calls_a_library, operations)):

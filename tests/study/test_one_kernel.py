@@ -60,6 +60,7 @@ CASES = {
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*are infinite")  # as the mean of the MLE from one unit is
 @pytest.mark.skipif(not one_kernel.SUPPORTED, reason="this JAX is newer than those tested")
 @pytest.mark.parametrize("name", CASES)
 def test_one_kernel_gives_the_table_of_many(name, monkeypatch):
