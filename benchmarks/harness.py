@@ -39,12 +39,9 @@ class Bench:
     workloads: Sequence[str]
     device: str
     quick: bool
+    rounds: int
     comparisons: list[Comparison] = field(default_factory=list)
     _measured: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
-
-    @property
-    def rounds(self) -> int:
-        return 1 if self.quick else 9
 
     def size(self, full: int) -> int:
         return max(full // 500, 16) if self.quick else full

@@ -97,9 +97,15 @@ def study(
         spec["models"][0]["family"] = js.family(lambda t, rate, shape: rate * t**shape, name="own_weibull").name
     if m is not None:
         spec["plans"][0] |= {"n": m * 3 // 2, "m": m}
-    _, seconds, result = _rounds(
-        lambda: js.run_study(spec, replications=replications, cores=cores_used, device=device, progress=False)
-    )
+    cpu_seconds = []
+
+    def run() -> Any:
+        started = time.process_time()
+        result = js.run_study(spec, replications=replications, cores=cores_used, device=device, progress=False)
+        cpu_seconds.append(time.process_time() - started)
+        return result
+
+    _, seconds, result = _rounds(run)
     means = {}
     for name, wanted in FIGURES[workload].items():
         rows = result.table
@@ -108,6 +114,7 @@ def study(
         means[name] = (rows["value"].item(), rows["mcse"].item())
     return {
         "ns": _ns(seconds, replications),
+        "busy_cores": [cpu / wall for cpu, wall in zip(cpu_seconds[1:], seconds, strict=True)],
         "replications": replications,
         "compile_seconds": result.run["timings"]["compile_seconds"],
         "kind": result.run["device"]["kind"],

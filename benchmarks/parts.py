@@ -78,14 +78,18 @@ def workloads(bench: Bench) -> str:
         ratio, compiling = _over(numba, one).at_least(FLOORS[name]), f"{one['compile_seconds']:.1f}"
         single.append([label, f"{one['replications']:,}", _ns(numba), _ns(one), *ratio, compiling])
         if ALL > 1:
-            several.append([label, _ns(runs[ALL]), str(_over(numba, runs[ALL])), *_over(one, runs[2]).at_least(1.7)])
+            every, gain = runs[ALL], _over(one, runs[2]).at_least(1.7)
+            several.append([label, _ns(every), f"{median(every['busy_cores']):.2f}", str(_over(numba, every)), *gain])
         if there := runs.get(bench.device):
             bench.compare(f"jaxsurv on {bench.device}", name, there, numba)
             ratios, ns = [str(_over(slower, there)) for slower in (numba, one)], f"{median(there['ns']):,.1f}"
             other.append([label, there["kind"], ns, *ratios, f"{there['compile_seconds']:.1f}"])
     tables = {
         "One core": (["replications", "Numba, ns", "jaxsurv, ns", "speed-up", "target", "compiling, s"], single),
-        f"All {ALL} cores": (["jaxsurv, ns", "over Numba on one core", "two cores over one", "target"], several),
+        f"All {ALL} cores": (
+            ["jaxsurv, ns", "busy", "over Numba on one core", "two cores over one", "target"],
+            several,
+        ),
         f"On {bench.device}": (["device", "jaxsurv, ns", "over Numba", "over one core", "compiling, s"], other),
     }
     return "\n\n".join(table(title, ["workload", *header], rows) for title, (header, rows) in tables.items() if rows)

@@ -20,9 +20,12 @@ def main() -> int:
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS), help="all, by default")
     parser.add_argument("--workloads", nargs="+", choices=FLOORS, default=list(FLOORS), help="all, by default")
     parser.add_argument("--device", default="cpu", help="also measure the workloads on this device, such as gpu")
+    parser.add_argument("--rounds", type=int, default=9, help="of each measurement; more give a steadier median")
     parser.add_argument("--quick", action="store_true", help="tiny sizes: shows that it runs, and measures nothing")
     options = parser.parse_args()
-    bench, failures = Bench(options.workloads, options.device, options.quick), 0
+    if options.rounds < 1:
+        parser.error("--rounds must be at least 1")
+    bench, failures = Bench(options.workloads, options.device, options.quick, 1 if options.quick else options.rounds), 0
     print(hardware(), end="\n\n", flush=True)
     if options.quick:
         print("**A quick run: the sizes are too small for the figures to mean anything.**\n")

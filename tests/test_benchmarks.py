@@ -18,7 +18,7 @@ def test_the_exit_code_follows_both_sides_errors(monkeypatch, capsys, mean, code
         ns, figure = (
             ([200, 400, 400], (1.0, 0.003)) if request.function == "yardstick" else ([400, 400, 100], (mean, 0.004))
         )
-        return {"ns": ns, "replications": 1, "compile_seconds": 1, "means": {"shape mean": figure}}
+        return {"ns": ns, "busy_cores": [2], "replications": 1, "compile_seconds": 1, "means": {"shape mean": figure}}
 
     monkeypatch.setattr(harness, "in_turns", lambda requests, rounds: list(map(measured, requests)))
     monkeypatch.setattr(sys, "argv", ["run.py", "--parts", "workloads", "--workloads", "weibull-mle"])
