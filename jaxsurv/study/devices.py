@@ -54,10 +54,16 @@ class Local:
     def description(self) -> dict[str, Any]:
         return {**describe(self.devices), "cores": self.cores}
 
+    @property
+    def _threads(self) -> int:
+        """Spare ones have a block ready when another ends. On a CPU they would exceed a request for fewer cores."""
+        if self.devices[0].platform != "cpu":
+            return 2 * len(self.devices)
+        return self.cores + 2 if self.cores == usable_cores() > 1 else self.cores
+
     def run(self, blocks: Iterable[Block]) -> Generator[tuple[Block, Tally], None, None]:
         """The devices take turns, a bounded number of blocks ahead. Tallies come back in the blocks' order."""
-        # A second thread for each GPU prepares a block while the first one's runs.
-        threads = self.cores if self.devices[0].platform == "cpu" else 2 * len(self.devices)
+        threads = self._threads
         pool = ThreadPoolExecutor(threads, "jaxsurv")
         window: deque[tuple[Block, Future[Tally]]] = deque()
         try:
