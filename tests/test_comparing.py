@@ -4,23 +4,16 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from lifelines import ExponentialFitter, WeibullFitter
 
 import jaxsurv as js
 from jaxsurv import comparing, compiling
 from jaxsurv.cli import main
 from jaxsurv.comparing import compare
 from jaxsurv.io.options import ReadOptions
+from tests.from_lifelines import from_lifelines
 
-FLUID = js.load_dataset("fluid_t6")
-TIME = np.r_[FLUID["time"], np.repeat(FLUID["time"], FLUID["removed"])]
-EVENT = np.arange(19) < 10
+FLUID_UNITS, LIFELINES = from_lifelines("fluid_criteria")  # fluid_t6, with a row for each unit
 BOTH = ("--family", "weibull", "--family", "exponential")
-
-
-@pytest.fixture(scope="module")
-def references():
-    return {"weibull": WeibullFitter().fit(TIME, EVENT), "exponential": ExponentialFitter().fit(TIME, EVENT)}
 
 
 def run(capsys, *arguments, code=0):
@@ -30,23 +23,23 @@ def run(capsys, *arguments, code=0):
     return capsys.readouterr()
 
 
-def test_criteria_match_lifelines_and_weibull_pareto_counts_two_parameters(references):
+def test_criteria_match_lifelines_and_weibull_pareto_counts_two_parameters():
     table = compare("fluid_t6", ["exponential", js.Weibull, "weibull_pareto", "weibull"]).set_index("family")
     assert table.index.tolist() == ["weibull", "weibull_pareto", "exponential"]
     assert table["parameters"].tolist() == [2, 2, 1]
-    for family, fitted in (references | {"weibull_pareto": references["weibull"]}).items():
-        expected = [fitted.log_likelihood_, fitted.AIC_, fitted.BIC_, fitted.AIC_ - references["weibull"].AIC_]
+    for family, fitted in (LIFELINES | {"weibull_pareto": LIFELINES["weibull"]}).items():
+        delta_aic = fitted["aic"] - LIFELINES["weibull"]["aic"]
+        expected = [fitted["log_likelihood"], fitted["aic"], fitted["bic"], delta_aic]
         assert table.loc[family, ["log_likelihood", "aic", "bic", "delta_aic"]].tolist() == pytest.approx(expected)
 
 
-def test_a_plain_fit_shows_its_criteria_without_another_kernel(references, monkeypatch):
+def test_a_plain_fit_shows_its_criteria_without_another_kernel(monkeypatch):
     result = js.fit("fluid_t6", intervals=[])
     monkeypatch.setattr(compiling, "call", None)
-    fitted = references["weibull"]
-    assert [result.log_likelihood, result.aic, result.bic] == pytest.approx(
-        [fitted.log_likelihood_, fitted.AIC_, fitted.BIC_]
-    )
-    assert f"with 2 parameters; AIC {fitted.AIC_:.3f}, BIC {fitted.BIC_:.3f}" in result.summary
+    fitted = LIFELINES["weibull"]
+    expected = [fitted["log_likelihood"], fitted["aic"], fitted["bic"]]
+    assert [result.log_likelihood, result.aic, result.bic] == pytest.approx(expected)
+    assert f"with 2 parameters; AIC {fitted['aic']:.3f}, BIC {fitted['bic']:.3f}" in result.summary
 
 
 def test_causes_groups_and_known_parameters_against_the_closed_form():
@@ -67,15 +60,15 @@ def test_a_family_without_a_maximum_comes_last_with_its_reason(capsys, monkeypat
     assert "weibull: no finite maximum: the likelihood keeps rising" in shown.err
 
 
-def test_a_repeated_family_flag_fits_and_ranks_both(capsys, references, tmp_path):
+def test_a_repeated_family_flag_fits_and_ranks_both(capsys, tmp_path):
     spec = tmp_path / "spec.toml"
     spec.write_text('[[estimators]]\nmethod = "mle"\n')
     arguments = ("fit", "fluid_t6", *BOTH, "--spec", str(spec))
     table = pd.read_csv(io.StringIO(run(capsys, *arguments, "--format", "csv").out))
     values = table[table["measure"] == "estimate"].set_index(["family", "target"])["value"]
-    assert values["weibull", "shape"] == pytest.approx(references["weibull"].rho_, rel=1e-4)
-    assert values["exponential", "rate"] == pytest.approx(10 / TIME.sum())
-    assert values["exponential", "aic"] == pytest.approx(references["exponential"].AIC_)
+    assert values["weibull", "shape"] == pytest.approx(LIFELINES["weibull"]["shape"], rel=1e-4)
+    assert values["exponential", "rate"] == pytest.approx(10 / sum(FLUID_UNITS["time"]))
+    assert values["exponential", "aic"] == pytest.approx(LIFELINES["exponential"]["aic"])
     text = run(capsys, *arguments).out
     assert "Estimates" in text and "delta_aic" in text
 

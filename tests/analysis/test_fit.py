@@ -7,7 +7,10 @@ from scipy import optimize, stats
 
 import jaxsurv as js
 from jaxsurv.model.family import FAMILIES
+from tests.from_lifelines import from_lifelines
 from tests.oracles import gather
+
+WEIGHTED_FITS = from_lifelines("weighted_fits")
 
 
 def weighted(seed):
@@ -22,26 +25,19 @@ def censored(frame):
     return stats.CensoredData.right_censored(units["time"], units["event"] == 0)
 
 
-@pytest.mark.parametrize(
-    ("family", "fitter", "names"),
-    [
-        ("weibull", "WeibullFitter", {"scale": "lambda_", "shape": "rho_"}),
-        ("exponential", "ExponentialFitter", {"scale": "lambda_"}),
-    ],
-)
-def test_estimates_and_errors_match_lifelines(family, fitter, names):
-    import lifelines
-
-    for seed in range(2):
-        frame = weighted(seed)
-        theirs = getattr(lifelines, fitter)().fit(
-            frame["time"], frame["event"], weights=frame["count"], fit_options={"ftol": 1e-15, "gtol": 1e-10}
-        )
-        ours = gather(js.fit(frame, family, targets=list(names)).table)
-        for target, name in names.items():
-            expected = theirs.summary.loc[name, ["coef", "se(coef)", "coef lower 95%", "coef upper 95%"]].to_numpy()
-            keys = [("estimate",), ("se",), ("wald", "lower"), ("wald", "upper")]
-            assert [ours[target, *key] for key in keys] == pytest.approx(expected, rel=1e-5)
+@pytest.mark.parametrize("sample", WEIGHTED_FITS.inputs)
+@pytest.mark.parametrize(("family", "targets"), [("weibull", ["scale", "shape"]), ("exponential", ["scale"])])
+def test_estimates_and_errors_match_lifelines(family, targets, sample):
+    frame = pd.DataFrame(WEIGHTED_FITS.inputs[sample])
+    ours = gather(js.fit(frame, family, targets=targets).table)
+    for target in targets:
+        found = {
+            "estimate": ours[target, "estimate"],
+            "se": ours[target, "se"],
+            "lower": ours[target, "wald", "lower"],
+            "upper": ours[target, "wald", "upper"],
+        }
+        assert found == pytest.approx(WEIGHTED_FITS.values[sample][family][target], rel=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -1,33 +1,30 @@
 import numpy as np
 import pandas as pd
 import pytest
-from lifelines import AalenJohansenFitter, KaplanMeierFitter
 
 from jaxsurv.analysis.nonparametric import cumulative_incidence, product_limit
 from jaxsurv.io.data import read_data
+from tests.from_lifelines import from_lifelines
+
+TIED = from_lifelines("tied_rows")
 
 
 def tied_rows():
-    rng = np.random.default_rng(1)
-    event = rng.random(60) < 0.7
-    columns = {"time": rng.integers(1, 15, 60), "event": event.astype(int), "count": rng.integers(1, 4, 60)}
-    cause = np.where(event, rng.choice(["a", "b", "?"], 60), "")
-    return pd.DataFrame({**columns, "removed": rng.integers(0, 3, 60), "cause": cause})
+    return pd.DataFrame(TIED.inputs["rows"])
 
 
-def lifelines_estimate(rows, level):
-    time, event = np.r_[rows["time"], rows["time"]], np.r_[rows["event"], 0 * rows["event"]]
-    units = np.r_[rows["count"], rows["removed"]]
-    return KaplanMeierFitter(alpha=1 - level).fit(np.repeat(time, units), np.repeat(event, units))
+def lifelines_estimate():
+    """A row for each time in the tied rows. lifelines adds one for time 0."""
+    return pd.DataFrame(TIED.values).set_index("time").drop(index=0)
 
 
 @pytest.mark.parametrize("group_size", [1, 4])
 def test_product_limit_with_ties_counts_and_removals_matches_lifelines(group_size):
-    rows = tied_rows()
-    table, reference = product_limit(read_data(rows), group_size, 0.9), lifelines_estimate(rows, 0.9)
-    counts = reference.event_table.loc[table["time"], ["at_risk", "observed", "censored"]]
+    table = product_limit(read_data(tied_rows()), group_size, TIED.inputs["level"])
+    reference = lifelines_estimate()
+    counts = reference.loc[table["time"], ["at_risk", "observed", "censored"]]
     assert (table[["at_risk", "failures", "censored"]].to_numpy() == counts.to_numpy()).all()
-    groups = np.c_[reference.survival_function_, reference.confidence_interval_][1:]
+    groups = reference[["survival", "lower", "upper"]].to_numpy()
     np.testing.assert_allclose(table[["survival", "lower", "upper"]], groups ** (1 / group_size), rtol=1e-12)
     greenwood = (counts["observed"] / counts["at_risk"] / (counts["at_risk"] - counts["observed"])).cumsum()
     np.testing.assert_allclose(table["se"], groups[:, 0] ** (1 / group_size) * np.sqrt(greenwood) / group_size)
@@ -41,21 +38,19 @@ def test_the_error_does_not_exist_once_every_unit_has_failed():
 
 
 def test_incidence_and_its_error_match_lifelines():
-    rng = np.random.default_rng(2)
-    time, kind = rng.exponential(size=50), rng.integers(0, 4, 50)
-    rows = pd.DataFrame({"time": time, "event": (kind > 0) * 1, "cause": np.array(["", "a", "b", "?"])[kind]})
-    table = cumulative_incidence(read_data(rows), 1)
+    rows, curves = from_lifelines("incidence")
+    table = cumulative_incidence(read_data(pd.DataFrame(rows)), 1)
     assert table["cause"].unique().tolist() == ["a", "b", "?"]
-    for code, (_, own) in enumerate(table.groupby("cause", sort=False), 1):
-        reference = AalenJohansenFitter().fit(time, kind, event_of_interest=code)
-        np.testing.assert_allclose(own["incidence"], reference.cumulative_density_.loc[own["time"]].iloc[:, 0])
-        own = own[own["time"] < time.max()]  # lifelines divides by zero at a last unit's failure
-        np.testing.assert_allclose(own["se"] ** 2, reference.variance_.loc[own["time"]], rtol=1e-9)
+    for cause, own in table.groupby("cause", sort=False):
+        reference = pd.DataFrame(curves[cause]).set_index("time")
+        np.testing.assert_allclose(own["incidence"], reference.loc[own["time"], "incidence"])
+        own = own[own["time"] < max(rows["time"])]  # lifelines divides by zero at a last unit's failure
+        np.testing.assert_allclose(own["se"] ** 2, reference.loc[own["time"], "variance"], rtol=1e-9)
 
 
 def test_incidence_of_grouped_units_with_ties_against_a_numerical_delta_method():
     rows, group_size = tied_rows(), 3
-    at_risk = lifelines_estimate(rows, 0.95).event_table["at_risk"].to_numpy()[1:]
+    at_risk = lifelines_estimate()["at_risk"].to_numpy()
     failed = rows.assign(failed=rows["count"] * rows["event"])
     counts = failed.pivot_table("failed", "time", "cause", "sum", fill_value=0)[["a", "b", "?"]].to_numpy()
 

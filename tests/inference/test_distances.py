@@ -1,28 +1,19 @@
 import jax
 import numpy as np
 import pytest
-from lifelines import KaplanMeierFitter
 from scipy import integrate, stats
 
 from jaxsurv.inference.distances import distances
 from jaxsurv.model.families import Weibull
 from jaxsurv.model.family import Parameters
 from jaxsurv.model.sample import Sample
+from tests.from_lifelines import from_lifelines
 
 RATE, SHAPE, ROWS = 0.4, 1.7, 16
-TIMES = np.sort(np.random.default_rng(0).weibull(1.3, 12) * 1.5)
-ONES = np.ones(12)
+CURVES = from_lifelines("survival_curves")
 # Rows of (time, failures, leaving).
-CASES = {
-    "complete": np.c_[TIMES, ONES, ONES],
-    "type 2": np.c_[TIMES, ONES, [*ONES[:-1], 9]],
-    "progressive, last unit fails": np.c_[TIMES, ONES, [5, 1, 1, 3, 1, 1, 1, 2, 1, 1, 1, 1]],
-    "time limit long after the last failure": [(0.2, 1, 1), (0.3, 1, 2), (4.0, 0, 6)],
-    "ties": [(0.5, 1, 4), (0.5, 2, 2), (0.5, 0, 3), (0.9, 0, 1), (1.2, 3, 3), (1.2, 1, 2), (2.0, 1, 1), (2.0, 1, 3)],
-    "unused rows anywhere": [(9.0, 0, 0), (0.5, 1, 3), (7.0, 0, 0), (0.5, 1, 1), (0.1, 0, 0), (1.5, 1, 2)],
-    "censored at time 0": [(0.0, 0, 4), (0.7, 1, 1), (1.1, 1, 3)],
-    "no failure": [(1.0, 0, 5)],
-}
+CASES = {name: np.c_[rows["time"], rows["failures"], rows["leaving"]] for name, rows in CURVES.inputs.items()}
+TIMES = CASES["complete"][:, 0]  # the failure times of "type 2" too
 
 
 @pytest.fixture(scope="module")
@@ -56,12 +47,11 @@ def test_a_type_2_sample_gives_the_statistic_of_pettitt_and_stephens(computed):
 @pytest.mark.parametrize("group_size", [1, 3])
 @pytest.mark.parametrize("case", CASES)
 def test_against_quadrature_over_lifelines_estimate(computed, case, group_size):
-    time, failures, leaving = np.transpose(CASES[case])
-    counts = np.r_[failures, leaving - failures].astype(int)
-    events = np.repeat(np.arange(len(counts)) < len(time), counts)
-    estimate = 1 - KaplanMeierFitter().fit(np.repeat(np.r_[time, time], counts), events).survival_function_.iloc[:, 0]
+    units = sum(CURVES.inputs[case]["leaving"])
+    curve = CURVES.values[case]
+    levels = 1 - np.array(curve["survival"])
     # Over H, since dF = (1 - F) dH and F itself rounds to 1 in the tail.
-    edges, levels = group_size * RATE * estimate.index.to_numpy() ** SHAPE, estimate.to_numpy()
+    edges = group_size * RATE * np.array(curve["time"]) ** SHAPE
     edges = np.append(edges, np.inf if levels[-1] == 1 else edges[-1])
     pieces = list(zip(levels, edges[:-1], edges[1:], strict=True))
     gap = max(abs(level + np.expm1(-edge)) for level, *ends in pieces for edge in ends)
@@ -70,4 +60,4 @@ def test_against_quadrature_over_lifelines_estimate(computed, case, group_size):
         for level, low, high in pieces
         if high > low
     )
-    assert computed[group_size][case] == pytest.approx([gap, leaving.sum() * area], rel=1e-7)
+    assert computed[group_size][case] == pytest.approx([gap, units * area], rel=1e-7)

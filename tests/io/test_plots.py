@@ -1,7 +1,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from lifelines import KaplanMeierFitter, WeibullFitter
 from scipy import special, stats
 
 import jaxsurv as js
@@ -13,9 +12,11 @@ from jaxsurv.io import plots
 from jaxsurv.io.data import read_data
 from jaxsurv.io.plots.curves import RESOLUTION, thinned
 from jaxsurv.spec.top import Analysis
+from tests.from_lifelines import from_lifelines
 
-TIME = np.array([0.3, 0.5, 0.9, 1.1, 1.4, 1.8, 2.0, 2.6, 3.1, 3.3])
-EVENT = np.array([1, 1, 0, 1, 1, 1, 0, 1, 1, 0])
+UNITS, LIFELINES = from_lifelines("plotted_fit")
+TIME = np.array(UNITS["time"])
+EVENT = np.array(UNITS["event"])
 
 
 def figure_of(source, *kinds, draws=None, group_size=1):
@@ -31,17 +32,17 @@ def legend(axes):
 @pytest.mark.parametrize("group_size", [1, 2])
 def test_the_steps_the_curve_and_the_band_match_lifelines(group_size):
     survival, probability = figure_of((TIME, EVENT), group_size=group_size).axes
-    groups = KaplanMeierFitter().fit(TIME, EVENT).survival_function_.iloc[:, 0].to_numpy()
+    groups = np.array(LIFELINES["survival"])
     np.testing.assert_allclose(survival.lines[0].get_ydata()[:-1], groups ** (1 / group_size))
     halfway = ((groups[1:] + groups[:-1]) / 2)[EVENT == 1]
     np.testing.assert_allclose(probability.lines[0].get_ydata(), np.log(-np.log(halfway) / group_size))
 
-    reference = WeibullFitter().fit(TIME, EVENT)
+    scale, shape = LIFELINES["scale"], LIFELINES["shape"]
 
     def log_hazard_and_error(time):
-        slope = np.c_[np.full(len(time), -reference.rho_ / reference.lambda_), np.log(time / reference.lambda_)]
-        error = np.sqrt((slope @ reference.variance_matrix_.to_numpy() * slope).sum(1))
-        return reference.rho_ * slope[:, 1] - np.log(group_size), error
+        slope = np.c_[np.full(len(time), -shape / scale), np.log(time / scale)]
+        error = np.sqrt((slope @ np.array(LIFELINES["covariance"]) * slope).sum(1))
+        return shape * slope[:, 1] - np.log(group_size), error
 
     time, height = survival.lines[-1].get_data()
     np.testing.assert_allclose(height, np.exp(-np.exp(log_hazard_and_error(time)[0])), atol=1e-4)
