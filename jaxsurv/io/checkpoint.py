@@ -5,13 +5,15 @@ JSON record, with the format version; `cells` has each cell's tally as JSON unde
 """
 
 import json
+import os
 import sqlite3
 import time
 import zlib
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
+from urllib.parse import quote
 
 import numpy as np
 
@@ -72,8 +74,7 @@ class Checkpoint(Ledger):
         self._saved_at = time.monotonic()
 
     def _connect(self) -> "closing[sqlite3.Connection]":
-        # The folder's lock is enough, and SQLite's own fail on some network file systems.
-        return closing(sqlite3.connect(f"{self.path.resolve().as_uri()}?nolock=1", uri=True, isolation_level=None))
+        return closing(sqlite3.connect(database_uri(self.path.resolve()), uri=True, isolation_level=None))
 
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
@@ -105,6 +106,15 @@ class Checkpoint(Ledger):
             ) from error
         version = record["format_version"]
         raise InputError(f"{self.path}: format version {version} is newer than {FORMAT_VERSION}; upgrade jaxsurv")
+
+
+def database_uri(path: PurePath) -> str:
+    """The URI that opens this file without SQLite's locks, which fail on some network file systems.
+
+    `Path.as_uri` makes the server of a Windows network path the URI's host, and SQLite refuses a host. With the
+    separators escaped too there is none, and SQLite decodes the name to just what the system calls the file.
+    """
+    return f"file:{quote(os.fsencode(path), safe='')}?nolock=1"
 
 
 def _encode(entry: Entry) -> bytes:
