@@ -7,14 +7,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import filelock
-
 from jaxsurv.errors import InputError, ResultWarning
 from jaxsurv.io import stored
 from jaxsurv.io.checkpoint import CHECKPOINT_FILE, Checkpoint
+from jaxsurv.io.lock import locked
 from jaxsurv.spec.top import Study
 
-LOCK_FILE = ".jaxsurv.lock"
 _ELSEWHERE = "choose another folder"
 
 
@@ -32,7 +30,7 @@ def claimed(folder: Path, record: Mapping[str, Any]) -> Iterator[Claim]:
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: this is a file, and the results need a folder; {_ELSEWHERE}")
     _check_results(folder, record)  # before the lock file is made
-    with _locked(folder):
+    with locked(folder):
         checkpoint = Checkpoint(folder)
         if checkpoint.entries:  # a run that failed before its first block has no claim on the folder
             most = max(entry.done for entry in checkpoint.entries.values())
@@ -45,21 +43,6 @@ def claimed(folder: Path, record: Mapping[str, Any]) -> Iterator[Claim]:
             yield Claim(checkpoint, finished)
         finally:
             checkpoint.save()
-
-
-@contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    """The system releases the lock when its process dies, so none is ever stale."""
-    lock = filelock.FileLock(folder / LOCK_FILE)
-    with stored.writing_to(folder):
-        try:
-            lock.acquire(blocking=False)
-        except filelock.Timeout:
-            raise InputError(f"{folder} is in use by another run; wait for it to end, or {_ELSEWHERE}") from None
-    try:
-        yield
-    finally:
-        lock.release()
 
 
 def _check_results(folder: Path, record: Mapping[str, Any]) -> bool:
