@@ -1,6 +1,7 @@
 """Cutting a study into blocks. On one kind of device the cuts depend on the spec alone, and so do the sums."""
 
 import dataclasses
+import threading
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -26,6 +27,26 @@ _GPU_WIDENING = 256
 _GPU_TILE_ELEMENTS = 2**24  # 134 MB for an array of doubles
 
 
+class TileLimits:
+    """The largest tile that may still fit, for each program and device that has run out of memory. Safe in threads.
+
+    A study has its own, because the memory may be free again for the next.
+    """
+
+    def __init__(self) -> None:
+        self._largest: dict[tuple[Any, ...], int] = {}
+        self._lock = threading.Lock()
+
+    def fit(self, tile: int, job: Job, device: Any) -> int:
+        if not self._largest:
+            return tile
+        return min(tile, self._largest.get((compiling.structure(job), device), tile))
+
+    def lower(self, tile: int, job: Job, device: Any) -> None:
+        with self._lock:
+            self._largest[compiling.structure(job), device] = self.fit(tile, job, device)
+
+
 @dataclass(frozen=True, eq=False)
 class Block:
     cell: int  # its place among the study's cells
@@ -34,23 +55,25 @@ class Block:
     start: int
     count: int
     quick: bool = False
+    limits: TileLimits = dataclasses.field(default_factory=TileLimits)
 
     def run(self, device: Any = None) -> Tally:
         """A tile too large for the device is halved until it fits. No replication depends on its tile."""
-        span, tile = (np.int64(self.start), np.int64(self.count)), self.tile
+        span = np.int64(self.start), np.int64(self.count)
         while True:
+            tile = self.limits.fit(self.tile, self.job, device)
             try:
                 sums = compiling.call(
                     run_block, self.job, *span, quick=self.quick, whole=True, device=device, tile=tile
                 )
                 return Tally.of(sums)
-            except jax.errors.JaxRuntimeError as error:
+            except (jax.errors.JaxRuntimeError, ValueError) as error:  # JAX raises either, by the route of the call
                 if "RESOURCE_EXHAUSTED" not in str(error):
                     raise
                 if tile == 1:
                     problem = f"one replication of cell {self.cell + 1} does not fit in the device's memory"
                     raise InputError(f"{problem}; free some, or ask for fewer draws or resamples") from error
-                tile //= 2
+                self.limits.lower(tile // 2, self.job, device)
 
 
 def cost(job: Job) -> float:
@@ -116,11 +139,12 @@ def make_blocks(
 
     Large blocks hide the cost of a call, and small ones let the cores finish together, so they shrink towards the end.
     """
+    limits = TileLimits()
     for cell, (rows, quick) in enumerate(_programs(jobs, replications)):
         start, job = done[cell] if done else 0, padded(jobs[cell], rows)
         tile, work = tile_size(job, replications, gpu), _BLOCK_WORK * (_GPU_WIDENING if gpu else 1)
         least = work / (jobs[cell].rule.rows * cost(job))
         while (left := replications - start) > 0:
             count = min(tile * max(int(min(max(left / 8, least), least * _BLOCK_GROWTH) / tile), 1), left)
-            yield Block(cell, job, tile, start, count, quick)
+            yield Block(cell, job, tile, start, count, quick, limits)
             start += count

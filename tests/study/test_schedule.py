@@ -1,4 +1,6 @@
 import itertools
+import json
+from collections import Counter
 
 import jax
 import numpy as np
@@ -6,9 +8,10 @@ import pytest
 
 import jaxsurv as js
 from jaxsurv import compiling
+from jaxsurv.io import cluster
 from jaxsurv.study.cells import make_cells
 from jaxsurv.study.replication import Job
-from jaxsurv.study.schedule import make_blocks, shared_lengths
+from jaxsurv.study.schedule import TileLimits, make_blocks, shared_lengths
 from tests.tiny_study import SPEC, assert_same, reference, small_blocks
 
 GRID = {
@@ -85,13 +88,14 @@ def test_a_gpu_tile_of_a_long_plan_is_bounded():
     assert block.tile * 100_000 * 8 < 200e6
 
 
+@pytest.mark.parametrize("error", [jax.errors.JaxRuntimeError, ValueError])
 @pytest.mark.parametrize("room", [64, 0])
-def test_a_tile_is_halved_until_the_device_has_room(monkeypatch, room):
+def test_a_tile_is_halved_until_the_device_has_room(monkeypatch, room, error):
     expected, plain = reference(), compiling.call
 
     def short_of_memory(*arguments, tile, **options):
         if tile > room:
-            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+            raise error("RESOURCE_EXHAUSTED: Out of memory")
         return plain(*arguments, tile=tile, **options)
 
     monkeypatch.setattr(compiling, "call", short_of_memory)
@@ -100,3 +104,54 @@ def test_a_tile_is_halved_until_the_device_has_room(monkeypatch, room):
     else:
         with pytest.raises(js.InputError, match="does not fit in the device's memory"):
             js.run_study(SPEC)
+
+
+@pytest.fixture
+def refusals(monkeypatch):
+    """The tile of each call that ran out of memory, on a device with room for 32."""
+    plain, refused = compiling.call, []
+
+    def short_of_memory(*arguments, tile, **options):
+        if tile > 32:
+            refused.append(tile)
+            raise ValueError("RESOURCE_EXHAUSTED: Out of memory")
+        return plain(*arguments, tile=tile, **options)
+
+    reference()
+    small_blocks(monkeypatch)
+    monkeypatch.setattr(compiling, "call", short_of_memory)
+    return refused
+
+
+@pytest.mark.parametrize("cores", [1, 3])
+def test_a_tile_that_failed_is_not_tried_again_until_the_next_study(refusals, cores):
+    for _ in range(2):
+        refusals.clear()
+        assert_same(js.run_study(SPEC, cores=cores), reference())
+        assert 1 <= max(Counter(refusals).values()) <= cores + 2  # once for each thread, of 40 blocks
+
+
+def test_a_worker_remembers_the_tile_between_tasks(refusals):
+    keys = {"spec": js.Study(**SPEC).to_dict(), "versions": {"jaxsurv": js.__version__}, "plugins": [], "device": None}
+    recipe = json.dumps(keys).encode()
+    for start in (0, 128):
+        cluster._run_blocks(recipe, [(0, 4, 128, start, 128, True)])
+    assert refusals == [128, 64]
+
+
+def test_a_limit_binds_only_its_own_program_and_device():
+    short, long = jobs_of({**SPEC, "plans": [{"n": 8, "m": [4, 6]}]})
+    limits = TileLimits()
+    limits.lower(16, short, "first")
+    limits.lower(64, short, "first")  # from a thread that failed later
+    assert limits.fit(128, short, "first") == 16
+    assert limits.fit(128, short, "second") == limits.fit(128, long, "first") == 128
+
+
+def test_another_value_error_is_not_taken_for_a_lack_of_memory(monkeypatch):
+    def broken(*arguments, **options):
+        raise ValueError("shapes do not match")
+
+    monkeypatch.setattr(compiling, "call", broken)
+    with pytest.raises(ValueError, match="shapes do not match"):
+        js.run_study(SPEC)
