@@ -13,7 +13,7 @@ from typing import Annotated, Any
 import typer
 
 from jaxsurv import __version__
-from jaxsurv.cli import _cache
+from jaxsurv.cli import _cache, _streams
 from jaxsurv.errors import InputError, ResultWarning
 
 
@@ -49,6 +49,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit: with 2 and one message if the input is bad."""
     gc.set_threshold(200_000, 20, 100)  # importing and tracing make many objects and few cycles
+    _streams.accept_any_text()
     with warnings.catch_warnings():
         warnings.simplefilter("always", ResultWarning)
         warnings.filterwarnings("always", _cache.TROUBLE)

@@ -29,6 +29,11 @@ class Plugin(NamedTuple):
     def sha256(self) -> str:
         return hashlib.sha256(self.source.encode()).hexdigest()
 
+    @property
+    def _code_name(self) -> str:
+        """The path in valid Unicode. JAX cannot trace code from a file whose name the locale could not decode."""
+        return self.path.encode("utf-8", "backslashreplace").decode()
+
     def record(self) -> dict[str, str]:
         """Its entry in run.json."""
         return {"name": Path(self.path).name, "sha256": self.sha256}
@@ -47,16 +52,17 @@ class Plugin(NamedTuple):
             module.__file__ = self.path
             sys.modules[module.__name__] = module  # dataclasses look their module up
             try:
-                exec(compile(self.source, self.path, "exec", dont_inherit=True), vars(module))
+                exec(compile(self.source, self._code_name, "exec", dont_inherit=True), vars(module))
             except (Exception, SystemExit) as error:
                 del sys.modules[module.__name__]
                 raise InputError(self._explain(error)) from error
             _executed[self] = {name: family for name, family in FAMILIES.items() if before.get(name) is not family}
 
     def _explain(self, error: BaseException) -> str:
-        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == self.path]
+        name = self._code_name
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == name]
         problem = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-        if isinstance(error, SyntaxError) and error.filename == self.path:
+        if isinstance(error, SyntaxError) and error.filename == name:
             lines, problem = [error.lineno], f"not valid Python: {error.msg}"
         return f"plugin {self.path}{f', line {lines[-1]}' if lines else ''}: {problem}"
 

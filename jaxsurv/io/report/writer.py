@@ -59,8 +59,10 @@ def write_report(
     for picture in pictures:
         files[f"figures/{picture.name}.pdf"], files[f"figures/{picture.name}.png"] = picture.pdf, picture.png
     for name, content in files.items():
+        if isinstance(content, str):
+            content = content.encode("utf-8", "backslashreplace")  # a plugin's file name need not be valid Unicode
         with writing_to((out / name).parent):
-            (out / name).write_bytes(content.encode() if isinstance(content, str) else content)
+            (out / name).write_bytes(content)
     return [out / name for name in files]
 
 

@@ -56,12 +56,16 @@ def escape_html(text: str) -> str:
 
 
 def page_html(page: Page, width: int) -> str:
-    """A fragment with its own style. The two `ignore` classes stop a notebook from typesetting `$` in a label."""
+    """A fragment with its own style. It cannot declare an encoding, so it is ASCII, with character references.
+
+    The two `ignore` classes stop a notebook from typesetting `$` in a label.
+    """
     lines = ['<div class="jaxsurv tex2jax_ignore mathjax_ignore">', f"<style>\n{TABLE_STYLE}</style>"]
     lines += [f"<p>{escape_html(line)}</p>" for line in page.summary]
     for block in page.blocks(width):
         lines += [*_html_table(block), *_html_notes(block.notes)]
-    return "\n".join([*lines, *_html_notes(page.closing), "</div>"]) + "\n"
+    fragment = "\n".join([*lines, *_html_notes(page.closing), "</div>"]) + "\n"
+    return fragment.encode("ascii", "xmlcharrefreplace").decode()
 
 
 def _html_notes(notes: Sequence[str]) -> list[str]:
