@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from jaxsurv import one_kernel
+from jaxsurv.numerics.settings import workflow_settings
 
 _CPU_PASSES_OFF = (
     "tree_reduction_rewriter",  # tiles are small, so reductions gain nothing as windows
@@ -109,7 +110,7 @@ def call(
     device: Any = None,
     **fixed: Any,
 ) -> Any:
-    """Run a kernel in float64, NumPy in and NumPy out. Safe in threads, which share one compilation.
+    """Run a kernel in float64 under any JAX settings, NumPy in and NumPy out. Threads share one compilation.
 
     `fixed` arguments are hashable, and part of the structure. Choose `quick` from the job alone (see `is_small`), never
     from the clock or the cache, so that a job always runs the same code.
@@ -117,7 +118,7 @@ def call(
     arguments = on_host(arguments)
     with _LOCK:
         kernel = _kernel(function, structure(arguments), tuple(fixed.items()), whole)
-    with jax.enable_x64(True):
+    with workflow_settings(), jax.enable_x64(True):
         return on_host(kernel.program(arguments, device, quick)(*arguments))
 
 

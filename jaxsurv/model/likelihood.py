@@ -21,6 +21,7 @@ from jaxsurv.model.family import Family, Model, Parameters, Spread, split_rates
 from jaxsurv.model.sample import Sample, check_sample, count_by_cause
 from jaxsurv.numerics.elementary import exp, keep, log, log_or_minus_inf, sqrt_or_zero
 from jaxsurv.numerics.rows import row_sum, tilted_sum
+from jaxsurv.numerics.settings import kernel_settings
 from jaxsurv.numerics.trees import align, float_type, pytree, static
 
 
@@ -205,6 +206,7 @@ class Likelihood:
         return value + self.causes_part(point.shares) if self.causes > 1 else value
 
 
+@kernel_settings()
 def log_likelihood(model: Model, sample: Sample) -> Array:
     """`sum(failures * log h) - sum(leaving * group_size * H)`, without the plan's combinatorial constant.
 

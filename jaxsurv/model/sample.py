@@ -12,6 +12,7 @@ from jaxsurv.errors import InputError
 from jaxsurv.model import checks
 from jaxsurv.numerics.elementary import log_or_minus_inf
 from jaxsurv.numerics.rows import row_sum
+from jaxsurv.numerics.settings import kernel_settings
 from jaxsurv.numerics.trees import float_type, is_traced, pytree, static
 
 MASKED = -1
@@ -33,10 +34,12 @@ class Sample:
     causes: int = static(default=1)
 
     @property
+    @kernel_settings()
     def time(self) -> Array:
         return jnp.exp(self.log_time)
 
     @classmethod
+    @kernel_settings()
     def from_data(
         cls,
         time: Any,

@@ -21,6 +21,7 @@ from jaxsurv.model.totals import totals_to_last_row, totals_to_limit
 from jaxsurv.numerics import streams
 from jaxsurv.numerics.elementary import keep, log, log_of_positive
 from jaxsurv.numerics.rows import running_sum
+from jaxsurv.numerics.settings import kernel_settings
 from jaxsurv.numerics.streams import Bits, Stream
 from jaxsurv.numerics.trees import align, float_type, pytree
 
@@ -141,6 +142,7 @@ def check_masking(masking: Any, causes: int) -> Any:
     return masking
 
 
+@kernel_settings()
 def simulate(key: Array, model: Model, plan: Plan, *, masking: ArrayLike = 0.0) -> Sample:
     """Run one life test. A kernel, differentiable in the model's parameters.
 

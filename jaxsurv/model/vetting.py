@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxsurv.errors import InputError
 from jaxsurv.model.family import Spread
+from jaxsurv.numerics.settings import workflow_settings
 
 if TYPE_CHECKING:
     from jaxsurv.model.formula import FormulaFamily
@@ -83,7 +84,7 @@ def _information(found: dict[str, Any]) -> np.ndarray:
 def vet(family: type["FormulaFamily"]) -> np.ndarray:
     """Refuse a formula that is no cumulative hazard. Gives its information matrix at three trial points."""
     try:
-        with jax.enable_x64(True), jax.ensure_compile_time_eval():
+        with workflow_settings(), jax.enable_x64(True), jax.ensure_compile_time_eval():
             points = _trial_coordinates(len(family.parameters))
             probes = jax.tree.map(np.asarray, jax.jit(jax.vmap(lambda x: _probe(family, x)))(points))
     except InputError:

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
+from jaxsurv.numerics.settings import kernel_settings
+
 
 def by_jacobian(function: Callable[[Any], Array], argument: Any) -> Array:
     """`function(argument)`, differentiated through its whole Jacobian. A NaN output has derivative 0."""
@@ -17,6 +19,7 @@ def by_jacobian(function: Callable[[Any], Array], argument: Any) -> Array:
     def flat(*leaves: Array) -> Array:
         return function(jax.tree.unflatten(structure, leaves))
 
+    @kernel_settings()
     def derivative(leaves: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
         moving = [place for place, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero)]
 

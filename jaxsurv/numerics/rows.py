@@ -9,6 +9,7 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
 from jaxsurv.numerics.elementary import exp, exp_of_product
+from jaxsurv.numerics.settings import kernel_settings
 
 _STRETCH = 16
 
@@ -36,6 +37,7 @@ def _moment(order: int, terms: Array, power: Array, offsets: Array, weights: Arr
 
 
 @functools.partial(_moment.defjvp, symbolic_zeros=True)
+@kernel_settings()
 def _moment_change(order: int, primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
     (terms, power, offsets, weights), (_, by_power, by_offsets, by_weights) = primals, tangents
     value, changes = _moment(order, *primals), []

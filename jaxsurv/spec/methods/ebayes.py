@@ -9,6 +9,7 @@ from jaxsurv.inference.ebayes import EBayes
 from jaxsurv.inference.figures import Estimator
 from jaxsurv.inference.free_shape.estimators import ebayes_estimator
 from jaxsurv.inference.hyperpriors import DENSITIES, Square, find_hyperprior
+from jaxsurv.numerics.settings import workflow_settings
 from jaxsurv.spec.base import Number, Several
 from jaxsurv.spec.bayesian import Losses, PriorLabel, PriorTable, bind_losses, mixture_terms, wanted_measures
 from jaxsurv.spec.methods import Method
@@ -33,7 +34,8 @@ class EBayesMethod(Method):
         return [f"python:{each.__name__}" if callable(each) else each for each in hyperpriors]
 
     def bind(self, setting: Setting) -> Estimator:
-        with jax.enable_x64(True):  # JAX would remember a density's NumPy tables as float32
+        # Without 64-bit types, JAX would remember a density's NumPy tables as float32.
+        with workflow_settings(), jax.enable_x64(True):
             square = Square.checked(self.hyperpriors, self.upper, self.beta, precise=setting.replications is None)
         measures = wanted_measures(setting) + ("e_mse",) * ("e_mse" in setting.extra_measures)
         losses = bind_losses(self.losses, setting)
