@@ -54,7 +54,8 @@ def fit(
         group_size: the units in each group, under first-failure censoring.
         plan: the plan that made the data, for methods that replay it.
         plugins: Python files to run first, for the families that they define.
-        columns, failed, decimal, separator, encoding, sheet: how to read a file, where it is ambiguous.
+        columns, failed, decimal, separator, encoding, sheet: how to read a file, where it is ambiguous. `failed` is
+            the status that means failed, or a list of them.
     """
     load_plugins(plugins)
     keys, name = ({}, "") if spec is None else read_spec(spec)

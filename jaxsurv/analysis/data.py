@@ -13,7 +13,7 @@ class Data:
     """One entry per row, sorted by time, with failures before censored rows at a tie.
 
     `cause` indexes `cause_labels`. It is `MASKED` on a failure of unknown cause, and 0 on a censored row and
-    where the data name no causes.
+    where the data name no causes. `roles` says in a line which of the source's columns were used, if it has any.
     """
 
     name: str
@@ -23,6 +23,7 @@ class Data:
     count: np.ndarray
     removed: np.ndarray
     cause_labels: tuple[str, ...] = ()
+    roles: str = ""
 
     @property
     def causes(self) -> int:
@@ -47,6 +48,10 @@ class Data:
             by_cause.append(f"masked: {masked}")
         detail = f" ({', '.join(by_cause)})" if by_cause else ""
         return f"{self.name}: {units} units, {failures} failures{detail}, {units - failures} censored"
+
+    def report(self) -> list[str]:
+        """`describe`, and where each part of that came from."""
+        return [self.describe(), self.roles] if self.roles else [self.describe()]
 
     def to_frame(self) -> pd.DataFrame:
         """The canonical columns; `cause` only where the data name causes."""

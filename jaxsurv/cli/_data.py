@@ -37,14 +37,17 @@ def _shared_flags(
         typer.Option(metavar="FILE.py", help="Run this file for the families it defines; repeatable."),
     ] = None,
     column: Annotated[list[str] | None, typer.Option(metavar="ROLE=NAME", help="Which column has a role.")] = None,
-    failed: Annotated[str | None, typer.Option(metavar="VALUE", help="The status that means failed.")] = None,
+    failed: Annotated[
+        list[str] | None, typer.Option(metavar="VALUE", help="A status that means failed; repeatable.")
+    ] = None,
     decimal: Annotated[str | None, typer.Option(help="The decimal mark: '.' or ','.")] = None,
     separator: Annotated[str | None, typer.Option(help="What separates the columns.")] = None,
     encoding: Annotated[str | None, typer.Option(help="The file's encoding, such as cp1250.")] = None,
     sheet: Annotated[str | None, typer.Option(help="A workbook's sheet, by name or number.")] = None,
 ) -> ReadOptions:
     load_plugins(plugin)
-    return ReadOptions(assignments("--column", column, "time=hours"), failed, decimal, separator, encoding, sheet)
+    columns = assignments("--column", column, "time=hours")
+    return ReadOptions(columns, failed or None, decimal, separator, encoding, sheet)
 
 
 def with_shared_flags(command: Callable[..., None]) -> Callable[..., None]:
@@ -77,7 +80,7 @@ def _numbers(name: str, text: str) -> float | list[float]:
 def tell_what_was_fitted(results: Sequence["FitResult"]) -> None:
     """The data, and each model of which there is more to say than the table's `family` column does."""
     models = [result._model for result in results if result._model != result.family]
-    tell("\n".join([results[0]._data.describe(), *models]))
+    tell("\n".join([*results[0]._data.report(), *models]))
 
 
 def show(table: "pd.DataFrame", format: Format) -> None:

@@ -1,12 +1,16 @@
 """How to read a data file, for what the file itself does not settle."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from itertools import islice
+from typing import Any
 
 from jaxsurv.errors import InputError, unknown_name
 
-ROLES = ("time", "event", "censored", "cause", "count", "removed")
+ROLES = ("time", "event", "censored", "cause", "count", "removed", "entry", "after")
+_UNSUPPORTED_ROLES = {"entry": "late entry is", "after": "left- and interval-censored times are"}
 SEPARATOR_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
+MOST_FAILURE_VALUES = 1000
 DECIMAL_NAMES = {"point": ".", "dot": ".", "comma": ","}
 
 
@@ -15,7 +19,7 @@ class ReadOptions:
     """Every field is optional, and is a keyword of `fit` and a flag of `jaxsurv fit`.
 
     columns: role -> the file's column, by name or by position from 1. An empty name means "no such column".
-    failed: the value of the status column that means failed.
+    failed: the value of the status column that means failed, or several. Kept as a tuple of texts.
     decimal: "." or ",".
     separator: one character, or "tab", or "space" for any run of blanks.
     encoding: a Python codec name, for a file with no byte-order mark.
@@ -23,7 +27,7 @@ class ReadOptions:
     """
 
     columns: Mapping[str, str] = field(default_factory=dict)
-    failed: str | None = None
+    failed: Any = None
     decimal: str | None = None
     separator: str | None = None
     encoding: str | None = None
@@ -31,8 +35,9 @@ class ReadOptions:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "columns", _checked_columns(self.columns))
+        object.__setattr__(self, "failed", _checked_failed(self.failed))
         spellings = {"decimal": DECIMAL_NAMES, "separator": SEPARATOR_NAMES}
-        for key in ("failed", "decimal", "separator", "encoding", "sheet"):
+        for key in ("decimal", "separator", "encoding", "sheet"):
             if (value := getattr(self, key)) is not None:
                 object.__setattr__(self, key, spellings.get(key, {}).get(str(value).lower(), str(value)))
         if self.decimal not in (None, ".", ","):
@@ -50,4 +55,19 @@ def _checked_columns(columns: Mapping[str, str] | None) -> dict[str, str]:
     for role in checked:
         if role not in ROLES:
             raise InputError(f"--column ROLE=NAME: {unknown_name('role', role, ROLES)}")
+        if role in _UNSUPPORTED_ROLES and checked[role]:
+            raise InputError(
+                f"--column {role}={checked[role]}: {_UNSUPPORTED_ROLES[role]} not supported; "
+                f"--column {role}= ignores a column that only looks so"
+            )
     return checked
+
+
+def _checked_failed(failed: Any) -> tuple[str, ...] | None:
+    if failed is None:
+        return None
+    several = isinstance(failed, Iterable) and not isinstance(failed, str | bytes) and getattr(failed, "ndim", 1) > 0
+    values = tuple(map(str, islice(failed, MOST_FAILURE_VALUES + 1))) if several else (str(failed),)
+    if not 1 <= len(values) <= MOST_FAILURE_VALUES:
+        raise InputError(f"--failed takes from 1 to {MOST_FAILURE_VALUES:,} values")
+    return values

@@ -1,7 +1,8 @@
 """Reading a real data set from a file or from Python objects.
 
 Each kind of source (`delimited`, `workbook`, `objects`) finds its columns' `roles` and gives a `Table` of raw cells.
-`assemble` turns any table into checked `Data`, so all sources accept the same names and values.
+`assemble` has `doubts` weigh those roles against the values, and turns the table into checked `Data`. So all sources
+accept the same names and values.
 """
 
 import difflib

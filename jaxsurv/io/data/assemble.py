@@ -7,29 +7,32 @@ import numpy as np
 from jaxsurv.analysis.data import Data
 from jaxsurv.errors import InputError
 from jaxsurv.io.data.causes import events_from_causes, read_causes
+from jaxsurv.io.data.doubts import reviewed
 from jaxsurv.io.data.numbers import read_numbers
 from jaxsurv.io.data.status import read_events
-from jaxsurv.io.data.table import Column, Table, warn
-from jaxsurv.io.options import ReadOptions
+from jaxsurv.io.data.table import UNSURE_STATUS, Column, Table, listed, shown, warn
+from jaxsurv.io.options import ROLES, ReadOptions
 
 _EXACT_INTEGERS = 2**53
+_MOST_NAMES_SHOWN = 40
 
 
 def assemble(table: Table, options: ReadOptions) -> Data:
-    times = table["time"]
+    times = table.roles["time"]
     if not len(times.cells):
         raise InputError(f"{times.source} has no rows of data")
+    table = reviewed(table, options)
     unmarked, outlived = _split_plus_signs(times)
     time = read_numbers(unmarked, options.decimal) + 0.0  # turns -0.0 into 0.0
     times.refuse(time < 0, "is negative; a time is measured from the start of the unit's test")
-    count = _read_units(table.get("count"), 1, len(time), options)
-    removed = _read_units(table.get("removed"), 0, len(time), options)
+    count = _read_units(table.roles.get("count"), 1, len(time), options)
+    removed = _read_units(table.roles.get("removed"), 0, len(time), options)
     if not 0 < count.sum(dtype=float) + removed.sum(dtype=float) <= _EXACT_INTEGERS:
         raise InputError(f"{times.source} must have from 1 to {_EXACT_INTEGERS:,} units; check the counts")
 
     event = _events(table, outlived, options) & (count > 0)
     times.refuse(event & (time == 0), "is no time for a failure; give a positive time, or mark the row as censored")
-    cause, labels = read_causes(table.get("cause"), event)
+    cause, labels = read_causes(table.roles.get("cause"), event)
 
     # In a table of counts, a row with no failure holds only the units withdrawn at that time.
     count, removed = np.where(count == 0, removed, count), np.where(count == 0, 0, removed)
@@ -39,7 +42,18 @@ def assemble(table: Table, options: ReadOptions) -> Data:
             f"{times.source}: left out {empty.size:,} row(s) with no units, the first being row {times.rows[empty[0]]}"
         )
         order = order[count[order] > 0]
-    return Data(times.source, time[order], event[order], cause[order], count[order], removed[order], labels)
+    roles = _describe_roles(table)
+    return Data(times.source, time[order], event[order], cause[order], count[order], removed[order], labels, roles)
+
+
+def _describe_roles(table: Table) -> str:
+    """Which column got which role, as `--column` would name it, and which got none."""
+    if not table.headers:
+        return ""
+    headers = {"event" if role == UNSURE_STATUS else role: column.header for role, column in table.roles.items()}
+    used = ", ".join(f"{role} = {shown(headers[role])}" for role in ROLES if role in headers)
+    ignored = f"; ignored: {listed(table.ignored, _MOST_NAMES_SHOWN)}" if table.ignored else ""
+    return f"columns: {used}{ignored}"
 
 
 def _split_plus_signs(times: Column) -> tuple[Column, np.ndarray]:
@@ -62,14 +76,14 @@ def _has_final_plus(cells: np.ndarray) -> bool:
 
 
 def _events(table: Table, outlived: np.ndarray, options: ReadOptions) -> np.ndarray:
-    event = read_events(table, options.failed)
+    event = read_events(table.roles, options.failed)
     if event is not None:
-        table["time"].refuse(
+        table.roles["time"].refuse(
             event & outlived, "is marked as censored by its +, but as failed by its status; correct one"
         )
         return event
-    if "cause" in table:
-        return ~outlived & events_from_causes(table["cause"], status_declined="event" in options.columns)
+    if "cause" in table.roles:
+        return ~outlived & events_from_causes(table.roles["cause"], status_declined="event" in options.columns)
     return ~outlived
 
 

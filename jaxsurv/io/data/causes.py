@@ -1,6 +1,9 @@
 """Cause labels to cause numbers."""
 
 import re
+from collections.abc import Set
+from string import ascii_lowercase
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +16,32 @@ from jaxsurv.io.data.vocabulary import value_key
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
 _SPREADSHEET_ERROR = re.compile(r"#(n/a|[a-z/0]+[!?]|#+)")
+
+
+class Suspect(NamedTuple):
+    code: str
+    likely: bool
+
+
+def code_for_censored(labels: Set[str]) -> Suspect | None:
+    """A label, such as S or C, that may mean censored and not a cause."""
+    codes = labels & words.CENSORED_CODES
+    others = labels - codes - words.MISSING_WORDS
+    if not codes:
+        return None
+    code = min(codes)
+    if _is_start_of_alphabet(others | codes) or (codes == {"right"} and "left" in others):
+        return None
+    if len(code) > 1:
+        return Suspect(code, likely=True)
+    # Among other initials, as in B and S for bearing and seal, it is probably one too.
+    initials = all(len(label) == 1 and label.isalpha() for label in others)
+    lettered_in_order = len(others) > 1 and _is_start_of_alphabet(others)
+    return Suspect(code, likely=not initials or others <= {"f"} or lettered_in_order)
+
+
+def _is_start_of_alphabet(labels: Set[str]) -> bool:
+    return labels == set(ascii_lowercase[: len(labels)])
 
 
 def events_from_causes(column: Column, status_declined: bool) -> np.ndarray:

@@ -13,6 +13,7 @@ from jaxsurv.io.data.dialect import BLANKS, WHOLE_LINE, WIDE_BLANKS, Dialect, de
 from jaxsurv.io.data.layout import build_table, choose_columns, rows_after
 from jaxsurv.io.data.numbers import looks_numeric
 from jaxsurv.io.data.regular import read_regular
+from jaxsurv.io.data.roles import Selection
 from jaxsurv.io.data.table import Column, Table, check_size
 from jaxsurv.io.options import ReadOptions
 
@@ -20,6 +21,7 @@ from jaxsurv.io.options import ReadOptions
 _BLOCK_ROWS = 256
 _LINE_CHARACTERS = 1_000_000
 _LARGE_TEXT = 100_000
+_FEW_VALUES = 3
 _PLAIN_NUMBER = re.compile(r"[0-9.eE+-]*[0-9.]")
 _EXCEL_HINT = re.compile(r'"?sep=([,;|\t:])"?[,;\t]*(?=\n)', re.IGNORECASE)
 _FENCE = re.compile(r"^```.*", re.MULTILINE)
@@ -38,13 +40,13 @@ def read_delimited(text: str, source: str, options: ReadOptions) -> Table:
         separator, text = separator or hint[1], text[hint.end() :]
     text = _without_comments(text)
     if (values := _list_on_one_line(text, source, options)) is not None:
-        return {"time": values}
+        return Table({"time": values})
     dialect = detect_dialect(text, separator, source, options)
-    positions = choose_columns(dialect.layout, dialect.preview, source, options)
+    selection = choose_columns(dialect.layout, dialect.preview, line_ends + 1, source, options)
     assert dialect.layout is not None
     check_size(source, line_ends + 1 - dialect.layout.skip, len(dialect.layout.headers))
-    cells, rows = _Body(source, dialect, positions).read(text, options.decimal)
-    return build_table(source, dialect.layout.headers, positions, cells, rows, dialect.separator == ";")
+    cells, rows = _Body(source, dialect, selection).read(text, options.decimal)
+    return build_table(source, dialect.layout.headers, selection, cells, rows, dialect.separator == ";")
 
 
 def _refuse_long_lines(text: str, source: str) -> None:
@@ -84,33 +86,50 @@ def _list_on_one_line(text: str, source: str, options: ReadOptions) -> Column | 
     return Column(source, "1", np.array(values, dtype=object), np.arange(1, len(values) + 1), mark == ";")
 
 
+def _is_filled(cells: np.ndarray) -> bool:
+    return cells.dtype != object or all(map(str.strip, cells))
+
+
 class _Body:
     """The rows under the header. Regular blocks are taken column by column; only the others are looked at by row."""
 
-    def __init__(self, source: str, dialect: Dialect, positions: dict[str, int]) -> None:
+    def __init__(self, source: str, dialect: Dialect, selection: Selection) -> None:
         assert dialect.layout is not None
         self.source = source
         self.separator = dialect.separator
         self.skip = dialect.layout.skip
         self.width = len(dialect.layout.headers)
-        self.positions = positions
+        self.roles = selection.roles
+        self.positions = selection.positions
         self.sample = rows_after(dialect.preview, self.skip)
 
     def read(self, text: str, decimal: str | None) -> tuple[Mapping[int, Sized], np.ndarray]:
         if len(text) > _LARGE_TEXT and self.separator not in (BLANKS, WIDE_BLANKS):
-            at = self.positions["time"]
-            point_is_decimal = decimal == "." or (decimal is None and self.separator != ";")
-            plain = point_is_decimal and all(_PLAIN_NUMBER.fullmatch("".join(row[at : at + 1])) for row in self.sample)
-            if cells := read_regular(text, self.separator, self.skip, self.width, self.positions, plain):
-                return cells, np.arange(len(cells[at])) + self.skip + 1
+            cells = read_regular(text, self.separator, self.skip, self.width, self.positions, self._plain(decimal))
+            # A row with no time may be an empty one, which is skipped.
+            if cells and _is_filled(times := cells[self.roles["time"]]):
+                return cells, np.arange(len(times)) + self.skip + 1
         return self._read_blocks(text)
 
+    def _plain(self, decimal: str | None) -> list[int]:
+        """The columns that the first rows show to be quantities, written as Python would write them."""
+        if decimal == "," or (decimal is None and self.separator == ";"):
+            return []
+        quantities = {self.roles.get(role) for role in ("time", "count", "removed")}
+        labels = set(self.roles.values()) - quantities
+        plain = []
+        for at in set(self.positions) - labels:
+            texts = {"".join(row[at : at + 1]) for row in self.sample}
+            if (at in quantities or len(texts) > _FEW_VALUES) and all(map(_PLAIN_NUMBER.fullmatch, texts)):
+                plain.append(at)
+        return plain
+
     def _read_blocks(self, text: str) -> tuple[dict[int, list[str]], np.ndarray]:
-        cells: dict[int, list[str]] = {at: [] for at in self.positions.values()}
+        cells: dict[int, list[str]] = {at: [] for at in self.positions}
         empty_rows: list[int] = []
         reader = split_rows(text, self.separator)
         quoted, last = '"' in text, self.skip
-        time_of = itemgetter(self.positions["time"])
+        time_of = itemgetter(self.roles["time"])
         try:
             for number, row in enumerate(islice(reader, self.skip), 1):
                 self._refuse_swallowed_rows(number, row)
@@ -147,8 +166,10 @@ class _Body:
     def _refuse_shifted_cells(self, number: int, row: list[str]) -> None:
         place = f"{self.source}, row {number} has {len(row)} cells where the table has {self.width} columns"
         if "".join(row[self.width :]).strip():
-            raise InputError(f"{place}; name every column, and put quotes round a cell that holds the separator")
-        only_cause_absent = len(row) == self.width - 1 == self.positions.get("cause")
+            raise InputError(
+                f"{place}; name every column, row names too, and put quotes round a cell that holds the separator"
+            )
+        only_cause_absent = len(row) == self.width - 1 == self.roles.get("cause")
         if self.separator in (BLANKS, WIDE_BLANKS) and len(row) < self.width and not only_cause_absent:
             raise InputError(f"{place}; between blanks an empty cell cannot be seen, so fill it in (? for a cause)")
 

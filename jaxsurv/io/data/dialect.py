@@ -17,6 +17,7 @@ from jaxsurv.io.data.layout import (
     unnamed_layout,
 )
 from jaxsurv.io.data.numbers import looks_numeric
+from jaxsurv.io.data.row_names import with_cell_for_row_names
 from jaxsurv.io.data.table import shown
 from jaxsurv.io.data.vocabulary import TIME_UNITS
 from jaxsurv.io.options import ReadOptions
@@ -70,7 +71,7 @@ def detect_dialect(text: str, separator: str | None, source: str, options: ReadO
     else:
         present = [mark for mark in _SEPARATORS if mark in head or mark == WHOLE_LINE or (mark == " " and "\t" in head)]
         separators = sorted(present, key=lambda mark: mark == options.decimal)
-    previews = {mark: _preview(head, mark) for mark in separators}
+    previews = {mark: with_cell_for_row_names(_preview(head, mark), head, mark) for mark in separators}
     named = [
         Dialect(mark, preview, layout)
         for mark, preview in previews.items()

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from jaxsurv.errors import InputError
 from jaxsurv.io.data import vocabulary as words
+from jaxsurv.io.data.first_line import is_spoilt_value
 from jaxsurv.io.data.numbers import looks_numeric
-from jaxsurv.io.data.roles import assign_roles, position_in, role_of
-from jaxsurv.io.data.table import Column, Table, check_size
+from jaxsurv.io.data.roles import Selection, position_in, role_of, select_columns
+from jaxsurv.io.data.table import Column, Table, check_size, column_flag, shown
 from jaxsurv.io.options import ReadOptions
 
 PREVIEW_ROWS = 200  # not counting empty ones
@@ -77,8 +79,8 @@ def unnamed_layout(preview: Preview, options: ReadOptions) -> Layout | None:
     first = next((at for at, number in enumerate(numbers) if any(map(looks_numeric, preview[number]))), None)
     if first is None:
         return None
-    # A bad first value must be reported, not taken for a title.
-    while first and _is_bad_value(preview[numbers[first - 1]], numbers[first] - numbers[first - 1] > 1):
+    values = [cell for number in numbers[first:] for cell in preview[number]]
+    while first and is_spoilt_value(preview[numbers[first - 1]], numbers[first] - numbers[first - 1] > 1, values):
         first -= 1
     skip = numbers[first] - 1
     body = rows_after(preview, skip)
@@ -95,8 +97,8 @@ def unnamed_layout(preview: Preview, options: ReadOptions) -> Layout | None:
     return Layout([str(at + 1) if at in used else "" for at in range(width)], skip, None, time_at, widest_row=width)
 
 
-def choose_columns(layout: Layout | None, preview: Preview, source: str, options: ReadOptions) -> dict[str, int]:
-    """Role -> position, once it is sure that no data lie above the header."""
+def choose_columns(layout: Layout | None, preview: Preview, rows: int, source: str, options: ReadOptions) -> Selection:
+    """The columns to read from at most `rows` rows, once it is sure that no data lie above the header."""
     if not preview:
         raise InputError(f"{source} is empty")
     if layout is None:
@@ -114,15 +116,25 @@ def choose_columns(layout: Layout | None, preview: Preview, source: str, options
                 f"{source}, row {number} looks like data but is above the header in row {layout.header_row}; "
                 "move it below the header or delete it"
             )
-    return assign_roles(layout.headers, body, source, options)
+    if layout.header_row is None and len(body[0]) == 1:
+        _refuse_first_value(body[0][0], f"{source}, row {layout.skip + 1}")
+    return select_columns(layout.headers, body, rows, source, options)
+
+
+def _refuse_first_value(text: str, place: str) -> None:
+    if not looks_numeric(text) and any(map(str.isalpha, text)):
+        raise InputError(
+            f"{place}, column 1: {shown(text)} is not a finite number; correct it, "
+            f"or give {column_flag('time', text[:200])} if it is the column's name"
+        )
 
 
 def build_table(
     source: str,
     headers: Sequence[str],
-    positions: dict[str, int],
+    selection: Selection,
     cells: Mapping[int, Any],
-    rows: np.ndarray,
+    rows: np.ndarray | pd.Index,
     point_may_group: bool = False,
 ) -> Table:
     """Two roles at one position share one `Column`."""
@@ -130,7 +142,11 @@ def build_table(
     for at, values in cells.items():
         array = values if isinstance(values, np.ndarray) else np.fromiter(values, object, len(values))
         columns[at] = Column(source, headers[at] or str(at + 1), array, rows, point_may_group)
-    return {role: columns[at] for role, at in positions.items()}
+    return Table(
+        roles={role: columns[at] for role, at in selection.roles.items()},
+        spare=tuple(columns[at] for at in selection.spare),
+        headers=tuple(header for header in headers if header),
+    )
 
 
 def _cell(row: Sequence[str], at: int) -> str:
@@ -149,18 +165,6 @@ def _is_units_row(row: list[str], time_at: int) -> bool:
         return len(row) > 1 or len(row[0]) > 2
     unit = _cell(row, time_at).casefold()
     return unit in words.TIME_UNITS or re.fullmatch(r"[(\[][^\d()\[\]]+[)\]]", unit) is not None
-
-
-def _is_bad_value(row: list[str], set_apart: bool) -> bool:
-    """Whether the text above a list of numbers is a spoilt number, as against a name or a title."""
-    text = next(cell for cell in row if cell)[:200].casefold()
-    if words.value_key(text) in words.MISSING_WORDS | {"inf", "-inf", "infinity", "error"} or re.match(r"#\S", text):
-        return True
-    if text.startswith("#") or text.endswith(":") or sum(map(bool, row)) > 1:
-        return False
-    if not re.search(r"[^\W\d_]{4}", text):
-        return bool(re.search(r"\d", text))
-    return not set_apart and any(map(looks_numeric, re.sub(r"\(.*?\)", "", text).split()))
 
 
 def _is_like_data(row: list[str], body: list[list[str]]) -> bool:

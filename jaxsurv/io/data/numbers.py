@@ -10,6 +10,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
+from jaxsurv.errors import InputError
 from jaxsurv.io.data.table import Column, cell_text
 from jaxsurv.io.data.vocabulary import RIGHT_CENSORED_ONLY
 
@@ -45,6 +46,14 @@ def read_numbers(column: Column, decimal: str | None) -> np.ndarray:
     if bad.any():
         column.refuse(bad, _complaint(cell_text(cells[bad.argmax()])[:_LONGEST_NUMBER], decimal))
     return values
+
+
+def numbers_or_nan(texts: Column, decimal: str | None) -> np.ndarray:
+    """For judging a column of text, not for reading it: where the decimal mark is in doubt, it is the point."""
+    try:
+        return _parse(texts.cells, texts, decimal)
+    except InputError:
+        return _parse(texts.cells, texts, ".")
 
 
 def _complaint(text: str, decimal: str | None = None) -> str:

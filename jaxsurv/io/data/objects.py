@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv.errors import InputError
-from jaxsurv.io.data.roles import assign_roles
+from jaxsurv.io.data.layout import build_table
+from jaxsurv.io.data.roles import select_columns
 from jaxsurv.io.data.table import Column, Table, cell_text, check_size
 from jaxsurv.io.data.vocabulary import RIGHT_CENSORED_ONLY
 from jaxsurv.io.options import ReadOptions
@@ -70,10 +71,8 @@ def _equally_long(vectors: dict[str, Any]) -> dict[str, np.ndarray]:
 
 def _from_vectors(source: str, vectors: dict[str, Any]) -> Table:
     """The first vector is the times; a second is the events."""
-    return {
-        role: Column(source, name, cells, pd.RangeIndex(len(cells)))
-        for role, (name, cells) in zip(("time", "event"), _equally_long(vectors).items(), strict=False)
-    }
+    columns = [Column(source, name, cells, pd.RangeIndex(len(cells))) for name, cells in _equally_long(vectors).items()]
+    return Table(dict(zip(("time", "event"), columns, strict=False)))
 
 
 def _read_censored_data(data: Any) -> Table:
@@ -97,10 +96,10 @@ def _read_frame(frame: pd.DataFrame, options: ReadOptions) -> Table:
     if not headers:
         raise InputError(f"{source} is empty")
     sample = [[cell_text(cell) for cell in row] for row in frame.head(_SAMPLE_ROWS).to_numpy(dtype=object)]
-    positions = assign_roles(headers, sample, source, options)
+    selection = select_columns(headers, sample, len(frame), source, options)
     # As in a file, a row with nothing in any column is not data. In a lone column, NaN is a time that is missing.
-    if len(headers) > 1 and frame.iloc[:, positions["time"]].isna().any():
+    if len(headers) > 1 and frame.iloc[:, selection.roles["time"]].isna().any():
         filled = frame.notna().any(axis=1).to_numpy()
         frame, labels = frame[filled], labels[filled]
-    columns = {at: Column(source, headers[at], _cells(frame.iloc[:, at], source), labels) for at in positions.values()}
-    return {role: columns[at] for role, at in positions.items()}
+    cells = {at: _cells(frame.iloc[:, at], source) for at in selection.positions}
+    return build_table(source, headers, selection, cells, labels)

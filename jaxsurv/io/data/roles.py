@@ -1,22 +1,33 @@
-"""Which column plays which role."""
+"""Which column plays which role, by the flags and the names. `doubts` then checks that against the values."""
 
-import difflib
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from jaxsurv.errors import InputError
 from jaxsurv.io.data import vocabulary as words
-from jaxsurv.io.data.table import column_flag, listed, shown, warn
+from jaxsurv.io.data.hints import Hint, hints_in
+from jaxsurv.io.data.table import STATUS_ROLES, UNSURE_STATUS, column_flag, listed
 from jaxsurv.io.data.vocabulary import name_key, value_key
-from jaxsurv.io.options import ROLES, ReadOptions
+from jaxsurv.io.options import ReadOptions
 
-# The role of a status column whose name does not say what 1 means.
-UNSURE_STATUS = "unsure"
-STATUS_ROLES = ("event", "censored", UNSURE_STATUS)
-
-_USUAL_ROLE = {name: role for role, ranks in words.NAMES.items() for names in ranks for name in names}
+# Unused columns are read too, to judge their values. In a very large table, the least suspect are left out.
+_SPARE_CELLS = 5_000_000
+_LEAST_SPARE_COLUMNS = 4
+_UNSUSPECTED = {Hint.IDENTIFIER, Hint.COVARIATE}
 # A legend in the header, as in "status (0 = failed)", overrides what the name alone would mean.
 _LEGEND = re.compile(r"[(\[].*\b[012]\b")
+
+
+class Selection(NamedTuple):
+    """The positions of the columns to read."""
+
+    roles: dict[str, int]
+    spare: list[int]
+
+    @property
+    def positions(self) -> list[int]:
+        return sorted({*self.roles.values(), *self.spare})
 
 
 def role_of(header: str, options: ReadOptions) -> str | None:
@@ -24,27 +35,49 @@ def role_of(header: str, options: ReadOptions) -> str | None:
     for role, name in options.columns.items():
         if name and not name.isdecimal() and _matches([header], name):
             return role
-    usual = _USUAL_ROLE.get(name_key(header))
+    usual = words.USUAL_ROLE.get(name_key(header))
     return None if usual in options.columns else usual
 
 
-def assign_roles(
-    headers: Sequence[str], sample: Sequence[Sequence[str]], source: str, options: ReadOptions
-) -> dict[str, int]:
-    """Role -> position. `sample` is the first rows, as text. Flags come first, then the usual names."""
+def select_columns(
+    headers: Sequence[str], sample: Sequence[Sequence[str]], rows: int, source: str, options: ReadOptions
+) -> Selection:
+    """`sample` is the first rows, as text, of at most `rows`."""
+    roles = _assign_roles(headers, source, options)
+    first = 0 if headers[0] else 1  # a first column with no name holds the names of the rows
+    unused = [at for at in range(first, len(headers)) if at not in roles.values()]
+    room = max(_SPARE_CELLS // max(rows, 1), _LEAST_SPARE_COLUMNS)
+    if len(unused) > room:
+        suspects = sorted(unused, key=lambda at: _suspicion(headers[at], _values(sample, at)), reverse=True)
+        unused = sorted(suspects[:room])
+    return Selection(roles, unused)
+
+
+def _suspicion(header: str, values: set[str]) -> tuple[bool, bool, bool]:
+    """Orders the unused columns by how likely they are to have a role."""
+    hints = hints_in(header)
+    could_be_a_status = len(values) <= 3
+    return hints.isdisjoint(_UNSUSPECTED), bool(hints), could_be_a_status
+
+
+def _values(sample: Sequence[Sequence[str]], at: int) -> set[str]:
+    return {row[at] for row in sample if at < len(row)}
+
+
+def _assign_roles(headers: Sequence[str], source: str, options: ReadOptions) -> dict[str, int]:
+    """Flags come first, then the usual names."""
     positions = {role: _locate(headers, role, name, source) for role, name in options.columns.items() if name}
     settled = set(options.columns)
     if any(role in positions for role in STATUS_ROLES):
         settled.update(STATUS_ROLES)
     spare = {at: name_key(header) for at, header in enumerate(headers) if at not in positions.values()}
-    for role in ROLES:
+    for role in words.NAMES:
         if role not in settled and (found := _by_name(role, spare, headers, source)) is not None:
             positions[role] = found
             del spare[found]
     if "time" not in positions:
-        positions["time"] = _only_column(headers, spare, source)
+        positions["time"] = _only_possible_time(headers, spare, source)
         del spare[positions["time"]]
-    _refuse_other_observations(spare, headers, sample, source, "time" in options.columns)
     for role in ("event", "censored"):
         if role in positions and role not in options.columns and _legend_disagrees(headers[positions[role]], role):
             positions[UNSURE_STATUS] = positions.pop(role)
@@ -52,12 +85,6 @@ def assign_roles(
         doubtful = [at for at, key in spare.items() if words.DOUBTFUL_STATUS.search(key)]
         if doubtful:
             positions[UNSURE_STATUS] = doubtful[0]
-            del spare[doubtful[0]]
-    open_roles = set(ROLES) - settled - set(positions)
-    if any(role in positions or role in settled for role in STATUS_ROLES):
-        open_roles -= set(STATUS_ROLES)
-    for at, key in spare.items():
-        _check_unused(headers[at] or str(at + 1), key, _values(sample, at), open_roles, source)
     return positions
 
 
@@ -100,28 +127,20 @@ def _by_name(role: str, spare: dict[int, str], headers: Sequence[str], source: s
     return None
 
 
-def _only_column(headers: Sequence[str], spare: dict[int, str], source: str) -> int:
+def _only_possible_time(headers: Sequence[str], spare: dict[int, str], source: str) -> int:
+    """Where no column has a usual name for it: a table's only column, or the `stop` beside a `start`."""
     named = [at for at, header in enumerate(headers) if header]
     if len(named) == 1 and named[0] in spare:
         return named[0]
     if words.INTERVAL_ENDS & set(spare.values()):
         raise InputError(f"{source} has the columns {listed(headers)}, and no time; {words.RIGHT_CENSORED_ONLY}")
-    raise InputError(f"{source} has no time column, only {listed(headers)}; name it with --column time=NAME")
-
-
-def _refuse_other_observations(
-    spare: dict[int, str], headers: Sequence[str], sample: Sequence[Sequence[str]], source: str, time_named: bool
-) -> None:
-    """Ignoring the start of an interval, or a late entry, would bias the fit without a sign."""
-    if time_named:
-        return
-    for at, key in spare.items():
-        late_entry = key in words.ENTRY_TIMES and _values(sample, at) - {"0"}
-        if late_entry or key in ("last inspected", "time2"):
-            raise InputError(
-                f"{source}: the column {shown(headers[at])} suggests intervals or late entry; "
-                f"{words.RIGHT_CENSORED_ONLY}. If it is unrelated, name the time with --column time=NAME"
-            )
+    hints = {at: hints_in(headers[at]) for at in spare}
+    stops = [at for at in spare if Hint.EXIT in hints[at]]
+    if len(stops) == 1 and any(Hint.ENTRY in found for found in hints.values()):
+        return stops[0]
+    likely = [at for at in spare if hints[at] & {Hint.LIFETIME, Hint.DURATION} and Hint.ENTRY not in hints[at]]
+    example = f", as in {column_flag('time', headers[likely[0]])}" if likely else ""
+    raise InputError(f"{source} has no time column, only {listed(headers)}; name it with --column time=NAME{example}")
 
 
 def _legend_disagrees(header: str, role: str) -> bool:
@@ -130,27 +149,3 @@ def _legend_disagrees(header: str, role: str) -> bool:
     meaning = re.search(r"\b1\s*[=:]\s*([a-z]+)", header[:200].casefold())
     agreeing = words.TRUE_WORDS | (words.FAILED_WORDS if role == "event" else words.CENSORED_WORDS)
     return meaning[1] not in agreeing if meaning else bool(re.search(r"\b0\s*[=:]", header))
-
-
-def _values(sample: Sequence[Sequence[str]], at: int) -> set[str]:
-    return {value_key(text) for text in {row[at] for row in sample if at < len(row)}} - {""}
-
-
-def _check_unused(header: str, key: str, values: set[str], open_roles: set[str], source: str) -> None:
-    """An extra column is ignored, but not in silence where it may be one that changes the result."""
-    if "count" in open_roles and key in words.DOUBTFUL_COUNT and all(map(str.isdecimal, values)) and values - {"1"}:
-        raise InputError(
-            f"{source}: the column {shown(header)} may or may not count the units in each row; "
-            f"give {column_flag('count', header)} if it does, or --column count= if not"
-        )
-    flags = words.TRUE_WORDS | words.FALSE_WORDS
-    states = words.FAILED_WORDS | words.CENSORED_WORDS | words.CENSORED_CODES
-    if "event" in open_roles and len(values) > 1 and (values <= flags or values <= states):
-        guess = ["event"]
-    else:
-        guess = difflib.get_close_matches(key, sorted(open_roles), n=1, cutoff=0.84)
-    if guess:
-        warn(
-            f"{source}: the column {shown(header)} was not used; if it is the {guess[0]} column give "
-            f"{column_flag(guess[0], header)}, and if not, --column {guess[0]}="
-        )

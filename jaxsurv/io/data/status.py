@@ -1,11 +1,13 @@
 """Which rows are failures."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from jaxsurv.errors import InputError
 from jaxsurv.io.data import vocabulary as words
-from jaxsurv.io.data.roles import STATUS_ROLES, UNSURE_STATUS
-from jaxsurv.io.data.table import Column, Table, column_flag, listed, shown, warn
+from jaxsurv.io.data.causes import code_for_censored
+from jaxsurv.io.data.table import STATUS_ROLES, UNSURE_STATUS, Column, column_flag, listed, shown, warn
 from jaxsurv.io.data.vocabulary import value_key
 
 _CENSORED = words.CENSORED_WORDS | words.CENSORED_CODES
@@ -13,7 +15,7 @@ _FLAGS = words.TRUE_WORDS | words.FALSE_WORDS
 _NAME_THE_VALUE = "give the value that means failed with --failed VALUE"
 
 
-def read_events(table: Table, failed: str | None) -> np.ndarray | None:
+def read_events(table: dict[str, Column], failed: Sequence[str] | None) -> np.ndarray | None:
     """True for each row that is a failure; None if there is no status column."""
     roles = [role for role in STATUS_ROLES if role in table]
     if not roles:
@@ -47,14 +49,17 @@ def _among(keys: list[str], choices: frozenset[str] | set[str]) -> np.ndarray:
 
 
 def _events_from_cause_codes(column: Column) -> np.ndarray:
-    """One column for both status and cause, as R's cmprsk has it: 0 is censored."""
+    """One column for both status and cause, as R's cmprsk has it: 0 is censored. Failing that, S or C may be."""
     codes, texts = column.distinct()
     keys = [value_key(text) for text in texts]
     column.refuse(_among(keys, {""})[codes], "could be censored or masked; write 0 for censored or ? for masked")
-    return ~_among(keys, words.CENSORED_WORDS | {"0", "none"})[codes]
+    censored = words.CENSORED_WORDS | {"0", "none"}
+    if censored.isdisjoint(keys) and code_for_censored(set(keys)):
+        censored = words.CENSORED_CODES
+    return ~_among(keys, censored)[codes]
 
 
-def _read_status(column: Column, role: str, failed: str | None) -> np.ndarray:
+def _read_status(column: Column, role: str, failed: Sequence[str] | None) -> np.ndarray:
     codes, keys = _keys(column)
     if "-1" in keys and (failed is None or len(set(keys)) > 2):
         column.refuse(
@@ -62,7 +67,7 @@ def _read_status(column: Column, role: str, failed: str | None) -> np.ndarray:
             f"usually marks left censoring; {words.RIGHT_CENSORED_ONLY}. With just two states, {_NAME_THE_VALUE}",
         )
     if failed is not None:
-        return _equal_to(column, codes, keys, value_key(failed))
+        return _equal_to(column, codes, keys, _failure_keys(column, failed))
     _refuse_missing(column, codes, keys, words.MISSING_WORDS)
     return _meanings(column, role, codes, keys)[codes]
 
@@ -72,17 +77,29 @@ def _refuse_missing(column: Column, codes: np.ndarray, keys: list[str], missing:
     column.refuse(bad[codes], "does not say whether the unit failed; fill it in")
 
 
-def _equal_to(column: Column, codes: np.ndarray, keys: list[str], failed: str) -> np.ndarray:
-    others = sorted(set(keys) - {failed})
+def _failure_keys(column: Column, failed: Sequence[str]) -> set[str]:
+    """Commas part the values, as in "1,2", unless the column has that very text."""
+    in_column = {text.casefold() for text in column.distinct()[1]}
+    parts = ([value] if value.strip().casefold() in in_column else value.split(",") for value in failed)
+    return {value_key(part) for values in parts for part in values if part.strip() or len(values) == 1}
+
+
+def _equal_to(column: Column, codes: np.ndarray, keys: list[str], failed: set[str]) -> np.ndarray:
+    others = sorted(set(keys) - failed)
+    absent = sorted(failed - set(keys))
     # A column with a mark for each failure and nothing else is complete as it stands.
     if others != [""]:
-        _refuse_missing(column, codes, keys, words.MISSING_WORDS - {failed})
-    all_censored = set(others) <= _CENSORED or (len(others) == 1 and others[0].isdecimal() and failed.isdecimal())
-    if failed not in keys and not all_censored:
-        raise InputError(f"{column.place} has no value {failed!r} for --failed, only {listed(others)}")
-    if len(others) > 1 and not all_censored:
-        warn(f"{column.place}: {listed(others)} were all read as censored, since --failed is {failed!r}")
-    return _among(keys, {failed})[codes]
+        _refuse_missing(column, codes, keys, words.MISSING_WORDS - failed)
+    one_other_code = len(others) == 1 and all(map(str.isdecimal, [*others, *failed]))
+    if not (set(others) <= _CENSORED or one_other_code):
+        if absent:
+            raise InputError(
+                f"{column.place} has no value {absent[0]!r} for --failed, only {listed(sorted(set(keys)))}"
+            )
+        if len(others) > 1:
+            given = listed(sorted(failed))
+            warn(f"{column.place}: {listed(others)} were all read as censored, since --failed is {given}")
+    return _among(keys, failed)[codes]
 
 
 def _meanings(column: Column, role: str, codes: np.ndarray, keys: list[str]) -> np.ndarray:
@@ -127,7 +144,8 @@ def _refuse_codes(column: Column, values: set[str]) -> None:
     header = column.header
     column.refuse(
         np.array([value_key(text) not in ("0", "1") for text in texts])[codes],
-        f"is neither 0 nor 1; {_NAME_THE_VALUE}. If the numbers are causes, with 0 for censored, give "
+        f"is neither 0 nor 1; {_NAME_THE_VALUE}, once for each such value. "
+        "If the numbers are causes, with 0 for censored, give "
         f"{column_flag('event', header)} {column_flag('cause', header)}. If they count units, name the failures with "
         "--column count=NAME and the censored with --column removed=NAME",
     )

@@ -1,8 +1,10 @@
-"""What every source is reduced to: the cells of the columns that have a role, and where each came from."""
+"""What every source is reduced to: the cells of the columns that matter, and where each came from."""
 
 import warnings
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,8 +18,12 @@ DATA_CELLS = 100_000_000
 DATA_COLUMNS = 16_384
 _DISTINCT_TEXTS = 10_000
 
+# The role of a status column whose name does not say what 1 means.
+UNSURE_STATUS = "unsure"
+STATUS_ROLES = ("event", "censored", UNSURE_STATUS)
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Column:
     """Raw cells, as a numeric or an object array. `rows` holds the label that the user sees for each cell's row.
 
@@ -45,12 +51,17 @@ class Column:
             others = int(bad.sum()) - 1
             raise self.error(int(bad.argmax()), problem + (f" ({others:,} more like it)" if others else ""))
 
-    def distinct(self) -> tuple[np.ndarray, list[str]]:
-        """Each cell's index into the distinct texts, so that a word is interpreted once and not once a row."""
+    @cached_property
+    def factorized(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each cell's index into the distinct cells, so that a word is interpreted once and not once a row."""
         try:
-            codes, values = pd.factorize(self.cells, use_na_sentinel=False)
+            return pd.factorize(self.cells, use_na_sentinel=False)
         except TypeError:  # a DataFrame's cells can be lists, which have no hash
-            codes, values = pd.factorize(np.array([cell_text(cell) for cell in self.cells], dtype=object))
+            return pd.factorize(np.array([cell_text(cell) for cell in self.cells], dtype=object))
+
+    def distinct(self) -> tuple[np.ndarray, list[str]]:
+        """As `factorized`, in text, for a status or a cause."""
+        codes, values = self.factorized
         if len(values) > _DISTINCT_TEXTS:
             raise InputError(
                 f"{self.place} has {len(values):,} different values, too many for a status or for the limit of "
@@ -59,7 +70,24 @@ class Column:
         return codes, [cell_text(value) for value in values]
 
 
-Table = dict[str, Column]  # by role
+@dataclass(frozen=True)
+class Table:
+    """A source's columns.
+
+    Attributes:
+        roles: those that are used. Two roles may share one.
+        spare: others, read so that their values can be judged.
+        headers: the names of them all; none for a bare list or array.
+    """
+
+    roles: dict[str, Column]
+    spare: tuple[Column, ...] = ()
+    headers: tuple[str, ...] = ()
+
+    @property
+    def ignored(self) -> list[str]:
+        used = Counter(column.header for column in set(self.roles.values()))
+        return list((Counter(self.headers) - used).elements())
 
 
 def cell_text(cell: object) -> str:

@@ -4,75 +4,81 @@ import re
 import unicodedata
 
 
-def _terms(text: str) -> frozenset[str]:
+def terms(text: str) -> frozenset[str]:
     return frozenset(term.strip() for term in text.split(","))
 
 
-TIME_UNITS = _terms(
+TIME_UNITS = terms(
     "ms, s, sec, secs, second, seconds, min, mins, minute, minutes, h, hr, hrs, hour, hours, d, day, days, wk, wks, "
     "week, weeks, mo, month, months, y, yr, yrs, year, years, cycle, cycles, kcycles, km, mi, miles, rev, revs, "
     "revolutions, mpa, gpa"
 )
 
+LIFETIME_NAMES = terms(
+    "times, duration, durations, life, lifetime, lifetimes, life time, ttf, time to failure, "
+    "time to event, failure time, failure times, fail time, event time, survival time, test time, run time, "
+    "runtime, elapsed time, operating time, time on test, state end time, time to f or s, futime, "
+    "cycles to failure, hours to failure, operating hours"
+)
+UNIT_NAMES = terms("hours, hrs, days, weeks, months, years, minutes, seconds, cycles, miles, km, mileage, week")
+WEAK_STATUS_NAMES = terms("state, outcome, result, condition, delta, e")
+WEAK_REMOVAL_NAMES = terms("r, ri, r i")
+
 # Each role's names, from the surest to the loosest. Where two columns fit a role, the surer one has it.
 NAMES = {
-    "time": (
-        _terms("time"),
-        _terms(
-            "times, duration, durations, life, lifetime, lifetimes, life time, ttf, time to failure, "
-            "time to event, failure time, failure times, fail time, event time, survival time, test time, run time, "
-            "runtime, elapsed time, operating time, time on test, state end time, time to f or s, futime, "
-            "cycles to failure, hours to failure, operating hours"
-        ),
-        _terms("hours, hrs, days, weeks, months, years, minutes, seconds, cycles, miles, km, mileage, week"),
-        _terms("t, x"),
-        _terms("age"),
-    ),
+    "time": (terms("time"), LIFETIME_NAMES, UNIT_NAMES, terms("t, x"), terms("age")),
     "event": (
-        _terms("event"),
-        _terms(
+        terms("event"),
+        terms(
             "status, failed, failure, fail, is failed, is failure, event observed, observed, f s, f or s, "
             "state f or s, dead, death, died, fustat, event indicator, failure indicator, event flag, failure flag, "
             "event status, failure status, unit status, event type"
         ),
-        _terms("state, outcome, result, condition, delta, e"),
+        WEAK_STATUS_NAMES,
     ),
     "censored": (
-        _terms("censored"),
-        _terms("is censored, right censored, suspended, is suspended, suspension, survived, runout, run out"),
+        terms("censored"),
+        terms("is censored, right censored, suspended, is suspended, suspension, survived, runout, run out"),
     ),
     "cause": (
-        _terms("cause"),
-        _terms("failure mode, failure cause, cause of failure, cause of death, mode of failure, failure type"),
-        _terms("mode, causes"),
+        terms("cause"),
+        terms("failure mode, failure cause, cause of failure, cause of death, mode of failure, failure type"),
+        terms("mode, causes"),
     ),
     "count": (
-        _terms("count"),
-        _terms("counts, qty, quantity, number in state, number of units, no of units, of units"),
+        terms("count"),
+        terms("counts, qty, quantity, number in state, number of units, no of units, of units"),
+        terms("number in stage, num in stage, no in stage, num in state, no in state, in state"),
     ),
     "removed": (
-        _terms("removed"),
-        _terms("removals, removal, withdrawn, withdrawals, units removed, number removed, n removed"),
-        _terms("r, ri, r i"),
+        terms("removed"),
+        terms("removals, removal, withdrawn, withdrawals, units removed, number removed, n removed"),
+        WEAK_REMOVAL_NAMES,
     ),
 }
+USUAL_ROLE = {name: role for role, ranks in NAMES.items() for names in ranks for name in names}
 
 # Packages disagree on what 1 means in these, so only words in the cells, or a flag, can settle it.
 DOUBTFUL_STATUS = re.compile(r"^(c|d|failures|events|deaths)$|\b(cens|cnsr|suspen|status)")
-DOUBTFUL_COUNT = _terms("n, freq, frequency")
-INTERVAL_ENDS = _terms("left, right, lower, upper, xl, xr, lower bound, upper bound, last inspected, time2")
-ENTRY_TIMES = _terms("entry, entry time, tl, tstart")
+INTERVAL_ENDS = terms("left, right, lower, upper, xl, xr, lower bound, upper bound, last inspected, time2")
 
-FAILED_WORDS = _terms("f, failed, fail, failure, event, dead, death, died, broken, exact, observed, uncensored")
-CENSORED_WORDS = _terms(
+FAILED_WORDS = terms(
+    "f, failed, fail, failure, event, dead, death, died, deceased, broken, exact, observed, uncensored"
+)
+CENSORED_WORDS = terms(
     "suspended, suspension, susp, censored, censor, right censored, survived, survivor, alive, running, working, "
     "unfailed, not failed, no failure, runout, run out, removed, withdrawn"
 )
-CENSORED_CODES = _terms("s, c, rc, right, ok, pass, passed")  # as a cause these could be labels
-TRUE_WORDS = _terms("1, true, t, yes, y")
-FALSE_WORDS = _terms("0, false, no, n")
-UNSUPPORTED_WORDS = _terms("left, left censored, lc, l, interval, interval censored, ic, i")
-MISSING_WORDS = _terms(", ?, *, -, --, ., –, —, na, n/a, nan, <na>, null, none, unknown, masked, missing")
+# As a cause these could be labels.
+CENSORED_CODES = terms(
+    "s, c, rc, right, ok, pass, passed, cens, sus, suspend, intact, living, surviving, operating, in service, "
+    "still running, still working, still alive, did not fail, no fail, no event"
+)
+TRUE_WORDS = terms("1, true, t, yes, y")
+FALSE_WORDS = terms("0, false, no, n")
+OTHER_FLAGS = terms("ja, nein, nee, oui, non, si, sí, sim, não, no, wahr, falsch, vrai, faux")
+UNSUPPORTED_WORDS = terms("left, left censored, lc, l, interval, interval censored, ic, i")
+MISSING_WORDS = terms(", ?, *, -, --, ., –, —, na, n/a, nan, <na>, null, none, unknown, masked, missing")
 
 RIGHT_CENSORED_ONLY = "jaxsurv fits failures and right-censored times only, not left- or interval-censored ones"
 
@@ -83,13 +89,24 @@ _LONGEST_NAME = 200
 
 def name_key(header: str) -> str:
     """A header without its case, punctuation or unit: "Failure_Time (h)" and "failureTime, h" give "failure time"."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", unicodedata.normalize("NFKC", header[:_LONGEST_NAME]))
-    words = re.findall(r"[^\W_]+", _BRACKETED.sub(" ", spaced).casefold())
+    words = _words(_BRACKETED.sub(" ", unicodedata.normalize("NFKC", header[:_LONGEST_NAME])))
     if len(words) > 1 and words[-1] in TIME_UNITS:
         rest = " ".join(words[:-1]).removesuffix(" in")
         if any(rest in names for names in NAMES["time"]):
             return rest
     return " ".join(words)
+
+
+def name_in_full(header: str) -> str:
+    """A header without its case, punctuation or accents, but with its unit: "Durée (h)" gives "duree h"."""
+    decomposed = unicodedata.normalize("NFKD", header[:_LONGEST_NAME])
+    plain = "".join(letter for letter in decomposed if not unicodedata.combining(letter))
+    return " ".join(_words(re.sub(r"(?<=[a-z])(?=[A-Z]{2})", " ", plain)))  # as in patientID
+
+
+def _words(name: str) -> list[str]:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name)
+    return re.findall(r"[^\W_]+", spaced.casefold())
 
 
 def value_key(text: str) -> str:

@@ -29,6 +29,7 @@ from jaxsurv.io.options import ReadOptions
 ZIP_SIGNATURE = b"PK\x03\x04"
 _SHEET_ROWS = 1_048_576  # Excel's own limit
 _SHEET_CELLS = DATA_CELLS // 4
+_TYPICAL_ROWS = 50_000  # a sheet's length is not known until it is read; its cells are limited either way
 
 
 def read_workbook(raw: bytes, name: str, options: ReadOptions) -> Table:
@@ -119,25 +120,26 @@ def _named_sheet(sheets: list[Any], wanted: str, name: str) -> Any:
 def _read_sheet(
     raw: bytes, sheet: Any, preview: Preview, layout: Layout | None, source: str, options: ReadOptions
 ) -> Table:
-    positions = choose_columns(layout, preview, source, options)
+    selection = choose_columns(layout, preview, _TYPICAL_ROWS, source, options)
     assert layout is not None
-    cells: dict[int, list[Any]] = {at: [] for at in positions.values()}
+    cells: dict[int, list[Any]] = {at: [] for at in selection.positions}
+    used = set(selection.roles.values())
     # Notes to the side of the table do not make a row of it.
-    start = min(min(cells), next(at for at, header in enumerate(layout.headers) if header))
+    start = min(min(used), next(at for at, header in enumerate(layout.headers) if header))
     numbers = []
     maybe_formulas: set[tuple[int, int]] = set()
     for number, row in _rows(sheet, source, values_only=False):
         if number <= layout.skip:
             continue
         table_row = row[start : len(layout.headers)]
-        maybe_formulas.update((number, at) for at in cells if at < len(row) and _has_no_value(row[at]))
+        maybe_formulas.update((number, at) for at in used if at < len(row) and _has_no_value(row[at]))
         if any(cell.value is not None and cell_text(cell.value) for cell in table_row):
             numbers.append(number)
             for at, column in cells.items():
                 column.append(row[at].value if at < len(row) else None)
     if maybe_formulas:
         _refuse_uncomputed_formulas(raw, sheet.title, maybe_formulas, source)
-    return build_table(source, layout.headers, positions, cells, np.array(numbers))
+    return build_table(source, layout.headers, selection, cells, np.array(numbers))
 
 
 def _has_no_value(cell: Any) -> bool:

@@ -1,0 +1,104 @@
+"""Whether a row stands for several units."""
+
+import numpy as np
+import pandas as pd
+
+from jaxsurv.io.data import vocabulary as words
+from jaxsurv.io.data.doubts.reading import Doubt, Reading
+from jaxsurv.io.data.evidence import Evidence
+from jaxsurv.io.data.hints import Hint
+from jaxsurv.io.data.table import column_flag
+
+_HANDFUL = 12  # few units fail at one time, while a mass or a resistance in whole numbers is seldom this small
+_OUTLYING = 4  # times the median: as the survivors of a test are, and as no body mass is
+_NARROW_TABLE = 2  # unused columns; a table of counts has no room for the details of each unit
+_LEAST_ROWS = 3
+_SERIAL_NAMES = ("no", "nr", "")  # the last is that of "#"
+
+
+def question_counts(reading: Reading) -> None:
+    if reading.is_open("count"):
+        reading.settle([_count(reading, column) for column in reading.spare])
+    if reading.is_open("removed"):
+        reading.settle([_removals(column) for column in reading.spare])
+    elif "removed" in reading.roles and not reading.is_flagged("removed"):
+        reading.settle([_not_removals(reading.roles["removed"])])
+
+
+def _count(reading: Reading, column: Evidence) -> Doubt | None:
+    likelier = _is_count(reading, column)
+    if likelier is None:
+        return None
+    if column.is_whole:
+        finding = "looks like" if likelier else "was not used, but could be"
+        flags = f"give {column_flag('count', column.header)} if it is, or --column count= to ignore it"
+        return Doubt(column, f"{finding} the number of units in each row", flags, likelier)
+    finding = "was not used. It cannot count the units in each row, since it is not all whole numbers"
+    return Doubt(column, finding, "give --column count= if it is unrelated", likelier)
+
+
+def _is_count(reading: Reading, column: Evidence) -> bool | None:
+    """True if it probably is, False if it only may be, and None if nothing suggests it."""
+    named = column.suggests(Hint.COUNT, Hint.NUMBER, Hint.WEIGHT)
+    if not named and (column.hints or reading.unused_columns > _NARROW_TABLE):
+        return None
+    if not column.is_nonnegative or column.least == column.greatest == 1:
+        return None
+    if not named:
+        return _counts_survivors(reading, column) or None
+    if not column.is_whole or column.suggests(Hint.COVARIATE):
+        return False
+    if column.suggests(Hint.COUNT):
+        return True
+    if _counts_survivors(reading, column):
+        return True
+    if column.is_serial_number or (column.suggests(Hint.NUMBER) and _numbers_the_units(reading, column)):
+        return False
+    small = column.least <= 1 or column.median <= _HANDFUL
+    if small or column.greatest >= _OUTLYING * column.median:
+        return True
+    # Large numbers close together are masses or serial numbers, under a name that could mean those.
+    return column.suggests(Hint.NUMBER) and column.levels < len(column.numbers)
+
+
+def _counts_survivors(reading: Reading, column: Evidence) -> bool:
+    """Whether the rows of one status have small numbers, and those of the other far larger ones."""
+    status = reading.status
+    if status is None or len(status.labels) != 2 or not column.is_whole or column.least < 1:
+        return False
+    if column.is_serial_number or np.isnan(column.numbers).any() or _has_repeated_rows(reading):
+        return False
+    failed, survived = sorted((column.numbers[status.rows_with(label)] for label in status.labels), key=np.median)
+    far_larger = np.median(survived) > _OUTLYING * np.median(failed) and survived.max() > 2 * failed.max()
+    return bool(len(failed) >= _LEAST_ROWS and np.median(failed) <= _HANDFUL and far_larger)
+
+
+def _numbers_the_units(reading: Reading, column: Evidence) -> bool:
+    """Whether the table seems to have a row for each unit, so that a "number" is some fact about that unit."""
+    if column.name in _SERIAL_NAMES and column.levels == len(column.numbers):
+        return True
+    identified = any(other.suggests(Hint.IDENTIFIER) for other in reading.spare)
+    return reading.unused_columns > 2 * _NARROW_TABLE or (identified and _has_repeated_rows(reading))
+
+
+def _has_repeated_rows(reading: Reading) -> bool:
+    """A table of counts would have merged them."""
+    return bool(pd.DataFrame({role: column.codes for role, column in reading.roles.items()}).duplicated().any())
+
+
+def _removals(column: Evidence) -> Doubt | None:
+    if not (column.suggests(Hint.REMOVALS) and column.is_whole and column.greatest > 0):
+        return None
+    # 0 and 1 may only mark a row's own unit as lost.
+    likelier = column.greatest > 1
+    finding = "looks like" if likelier else "was not used, but could be"
+    flags = f"give {column_flag('removed', column.header)} if it is, or --column removed= to ignore it"
+    return Doubt(column, f"{finding} the number of further units withdrawn", flags, likelier)
+
+
+def _not_removals(column: Evidence) -> Doubt | None:
+    """R is also a resistance or a radius."""
+    if column.name not in words.WEAK_REMOVAL_NAMES or column.levels < _LEAST_ROWS or column.least <= _HANDFUL:
+        return None
+    flags = f"give {column_flag('removed', column.header)} if it is, or --column removed= to ignore it"
+    return Doubt(column, "is named as the number of units withdrawn, but looks like a measurement", flags, True)
