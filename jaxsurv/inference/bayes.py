@@ -62,7 +62,7 @@ def work_per_sample(targets: Iterable[Target], losses: Sequence[Loss], terms: Te
     return max(
         (
             (1 if has_closed_forms(target, needs(losses)) else 200)
-            * (1 + (terms.masked if target.kind == "rate" else terms.series))
+            * (1 + (terms.masked if target.of_one_rate else terms.series))
             for target in targets
         ),
         default=1,

@@ -50,6 +50,21 @@ class Resampled(NamedTuple):
     replicates: Array  # (targets, resamples, *batch): NaN where there is no estimate
 
 
+def _status_as_replicate(target: Target, estimate: Estimate) -> Array:
+    """The infinite scale of a cause with no failure is ranked like any other: leaving it out would cut the top tail."""
+    if not target.is_cause_scale:
+        return estimate.status
+    return jnp.where(estimate.status == Status.CAUSE_WITHOUT_FAILURES.value, 0, estimate.status)
+
+
+def _ends(kind: str, target: Target, lower: Array, upper: Array, status: Array) -> tuple[End, End]:
+    if not (kind == "boot_p" and target.is_cause_scale):
+        return End(lower, status), End(upper, status)
+    endless = ~jnp.isfinite(upper)  # the quantile is among the infinite replicates
+    upper_status = first_status(failed(status), (endless, Status.UNBOUNDED_INTERVAL))
+    return End(lower, status), End(jnp.where(endless, jnp.inf, upper), upper_status)
+
+
 @pytree
 class Bootstrap:
     targets: tuple[Target, ...] = static()
@@ -86,7 +101,8 @@ class Bootstrap:
         estimates = [maximum.estimate(target) for target in self.targets]
         scarce = (likelihood.fewest < self.min_failures_per_cause, Status.TOO_FEW_FAILURES)
         value, error = self._values_and_errors(estimates)
-        series = [(value, stack([first_status(scarce, failed(e.status)) for e in estimates]))]
+        ranked = map(_status_as_replicate, self.targets, estimates)
+        series = [(value, stack([first_status(scarce, failed(status)) for status in ranked]))]
         if "boot_t" in self.kinds:
             status = stack([first_status(scarce, failed(e.error_status)) for e in estimates])
             # An error that underflows belongs to a pivot far out in the tail, which must still be ranked.
@@ -117,7 +133,7 @@ class Bootstrap:
     def ends(self, resampled: Resampled) -> dict[str, list[tuple[End, End]]]:
         """For each kind of interval, each target's two ends."""
         return {
-            kind: [(End(lower, status), End(upper, status)) for lower, upper, status in zip(*rows, strict=True)]
+            kind: [_ends(kind, *row) for row in zip(self.targets, *rows, strict=True)]
             for kind, *rows in zip(self.kinds, resampled.lower, resampled.upper, resampled.status, strict=True)
         }
 

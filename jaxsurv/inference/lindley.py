@@ -145,12 +145,6 @@ def expand(
     return Moments(values[:, 0], logs[:, 0], shift, variance, status)
 
 
-def _bounds(target: Target) -> tuple[float, float]:
-    if target.kind == "shape":
-        return dataclasses.astuple(target.family.domain(target.name))
-    return 0.0, 1.0 if target.scale.log_complement else float("inf")
-
-
 @pytree
 class LindleyApproximation(Estimator):
     priors: Priors
@@ -177,7 +171,7 @@ class LindleyApproximation(Estimator):
         point, status = _at_mode(likelihood, priors) if mode or maximum is None else _at_mle(maximum)
         moments = expand(likelihood, priors, point, status, self.targets, mode)
         tails = Tails.of(Peak.of(*jax.lax.stop_gradient((likelihood, priors))), self.targets)
-        ends = zip(*map(_bounds, self.targets), strict=True)
+        ends = zip(*(target.range for target in self.targets), strict=True)
         lowest, highest = (align(jnp.asarray(end, dtype), status.ndim) for end in ends)
         table = {}
         for expectation in needs(self.losses, self.measures):

@@ -151,8 +151,8 @@ class Maximum:
         link, changes = self.whitened(target)
         link = keep(link)
         value = keep(target.value(self.point) if target.parameter else target.scale.value(link))
-        by_cause = self.point.causes > 1 and self.known.shares is None and target.kind in ("rate", "relative_risk")
-        boundary = by_cause and (self.point.shares[target.index] == 0 if target.parameter else jnp.isinf(link))
+        by_cause = self.point.causes > 1 and self.known.shares is None and target.of_one_cause
+        boundary = by_cause and (self.point.shares[target.index] == 0 if target.of_one_rate else jnp.isinf(link))
         vanished = (
             (value == 0) & jnp.logical_not(boundary)
             if target.scale.log_value and not target.scale.log_complement
@@ -163,6 +163,7 @@ class Maximum:
             (target.parameter in confounded(self.known), Status.NOT_IDENTIFIABLE),
             (by_cause & (self.labelled == 0), Status.NOT_IDENTIFIABLE),
             ((target.kind in ("mean", "cv")) & (link == jnp.inf), Status.INFINITE_MOMENT),
+            *([(boundary, Status.CAUSE_WITHOUT_FAILURES)] if target.is_cause_scale else []),
             (vanished | ~jnp.isfinite(value), Status.OUT_OF_RANGE),
         )
         link_error = keep(sqrt_or_zero(sum((change**2 for change in changes), jnp.zeros_like(link))))

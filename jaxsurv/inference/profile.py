@@ -56,7 +56,7 @@ def _lanes(chart: Chart, targets: Sequence[Target]) -> tuple[_Lane, ...]:
 
 
 def _of_one_cause(likelihood: Likelihood, target: Target) -> bool:
-    return likelihood.causes > 1 and likelihood.known.shares is None and target.kind in ("rate", "relative_risk")
+    return likelihood.causes > 1 and likelihood.known.shares is None and target.of_one_cause
 
 
 @pytree
@@ -195,6 +195,8 @@ def profile_intervals(
         height, status = (x[own].reshape(2, -1, *x.shape[1:])[int(sign > 0)] for x in (heights, statuses))
         link = sign * height.max(0)
         endless = (status == Status.UNBOUNDED_INTERVAL.value).any(0) | jnp.isinf(scale.value(lax.stop_gradient(link)))
+        if targets[number].is_cause_scale and sign > 0:
+            endless |= estimates[number].link == jnp.inf  # the cause has no failure
         inside = wanted(number, sign) & ~endless
         value = jnp.where(
             inside, scale.value(jnp.where(inside, link, 0)), scale.value(jnp.full_like(link, sign * jnp.inf))

@@ -16,8 +16,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsurv.inference.collapsed import Level, Peak, shifted
+from jaxsurv.inference.collapsed import Collapsed, Level, Peak, shifted
 from jaxsurv.inference.decisions import is_kind
+from jaxsurv.inference.own_scales import own_scale_diverges
 from jaxsurv.model.family import Parameters
 from jaxsurv.model.losses import Expectation
 from jaxsurv.model.targets import Target
@@ -64,6 +65,7 @@ class Tails:
     """
 
     targets: tuple[Target, ...] = static()
+    collapsed: Collapsed
     status: Array  # of the posterior itself
     values: Array
     logs: Array
@@ -84,7 +86,8 @@ class Tails:
         shape = (len(probes[0][-1]), *levels.log_density.shape)
         values, logs, links, rate_density = (_stack(part, shape) for part in zip(*probes, strict=True))
         density = levels.log_density - peak.level.log_density
-        return cls(tuple(targets), _status(peak, density, at_limit), values, logs, links, density, rate_density)
+        status = _status(peak, density, at_limit)
+        return cls(tuple(targets), peak.collapsed, status, values, logs, links, density, rate_density)
 
     @property
     def constant(self) -> Array:
@@ -122,6 +125,10 @@ class Tails:
             seen = weighted[:, :, edge : edge + 1] > weighted[:, :, :1] + _VISIBLE
             rising = _no_fall(integrand[:, :1, edge - 1 : edge + 1], density[:, :, edge - 1 : edge + 1], 2)
             diverges |= (far | (rising & seen & is_cv)).any((1, 2, 3))
+        for place, target in enumerate(self.targets):
+            if target.is_own_scale:
+                verdict = own_scale_diverges(self.collapsed.likelihood, self.collapsed.priors, target, expectation)
+                diverges = diverges.at[place].set(verdict)
         return first_status(failed(self.status), (diverges, Status.DIVERGENT_EXPECTATION))
 
 
@@ -173,7 +180,7 @@ def _along_rate(peak: Peak, levels: Level, target: Target) -> tuple[Array, Array
     point = collapsed.typical(levels)
     if levels.log_divisors is None:
         return *value_and_log(target, point), target.link(point), jnp.zeros((1,) * (rank + 1), point.log_rate.dtype)
-    if target.kind in ("rate", "relative_risk"):
+    if target.of_one_cause:
         count, log_divisor = collapsed.counts[target.index], levels.log_divisors[target.index]
     else:
         count, log_divisor = collapsed.counts.sum(0) + collapsed.likelihood.masked, levels.log_divisors.min(0)
@@ -185,7 +192,8 @@ def _along_rate(peak: Peak, levels: Level, target: Target) -> tuple[Array, Array
     if target.kind in ("rate", "relative_risk"):
         log_value = log_rate if target.kind == "rate" else -softplus(-offsets)
         return jnp.exp(log_value), log_value, log_value, density
-    point = Parameters(point.family, log_rate, point.shares, point.shapes)
+    shares = jnp.ones(1, dtype) if target.of_one_rate else point.shares  # the rate is then that cause's own
+    point = Parameters(point.family, log_rate, shares, point.shapes)
     return *value_and_log(target, point), target.link(point), density
 
 

@@ -97,6 +97,15 @@ class CompetingWeibull(Numerical):
         return jnp.stack([jnp.exp(share + log_weight).sum(0) for share in cls.log_shares(log_time, *point.shapes)])
 
     @classmethod
+    def has_cause_scales(cls) -> bool:
+        return True
+
+    @classmethod
+    def log_cause_scale(cls, point: Parameters, cause: int) -> Array:
+        rate, shape = point.shapes[cause :: cls.own_causes]
+        return -log(rate) / shape
+
+    @classmethod
     def start(cls, spread: Spread) -> tuple[Array, ...]:
         rate = jnp.exp(-spread.power * spread.log_scale) / cls.own_causes
         return (rate,) * cls.own_causes + (spread.power,) * cls.own_causes

@@ -134,6 +134,19 @@ class Model:
         return point.shares
 
     @classmethod
+    def has_cause_scales(cls) -> bool:
+        """Whether `scale1`, `scale2`, ... are targets where there are several causes."""
+        return cls.has_scale_target
+
+    @classmethod
+    def log_cause_scale(cls, point: "Parameters", cause: int) -> Array:
+        """The log of the time at which the cause's own `H` is 1. A point with one share holds that cause alone."""
+        share = point.shares[cause if point.causes > 1 else 0]
+        absent = share == 0
+        log_scale = point.log_time_at(-log(jnp.where(absent, 1, share)))
+        return jnp.where(absent, jnp.inf, log_scale)
+
+    @classmethod
     def check_names(cls, names: Any) -> None:
         for name in names:
             if name not in cls.parameters:

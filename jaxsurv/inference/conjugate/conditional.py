@@ -20,7 +20,6 @@ from jaxsurv.numerics.trees import first_status
 from jaxsurv.status import Status
 
 PROPORTIONAL = ("rate", "hazard")
-_TIMES = ("scale", "quantile", "mean")
 
 
 class Conditional(NamedTuple):
@@ -39,7 +38,7 @@ def is_constant(target: Target) -> bool:
 
 def _is_simple(target: Target) -> bool:
     """Whether it is a power of a rate, or the exponential of one."""
-    return target.kind in (*PROPORTIONAL, "survival") or (target.kind in _TIMES and target.family.power_law)
+    return target.kind in (*PROPORTIONAL, "survival") or (target.is_time and target.family.power_law)
 
 
 def _left_open(target: Target, expectations: Sequence[Expectation], dtype: Any) -> list[Expectation]:
@@ -82,7 +81,7 @@ def given_shapes(
     if target.kind == "relative_risk":
         variable, status = rates.share(target.index)
     else:
-        variable, status = rates.cause(target.index) if target.kind == "rate" else rates.total()
+        variable, status = rates.cause(target.index) if target.of_one_rate else rates.total()
         closed = _closed_form(variable, rates, shapes, target, precise)
     if closed is not None and not (expectations := _left_open(target, expectations, rates.rates.dtype)):
         return Conditional(Remembered(closed), status, variable, value_at)
@@ -105,7 +104,7 @@ def _closed_form(
     def of_gamma(shape: Array, rate: Array) -> Posterior:
         if target.kind == "rate" and not rates.terms.series:
             return dataclasses.replace(rates.common, shape=shape)
-        if target.kind in _TIMES:
+        if target.is_time:
             _, power = target.family.baseline_and_power(jnp.zeros_like(factor), shapes)
             return GammaPower(shape, factor + log(rate) / power, -1 / power)
         scaled = scaled_gamma(shape, rate, factor)

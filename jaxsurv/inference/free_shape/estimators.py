@@ -36,7 +36,7 @@ _LONGEST_SERIES = 512  # every node sums the series for priors of unequal rate
 
 
 def _is_known(target: Target, known: Known) -> bool:
-    return (known.family.rate_name if target.kind == "relative_risk" else target.parameter) in known.names
+    return set(target.fixed_by) <= set(known.names)
 
 
 def _known_posterior(located: Located, target: Target) -> Posterior:

@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsurv.inference.free_shape.marginal import Located, Slices
+from jaxsurv.inference.own_scales import own_scale_diverges
 from jaxsurv.model.losses import (
     MEAN,
     MEAN_LOG,
@@ -81,6 +82,8 @@ def _may_diverge_far_out(target: Target, expectation: Expectation) -> bool:
 
 def _diverges(located: Located, target: Target, expectations: Sequence[Expectation]) -> list[Array]:
     marginal, far = lax.stop_gradient(located.marginal), located.far
+    if target.is_own_scale:
+        return [own_scale_diverges(marginal.likelihood, marginal.priors, target, each) for each in expectations]
     suspects = [each for each in expectations if _may_diverge_far_out(target, each)]
     verdicts = dict.fromkeys(expectations, jnp.zeros(marginal.shape, bool))
     if not suspects:

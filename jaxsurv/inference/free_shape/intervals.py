@@ -81,7 +81,7 @@ def _grid(located: Located, slices: Slices, target: Target, positions: Array) ->
     if target.kind == "relative_risk":
         variable, status = rates.share(target.index)
     else:
-        variable, status = rates.cause(target.index) if target.kind == "rate" else rates.total()
+        variable, status = rates.cause(target.index) if target.of_one_rate else rates.total()
     # A gamma's shape is the rate at which its logarithm's lower tail falls, and below 1 the width does not show it.
     slowest = lax.stop_gradient(variable.shape if isinstance(variable, LogGamma) else rates.shapes.min(0))
     width = variable.width + jnp.zeros_like(variable.centre)
