@@ -10,9 +10,10 @@ import pandas as pd
 
 from jaxsurv.analysis import nonparametric
 from jaxsurv.analysis.data import Data
-from jaxsurv.analysis.fitted import Criteria, criteria, group_size_of
+from jaxsurv.analysis.fitted import Criteria, criteria, describe_scales, group_size_of
 from jaxsurv.analysis.goodness import goodness_table
 from jaxsurv.analysis.run import Analysed, explain
+from jaxsurv.analysis.weibayes import bound_notes
 from jaxsurv.errors import InputError, require, unknown_name
 from jaxsurv.io import tables
 
@@ -41,11 +42,11 @@ class FitResult:
 
     @property
     def summary(self) -> str:
-        """What was read, the model, and the information criteria of a fit by maximum likelihood."""
+        """What was read, the model, and for a fit by maximum likelihood its information criteria and Weibull scale."""
         lines = [self._data.describe(), f"{self._model}; {100 * self._analysed.setting.level:g}% intervals"]
         if "maximum" in self._analysed.arrays and not self._criteria.status:
             lines.append(self._criteria.describe())
-        return "\n".join(lines)
+        return "\n".join([*lines, *describe_scales(self._analysed)])
 
     @property
     def log_likelihood(self) -> float:
@@ -64,8 +65,9 @@ class FitResult:
 
     @property
     def notes(self) -> list[str]:
-        """What each status in the table means, and what to try."""
-        return explain(self.table, self._analysed.setting)
+        """What each status in the table means, and what to try. With no failure, also the exact one-sided bounds."""
+        setting = self._analysed.setting
+        return [*explain(self.table, setting), *bound_notes(self.table, setting)]
 
     @property
     def replicates(self) -> dict[str, np.ndarray]:

@@ -38,8 +38,9 @@ class Status(IntEnum):
 
 _ADVICE = {
     Status.CONVERGED: "the estimate exists.",
-    Status.NO_FAILURES: "no unit failed, so the likelihood has no maximum. Test for longer, or use `bayes` with a "
-    "proper prior.",
+    Status.NO_FAILURES: "no unit failed, so the likelihood has no maximum. With the shape held known there is a "
+    "one-sided limit: use `--known shape=... --interval profile`. Or test for longer, or use `bayes` with a proper "
+    "prior.",
     Status.NO_FINITE_MAXIMUM: "the likelihood keeps rising as a parameter goes to the end of its range, as when every "
     "failure is at the largest time, or a Burr XII sample has no failure before time 1. Hold the shape known, try "
     "another family, or use `bayes` with a proper prior.",
@@ -47,8 +48,8 @@ _ADVICE = {
     "involved known, or use `bayes` with proper priors.",
     Status.STEP_LIMIT: "the search had not converged at its last step. Hold a parameter known, or try another family.",
     Status.INVALID_INPUT: "a time or a parameter is negative, infinite or NaN, or the likelihood overflows.",
-    Status.CAUSE_WITHOUT_FAILURES: "a cause with no failure has MLE 0, on the boundary, where there is no standard "
-    "error. `profile` and `bayes` give an interval.",
+    Status.CAUSE_WITHOUT_FAILURES: "a cause with no failure has a rate of 0 and an infinite scale, on the boundary, "
+    "where there is no standard error. `profile` and `bayes` give an interval.",
     Status.KNOWN: "the family and the known parameters fix this value, so it has no error.",
     Status.INFINITE_MOMENT: "the fitted distribution's tail is too heavy for this moment to exist. Use a quantile.",
     Status.OUT_OF_RANGE: "the value is too small or too large for floating point. Change the unit of time, or ask "

@@ -17,6 +17,7 @@ from jaxsurv.model.family import Family
 from jaxsurv.model.identifiability import redundancy
 from jaxsurv.model.likelihood import Known, Likelihood
 from jaxsurv.model.sample import Sample
+from jaxsurv.model.targets import scale_targets
 from jaxsurv.numerics.descent import newton_then_lbfgs
 from jaxsurv.numerics.newton import Search
 from jaxsurv.spec.setting import Setting
@@ -74,6 +75,18 @@ def criteria(analysed: Analysed, data: Data) -> Criteria:
     value = math.nan if status else float(found["log_likelihood"])
     penalties = (2 * parameters, math.log(data.leaving.sum()) * parameters)
     return Criteria(parameters, value, penalties[0] - 2 * value, penalties[1] - 2 * value, status)
+
+
+def describe_scales(analysed: Analysed) -> list[str]:
+    """A line with the MLE of the scale and of each cause's, if the family has them and the fit found its maximum."""
+    parts = []
+    for target in scale_targets(analysed.setting.family, analysed.setting.causes):
+        if found := analysed.arrays.get(f"summary {target.name}"):
+            status = Status(int(found["status"]))
+            parts.append(f"{target.name} ({status.reason})" if status else f"{target.name} {found['value']:.6g}")
+    if not parts or analysed.arrays["maximum"]["status"]:
+        return []
+    return [f"characteristic life by maximum likelihood: {', '.join(parts)}"]
 
 
 def call_refitting(kernel: Callable[..., Any], setting: Setting, *arguments: Any, **fixed: Any) -> Any:

@@ -116,6 +116,27 @@ def figure_table(figures: list[Figure]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=[*Label._fields, "value", "status"])
 
 
+def _without_failures(setting: Setting) -> str:
+    """The advice for `no failures`, in terms of the parameters that are still free."""
+    family = setting.family
+    free = [name for name in family.parameters if name not in setting.known]
+    # The first of these can stay free: the rate, or else a scale or a location, which families name first.
+    acts_as_rate = family.rate_name if family.rate_name in free else family.parameters[0]
+    shapes = [name for name in free if name not in (acts_as_rate, family.scale_name)]
+    if shapes and len(free) > 1:
+        flags = " ".join(f"--known {name}=..." for name in shapes)
+        limit = (
+            f"While {' and '.join(shapes)} can take any value, most targets have no limit either, and none is given. "
+            f"For one-sided limits, use `{flags} --interval profile`."
+        )
+    else:
+        limit = "`--interval profile` gives a one-sided limit, if the free parameter can make failures ever rarer."
+    return (
+        f"no unit failed, so the likelihood has no maximum. {limit} For an estimate, test for longer, or use `bayes` "
+        "with a proper prior."
+    )
+
+
 def explain(table: pd.DataFrame, setting: Setting) -> list[str]:
     """For each reason in the table: the targets that it concerns, what it means and what to try."""
     notes, family = [], setting.family
@@ -126,5 +147,7 @@ def explain(table: pd.DataFrame, setting: Setting) -> list[str]:
         if status is Status.NOT_IDENTIFIABLE and confounded:
             pair, held = " and ".join(confounded), "one of them" if len(pinned) == 1 else " and ".join(pinned)
             advice = f"the likelihood sees {pair} only in combination. Hold {held} known to estimate the rest."
+        if status is Status.NO_FAILURES:
+            advice = _without_failures(setting)
         notes.append(f"{', '.join(names)}: {reason}: {advice}")
     return notes

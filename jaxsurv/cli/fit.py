@@ -62,9 +62,13 @@ def _show_several(results: Sequence["FitResult"], format: Format) -> None:
     """The estimates by family, then the ranking. A program gets one table, with the criteria as further targets."""
     import pandas as pd
 
+    from jaxsurv.analysis.fitted import describe_scales
     from jaxsurv.comparing import ranking
 
     _data.tell_what_was_fitted(results)
+    for result in results:
+        for line in describe_scales(result._analysed):
+            tell(f"{result.family}: {line}")
     ranks = ranking(results)
     table = pd.concat([result.table.assign(family=result.family) for result in results], ignore_index=True)
     table = table[["family", *results[0].table.columns]]

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxsurv.errors import InputError, unknown_name
@@ -12,6 +13,7 @@ from jaxsurv.inference.figures import Estimator, Figure, Label, Outcome, Task, o
 from jaxsurv.inference.intervals import NORMAL_INTERVALS, End, normal_interval, standard_error, transformation
 from jaxsurv.inference.maximum import Estimate, Maximum, maximise_likelihood
 from jaxsurv.inference.profile import profile_intervals
+from jaxsurv.inference.zero_failures import with_limits_for_no_failures
 from jaxsurv.model import checks
 from jaxsurv.model.families import find_family
 from jaxsurv.model.family import Family, Model
@@ -20,7 +22,7 @@ from jaxsurv.model.sample import Sample, check_sample
 from jaxsurv.model.targets import Target, find_target
 from jaxsurv.numerics.descent import DESCENT_STEPS, Descent
 from jaxsurv.numerics.newton import MAX_STEPS
-from jaxsurv.numerics.trees import failed, first_status, float_type, pytree, static
+from jaxsurv.numerics.trees import failed, first_status, float_type, is_traced, pytree, static
 from jaxsurv.status import Status
 
 INTERVALS = (*NORMAL_INTERVALS, "profile", *BOOTSTRAP_INTERVALS)
@@ -32,10 +34,14 @@ Ends = Mapping[str, Sequence[tuple[End, End]]]
 
 @pytree
 class MaximumLikelihood(Estimator):
+    """`may_have_no_failures` compiles the profile limits of such samples. `summarised` are estimated without rows."""
+
     targets: tuple[Target, ...] = static()
     intervals: tuple[str, ...] = static()
     level: float = static()
     bootstrap: Bootstrap | None = None
+    may_have_no_failures: bool = static(default=False)
+    summarised: tuple[Target, ...] = static(default=())
 
     @property
     def cost(self) -> float:
@@ -50,6 +56,9 @@ class MaximumLikelihood(Estimator):
         maximum = maximise_likelihood(task.likelihood, search=task.search)
         estimates = [maximum.estimate(target) for target in self.targets]
         arrays = {"maximum": {"log_likelihood": task.likelihood.at(maximum.point), "status": maximum.status}}
+        for target in self.summarised:
+            estimate = maximum.estimate(target)
+            arrays[f"summary {target.name}"] = {"value": estimate.value, "status": estimate.status}
         ends, tallies = self.profiled(task.likelihood, maximum, estimates), []
         if self.bootstrap:
             resampled = self.bootstrap.run(task, maximum, estimates)
@@ -62,7 +71,10 @@ class MaximumLikelihood(Estimator):
     def profiled(self, likelihood: Likelihood, maximum: Maximum, estimates: Sequence[Estimate]) -> Ends:
         if "profile" not in self.intervals or not self.targets:
             return {}
-        return {"profile": profile_intervals(likelihood, maximum, self.targets, estimates, self.level)}
+        ends = profile_intervals(likelihood, maximum, self.targets, estimates, self.level)
+        if self.may_have_no_failures:
+            ends = with_limits_for_no_failures(ends, likelihood, maximum.status, self.targets, self.level)
+        return {"profile": ends}
 
     def figures(self, estimates: Sequence[Estimate], searched: Ends) -> list[list[Figure]]:
         """For each target: its estimate, standard error and interval ends."""
@@ -158,7 +170,8 @@ def mle(
             raise InputError(unknown_name("interval", kind, INTERVALS))
     likelihood = likelihood_of(family, sample, known)
     wanted = tuple(find_target(name, likelihood.family, sample.causes) for name in names)
-    estimator = MaximumLikelihood(wanted, kinds, checks.level(level))
+    may_have_no_failures = is_traced(sample.failures) or not np.any(np.asarray(sample.failures))
+    estimator = MaximumLikelihood(wanted, kinds, checks.level(level), may_have_no_failures=may_have_no_failures)
     search, steps = (None, MAX_STEPS) if optimizer is None else (Descent(optimizer), DESCENT_STEPS)
     steps = steps if max_steps is None else checks.whole("max_steps", max_steps, 1, 10**6)
     maximum = maximise_likelihood(likelihood, steps, search)

@@ -27,3 +27,12 @@ class Setting:
     extra_measures: tuple[str, ...] = ()
     # In a fit:
     sample: Sample | None = None
+
+    @property
+    def may_have_no_failures(self) -> bool:
+        """Whether the fit's data have no failure, or a test of the cell can end before its first."""
+        if self.sample is not None:
+            return not self.sample.failures.any()
+        assert self.plan is not None
+        rule = self.plan.rule()
+        return rule.time_limit is not None and rule.awaited is None

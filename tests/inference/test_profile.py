@@ -161,7 +161,8 @@ def test_exponential_ends_and_their_gradients_in_single_precision():
 
     time, events = np.array([0.5, 1, 2.5], dtype), np.array([[1, 0, 0], [1, 1, 1], [0, 0, 0]], dtype)
     values, slopes = jax.jit(jax.vmap(jax.value_and_grad(upper), (None, 0)))(time, events)
-    expected = np.array([poisson_ends(1, 0.95)[1] / 4, 3 * poisson_ends(3, 0.95)[1] / 4, 0])
+    with_no_failure = stats.chi2.ppf(0.95, 1) / 2
+    expected = np.array([poisson_ends(1, 0.95)[1], 3 * poisson_ends(3, 0.95)[1], with_no_failure]) / 4
     assert values.dtype == dtype
     np.testing.assert_allclose(values, expected, rtol=tolerance)
     np.testing.assert_allclose(slopes, np.outer(-expected / 4, np.ones(3)), rtol=10 * tolerance)

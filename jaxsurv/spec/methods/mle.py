@@ -17,6 +17,7 @@ from jaxsurv.inference.bootstrap import (
 from jaxsurv.inference.figures import Estimator
 from jaxsurv.inference.mle import INTERVALS, MaximumLikelihood
 from jaxsurv.model.plan_check import check_plan
+from jaxsurv.model.targets import scale_targets
 from jaxsurv.spec.base import Several, Whole, one_of
 from jaxsurv.spec.methods import Method
 from jaxsurv.spec.setting import Setting
@@ -32,7 +33,15 @@ class Mle(Method):
     bootstrap: Annotated[Whole, Field(ge=1, le=limits.RESAMPLES)] = DEFAULT_RESAMPLES
 
     def bind(self, setting: Setting) -> Estimator:
-        return MaximumLikelihood(setting.targets, self.intervals, setting.level, self._bootstrap(setting))
+        is_fit = setting.sample is not None
+        return MaximumLikelihood(
+            setting.targets,
+            self.intervals,
+            setting.level,
+            self._bootstrap(setting),
+            may_have_no_failures="profile" in self.intervals and setting.may_have_no_failures,
+            summarised=scale_targets(setting.family, setting.causes) if is_fit else (),
+        )
 
     def _bootstrap(self, setting: Setting) -> Bootstrap | None:
         kinds = tuple(kind for kind in BOOTSTRAP_INTERVALS if kind in self.intervals)
