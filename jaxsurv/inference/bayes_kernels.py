@@ -27,6 +27,7 @@ from jaxsurv.model.priors import Gamma, find_priors
 from jaxsurv.model.sample import MASKED, Sample
 from jaxsurv.model.targets import Target, find_target
 from jaxsurv.numerics.forward import by_jacobian
+from jaxsurv.numerics.settings import kernel_settings
 from jaxsurv.numerics.streams import Stream
 from jaxsurv.numerics.trees import failed, first_status, is_traced, pytree
 
@@ -133,6 +134,7 @@ def _terms(sample: Sample, prior: Gamma | None, max_terms: int | None) -> Terms:
     return Terms(masked, (most or _SERIES_TERMS) if unequal else 0)
 
 
+@kernel_settings()
 def bayes(
     family: Family | str,
     sample: Sample,
@@ -163,6 +165,7 @@ def bayes(
     return request.result(figures_of(estimator, likelihood), intervals=kinds)
 
 
+@kernel_settings()
 def ebayes(
     family: Family | str,
     sample: Sample,

@@ -17,6 +17,7 @@ from jaxsurv.model.plan_check import check_plan
 from jaxsurv.model.plans import Plan
 from jaxsurv.model.sample import Sample
 from jaxsurv.model.targets import find_target
+from jaxsurv.numerics.settings import kernel_settings
 from jaxsurv.numerics.streams import Stream
 
 
@@ -38,6 +39,7 @@ class BootstrapEstimate(NamedTuple):
     replicates: Array
 
 
+@kernel_settings()
 def bootstrap(
     key: Array,
     family: Family | str,

@@ -12,6 +12,7 @@ from jaxsurv.model.likelihood import log_likelihood
 from jaxsurv.model.priors import Gamma, Priors, find_priors
 from jaxsurv.model.sample import Sample
 from jaxsurv.numerics.elementary import log
+from jaxsurv.numerics.settings import kernel_settings
 from jaxsurv.numerics.trees import align, float_type
 
 
@@ -30,6 +31,7 @@ def log_prior(priors: Priors, point: Parameters, log_scale: bool = False) -> Arr
     return total
 
 
+@kernel_settings()
 def log_posterior(
     model: Model, sample: Sample, prior: Mapping[str, Any], *, known: Sequence[str] = (), log_scale: bool = False
 ) -> Array:

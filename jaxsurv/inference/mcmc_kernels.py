@@ -19,6 +19,7 @@ from jaxsurv.model.family import Family
 from jaxsurv.model.losses import MEASURES
 from jaxsurv.model.priors import find_priors
 from jaxsurv.model.sample import Sample
+from jaxsurv.numerics.settings import kernel_settings
 from jaxsurv.numerics.streams import Stream
 from jaxsurv.numerics.trees import pytree
 
@@ -60,6 +61,7 @@ def _sampled(estimator: MarkovChain, task: Task) -> Outcome:
     )
 
 
+@kernel_settings()
 def mcmc(
     key: Array,
     family: Family | str,
@@ -110,6 +112,7 @@ def mcmc(
     return McmcResult(result.targets, result.status, summaries, kept)
 
 
+@kernel_settings()
 def lindley(
     family: Family | str,
     sample: Sample,

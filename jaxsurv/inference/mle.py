@@ -22,6 +22,7 @@ from jaxsurv.model.sample import Sample, check_sample
 from jaxsurv.model.targets import Target, find_target
 from jaxsurv.numerics.descent import DESCENT_STEPS, Descent
 from jaxsurv.numerics.newton import MAX_STEPS
+from jaxsurv.numerics.settings import kernel_settings
 from jaxsurv.numerics.trees import failed, first_status, float_type, is_traced, pytree, static
 from jaxsurv.status import Status
 
@@ -146,6 +147,7 @@ def likelihood_of(family: Family | str, sample: Sample, known: Mapping[str, Any]
     return Likelihood.of(sample, Known.of(family, values, float_type(sample.log_time)))
 
 
+@kernel_settings()
 def mle(
     family: Family | str,
     sample: Sample,

@@ -13,6 +13,7 @@ from jaxsurv.model import checks, moments
 from jaxsurv.model.family import Family, Model, Parameters, Spread
 from jaxsurv.model.formula import Numerical
 from jaxsurv.numerics.elementary import exp, keep, log
+from jaxsurv.numerics.settings import kernel_settings
 
 MOST_CAUSES = 8
 
@@ -40,10 +41,12 @@ class CompetingWeibull(Numerical):
         super().__init__(**self.flattened({"rate": rate, "shape": shape}))
 
     @property
+    @kernel_settings()
     def rate(self) -> Array:
         return jnp.stack(list(self.values.values())[: self.own_causes], -1)
 
     @property
+    @kernel_settings()
     def shape(self) -> Array:
         return jnp.stack(list(self.values.values())[self.own_causes :], -1)
 

@@ -16,6 +16,7 @@ from jaxsurv.errors import InputError, unknown_name
 from jaxsurv.model import checks
 from jaxsurv.numerics.derivatives import with_slope
 from jaxsurv.numerics.elementary import exp, keep, log, log1p, softplus
+from jaxsurv.numerics.settings import kernel_settings
 from jaxsurv.numerics.trees import float_type, pytree, static
 
 
@@ -199,20 +200,24 @@ class Model:
     def causes(self) -> int:
         return int(np.size(self.values[self.rate_name])) if self.rate_name else self.own_causes or 1
 
+    @kernel_settings()
     def cumulative_hazard(self, time: ArrayLike) -> Array:
         """`H(t)`, over all causes."""
         point, time = self._at(time)
         return jnp.where(time <= 0, 0, jnp.exp(point.log_cumulative_hazard(log(jnp.where(time <= 0, 1, time)))))
 
+    @kernel_settings()
     def survival(self, time: ArrayLike) -> Array:
         """`exp(-H(t))`."""
         return jnp.exp(-self.cumulative_hazard(time))
 
+    @kernel_settings()
     def hazard(self, time: ArrayLike) -> Array:
         """`dH/dt` at a positive time."""
         point, time = self._at(time)
         return jnp.exp(point.log_hazard(log(time)))
 
+    @kernel_settings()
     def quantile(self, probability: ArrayLike) -> Array:
         """The time by which that fraction has failed."""
         point, probability = self._at(probability)

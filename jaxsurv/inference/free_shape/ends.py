@@ -16,6 +16,7 @@ from jax import Array, lax
 
 from jaxsurv.numerics.elementary import log
 from jaxsurv.numerics.level_sets import Tabulation
+from jaxsurv.numerics.settings import kernel_settings
 from jaxsurv.numerics.trees import align
 
 _MAX_STEPS = 150
@@ -100,6 +101,7 @@ def interval_ends(table: Tabulation, request: Request) -> Array:
 
 
 @interval_ends.defjvp
+@kernel_settings()
 def _implicit(request: Request, primals: tuple[Tabulation], tangents: tuple[Tabulation]) -> tuple[Array, Array]:
     """Each end keeps its probability, except for a transfer between the tails that keeps their densities equal."""
     ends = interval_ends(*primals, request)
