@@ -43,7 +43,7 @@ class FitResult:
     @property
     def summary(self) -> str:
         """What was read, the model, and for a fit by maximum likelihood its information criteria and Weibull scale."""
-        lines = [self._data.describe(), f"{self._model}; {100 * self._analysed.setting.level:g}% intervals"]
+        lines = [*self._data.report(), f"{self._model}; {100 * self._analysed.setting.level:g}% intervals"]
         if "maximum" in self._analysed.arrays and not self._criteria.status:
             lines.append(self._criteria.describe())
         return "\n".join([*lines, *describe_scales(self._analysed)])

@@ -189,6 +189,11 @@ def spell_target(text: Any) -> str:
     return f"{name}({format_number(value)})"
 
 
+def is_shorthand(name: str) -> bool:
+    """Whether it is `median`, a B-life or a cause's scale: names that a user's family may give to a parameter."""
+    return name == "median" or bool(_B_LIFE.fullmatch(name) or re.fullmatch(r"scale\d+", name))
+
+
 def _named_fraction(name: str) -> float | None:
     """The fraction failed that `median` or a B-life such as `B10` stands for; None for any other name."""
     if name == "median":

@@ -4,9 +4,10 @@ import pytest
 from scipy import stats
 
 import jaxsurv as js
-from jaxsurv.model.family import Parameters
+from jaxsurv.model.family import FAMILIES, Parameters
 from jaxsurv.model.formula import define
 from jaxsurv.model.targets import find_target
+from jaxsurv.study.cells import make_cells
 
 
 def value(model, name):
@@ -48,3 +49,13 @@ def test_a_parameter_keeps_its_name():
 
     model = define(own)(median=2.0, B10=3.0, scale1=5.0, b0=7.0)
     assert [value(model, name) for name in ("median", "B10", "scale1", "b0")] == [2, 3, 5, 7]
+
+
+def test_one_models_parameter_is_not_another_models_life(monkeypatch):
+    def linear(t, b0, b1):
+        return b0 * t + b1 * t**2
+
+    monkeypatch.setitem(FAMILIES, "linear", define(linear))
+    models = [{"family": "linear", "b0": 1, "b1": 2}, js.Weibull(1, 2)]
+    cells = make_cells(js.Study(models=models, plans=[js.Progressive(n=5)], targets=["b1", "B10"]))
+    assert [[target.name for target in cell.setting.targets] for cell in cells] == [["b1", "B10"], ["B10"]]
