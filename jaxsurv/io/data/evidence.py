@@ -36,7 +36,7 @@ class Evidence:
 
     @property
     def is_known_to_be_unrelated(self) -> bool:
-        return self.suggests(Hint.IDENTIFIER, Hint.COVARIATE)
+        return self.suggests(Hint.IDENTIFIER, Hint.COVARIATE, Hint.MEASUREMENT)
 
     @cached_property
     def _labelled(self) -> tuple[np.ndarray, dict[str, str]]:
@@ -137,6 +137,12 @@ class Evidence:
         return self.is_row_number or (rows >= 2 * _SHORTEST_RUN and self.greatest - self.least < 2 * rows)
 
     @property
+    def is_grid(self) -> bool:
+        """Whether the different values are evenly spaced, as the times of a table of counts are."""
+        steps = np.diff(np.unique(self.in_order))
+        return len(steps) >= _SHORTEST_RUN - 1 and bool(np.allclose(steps, steps[0]))
+
+    @property
     def is_calendar_year(self) -> bool:
         first, last = _CALENDAR_YEARS
         return self.levels > 0 and first <= self.least and self.greatest <= last
@@ -151,22 +157,26 @@ def pairs(one: Evidence, other: Evidence) -> tuple[np.ndarray, np.ndarray]:
 def is_derived_from(column: Evidence, time: Evidence) -> bool:
     """Whether it always rises or always falls with the time, as a rank or the same time in other units does."""
     values, times = pairs(column, time)
-    if len(values) < _SHORTEST_RUN or column.levels < _SHORTEST_RUN:
+    if min(len(values), column.levels, time.levels) < _SHORTEST_RUN:
         return False
-    order = np.lexsort((values, times))
-    steps = np.diff(values[order])[np.diff(times[order]) > 0]
-    return len(steps) >= _SHORTEST_RUN - 1 and bool((steps >= 0).all() or (steps <= 0).all())
+    signed = (sign * values for sign in (1, -1))
+    return any(bool((np.diff(each[np.lexsort((each, times))]) >= 0).all()) for each in signed)
 
 
-def ties_at_the_end(time: Evidence, rows: np.ndarray) -> bool:
-    """Whether most of these rows, and no others, tie at the last time, as the survivors of a test do."""
-    if not time.levels:
+def tie_as_survivors(time: Evidence, rows: np.ndarray) -> bool:
+    """Whether most of these rows, and no others, tie at one time, as the survivors of a test do."""
+    own, others = time.numbers[rows], time.numbers[~rows]
+    if not (time.levels and own.size and others.size):
         return False
-    at_the_end = time.numbers == time.greatest
-    survivors = int((at_the_end & rows).sum())
-    return survivors >= 2 and survivors == at_the_end.sum() and 2 * survivors > rows.sum()
+    middle = np.median(own)
+    tied = int((own == middle).sum())
+    if 2 * tied <= own.size or (others == middle).any():
+        return False
+    # Before the end, a tie stands out only among times that are otherwise apart.
+    others_are_apart = len(np.unique(others)) > max(_SHORTEST_RUN, others.size / 2)
+    return tied >= 2 if middle == time.greatest else tied >= _SHORTEST_RUN and others_are_apart
 
 
 def ends_a_test(time: Evidence, status: Evidence) -> bool:
-    """Whether the rows with one value of the status tie at the end, whichever value that is."""
-    return len(status.labels) == 2 and any(ties_at_the_end(time, status.rows_with(label)) for label in status.labels)
+    """Whether the rows with one value of the status tie as survivors do, whichever value that is."""
+    return len(status.labels) == 2 and any(tie_as_survivors(time, status.rows_with(label)) for label in status.labels)

@@ -12,6 +12,7 @@ from jaxsurv.io.data import vocabulary as words
 class Hint(Enum):
     IDENTIFIER = auto()  # id, serial, patient
     COVARIATE = auto()  # sex, dose, repair_time: a known thing that has no role
+    MEASUREMENT = auto()  # has a unit that is no time: weight_kg, T (°C)
 
     LIFETIME = auto()  # rfstime, os_months, time_to_death
     DURATION = auto()  # any other time, such as service_hours
@@ -71,11 +72,12 @@ _PATTERNS = {
         r"|pressure|humidity|speed|current|size|length|height|width|diameter|thickness|mass|bmi|score|income|salary"
         r"|cost|price|charges?|prior|previous|history|before|heart|renal|design|rated|nominal|expect\w*|predict\w*"
         r"|remaining|warranty|repair\w*|down ?time|lead ?time|wait\w*|cycle time|date|\w*stamp|birth|diagtime|per"
-        r"|prob\w*|rate|limit|pack|educ\w*|school\w*|kg|g|lbs?|grams?|hz"
+        r"|prob\w*|rate|limit|pack|educ\w*|school\w*|crp|cig\w*|chol\w*|glucose"
     ),
+    Hint.MEASUREMENT: re.compile(r" (?:kg|g|lbs?|grams?|k?hz|c|k|k?v|[mc]m|k?n|ohms?|bar|psi|rpm)$"),
     Hint.LIFETIME: re.compile(
-        rf"surv(?!ivor|iving|ey)|follow|lenfol|tenure|life|lebensdauer|\baval\b"
-        rf"|\b(?:os|pfs|dfs|rfs|efs|dss|tte|ttf|ttp|ttd|fu|fup)(?:\b|{_TIME}|{_UNITS})"
+        rf"surv(?!ivor|iving|ey)|follow|lenfol|tenure|life|lebensdauer|\baval\b|^n ?f$"
+        rf"|\b(?:os|pfs|dfs|rfs|efs|dss|tte|ttf|ttp|ttd|fu|fup|los)(?:\b|{_TIME}|{_UNITS})"
         rf"|\b(?:{_TIME}|{_UNITS}|age) ?(?:to|until|till|(?:at|of) (?:death|fail|event|exit))"
         rf"|(?:fail|death|event|study|obs|exit)\w* ?(?:{_TIME}|{_UNITS}|age)\b"
     ),
@@ -87,24 +89,26 @@ _PATTERNS = {
     Hint.INTERVAL_START: _whole_name(
         r"(?:last|previous|prev|prior) ?(?:inspect(?:ed|ion)|seen ok|good)|after|xl", _AROUND_A_TIME
     ),
-    Hint.LOOSE_START: _any_word(rf"{_ENTRY}|baseline|initial|origin|from|first|onset|(?:t|time|age) ?1"),
+    Hint.LOOSE_START: _any_word(rf"{_ENTRY}|baseline|initial|origin|from|first|onset|delay|(?:t|time|age) ?1|^w$"),
     Hint.LOWER_END: _whole_name("left|lower|low|l", f"{_AROUND_A_TIME}|bound|end"),
     Hint.UPPER_END: _whole_name("right|upper|xr|time ?2", f"{_AROUND_A_TIME}|bound|end"),
     Hint.EXIT: _whole_name("stop|end|exit|finish|to|(?:t|time|age) ?out", _AROUND_A_TIME),
     Hint.STATUS: re.compile(
         r"event|fail|dead|death|died|deceas|mort|churn|relaps|recur|arrest|progress|broke|cracked|ruptur|surviv|alive"
         r"|cens|suspen|observed|outcome|vital|stat\b|status|returned|running|run ?out|in service|attrition|\bos\b"
-        r"|ausfall|ausgefallen|ereignis|zensiert|panne|fall[oa]\b"
+        r"|ausfall|ausgefallen|ereignis|zensiert|panne|fall[oa]\b|zustand|estado|\betat\b|obito|muerte|deces|^vs$"
     ),
     Hint.FLAG: _any_word("flag|ind|indicator"),
     Hint.COUNT: re.compile(
-        rf"^(?:n|freq\w*|cnt|multiplicity|anzahl|haufigkeit|effectif|nombre|cantidad|frecuencia|pcs|pieces)$"
+        rf"^(?:n|freq\w*|cnt|multiplicity|anzahl|aantal|haufigkeit|effectif|nombre|cantidad|frecuencia|pcs|pieces)$"
         rf"|^(?:f|freq\w*|case|count) ?(?:weights?|wts?|count)$"
         rf"|^(?:{_HOW_MANY}) ?(?:of )?(?:{_THINGS})(?: (?:{_THINGS}))?$"
         rf"|^(?:{_THINGS}) ?(?:count|cnt|qty|quantity|freq\w*|failed)$"
         rf"|^(?:{_HOW_MANY}) (?:in|at) (?:group|row|interval|class|bin|time)$"
     ),
-    Hint.NUMBER: re.compile(r"^(?:no|nr|nb|nums?|numbers?|total|amount|units|items|cases|repeats|reps|occurrences)$"),
+    Hint.NUMBER: re.compile(
+        r"^(?:no|nr|nb|nums?|numbers?|total|amount|units|items|cases|repeats|reps|occurrences|f|sample size)$"
+    ),
     Hint.WEIGHT: re.compile(r"^(?:w|wts?|wg?h?ts?|weights?|weighting|gewicht|poids|peso)$"),
     Hint.REMOVALS: _whole_name(_LOST, f"{_HOW_MANY}|of|units|items"),
 }

@@ -79,6 +79,8 @@ def unnamed_layout(preview: Preview, options: ReadOptions) -> Layout | None:
     first = next((at for at, number in enumerate(numbers) if any(map(looks_numeric, preview[number]))), None)
     if first is None:
         return None
+    if len(numbers) > first + 1 and _is_default_header(preview[numbers[first]]):
+        return Layout(preview[numbers[first]], numbers[first], numbers[first], 1)
     values = [cell for number in numbers[first:] for cell in preview[number]]
     while first and is_spoilt_value(preview[numbers[first - 1]], numbers[first] - numbers[first - 1] > 1, values):
         first -= 1
@@ -122,6 +124,8 @@ def choose_columns(layout: Layout | None, preview: Preview, rows: int, source: s
 
 
 def _refuse_first_value(text: str, place: str) -> None:
+    if text == "0":
+        raise InputError(f"{place}: '0' is no time for a failure; if it is the column's name, change it to 'time'")
     if not looks_numeric(text) and any(map(str.isalpha, text)):
         raise InputError(
             f"{place}, column 1: {shown(text)} is not a finite number; correct it, "
@@ -155,6 +159,11 @@ def _cell(row: Sequence[str], at: int) -> str:
 
 def _count(roles: list[str | None]) -> int:
     return len(set(roles) - {None})
+
+
+def _is_default_header(row: list[str]) -> bool:
+    """pandas numbers unnamed columns from 0, after an empty cell for the index."""
+    return len(row) > 1 and row == ["", *map(str, range(len(row) - 1))]
 
 
 def _is_units_row(row: list[str], time_at: int) -> bool:

@@ -14,7 +14,7 @@ from jaxsurv.io.options import ReadOptions
 # Unused columns are read too, to judge their values. In a very large table, the least suspect are left out.
 _SPARE_CELLS = 5_000_000
 _LEAST_SPARE_COLUMNS = 4
-_UNSUSPECTED = {Hint.IDENTIFIER, Hint.COVARIATE}
+_UNSUSPECTED = {Hint.IDENTIFIER, Hint.COVARIATE, Hint.MEASUREMENT}
 # A legend in the header, as in "status (0 = failed)", overrides what the name alone would mean.
 _LEGEND = re.compile(r"[(\[].*\b[012]\b")
 

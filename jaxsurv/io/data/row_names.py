@@ -26,8 +26,8 @@ def with_cell_for_row_names(preview: Preview, text: str, separator: str) -> Prev
 
 
 def _are_text(names: list[str]) -> bool:
-    """Words, or the "1:" of data.table. Not what is left of a spoilt time, as in "40 h" or "about 40"."""
-    return len(names) > 1 and all(name[:1].isalpha() or name.endswith(":") for name in names)
+    """Words, the "1:" of data.table, or the "[1,]" of a matrix."""
+    return len(names) > 1 and all(name[:1].isalpha() or name.endswith((":", ",]")) for name in names)
 
 
 def _are_quoted(body: list[list[str]], text: str, separator: str) -> bool:

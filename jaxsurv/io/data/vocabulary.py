@@ -63,17 +63,19 @@ DOUBTFUL_STATUS = re.compile(r"^(c|d|failures|events|deaths)$|\b(cens|cnsr|suspe
 INTERVAL_ENDS = terms("left, right, lower, upper, xl, xr, lower bound, upper bound, last inspected, time2")
 
 FAILED_WORDS = terms(
-    "f, failed, fail, failure, event, dead, death, died, deceased, broken, exact, observed, uncensored"
+    "f, failed, fail, failure, event, dead, death, died, deceased, broken, exact, observed, uncensored, "
+    "ausgefallen, fallo, falla, défaillant"
 )
 CENSORED_WORDS = terms(
     "suspended, suspension, susp, censored, censor, right censored, survived, survivor, alive, running, working, "
-    "unfailed, not failed, no failure, runout, run out, removed, withdrawn"
+    "unfailed, not failed, no failure, runout, run out, removed, withdrawn, zensiert, censurado, censuré"
 )
 # As a cause these could be labels.
 CENSORED_CODES = terms(
     "s, c, rc, right, ok, pass, passed, cens, sus, suspend, intact, living, surviving, operating, in service, "
     "still running, still working, still alive, did not fail, no fail, no event"
 )
+CENSORED_PHRASE = re.compile(r"censor|suspended|lost to|ltfu|end of (test|study|follow)|(event|failure) free|^kein ")
 TRUE_WORDS = terms("1, true, t, yes, y")
 FALSE_WORDS = terms("0, false, no, n")
 OTHER_FLAGS = terms("ja, nein, nee, oui, non, si, sí, sim, não, no, wahr, falsch, vrai, faux")

@@ -61,6 +61,8 @@ LIKELIER = [
     ],
     ({"X": ROWS, "strength": MASS}, "time=strength", {"time": "X"}),
     ({"T": causes(150, 170, 190), "test_h": TIME, "life_h2": SCATTER}, "time=life_h2", {"time": "T"}),
+    ({"T (°C)": causes(150, 170, 190), "z": TIME, "status": STATUS}, "time=z", {"time": "T"}),
+    ({"x": MASS, "y": TIME, "delta": STATUS}, "time=y", {"time": "x"}),
     ({"years": AGE, "rfstime": TIME}, "time=rfstime", {"time": "years"}),
     ({"time": [1_700_000_000 + 86_400 * row for row in ROWS], "duration": TIME}, "time=duration", {"time": "time"}),
     *[
@@ -68,6 +70,14 @@ LIKELIER = [
         for name in ("w", "Weights", "num", "N_units", "nfail", "fweight", "Anzahl", "Freq", "k")
     ],
     (alone("number", [3, 8, 15, 27, 41, 38, 22, 19, 15, 9, 4, 2]), "count=number", {"count": ""}),
+    (beside("Number in Group", COUNTS), "count=Number in Group", {"count": ""}),
+    (
+        {"time": [100 * row for row in ROWS], "weight": [n + 14 for n in MASS[:11]] + [21]},
+        "count=weight",
+        {"count": ""},
+    ),
+    (alone("f", causes(2, 7, 19)), "count=f", {"count": ""}),
+    (alone("R", causes(0.1, -1)), "removed=R", {"removed": ""}),
     (alone("n_withdrawn", causes(3, 0, 0)), "removed=n_withdrawn", {"removed": ""}),
     (alone("R", MASS), "removed=R", {"removed": ""}),
     *[(alone(name, STATUS), f"event={name}", {"event": ""}) for name in ("arrest", "broke", "os_event", "flag")],
@@ -77,6 +87,9 @@ LIKELIER = [
     (alone("note", states("", "suspended")), "event=note", {"event": ""}),
     (alone("mark", states("", "+")), "event=mark", {"event": ""}),
     (alone("broke", [0] * 12), "event=broke", {"event": ""}),
+    (alone("vs", states("D", "A")), "event=vs", {"event": ""}),
+    (alone("mode", causes("wear", "alive", "Lost to follow-up")), "event=mode", {"event": ""}),
+    ({"time": ENDED, "mode": states("wear", "NFF")}, "event=mode", {"event": ""}),
     ({"time": ENDED, "z": STATUS}, "event=z", {"event": ""}),
     (alone("part", causes("shaft", "seal", "Suspended")), "cause=part", {"event": ""}),
     *[
@@ -103,8 +116,9 @@ def test_a_likelier_reading_stops_and_can_be_declined(read_columns, table, flag,
     with pytest.raises(InputError) as stop:
         read_columns(table)
     ((role, name),) = ignoring.items()
-    assert f"--column {flag}" in str(stop.value)
-    assert re.search(f"--column {role}={name}( |$)", str(stop.value))
+    message = str(stop.value).replace('"', "")
+    assert f"--column {flag}" in message
+    assert re.search(f"--column {role}={name}( |$)", message)
     data = read_columns(table, columns=ignoring)
     assert data.leaving.sum() == 12
 
@@ -121,6 +135,9 @@ def test_a_likelier_reading_stops_and_can_be_declined(read_columns, table, flag,
         ({"time": [10 * time + 2000 for time in TIME], "status": STATUS, "start": causes(2019, 2020)}, "start"),
         ({**beside("start", causes(0, 5, 9)), "end": np.add(TIME, causes(0, 5, 9))}, "start"),
         (beside("censor", OTHER_FLAG), "censor"),
+        (beside("T0", causes(23.3, 24.8, 21.9)), "T0"),
+        (beside("w", causes(10, 12, 15)), "w"),
+        ({"age": AGE, "dead": STATUS, "z": [number / 30 for number in SCATTER]}, "z"),
         ({"age": TIME, "status": STATUS, "pgr": SCATTER}, "pgr"),
         ({"age": ENDED, "status": STATUS, "service_hours": SCATTER}, "service_hours"),
         ({"t": TIME, "status": STATUS, "idle_hours": SCATTER}, "idle_hours"),
@@ -154,7 +171,7 @@ def test_a_complete_sample_stays_complete_with_a_warning(read_columns, table):
 @pytest.mark.parametrize(
     "table",
     [
-        *[beside(name, AGE) for name in ("age", "age_at_entry", "start_temp", "weight_kg", "baseline")],
+        *[beside(name, AGE) for name in ("age", "age_at_entry", "start_temp", "weight_kg", "T0 (°C)", "baseline")],
         *[beside(name, SCATTER) for name in ("rfstime", "duration", "cost")],
         beside("start", [0] * 12),
         beside("start", ["2020-01-05"] * 12),
@@ -169,6 +186,7 @@ def test_a_complete_sample_stays_complete_with_a_warning(read_columns, table):
         {"hours": TIME, "status": STATUS, "downtime": SCATTER},
         {"stop": TIME, "start": [0] * 12, "event": STATUS},
         alone("kind", states("Failed", "Suspended")),
+        alone("Zustand", states("ausgefallen", "zensiert")),
         alone("vital", states("dead", "alive")),
         {"time": TIME, "State F or S": states("F", "S"), "mode": causes("S", "T")},
     ],
@@ -196,6 +214,25 @@ def test_the_last_rows_of_a_long_file_count_too(read_columns, name, early, late,
     rows = 8_000
     table = {"time": np.arange(rows) / 7 + 1, name: [early] * (rows - 3) + [late] * 3, "note": note}
     with pytest.raises(InputError, match=f"--column {flag}"):
+        read_columns(table)
+
+
+@pytest.mark.parametrize(("youngest", "oldest"), [(35, 82), (1, 18)])
+@pytest.mark.parametrize("rows", [30, 400, 5000])
+def test_tied_ages_do_not_hide_the_time(read_columns, rows, youngest, oldest):
+    random = np.random.default_rng(rows)
+    table = {
+        "age": random.integers(youngest, oldest, rows),
+        "rfstime": random.integers(1, 3000, rows),
+        "status": random.integers(0, 2, rows),
+    }
+    with pytest.raises(InputError, match="--column time=rfstime"):
+        read_columns(table)
+
+
+def test_one_slip_does_not_hide_late_entry(read_columns):
+    table = {"entry": [*ENTRY * 7, 900], "time": [*TIME * 7, 90]}
+    with pytest.raises(InputError, match="late entry"):
         read_columns(table)
 
 

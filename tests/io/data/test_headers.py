@@ -52,6 +52,13 @@ def test_a_surplus_cell_that_may_be_no_row_name_is_refused(read, text):
         read(text)
 
 
+def test_a_printed_matrix_and_a_saved_series(read, rows):
+    assert rows(read("     time status\n[1,]  195      0\n[2,]    4      1\n")) == [(4, 1, 1, 0), (195, 0, 1, 0)]
+    assert read(",0\n0,1203\n1,598\n").time.tolist() == [598, 1203]
+    with pytest.raises(InputError, match="if it is the column's name"):
+        read("0\n1203\n598\n")
+
+
 def test_decimal_commas_are_no_row_names(read):
     assert read("time\n" + "".join(f"{n},5\n" for n in range(1, 12)), decimal=",").time[0] == 1.5
 

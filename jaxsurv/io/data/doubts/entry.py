@@ -14,7 +14,8 @@ from jaxsurv.io.data.table import shown
 # about exp(-k).
 _EXPECTED_WITH_A_HINT = 3
 _EXPECTED_WITH_NO_HINT = 6
-_SLIPS = 0.1  # real files have a few rows out of order: allow this share of the expected number
+# Real files have a few slips. Allow this share of the expected number, and at most this share of the rows.
+_SLIPS_OF_EXPECTED, _SLIPS_OF_ROWS = 0.3, 0.03
 
 
 class _Order(NamedTuple):
@@ -34,7 +35,8 @@ class _Order(NamedTuple):
 
     @property
     def holds(self) -> bool:
-        return self.below > 0 and self.above <= _SLIPS * self.expected_above
+        slips = min(_SLIPS_OF_EXPECTED * self.expected_above, _SLIPS_OF_ROWS * self.rows)
+        return self.below > 0 and self.above <= slips
 
     @property
     def is_no_accident(self) -> bool:
@@ -90,23 +92,24 @@ def _is_entry(time: Evidence, column: Evidence) -> bool | None:
     if named:
         # Beside a follow-up time, the age at entry is a covariate.
         same_clock = time.suggests(Hint.AGE) or not column.suggests(Hint.AGE)
-        return order.holds if same_clock else (order.is_no_accident or None)
+        if not same_clock:
+            return order.is_no_accident or None
+        may_be_a_temperature = column.header == "T0" and not order.expected_above
+        return (order.holds and not may_be_a_temperature) if order.below else None
     if not order.is_no_accident or is_derived_from(column, time):
         return None
     a_time_too = column.suggests(Hint.AGE, Hint.DURATION)
     if column.suggests(Hint.LOOSE_START) or (a_time_too and time.suggests(Hint.EXIT, Hint.UPPER_END)):
         return True
     # An earlier event, such as a relapse, has the last time where it did not occur. An entry never has.
-    always_below = order.below == len(time.numbers)
+    always_below = order.below == len(time.numbers) and not column.suggests(Hint.LIFETIME)
     return False if always_below and order.expected_above >= _EXPECTED_WITH_NO_HINT else None
 
 
 def _interval_start(time: Evidence, column: Evidence) -> Doubt | None:
     order = _Order.of(column, time)
     named = column.suggests(Hint.INTERVAL_START) or time.suggests(Hint.UPPER_END)
-    if not (order.holds if named else order.is_no_accident):
-        return None
-    return _interval(column, "starts")
+    return _interval(column, "starts", likelier=named or order.is_no_accident) if order.holds else None
 
 
 def _interval_end(reading: Reading, column: Evidence) -> Doubt | None:
@@ -123,6 +126,7 @@ def _interval_end(reading: Reading, column: Evidence) -> Doubt | None:
     return _interval(column, "ends") if is_end else None
 
 
-def _interval(column: Evidence, side: str) -> Doubt:
-    finding = f"looks like the {side} of intervals, and {words.RIGHT_CENSORED_ONLY}, nor late entry"
-    return Doubt(column, finding, "if it is unrelated, ignore it with --column after=", likelier=True)
+def _interval(column: Evidence, side: str, likelier: bool = True) -> Doubt:
+    likeness = "looks like" if likelier else "was not used, but could be"
+    finding = f"{likeness} the {side} of intervals, and {words.RIGHT_CENSORED_ONLY}, nor late entry"
+    return Doubt(column, finding, "if it is unrelated, ignore it with --column after=", likelier)

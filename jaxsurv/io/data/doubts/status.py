@@ -5,11 +5,11 @@ import numpy as np
 from jaxsurv.io.data import vocabulary as words
 from jaxsurv.io.data.causes import code_for_censored
 from jaxsurv.io.data.doubts.reading import Doubt, Reading
-from jaxsurv.io.data.evidence import Evidence, ends_a_test, ties_at_the_end
+from jaxsurv.io.data.evidence import Evidence, ends_a_test, tie_as_survivors
 from jaxsurv.io.data.hints import Hint
 from jaxsurv.io.data.table import column_flag, shown
 
-_FLAGS = words.TRUE_WORDS | words.FALSE_WORDS | {"f"}
+_FLAGS = words.TRUE_WORDS | words.FALSE_WORDS | words.OTHER_FLAGS | {"f"}
 _STATES = words.FAILED_WORDS | words.CENSORED_WORDS | words.CENSORED_CODES
 # Words that say the same in any column. "Working" may be an occupation, and F is also false, fast or female.
 _PLAINLY_CENSORED = words.CENSORED_WORDS - {"working", "running", "removed", "withdrawn"}
@@ -78,23 +78,25 @@ def _is_status(time: Evidence, column: Evidence) -> bool | None:
 
 
 def _is_coded(column: Evidence) -> bool:
-    """Whether it has a few short codes, such as 1 and 2, ja and nein, or a mark and an empty cell."""
+    """Whether it has a few short codes, such as 1 and 2, D and A, or a mark and an empty cell."""
     if column.suggests(Hint.COUNT, Hint.REMOVALS):
         return False
     if column.levels:
         return column.is_whole and column.greatest <= 3
-    return len(column.labels) == 2 and all(len(label) <= 1 or label in words.OTHER_FLAGS for label in column.labels)
+    return len(column.labels) == 2 and all(len(label) <= 1 for label in column.labels)
 
 
 def _flags_to_use(column: Evidence) -> str:
     event = column_flag("event", column.header)
     filled = column.labels - words.MISSING_WORDS
-    if filled <= _FLAGS and filled == column.labels:
+    if column.labels <= words.TRUE_WORDS | words.FALSE_WORDS:
         return f"give {event} if 1 or yes means failed, {column_flag('censored', column.header)} if it means censored"
     if column.labels <= _STATES:
         return f"give {event} if it is"
     if filled & words.CENSORED_WORDS and filled == column.labels:
         return f"give {column_flag('cause', column.header)} if the other values are causes, {event} with --failed VALUE"
+    if "" in column.labels:
+        return f'give {event} with --failed VALUE if it is (--failed "" for an empty cell)'
     return f"give {event} with --failed VALUE if it is"
 
 
@@ -102,11 +104,17 @@ def _status_among_causes(reading: Reading, cause: Evidence) -> Doubt | None:
     """With no status column every cause is a failure, and so is a row with an empty one."""
     labels = cause.labels
     as_status = f"{column_flag('event', cause.header)} {column_flag('cause', cause.header)}"
-    if labels & (words.CENSORED_WORDS | {"0", "none"}):
-        return None
-    if suspect := code_for_censored(labels):
+    said_plainly = labels & (words.CENSORED_WORDS | {"0", "none"})
+    if not said_plainly and (suspect := code_for_censored(labels)):
         finding = f"has the cause {cause.as_written([suspect.code])}, which may mean censored"
         return Doubt(cause, finding, f"give {as_status} if it does, or {_ALL_FAILED}", suspect.likely)
+    for label in sorted(labels - said_plainly - words.MISSING_WORDS):
+        if words.CENSORED_PHRASE.search(label) or _outlives_the_others(reading.time, cause.rows_with(label)):
+            finding = f"has the cause {cause.as_written([label])}, which may mean censored"
+            flags = f"if it does, give {as_status} with --failed VALUE for each true cause; if not, --column event="
+            return Doubt(cause, finding, flags, likelier=True)
+    if said_plainly:
+        return None
     two_states = len(labels) == 2 and (labels <= _FLAGS or bool(labels & _PLAINLY_FAILED))
     if two_states:
         flags = f"give {column_flag('event', cause.header)} --column cause= with --failed VALUE, or {_ALL_FAILED}"
@@ -114,8 +122,13 @@ def _status_among_causes(reading: Reading, cause: Evidence) -> Doubt | None:
     if labels & words.MISSING_WORDS == {""} and len(labels) > 1:
         finding = "has empty cells, which mean failures of unknown cause where there is no status column"
         flags = f"if those units were censored write 'censored' there, or give {_ALL_FAILED}"
-        return Doubt(cause, finding, flags, ties_at_the_end(reading.time, cause.rows_with("")))
+        return Doubt(cause, finding, flags, tie_as_survivors(reading.time, cause.rows_with("")))
     return None
+
+
+def _outlives_the_others(time: Evidence, rows: np.ndarray) -> bool:
+    """Two or three failures of one cause may tie at the last inspection. More, and no others, are survivors."""
+    return rows.sum() > 3 and tie_as_survivors(time, rows)
 
 
 def _rival(status: Evidence, column: Evidence) -> Doubt | None:

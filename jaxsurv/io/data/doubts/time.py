@@ -67,9 +67,17 @@ def _is_likelier(reading: Reading, rival: Evidence) -> bool | None:
     if theirs is not _Claim.WEAK:
         return _is_like_a_covariate(time, rival)
     # Only its values speak for it.
-    if rival.relative_spread < _WIDE_SPREAD or rival.levels < min(len(rival.numbers) / 2, _MANY_LEVELS):
+    if rival.relative_spread < _WIDE_SPREAD:
         return None
-    return _is_like_a_covariate(time, rival) and _has_a_status(reading)
+    if rival.levels < min(len(rival.numbers) / 2, _MANY_LEVELS):
+        return False if _is_adult_age(time) and _has_a_status(reading) else None
+    return _is_like_a_covariate(time, rival) and _has_a_status(reading) and not _is_age_at_death(reading, rival)
+
+
+def _is_age_at_death(reading: Reading, rival: Evidence) -> bool:
+    """Whether that is as likely: the status is about death, and the rival's numbers are too small to be days."""
+    about_death = reading.status is not None and reading.status.name in ("dead", "death", "died")
+    return about_death and reading.time.name == "age" and rival.greatest <= _ADULT_AGES[1]
 
 
 def _has_a_status(reading: Reading) -> bool:
@@ -79,7 +87,8 @@ def _has_a_status(reading: Reading) -> bool:
 def _claim_of_time(time: Evidence) -> _Claim:
     if time.name == "age":
         return _Claim.FAIR if time.suggests(Hint.DURATION) and not _is_adult_age(time) else _Claim.WEAK
-    if time.name == "x":
+    is_a_condition = time.suggests(Hint.MEASUREMENT) or time.levels <= _FEW_LEVELS  # T is also a temperature
+    if time.name == "x" or (time.name == "t" and is_a_condition):
         return _Claim.WEAK
     return _Claim.FAIR if time.name == "t" or time.name in words.UNIT_NAMES else _Claim.STRONG
 
@@ -103,6 +112,10 @@ def _could_be_a_time(rival: Evidence) -> bool:
 def _is_like_a_covariate(time: Evidence, rival: Evidence) -> bool:
     if time.name in ("age", "years") and _is_adult_age(time):
         return rival.relative_spread >= _WIDE_SPREAD
+    if time.name == "t" and time.suggests(Hint.MEASUREMENT):
+        return True
+    if time.name == "x" and rival.name == "y":
+        return time.is_nonnegative and time.greatest > 0 and time.relative_spread < _NARROW_SPREAD
     return 0 < time.levels <= _FEW_LEVELS and rival.levels > 3 * time.levels
 
 
