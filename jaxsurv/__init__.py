@@ -10,19 +10,13 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from jaxsurv.comparing import compare
-    from jaxsurv.datasets import list_datasets, load_dataset
-    from jaxsurv.designs.result import DesignResult
-    from jaxsurv.designs.run import design
     from jaxsurv.errors import InputError, ResultWarning
-    from jaxsurv.fit_result import FitResult
-    from jaxsurv.fitting import fit
-    from jaxsurv.inference.bayes_kernels import BayesResult, bayes, ebayes
-    from jaxsurv.inference.bootstrap_kernel import BootstrapEstimate, bootstrap
-    from jaxsurv.inference.log_posterior import log_posterior
-    from jaxsurv.inference.mcmc_kernels import McmcResult, lindley, mcmc
     from jaxsurv.inference.mle import MleResult, mle
-    from jaxsurv.model.catalogue import (
+    from jaxsurv.kernels.bayes import BayesResult, bayes, ebayes
+    from jaxsurv.kernels.bootstrap import BootstrapEstimate, bootstrap
+    from jaxsurv.kernels.log_posterior import log_posterior
+    from jaxsurv.kernels.mcmc import McmcResult, lindley, mcmc
+    from jaxsurv.model.families.catalogue import (
         Chen,
         GeneralizedExponential,
         Gompertz,
@@ -32,11 +26,10 @@ if TYPE_CHECKING:
         Lomax,
         Rayleigh,
     )
-    from jaxsurv.model.competing import CompetingWeibull
-    from jaxsurv.model.families import Burr12, Exponential, Weibull, WeibullPareto
-    from jaxsurv.model.formula import family
-    from jaxsurv.model.likelihood import log_likelihood
-    from jaxsurv.model.plans import (
+    from jaxsurv.model.families.closed_forms import Burr12, Exponential, Weibull, WeibullPareto
+    from jaxsurv.model.families.competing import CompetingWeibull
+    from jaxsurv.model.families.formula import family
+    from jaxsurv.model.plans.schemes import (
         Adaptive1,
         Adaptive2,
         GeneralizedHybrid,
@@ -47,11 +40,18 @@ if TYPE_CHECKING:
     )
     from jaxsurv.model.sample import Sample
     from jaxsurv.model.simulation import simulate
-    from jaxsurv.replaying import Replication, replay, replay_estimates
+    from jaxsurv.objectives.likelihood import log_likelihood
+    from jaxsurv.reading.datasets import list_datasets, load_dataset
     from jaxsurv.spec.top import Study
     from jaxsurv.status import Status
-    from jaxsurv.study_result import StudyResult, load_study
-    from jaxsurv.studying import run_study
+    from jaxsurv.workflows.design.result import DesignResult
+    from jaxsurv.workflows.design.run import design
+    from jaxsurv.workflows.fit.compare import compare
+    from jaxsurv.workflows.fit.result import FitResult
+    from jaxsurv.workflows.fit.run import fit
+    from jaxsurv.workflows.study.replay import Replication, replay, replay_estimates
+    from jaxsurv.workflows.study.result import StudyResult, load_study
+    from jaxsurv.workflows.study.run import run_study
 
 __all__ = [
     "Adaptive1",
@@ -109,19 +109,19 @@ __all__ = [
 ]
 
 _MODULES = {
-    "comparing": ("compare",),
-    "datasets": ("list_datasets", "load_dataset"),
-    "designs.result": ("DesignResult",),
-    "designs.run": ("design",),
+    "workflows.fit.compare": ("compare",),
+    "reading.datasets": ("list_datasets", "load_dataset"),
+    "workflows.design.result": ("DesignResult",),
+    "workflows.design.run": ("design",),
     "errors": ("InputError", "ResultWarning"),
-    "fit_result": ("FitResult",),
-    "fitting": ("fit",),
-    "inference.bayes_kernels": ("BayesResult", "bayes", "ebayes"),
-    "inference.bootstrap_kernel": ("BootstrapEstimate", "bootstrap"),
-    "inference.log_posterior": ("log_posterior",),
-    "inference.mcmc_kernels": ("McmcResult", "lindley", "mcmc"),
+    "workflows.fit.result": ("FitResult",),
+    "workflows.fit.run": ("fit",),
+    "kernels.bayes": ("BayesResult", "bayes", "ebayes"),
+    "kernels.bootstrap": ("BootstrapEstimate", "bootstrap"),
+    "kernels.log_posterior": ("log_posterior",),
+    "kernels.mcmc": ("McmcResult", "lindley", "mcmc"),
     "inference.mle": ("MleResult", "mle"),
-    "model.catalogue": (
+    "model.families.catalogue": (
         "Chen",
         "GeneralizedExponential",
         "Gompertz",
@@ -131,11 +131,11 @@ _MODULES = {
         "Lomax",
         "Rayleigh",
     ),
-    "model.competing": ("CompetingWeibull",),
-    "model.families": ("Burr12", "Exponential", "Weibull", "WeibullPareto"),
-    "model.formula": ("family",),
-    "model.likelihood": ("log_likelihood",),
-    "model.plans": (
+    "model.families.competing": ("CompetingWeibull",),
+    "model.families.closed_forms": ("Burr12", "Exponential", "Weibull", "WeibullPareto"),
+    "model.families.formula": ("family",),
+    "objectives.likelihood": ("log_likelihood",),
+    "model.plans.schemes": (
         "Adaptive1",
         "Adaptive2",
         "GeneralizedHybrid",
@@ -146,11 +146,11 @@ _MODULES = {
     ),
     "model.sample": ("Sample",),
     "model.simulation": ("simulate",),
-    "replaying": ("Replication", "replay", "replay_estimates"),
+    "workflows.study.replay": ("Replication", "replay", "replay_estimates"),
     "spec.top": ("Study",),
     "status": ("Status",),
-    "study_result": ("StudyResult", "load_study"),
-    "studying": ("run_study",),
+    "workflows.study.result": ("StudyResult", "load_study"),
+    "workflows.study.run": ("run_study",),
 }
 
 if not TYPE_CHECKING:

@@ -10,7 +10,9 @@ from scipy import optimize
 
 def gather(table, columns=("target", "interval", "measure"), value="value"):
     """A long table as a dict, keyed by the columns that are not empty."""
-    keys = [tuple(part for part in row if part != "") for row in table[list(columns)].astype(object).fillna("").to_numpy()]
+    keys = [
+        tuple(part for part in row if part != "") for row in table[list(columns)].astype(object).fillna("").to_numpy()
+    ]
     assert len(set(keys)) == len(keys)
     return dict(zip(keys, table[value], strict=True))
 

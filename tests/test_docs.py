@@ -9,7 +9,7 @@ import pytest
 
 import jaxsurv as js
 from jaxsurv.cli import main, make_app
-from jaxsurv.model.families import FAMILIES
+from jaxsurv.model.families.closed_forms import FAMILIES
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

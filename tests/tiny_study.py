@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import jaxsurv as js
-from jaxsurv.study import schedule
+from jaxsurv.workflows.study import schedule
 
 SPEC = {
     "replications": 20_001,
@@ -44,7 +44,8 @@ def write_spec(folder):
 
 def command_line(*arguments, first=""):
     """`jaxsurv` in a new process, with small blocks, after running the code in `first`."""
-    small = f"from jaxsurv.study import schedule; schedule._BLOCK_WORK, schedule._BLOCK_GROWTH = {SMALL_BLOCK}, 1"
+    small = "from jaxsurv.workflows.study import schedule\n"
+    small += f"schedule._BLOCK_WORK, schedule._BLOCK_GROWTH = {SMALL_BLOCK}, 1"
     return [sys.executable, "-c", f"{small}\n{first}\nfrom jaxsurv.cli import main; main()", *map(str, arguments)]
 
 

@@ -13,8 +13,9 @@ from typing import Annotated, Any
 import typer
 
 from jaxsurv import __version__
-from jaxsurv.cli import _cache, _streams
+from jaxsurv.cli import _streams
 from jaxsurv.errors import InputError, ResultWarning
+from jaxsurv.runtime import cache
 
 
 def _print_version(wanted: bool) -> None:
@@ -29,7 +30,7 @@ def _options(
     ] = False,
 ) -> None:
     """Simulate and analyse censored life tests."""
-    _cache.switch_on()
+    cache.switch_on()
 
 
 def make_app() -> typer.Typer:
@@ -42,7 +43,7 @@ def make_app() -> typer.Typer:
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    if not _cache.handles(str(message)):
+    if not cache.handles(str(message)):
         print(f"warning: {message}", file=sys.stderr)
 
 
@@ -52,7 +53,7 @@ def main(arguments: list[str] | None = None) -> None:
     _streams.accept_any_text()
     with warnings.catch_warnings():
         warnings.simplefilter("always", ResultWarning)
-        warnings.filterwarnings("always", _cache.TROUBLE)
+        warnings.filterwarnings("always", cache.TROUBLE)
         warnings.showwarning = _show_warning
         try:
             make_app()(arguments, prog_name="jaxsurv")

@@ -11,13 +11,13 @@ import typer
 
 from jaxsurv.cli._shared import Format, assignments, tell, width
 from jaxsurv.errors import InputError
-from jaxsurv.io.options import ReadOptions
-from jaxsurv.io.plugins import load_plugins
+from jaxsurv.reading.options import ReadOptions
+from jaxsurv.workflows.plugins import load_plugins
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from jaxsurv.fit_result import FitResult
+    from jaxsurv.workflows.fit.result import FitResult
 
 DataArgument = Annotated[
     str, typer.Argument(help="A data file, - for standard input, or a name from `jaxsurv datasets`.")
@@ -84,7 +84,7 @@ def tell_what_was_fitted(results: Sequence["FitResult"]) -> None:
 
 
 def show(table: "pd.DataFrame", format: Format) -> None:
-    from jaxsurv.io import tables
+    from jaxsurv.output import tables
 
     sys.stdout.write(tables.render(table, format, width()))
     sys.stdout.flush()

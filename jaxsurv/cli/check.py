@@ -7,7 +7,7 @@ import typer
 
 from jaxsurv.cli import _data
 from jaxsurv.cli._shared import Format, FormatOption, tell
-from jaxsurv.io.options import ReadOptions
+from jaxsurv.reading.options import ReadOptions
 
 
 @_data.with_shared_flags
@@ -28,8 +28,8 @@ def check(
 
     import pandas as pd
 
-    from jaxsurv.analysis.goodness import replayed_plan
-    from jaxsurv.comparing import MLE_ALONE, OF_THE_SPEC, fit_each
+    from jaxsurv.workflows.fit.compare import MLE_ALONE, OF_THE_SPEC, fit_each
+    from jaxsurv.workflows.fit.goodness import replayed_plan
 
     results = fit_each(
         data, family or OF_THE_SPEC, reading, held, spec=spec, group_size=group_size, seed=seed, **MLE_ALONE

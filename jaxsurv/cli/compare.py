@@ -6,7 +6,7 @@ import typer
 
 from jaxsurv.cli import _data
 from jaxsurv.cli._shared import Format, FormatOption
-from jaxsurv.io.options import ReadOptions
+from jaxsurv.reading.options import ReadOptions
 
 
 @_data.with_shared_flags
@@ -25,7 +25,7 @@ def compare(
     """Rank families on one data set by log-likelihood, AIC and BIC."""
     held = _data.known_values(known)
 
-    from jaxsurv.comparing import MLE_ALONE, fit_each, ranking
+    from jaxsurv.workflows.fit.compare import MLE_ALONE, fit_each, ranking
 
     results = fit_each(data, family or None, reading, held, spec=spec, group_size=group_size, **MLE_ALONE)
     _data.tell_what_was_fitted(results)

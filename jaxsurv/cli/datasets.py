@@ -11,7 +11,7 @@ from jaxsurv.cli._shared import width
 
 def datasets(name: Annotated[str | None, typer.Argument(help="Print this data set as CSV.")] = None) -> None:
     """List the shipped data sets with their sources. `jaxsurv fit NAME` fits one."""
-    from jaxsurv.datasets import CATALOGUE, dataset_bytes
+    from jaxsurv.reading.datasets import CATALOGUE, dataset_bytes
 
     if name is not None:
         sys.stdout.write(dataset_bytes(name).decode())

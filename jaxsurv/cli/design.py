@@ -19,7 +19,7 @@ def design(
     ] = None,
 ) -> None:
     """Find the best removals for a progressive test."""
-    from jaxsurv.designs import run
+    from jaxsurv.workflows.design import run
 
     result = run.design(spec, top=top, plugins=plugin)
     sys.stdout.write(result.render(format, width()))

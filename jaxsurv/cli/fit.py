@@ -9,10 +9,10 @@ import typer
 
 from jaxsurv.cli import _data
 from jaxsurv.cli._shared import Format, FormatOption, tell
-from jaxsurv.io.options import ReadOptions
+from jaxsurv.reading.options import ReadOptions
 
 if TYPE_CHECKING:
-    from jaxsurv.fit_result import FitResult
+    from jaxsurv.workflows.fit.result import FitResult
 
 
 @_data.with_shared_flags
@@ -38,11 +38,11 @@ def fit(
     """Fit a family to one data set."""
     held = _data.known_values(known)
     if plot is not None:
-        from jaxsurv.io import plots
+        from jaxsurv.output import plots
 
         plots.check_file(plot)
 
-    from jaxsurv.comparing import OF_THE_SPEC, fit_each
+    from jaxsurv.workflows.fit.compare import OF_THE_SPEC, fit_each
 
     keys = {"targets": target or None, "intervals": interval or None, "level": level, "seed": seed}
     results = fit_each(data, family or OF_THE_SPEC, reading, held, spec=spec, group_size=group_size, **keys)
@@ -62,8 +62,8 @@ def _show_several(results: Sequence["FitResult"], format: Format) -> None:
     """The estimates by family, then the ranking. A program gets one table, with the criteria as further targets."""
     import pandas as pd
 
-    from jaxsurv.analysis.fitted import describe_scales
-    from jaxsurv.comparing import ranking
+    from jaxsurv.workflows.fit.compare import ranking
+    from jaxsurv.workflows.fit.fitted import describe_scales
 
     _data.tell_what_was_fitted(results)
     for result in results:

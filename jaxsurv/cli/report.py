@@ -29,7 +29,7 @@ def report(
     figures: Annotated[bool, typer.Option(help="Draw the figures, which takes most of the time.")] = True,
 ) -> None:
     """Turn a stored study into tables (LaTeX, Markdown, xlsx), figures and an HTML page, without running it again."""
-    from jaxsurv.study_result import load_study
+    from jaxsurv.workflows.study.result import load_study
 
     result = load_study(directory)
     if format is not None:

@@ -27,7 +27,7 @@ def study(
     ] = None,
 ) -> None:
     """Run a replication study."""
-    from jaxsurv.studying import run_study
+    from jaxsurv.workflows.study.run import run_study
 
     where: dict[str, Any] = {"cores": cores, "device": device, "scheduler": scheduler}
     try:

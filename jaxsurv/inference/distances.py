@@ -15,7 +15,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv.model.family import Parameters
+from jaxsurv.model.families.base import Parameters
 from jaxsurv.model.sample import Sample
 from jaxsurv.numerics.elementary import log, log_one_minus_exp_minus_exp
 from jaxsurv.numerics.trees import align

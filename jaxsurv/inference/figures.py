@@ -7,12 +7,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsurv.errors import InputError
-from jaxsurv.model.family import Parameters
-from jaxsurv.model.likelihood import Likelihood
-from jaxsurv.model.plans import Rule
+from jaxsurv.model.families.base import Parameters
+from jaxsurv.model.plans.schemes import Rule
 from jaxsurv.numerics.newton import Search
 from jaxsurv.numerics.streams import Stream
 from jaxsurv.numerics.trees import failed, first_status, pytree, static
+from jaxsurv.objectives.likelihood import Likelihood
 from jaxsurv.status import Status
 
 

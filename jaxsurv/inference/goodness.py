@@ -6,15 +6,15 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsurv.inference.distances import distances
-from jaxsurv.inference.maximum import maximise_likelihood
-from jaxsurv.inference.resampling import Replay, one_at_a_time
-from jaxsurv.model.likelihood import Known, Likelihood
-from jaxsurv.model.plans import Rule
+from jaxsurv.inference.intervals.resampling import Replay, one_at_a_time
+from jaxsurv.inference.point.maximum import maximise_likelihood
+from jaxsurv.model.plans.schemes import Rule
 from jaxsurv.model.sample import Sample
 from jaxsurv.model.simulation import Run
 from jaxsurv.numerics.newton import Search
 from jaxsurv.numerics.streams import Stream
 from jaxsurv.numerics.trees import failed, first_status
+from jaxsurv.objectives.likelihood import Known, Likelihood
 from jaxsurv.status import Status
 
 # With as many parameters as failures, every resample has the data's own distance, and rounding must not rank them.

@@ -8,22 +8,22 @@ import numpy as np
 from jax import Array
 
 from jaxsurv.errors import InputError, unknown_name
-from jaxsurv.inference.bootstrap import BOOTSTRAP_INTERVALS, Bootstrap
 from jaxsurv.inference.figures import Estimator, Figure, Label, Outcome, Task, or_nan
-from jaxsurv.inference.intervals import NORMAL_INTERVALS, End, normal_interval, standard_error, transformation
-from jaxsurv.inference.maximum import Estimate, Maximum, maximise_likelihood
-from jaxsurv.inference.profile import profile_intervals
-from jaxsurv.inference.zero_failures import with_limits_for_no_failures
+from jaxsurv.inference.intervals.bootstrap import BOOTSTRAP_INTERVALS, Bootstrap
+from jaxsurv.inference.intervals.normal import NORMAL_INTERVALS, End, normal_interval, standard_error, transformation
+from jaxsurv.inference.intervals.profile import profile_intervals
+from jaxsurv.inference.intervals.zero_failures import with_limits_for_no_failures
+from jaxsurv.inference.point.maximum import Estimate, Maximum, maximise_likelihood
 from jaxsurv.model import checks
-from jaxsurv.model.families import find_family
-from jaxsurv.model.family import Family, Model
-from jaxsurv.model.likelihood import Known, Likelihood, check_known
+from jaxsurv.model.families.base import Family, Model
+from jaxsurv.model.families.closed_forms import find_family
 from jaxsurv.model.sample import Sample, check_sample
-from jaxsurv.model.targets import Target, find_target
+from jaxsurv.model.targets.base import Target, find_target
 from jaxsurv.numerics.descent import DESCENT_STEPS, Descent
 from jaxsurv.numerics.newton import MAX_STEPS
-from jaxsurv.numerics.settings import kernel_settings
 from jaxsurv.numerics.trees import failed, first_status, float_type, is_traced, pytree, static
+from jaxsurv.objectives.likelihood import Known, Likelihood, check_known
+from jaxsurv.runtime.settings import kernel_settings
 from jaxsurv.status import Status
 
 INTERVALS = (*NORMAL_INTERVALS, "profile", *BOOTSTRAP_INTERVALS)

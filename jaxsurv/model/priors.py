@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxsurv.errors import InputError, unknown_name
 from jaxsurv.model import checks
-from jaxsurv.model.family import Family
+from jaxsurv.model.families.base import Family
 from jaxsurv.numerics.trees import is_traced, pytree
 
 

@@ -12,8 +12,8 @@ from jaxsurv.errors import InputError
 from jaxsurv.model import checks
 from jaxsurv.numerics.elementary import log_or_minus_inf
 from jaxsurv.numerics.rows import row_sum
-from jaxsurv.numerics.settings import kernel_settings
 from jaxsurv.numerics.trees import float_type, is_traced, pytree, static
+from jaxsurv.runtime.settings import kernel_settings
 
 MASKED = -1
 

@@ -13,17 +13,17 @@ from jax.typing import ArrayLike
 
 from jaxsurv.errors import InputError
 from jaxsurv.model import checks
-from jaxsurv.model.family import Model, Parameters
-from jaxsurv.model.likelihood import Known, Likelihood
-from jaxsurv.model.plans import Plan, Rule
+from jaxsurv.model.families.base import Model, Parameters
+from jaxsurv.model.plans.schemes import Plan, Rule
 from jaxsurv.model.sample import MASKED, Sample
 from jaxsurv.model.totals import totals_to_last_row, totals_to_limit
 from jaxsurv.numerics import streams
 from jaxsurv.numerics.elementary import keep, log, log_of_positive
 from jaxsurv.numerics.rows import running_sum
-from jaxsurv.numerics.settings import kernel_settings
 from jaxsurv.numerics.streams import Bits, Stream
 from jaxsurv.numerics.trees import align, float_type, pytree
+from jaxsurv.objectives.likelihood import Known, Likelihood
+from jaxsurv.runtime.settings import kernel_settings
 
 
 @pytree

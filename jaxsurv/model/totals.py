@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsurv import limits
-from jaxsurv.model.plans import Rule
+from jaxsurv.model.plans.schemes import Rule
 from jaxsurv.numerics import streams
 from jaxsurv.numerics.elementary import keep
 from jaxsurv.numerics.rows import row_sum

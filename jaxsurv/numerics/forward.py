@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
-from jaxsurv.numerics.settings import kernel_settings
+from jaxsurv.runtime.settings import kernel_settings
 
 
 def by_jacobian(function: Callable[[Any], Array], argument: Any) -> Array:

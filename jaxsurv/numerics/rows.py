@@ -9,7 +9,7 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
 from jaxsurv.numerics.elementary import exp, exp_of_product
-from jaxsurv.numerics.settings import kernel_settings
+from jaxsurv.runtime.settings import kernel_settings
 
 _STRETCH = 16
 

@@ -6,8 +6,8 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, StrictStr
 
 from jaxsurv.errors import InputError
-from jaxsurv.inference.conjugate.intervals import POSTERIOR_INTERVALS
-from jaxsurv.inference.conjugate.rates import Terms
+from jaxsurv.inference.posterior.conjugate.intervals import POSTERIOR_INTERVALS
+from jaxsurv.inference.posterior.conjugate.rates import Terms
 from jaxsurv.model.losses import MEASURES, Loss, check_suited, find_loss, find_losses
 from jaxsurv.model.priors import Gamma, check_pair
 from jaxsurv.model.sample import MASKED

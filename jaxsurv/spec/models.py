@@ -6,10 +6,10 @@ import numpy as np
 
 from jaxsurv.errors import InputError
 from jaxsurv.model import checks
-from jaxsurv.model.families import find_family
-from jaxsurv.model.family import Model
-from jaxsurv.model.likelihood import check_known
+from jaxsurv.model.families.base import Model
+from jaxsurv.model.families.closed_forms import find_family
 from jaxsurv.model.simulation import check_masking
+from jaxsurv.objectives.likelihood import check_known
 from jaxsurv.spec.base import as_table, check_keys
 
 

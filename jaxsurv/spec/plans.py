@@ -10,8 +10,8 @@ import numpy as np
 from jaxsurv import limits
 from jaxsurv.errors import InputError
 from jaxsurv.model import checks
-from jaxsurv.model.plans import PLANS, Plan, find_plan
-from jaxsurv.model.removals import format_removals
+from jaxsurv.model.plans.removals import format_removals
+from jaxsurv.model.plans.schemes import PLANS, Plan, find_plan
 from jaxsurv.spec.base import as_table, check_keys
 
 _COMMON = ("scheme", "n", "m", "removals", "group_size")

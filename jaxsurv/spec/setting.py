@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
-from jaxsurv.model.family import Family, Model
-from jaxsurv.model.plans import Plan
+from jaxsurv.model.families.base import Family, Model
+from jaxsurv.model.plans.schemes import Plan
 from jaxsurv.model.sample import Sample
-from jaxsurv.model.targets import Target
+from jaxsurv.model.targets.base import Target
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from jaxsurv import limits
 from jaxsurv.errors import InputError
 from jaxsurv.inference.figures import Estimator
 from jaxsurv.model.checks import shown
-from jaxsurv.model.targets import spell_target
+from jaxsurv.model.targets.base import spell_target
 from jaxsurv.spec.base import Number, Several, Spec, Whole, located, one_of
 from jaxsurv.spec.methods import Method, find_method
 from jaxsurv.spec.models import analysis_model, study_model

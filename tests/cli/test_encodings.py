@@ -12,8 +12,8 @@ import pytest
 
 import jaxsurv as js
 from jaxsurv.cli import main
-from jaxsurv.io.progress import progress_bar
-from jaxsurv.model.family import FAMILIES
+from jaxsurv.model.families.base import FAMILIES
+from jaxsurv.output.progress import progress_bar
 from tests.tiny_study import ENVIRONMENT, SPEC
 
 LABEL = "é λ 試験 🎲"

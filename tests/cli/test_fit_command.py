@@ -8,7 +8,7 @@ import pytest
 from tests.oracles import gather
 
 REFERENCE = Path(__file__).parents[1] / "reference"
-GASTRIC = Path(__file__).parents[2] / "jaxsurv" / "datasets" / "gastric.csv"
+GASTRIC = Path(__file__).parents[2] / "jaxsurv" / "reading" / "datasets" / "gastric.csv"
 SPEC = REFERENCE / "gastric_mle.toml"
 EXPECTED = gather(pd.read_csv(REFERENCE / "gastric_mle.expected.csv"))
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import jaxsurv as js
-from jaxsurv import compiling
+from jaxsurv.runtime import compiling
 from tests.oracles import gather
 
 FAILURES = {"seal": [737, 318, 521, 625, 1090, 109, 411], "shaft": [1041, 520, 171, 562]}

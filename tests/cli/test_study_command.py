@@ -10,8 +10,8 @@ import sys
 import pytest
 
 import jaxsurv as js
-from jaxsurv.cli import _cache
-from jaxsurv.io.checkpoint import Checkpoint
+from jaxsurv.runtime import cache
+from jaxsurv.workflows.study.store.checkpoint import Checkpoint
 from tests.tiny_study import ENVIRONMENT, SPEC, command_line, write_spec
 
 JAXSURV = [sys.executable, "-m", "jaxsurv"]
@@ -47,18 +47,18 @@ def test_the_cache_is_left_off_when_unwanted_or_impossible(tmp_path, monkeypatch
     monkeypatch.chdir(tmp_path)
     (tmp_path / "file").touch()
     monkeypatch.setattr(os, "environ", {"JAXSURV_CACHE": setting})
-    monkeypatch.setattr(_cache, "_in_use", None)
+    monkeypatch.setattr(cache, "_in_use", None)
     monkeypatch.delitem(sys.modules, "jax")
-    _cache.switch_on()
+    cache.switch_on()
     assert os.environ.get("JAX_COMPILATION_CACHE_DIR") == (str(tmp_path / "mine" / "compiled") if used else None)
-    assert _cache.handles("Error writing persistent compilation cache entry for 'jit_f': PermissionError") == used
+    assert cache.handles("Error writing persistent compilation cache entry for 'jit_f': PermissionError") == used
 
 
 def test_pruning_keeps_the_newest_entries_and_other_files(tmp_path):
     for age, name in enumerate(["c-cache", "a-cache", "b-cache", "notes"]):
         (tmp_path / name).write_bytes(b"x" * 100)
         os.utime(tmp_path / name, (1000 - age, 1000 - age))
-    _cache.prune(tmp_path, 250)
+    cache.prune(tmp_path, 250)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a-cache", "c-cache", "notes"]
 
 

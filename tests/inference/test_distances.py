@@ -4,8 +4,8 @@ import pytest
 from scipy import integrate, stats
 
 from jaxsurv.inference.distances import distances
-from jaxsurv.model.families import Weibull
-from jaxsurv.model.family import Parameters
+from jaxsurv.model.families.base import Parameters
+from jaxsurv.model.families.closed_forms import Weibull
 from jaxsurv.model.sample import Sample
 from tests.from_lifelines import from_lifelines
 

@@ -12,11 +12,11 @@ from scipy import integrate, stats
 
 import jaxsurv as js
 from jaxsurv import Status
-from jaxsurv.model.families import BUILT_IN
-from jaxsurv.model.family import Parameters
-from jaxsurv.model.plans import PLANS
-from jaxsurv.model.targets import find_target
-from jaxsurv.study.cells import make_cells
+from jaxsurv.model.families.base import Parameters
+from jaxsurv.model.families.closed_forms import BUILT_IN
+from jaxsurv.model.plans.schemes import PLANS
+from jaxsurv.model.targets.base import find_target
+from jaxsurv.workflows.study.cells import make_cells
 
 # A parameter that is not listed takes a point inside its domain. The second moment should exist.
 VALUES = {

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import jaxsurv as js
-from jaxsurv.model.family import Parameters
-from jaxsurv.model.likelihood import Known
+from jaxsurv.model.families.base import Parameters
 from jaxsurv.model.simulation import run_tests
 from jaxsurv.numerics.streams import Stream
+from jaxsurv.objectives.likelihood import Known
 
 
 @jax.jit

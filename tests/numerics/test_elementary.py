@@ -7,8 +7,8 @@ import mpmath
 import numpy as np
 import pytest
 
-from jaxsurv import compiling
 from jaxsurv.numerics import elementary, special
+from jaxsurv.runtime import compiling
 
 RNG = np.random.default_rng(0)
 LINE = np.array([-700, -100, -37, -18.1, -18, -5, -1e-3, 0, 1e-3, 1, 6.5, 18, 40, 700])

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from jaxsurv.cli import main
-from jaxsurv.model.families import FAMILIES
+from jaxsurv.model.families.closed_forms import FAMILIES
 
 RELEASES = sorted(surface.parent for surface in Path(__file__).parent.glob("*/surface.json"))
 assert RELEASES, "with no release to try, pytest would skip these tests and pass"

@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 
 import jaxsurv as js
 from jaxsurv import limits
-from jaxsurv.analysis.run import make_setting
-from jaxsurv.io.data import read_data
-from jaxsurv.io.specs import read_spec
+from jaxsurv.reading.sources import read_data
+from jaxsurv.reading.specs import read_spec
 from jaxsurv.spec.top import Analysis
-from jaxsurv.study.cells import make_cells
+from jaxsurv.workflows.fit.analysis import make_setting
+from jaxsurv.workflows.study.cells import make_cells
 
 MODEL = {"family": "weibull", "rate": [0.5, 1], "shape": 1.5, "known": ["shape"], "masking": 0.1}
 PLAN = {"scheme": "hybrid1", "n": 6, "m": 3, "removals": "first", "time_limit": 1.0, "group_size": 2}

@@ -1,7 +1,7 @@
 """`method = "bayes"`."""
 
 from jaxsurv.inference.figures import Estimator
-from jaxsurv.inference.free_shape.estimators import bayes_estimator
+from jaxsurv.inference.posterior.quadrature.estimators import bayes_estimator
 from jaxsurv.model.priors import find_priors
 from jaxsurv.spec.bayesian import (
     Losses,

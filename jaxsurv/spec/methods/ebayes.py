@@ -5,11 +5,11 @@ from typing import Annotated, Any
 import jax
 from pydantic import AfterValidator, Field, field_serializer
 
-from jaxsurv.inference.ebayes import EBayes
 from jaxsurv.inference.figures import Estimator
-from jaxsurv.inference.free_shape.estimators import ebayes_estimator
-from jaxsurv.inference.hyperpriors import DENSITIES, Square, find_hyperprior
-from jaxsurv.numerics.settings import workflow_settings
+from jaxsurv.inference.posterior.ebayes.estimator import EBayes
+from jaxsurv.inference.posterior.ebayes.hyperpriors import DENSITIES, Square, find_hyperprior
+from jaxsurv.inference.posterior.quadrature.estimators import ebayes_estimator
+from jaxsurv.runtime.settings import workflow_settings
 from jaxsurv.spec.base import Number, Several
 from jaxsurv.spec.bayesian import Losses, PriorLabel, PriorTable, bind_losses, mixture_terms, wanted_measures
 from jaxsurv.spec.methods import Method

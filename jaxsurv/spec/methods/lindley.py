@@ -1,8 +1,8 @@
 """`method = "lindley"`."""
 
 from jaxsurv.inference.figures import Estimator
-from jaxsurv.inference.lindley import LindleyApproximation
-from jaxsurv.model.identifiability import redundancy
+from jaxsurv.inference.posterior.expansions.lindley import LindleyApproximation
+from jaxsurv.model.families.identifiability import redundancy
 from jaxsurv.model.priors import find_priors
 from jaxsurv.spec.bayesian import Losses, PriorLabel, PriorTable, bind_losses, wanted_measures
 from jaxsurv.spec.methods import Method

@@ -6,9 +6,9 @@ from pydantic import Field
 
 from jaxsurv import limits
 from jaxsurv.inference.figures import Estimator
-from jaxsurv.inference.mcmc import BURN_IN, CHAINS, DRAWS, FEWEST_DRAWS, MarkovChain
+from jaxsurv.inference.posterior.mcmc.estimator import BURN_IN, CHAINS, DRAWS, FEWEST_DRAWS, MarkovChain
 from jaxsurv.model.priors import find_priors
-from jaxsurv.model.targets import find_target
+from jaxsurv.model.targets.base import find_target
 from jaxsurv.spec.base import Whole
 from jaxsurv.spec.bayesian import Losses, PosteriorIntervals, PriorLabel, PriorTable, bind_losses, wanted_measures
 from jaxsurv.spec.methods import Method

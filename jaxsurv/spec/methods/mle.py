@@ -6,7 +6,8 @@ from pydantic import Field
 
 from jaxsurv import limits
 from jaxsurv.errors import InputError
-from jaxsurv.inference.bootstrap import (
+from jaxsurv.inference.figures import Estimator
+from jaxsurv.inference.intervals.bootstrap import (
     BOOTSTRAP_INTERVALS,
     DEFAULT_RESAMPLES,
     LEFT_OUT,
@@ -14,10 +15,9 @@ from jaxsurv.inference.bootstrap import (
     Bootstrap,
     check_resamples,
 )
-from jaxsurv.inference.figures import Estimator
 from jaxsurv.inference.mle import INTERVALS, MaximumLikelihood
-from jaxsurv.model.plan_check import check_plan
-from jaxsurv.model.targets import scale_targets
+from jaxsurv.model.plans.check import check_plan
+from jaxsurv.model.targets.base import scale_targets
 from jaxsurv.spec.base import Several, Whole, one_of
 from jaxsurv.spec.methods import Method
 from jaxsurv.spec.setting import Setting

@@ -1,0 +1,235 @@
+"""Maximum likelihood, and the delta method.
+
+The likelihood falls into three independent parts (see `model.likelihood`). The failures expected and the causes'
+shares have the same closed-form maximum and information in every family. The shapes are found by Newton-Raphson on
+the profile, and their information is its autodiff Hessian.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxsurv.model.families.base import Parameters
+from jaxsurv.model.families.identifiability import redundancy
+from jaxsurv.model.targets.base import Target
+from jaxsurv.numerics import linalg, newton
+from jaxsurv.numerics.derivatives import Point, up_to_second, with_slope
+from jaxsurv.numerics.elementary import keep, log, sqrt_or_zero
+from jaxsurv.numerics.trees import align, failed, first_status, pytree
+from jaxsurv.objectives.likelihood import Known, Likelihood, Terms
+from jaxsurv.status import Status
+
+
+@pytree
+class Chart:
+    """Coordinates in which the likelihood's parts are independent: log expected failures, shapes, and shares.
+
+    A power law's free scale parameter does the same job as the rate, so it is never searched. It takes the rate's
+    place where that is known, and is otherwise pinned at `pinned_scale`, which changes no identifiable quantity. Any
+    other parameter that the rest make redundant is `pinned` at its starting value.
+    """
+
+    likelihood: Likelihood
+    pinned_scale: Array | None
+    pinned: dict[str, Array]
+
+    @classmethod
+    def of(cls, likelihood: Likelihood) -> "Chart":
+        family, known = likelihood.family, likelihood.known
+        if family.scale_name in known.free_shapes:
+            return cls(likelihood, lax.stop_gradient(jnp.exp(likelihood.spread().last)), {})
+        names = redundancy(family, known.free).pinned
+        return cls(likelihood, None, {name: _guesses(likelihood)[name] for name in names})
+
+    @property
+    def searched(self) -> tuple[str, ...]:
+        held = (self.likelihood.family.scale_name, *self.pinned)
+        return tuple(name for name in self.likelihood.known.free_shapes if name not in held)
+
+    @property
+    def profiled(self) -> bool:
+        """Whether the expected number of failures is free of the shapes."""
+        return self.likelihood.known.log_rate is None or self.pinned_scale is not None
+
+    def start(self) -> Point:
+        if not self.searched:
+            return ()
+        family, guesses = self.likelihood.family, _guesses(self.likelihood)
+        starts = (family.domain(name).unconstrain(guesses[name]) for name in self.searched)
+        return tuple(jnp.broadcast_to(x, self.likelihood.failures.shape) for x in starts)
+
+    def shapes(self, point: Point) -> tuple[Array, ...]:
+        family = self.likelihood.family
+        free = {name: family.domain(name).constrain(x) for name, x in zip(self.searched, point, strict=True)}
+        if self.pinned_scale is not None and family.scale_name:
+            free[family.scale_name] = self.pinned_scale
+        return self.likelihood.known.fill(free | self.pinned)
+
+    def terms(self, point: Point) -> Terms:
+        """The log exposure, and the log-likelihood maximised over the rate, up to a constant."""
+        terms = self.likelihood.terms(self.shapes(point))
+        log_rate = self.likelihood.known.log_rate
+        if self.profiled or log_rate is None:
+            return terms
+        return Terms(terms.log_exposure, self.likelihood.given(terms, log_rate))
+
+    def parameters(self, log_expected: Array, point: Point, shares: Array, log_exposure: Array) -> Parameters:
+        """The model at these coordinates; `log_exposure` is `terms(point).log_exposure`."""
+        family, known = self.likelihood.family, self.likelihood.known
+        shapes, log_rate = self.shapes(point), log_expected - log_exposure
+        if known.log_rate is None:
+            return Parameters(family, log_rate, shares, shapes)
+        if self.pinned_scale is not None:
+            _, power = family.baseline_and_power(jnp.zeros_like(log_rate), shapes)
+            scale = self.pinned_scale * jnp.exp((known.log_rate - log_rate) / power)
+            named = zip(family.shape_names(), shapes, strict=True)
+            shapes = tuple(scale if name == family.scale_name else shape for name, shape in named)
+        return Parameters(family, known.log_rate, shares, shapes)
+
+
+def confounded(known: Known) -> tuple[str, ...]:
+    """The free parameters that no sample can tell apart."""
+    return redundancy(known.family, known.free).confounded
+
+
+def _guesses(likelihood: Likelihood) -> dict[str, Array]:
+    family, known, spread = likelihood.family, likelihood.known, likelihood.spread()
+    guesses = dict(zip(family.shape_names(), family.start(spread), strict=True))
+    if family.rate_name and known.log_rate is not None and family.scale_name not in known.free_shapes:
+        # A known rate cannot move the distribution to the data, so the shapes must span the distance too.
+        distance = jnp.abs(spread.mean - family.inverse(jnp.zeros_like(spread.mean), *known.fill(guesses)))
+        spread = dataclasses.replace(spread, power=jnp.fmin(spread.power, 1.28 / distance))
+        guesses = dict(zip(family.shape_names(), family.start(spread), strict=True))
+    return lax.stop_gradient(guesses)
+
+
+class Estimate(NamedTuple):
+    """A target's estimate, with its standard error on the link scale."""
+
+    value: Array
+    link: Array
+    link_error: Array
+    status: Array
+    error_status: Array
+
+
+@pytree
+class Maximum:
+    """A batch of fits. Where `status` is not 0 the values are finite placeholders, so gradients stay finite."""
+
+    known: Known
+    point: Parameters
+    coordinates: Point  # of the searched shapes, in the chart
+    directions: tuple[Parameters, ...]  # independent changes of one standard error, shares aside
+    labelled: Array  # failures of known cause
+    status: Array
+
+    def whitened(self, target: Target) -> tuple[Array, list[Array]]:
+        """The target's link, and its change along each independent direction: the squares sum to its variance."""
+        link, pullback = jax.vjp(target.link, self.point)
+        (slope,) = pullback(jnp.ones_like(link))
+        changes = [
+            sum((a * b for a, b in zip(slope.shapes, step.shapes, strict=True)), slope.log_rate * step.log_rate)
+            for step in self.directions
+        ]
+        if self.point.causes > 1 and self.known.shares is None:
+            shares = self.point.shares  # multinomial, with covariance (diag(p) - p p') / labelled
+            spread = sqrt_or_zero(shares / jnp.where(self.labelled > 0, self.labelled, 1))
+            changes.extend(spread * (slope.shares - (shares * slope.shares).sum(0)))
+        return link, changes
+
+    def changes(self, target: Target) -> Array:
+        """As `whitened`, on the target's own scale: the inner product of two is their covariance."""
+        link, changes = self.whitened(target)
+        _, slope = with_slope(target.scale.value, jnp.where(jnp.isfinite(link), link, 0))
+        return slope * jnp.stack(changes)
+
+    def estimate(self, target: Target) -> Estimate:
+        link, changes = self.whitened(target)
+        link = keep(link)
+        value = keep(target.value(self.point) if target.parameter else target.scale.value(link))
+        by_cause = self.point.causes > 1 and self.known.shares is None and target.of_one_cause
+        boundary = by_cause and (self.point.shares[target.index] == 0 if target.of_one_rate else jnp.isinf(link))
+        vanished = (
+            (value == 0) & jnp.logical_not(boundary)
+            if target.scale.log_value and not target.scale.log_complement
+            else False
+        )
+        status = first_status(
+            failed(self.status),
+            (target.parameter in confounded(self.known), Status.NOT_IDENTIFIABLE),
+            (by_cause & (self.labelled == 0), Status.NOT_IDENTIFIABLE),
+            ((target.kind in ("mean", "cv")) & (link == jnp.inf), Status.INFINITE_MOMENT),
+            *([(boundary, Status.CAUSE_WITHOUT_FAILURES)] if target.is_cause_scale else []),
+            (vanished | ~jnp.isfinite(value), Status.OUT_OF_RANGE),
+        )
+        link_error = keep(sqrt_or_zero(sum((change**2 for change in changes), jnp.zeros_like(link))))
+        error_status = first_status(
+            failed(status),
+            (target.parameter in self.known.names, Status.KNOWN),
+            (boundary, Status.CAUSE_WITHOUT_FAILURES),
+            (link_error == 0, Status.KNOWN),  # as `cv` with the shape known, whose coverage would be rounding noise
+        )
+        return Estimate(value, link, link_error, status, error_status)
+
+
+def maximise_likelihood(
+    likelihood: Likelihood, max_steps: int = newton.MAX_STEPS, search: newton.Search | None = None
+) -> Maximum:
+    chart, known, batch = Chart.of(likelihood), likelihood.known, likelihood.failures.shape
+    failures = jnp.where(likelihood.failures > 0, likelihood.failures, 1)
+    status = first_status((likelihood.failures == 0, Status.NO_FAILURES))
+    coordinates = chart.start()
+    if coordinates:
+        assert likelihood.rows is not None
+        all_at_the_end = likelihood.rows.mean_offset == 0
+        status = first_status(
+            failed(status),
+            (all_at_the_end & (likelihood.family.power_law and chart.profiled), Status.NO_FINITE_MAXIMUM),
+            (likelihood.fewest == 0 if likelihood.family.own_causes else False, Status.NOT_IDENTIFIABLE),
+        )
+        coordinates, outcome = newton.maximise(
+            lambda x: chart.terms(x).profile / failures, coordinates, status == 0, max_steps, search
+        )
+        status = first_status(
+            failed(status),
+            ((outcome != 0) & bool(chart.pinned), Status.NOT_IDENTIFIABLE),  # the pinned value may be to blame
+            ((outcome != 0) & all_at_the_end, Status.NO_FINITE_MAXIMUM),
+            failed(outcome),
+        )
+
+    terms, slopes, hessian = lax.optimization_barrier(up_to_second(chart.terms, coordinates))
+    information = [[-entry.profile / failures for entry in row] for row in hessian]
+    factor, definite = linalg.cholesky(information, newton.flatness(failures.dtype))
+    invalid = ~jnp.isfinite(terms.log_exposure + terms.profile) & (likelihood.failures != 0)
+    invalid |= jnp.isnan(terms.log_exposure)
+    status = first_status((invalid, Status.INVALID_INPUT), failed(status), (~definite, Status.NOT_IDENTIFIABLE))
+
+    labelled = likelihood.by_cause.sum(0)
+    if known.shares is not None or likelihood.causes == 1:
+        shares = align(jnp.ones(1, failures.dtype) if known.shares is None else known.shares, len(batch))
+    else:
+        shares = jnp.where(
+            labelled > 0, likelihood.by_cause / jnp.where(labelled > 0, labelled, 1), 1 / likelihood.causes
+        )
+
+    def model(log_expected: Array, coordinates: Point, log_exposure: Array) -> Parameters:
+        point = chart.parameters(log_expected, coordinates, shares, log_exposure)
+        whole = tuple(jnp.broadcast_to(shape, batch) for shape in point.shapes)
+        each = jnp.broadcast_to(shares, (likelihood.causes, *batch))
+        return Parameters(point.family, jnp.broadcast_to(point.log_rate, batch), each, whole)
+
+    log_exposure = jnp.where(status == 0, terms.log_exposure, 0)
+    point, change = jax.linearize(model, log(failures), coordinates, log_exposure)
+    zero, unit = jnp.zeros_like(failures), lax.rsqrt(failures)
+    directions = [change(unit, (zero,) * len(coordinates), zero)] if chart.profiled else []
+    for axis in range(len(coordinates)):
+        step = linalg.solve_upper(factor, [unit if axis == other else zero for other in range(len(coordinates))])
+        drift = sum((slope.log_exposure * x for slope, x in zip(slopes, step, strict=True)), zero)
+        directions.append(change(zero, tuple(step), drift))
+    return Maximum(
+        known, jax.tree.map(keep, point), coordinates, tuple(directions), labelled, jnp.broadcast_to(status, batch)
+    )

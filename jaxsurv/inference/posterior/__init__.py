@@ -1,0 +1,1 @@
+"""The posterior, and the ways to ask it for expectations and quantiles."""

@@ -1,0 +1,1 @@
+"""Bayes figures averaged over the prior's own parameters."""

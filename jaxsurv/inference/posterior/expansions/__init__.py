@@ -1,0 +1,1 @@
+"""Series expansions about a peak."""

@@ -1,0 +1,1 @@
+"""The public functions for `jit`, `vmap` and `grad`."""

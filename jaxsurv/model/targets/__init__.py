@@ -1,0 +1,1 @@
+"""Targets: the quantities to estimate."""

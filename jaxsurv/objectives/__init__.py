@@ -1,0 +1,1 @@
+"""What is maximised or integrated: a function of the parameters, given a sample."""

@@ -1,0 +1,1 @@
+"""Files and Python objects into checked data. `sources.read_data` is the way in."""

@@ -1,0 +1,73 @@
+"""The columns under review, and how a doubt about one is settled."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from jaxsurv.errors import InputError
+from jaxsurv.reading.evidence import Evidence
+from jaxsurv.reading.options import ReadOptions
+from jaxsurv.reading.table import STATUS_ROLES, Table, shown, warn
+
+
+class Doubt(NamedTuple):
+    """Another reading of a column. `finding` completes "the column X ...", and `flags` gives those of each reading."""
+
+    column: Evidence
+    finding: str
+    flags: str
+    likelier: bool
+
+
+class Reading:
+    """A table under review.
+
+    Attributes:
+        roles: the columns that are used.
+        spare: those that are not, and that no doubt has yet been raised about.
+    """
+
+    def __init__(self, table: Table, options: ReadOptions) -> None:
+        self._table = table
+        self.options = options
+        self.roles = {role: Evidence(column, options.decimal) for role, column in table.roles.items()}
+        self.spare = [Evidence(column, options.decimal) for column in table.spare]
+
+    @property
+    def time(self) -> Evidence:
+        return self.roles["time"]
+
+    @property
+    def status(self) -> Evidence | None:
+        return next((self.roles[role] for role in STATUS_ROLES if role in self.roles), None)
+
+    @property
+    def unused_columns(self) -> int:
+        return len(self._table.ignored)
+
+    def is_flagged(self, *roles: str) -> bool:
+        """Whether the user has said which column has one of these roles, or that none has."""
+        return any(role in self.options.columns for role in roles)
+
+    def is_open(self, role: str) -> bool:
+        """Whether a spare column could still take the role."""
+        alike = STATUS_ROLES if role in STATUS_ROLES else (role,)
+        return not self.is_flagged(*alike) and self.roles.keys().isdisjoint(alike)
+
+    def take(self, role: str, column: Evidence) -> None:
+        self.roles[role] = column
+        self.spare.remove(column)
+
+    def settle(self, doubts: list[Doubt | None]) -> None:
+        """Stop at the first of the likelier readings. If there is none, warn of the others."""
+        raised = [doubt for doubt in doubts if doubt is not None]
+        for doubt in sorted(raised, key=lambda doubt: not doubt.likelier):
+            column = doubt.column
+            message = f"{column.column.source}: the column {shown(column.header)} {doubt.finding}; {doubt.flags}"
+            if doubt.likelier:
+                raise InputError(message)
+            warn(message)
+            if column in self.spare:
+                self.spare.remove(column)
+
+    def table(self) -> Table:
+        return replace(self._table, roles={role: evidence.column for role, evidence in self.roles.items()})

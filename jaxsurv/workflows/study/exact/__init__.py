@@ -1,0 +1,1 @@
+"""Studies by integration, in place of simulation."""

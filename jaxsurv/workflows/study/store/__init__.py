@@ -1,0 +1,1 @@
+"""A study's folder: its results, its checkpoint and its lock."""

@@ -1,0 +1,140 @@
+"""A running study on disk.
+
+The file is an SQLite database, so a save is atomic and writes only the cells that have moved. Its table `study` has one
+JSON record, with the format version; `cells` has each cell's tally as JSON under zlib, whose checksum shows damage.
+"""
+
+import json
+import os
+import sqlite3
+import time
+import zlib
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path, PurePath
+from typing import Any
+from urllib.parse import quote
+
+import numpy as np
+
+from jaxsurv.errors import InputError
+from jaxsurv.inference.figures import Label
+from jaxsurv.status import Status
+from jaxsurv.workflows.study.tally import Entry, Ledger, Tally
+
+FORMAT_VERSION = 1
+CHECKPOINT_FILE = "checkpoint.sqlite"
+SAVE_SECONDS = 2.0
+
+
+class Checkpoint(Ledger):
+    """A ledger that saves itself every few seconds. The caller holds the folder's lock.
+
+    Attributes:
+        record: what the file says of its study.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        super().__init__()
+        self.path = folder / CHECKPOINT_FILE
+        self.record: dict[str, Any] = {}
+        self._unsaved: set[int] = set()
+        self._saved_at = time.monotonic()
+        if self.path.exists():
+            self._read()
+
+    def begin(self, record: dict[str, Any]) -> None:
+        """Claim the file for a study, unless it holds some of one already."""
+        if not self.entries:
+            self.record = {"format_version": FORMAT_VERSION, **record}
+            with self._transaction() as database:
+                database.execute("CREATE TABLE IF NOT EXISTS study (record TEXT NOT NULL)")
+                database.execute("CREATE TABLE IF NOT EXISTS cells (place INTEGER PRIMARY KEY, entry BLOB NOT NULL)")
+                database.execute(
+                    "INSERT OR REPLACE INTO study (rowid, record) VALUES (1, ?)", [json.dumps(self.record)]
+                )
+
+    def add(self, cell: int, count: int, tally: Tally) -> None:
+        if cell in self.entries and self.entries[cell].tally.labels != tally.labels:
+            raise InputError(
+                f"{self.path}: the stored figures of cell {cell + 1} are not those that this release computes; "
+                "continue with the release that began the run, or choose another folder"
+            )
+        self._unsaved.add(cell)
+        super().add(cell, count, tally)
+        if time.monotonic() - self._saved_at >= SAVE_SECONDS:
+            self.save()
+
+    def save(self) -> None:
+        rows = [(cell, _encode(self.entries[cell])) for cell in sorted(self._unsaved) if cell in self.entries]
+        if rows:
+            with self._transaction() as database:
+                database.executemany("INSERT OR REPLACE INTO cells VALUES (?, ?)", rows)
+        self._unsaved.clear()
+        self._saved_at = time.monotonic()
+
+    def _connect(self) -> "closing[sqlite3.Connection]":
+        return closing(sqlite3.connect(database_uri(self.path.resolve()), uri=True, isolation_level=None))
+
+    @contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
+        try:
+            with self._connect() as database:
+                database.execute("BEGIN")
+                yield database
+                database.execute("COMMIT")
+        except sqlite3.Error as error:
+            raise InputError(
+                f"{self.path}: cannot save progress ({error}); what was saved before is intact, so free some space or "
+                "allow writing there, and run the same command to resume"
+            ) from error
+
+    def _read(self) -> None:
+        try:
+            with self._connect() as database:
+                if not database.execute("SELECT name FROM sqlite_master").fetchall():
+                    return  # stopped before its first transaction ended
+                record = json.loads(database.execute("SELECT record FROM study").fetchone()[0])
+                if record["format_version"] <= FORMAT_VERSION:
+                    self.record = {**record, "spec": dict(record["spec"])}
+                    rows = database.execute("SELECT place, entry FROM cells")
+                    self.entries = {place: _decode(entry) for place, entry in rows}
+                    return
+        except (sqlite3.Error, zlib.error, ValueError, LookupError, TypeError) as error:
+            raise InputError(
+                f"{self.path}: cannot be read ({error}); restore it, or move it away to run the study from the start"
+            ) from error
+        version = record["format_version"]
+        raise InputError(f"{self.path}: format version {version} is newer than {FORMAT_VERSION}; upgrade jaxsurv")
+
+
+def database_uri(path: PurePath) -> str:
+    """The URI that opens this file without SQLite's locks, which fail on some network file systems.
+
+    `Path.as_uri` makes the server of a Windows network path the URI's host, and SQLite refuses a host. With the
+    separators escaped too there is none, and SQLite decodes the name to just what the system calls the file.
+    """
+    return f"file:{quote(os.fsencode(path), safe='')}?nolock=1"
+
+
+def _encode(entry: Entry) -> bytes:
+    """Python writes each float with the digits that give it back exactly."""
+    tally, where = entry.tally, np.nonzero(entry.tally.left_out)
+    fields = {
+        "done": entry.done,
+        "labels": tally.labels,
+        "truths": tally.truths,
+        **{name: getattr(tally, name).tolist() for name in ("used", "mean", "central")},
+        "left_out": np.column_stack([*where, tally.left_out[where]]).tolist(),  # (figure, status code, count)
+    }
+    return zlib.compress(json.dumps(fields).encode(), 1)
+
+
+def _decode(blob: bytes) -> Entry:
+    fields = json.loads(zlib.decompress(blob))
+    labels = tuple(Label(*label) for label in fields["labels"])
+    left_out = np.zeros((len(labels), len(Status)), np.int64)
+    for figure, code, count in fields["left_out"]:
+        left_out[figure, code] = count
+    moments = np.array(fields["used"], np.int64), np.array(fields["mean"], float), np.array(fields["central"], float)
+    return Entry(fields["done"], Tally(labels, fields["truths"], *moments, left_out))
