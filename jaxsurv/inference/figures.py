@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxsurv.errors import InputError
 from jaxsurv.model.families.base import Parameters
-from jaxsurv.model.plans.schemes import Rule
+from jaxsurv.model.plans.rule import Rule
 from jaxsurv.numerics.newton import Search
 from jaxsurv.numerics.streams import Stream
 from jaxsurv.numerics.trees import failed, first_status, pytree, static

@@ -8,13 +8,14 @@ from jax import Array
 from jaxsurv.inference.distances import distances
 from jaxsurv.inference.intervals.resampling import Replay, one_at_a_time
 from jaxsurv.inference.point.maximum import maximise_likelihood
-from jaxsurv.model.plans.schemes import Rule
+from jaxsurv.model.known import Known
+from jaxsurv.model.plans.rule import Rule
 from jaxsurv.model.sample import Sample
 from jaxsurv.model.simulation import Run
 from jaxsurv.numerics.newton import Search
 from jaxsurv.numerics.streams import Stream
 from jaxsurv.numerics.trees import failed, first_status
-from jaxsurv.objectives.likelihood import Known, Likelihood
+from jaxsurv.objectives.likelihood import Likelihood
 from jaxsurv.status import Status
 
 # With as many parameters as failures, every resample has the data's own distance, and rounding must not rank them.

@@ -13,18 +13,19 @@ from jax import Array
 from jaxsurv import limits
 from jaxsurv.errors import InputError, unknown_name
 from jaxsurv.inference.figures import Estimator, Figure, Label, Task, or_nan
-from jaxsurv.inference.mle import Interval, likelihood_of
 from jaxsurv.inference.posterior.conjugate.intervals import POSTERIOR_INTERVALS
-from jaxsurv.inference.posterior.conjugate.rates import Terms
+from jaxsurv.inference.posterior.conjugate.rates import MixtureLengths
 from jaxsurv.inference.posterior.ebayes.estimator import EBayes
 from jaxsurv.inference.posterior.ebayes.hyperpriors import DENSITIES, Square
 from jaxsurv.inference.posterior.quadrature.estimators import bayes_estimator, ebayes_estimator
+from jaxsurv.kernels.shared import Interval, likelihood_of
 from jaxsurv.model import checks
 from jaxsurv.model.families.base import Family
 from jaxsurv.model.losses import MEASURES, Loss, check_suited, find_loss, find_losses
 from jaxsurv.model.priors import Gamma, find_priors
 from jaxsurv.model.sample import MASKED, Sample
-from jaxsurv.model.targets.base import Target, find_target
+from jaxsurv.model.targets.base import Target
+from jaxsurv.model.targets.names import find_target
 from jaxsurv.numerics.forward import by_jacobian
 from jaxsurv.numerics.streams import Stream
 from jaxsurv.numerics.trees import failed, first_status, is_traced, pytree
@@ -122,16 +123,16 @@ def figures_of(estimator: Estimator, likelihood: Likelihood) -> list[Figure]:
     return list(map(Figure, labels, values, statuses.astype(jnp.int32)))
 
 
-def _terms(sample: Sample, prior: Gamma | None, max_terms: int | None) -> Terms:
+def _terms(sample: Sample, prior: Gamma | None, max_terms: int | None) -> MixtureLengths:
     if sample.causes == 1:
-        return Terms()
+        return MixtureLengths()
     most = None if max_terms is None else checks.whole("max_terms", max_terms, 1, limits.DATA_ROWS)
     if is_traced((sample.failures, sample.cause)):
         masked = most or len(sample.failures)
     else:
         masked = math.ceil(np.asarray(sample.failures)[np.asarray(sample.cause) == MASKED].sum())
     unequal = prior is not None and (is_traced(prior.rate) or np.ptp(np.asarray(prior.rate)) > 0)
-    return Terms(masked, (most or _SERIES_TERMS) if unequal else 0)
+    return MixtureLengths(masked, (most or _SERIES_TERMS) if unequal else 0)
 
 
 @kernel_settings()

@@ -9,14 +9,16 @@ from jaxsurv import limits
 from jaxsurv.errors import InputError, unknown_name
 from jaxsurv.inference.figures import Task
 from jaxsurv.inference.intervals.bootstrap import BOOTSTRAP_INTERVALS, DEFAULT_RESAMPLES, Bootstrap, check_resamples
-from jaxsurv.inference.mle import Interval, MaximumLikelihood, gathered, likelihood_of
+from jaxsurv.inference.mle import MaximumLikelihood
 from jaxsurv.inference.point.maximum import maximise_likelihood
+from jaxsurv.kernels.mle import gathered
+from jaxsurv.kernels.shared import Interval, likelihood_of
 from jaxsurv.model import checks
 from jaxsurv.model.families.base import Family
+from jaxsurv.model.plans.base import Plan
 from jaxsurv.model.plans.check import check_plan
-from jaxsurv.model.plans.schemes import Plan
 from jaxsurv.model.sample import Sample
-from jaxsurv.model.targets.base import find_target
+from jaxsurv.model.targets.names import find_target
 from jaxsurv.numerics.streams import Stream
 from jaxsurv.runtime.settings import kernel_settings
 

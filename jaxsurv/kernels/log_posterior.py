@@ -6,29 +6,13 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsurv.kernels.log_likelihood import log_likelihood
 from jaxsurv.model import checks
 from jaxsurv.model.families.base import Model, Parameters
-from jaxsurv.model.priors import Gamma, Priors, find_priors
+from jaxsurv.model.priors import find_priors, log_prior
 from jaxsurv.model.sample import Sample
-from jaxsurv.numerics.elementary import log
-from jaxsurv.numerics.trees import align, float_type
-from jaxsurv.objectives.likelihood import log_likelihood
+from jaxsurv.numerics.trees import float_type
 from jaxsurv.runtime.settings import kernel_settings
-
-
-def log_prior(priors: Priors, point: Parameters, log_scale: bool = False) -> Array:
-    """`sum((a - 1) log x - b x)` over the free parameters; `a` in place of `a - 1` for the density of their logs."""
-    total, jacobian = jnp.zeros_like(point.log_rate), 0 if log_scale else 1
-    if priors.rates is not None:
-        log_rates = point.log_rate + log(point.shares)
-        shape, rate = (align(x, log_rates.ndim - 1) for x in (priors.rates.shape, priors.rates.rate))
-        total += ((shape - jacobian) * log_rates - rate * jnp.exp(log_rates)).sum(0)
-    for prior, value in zip(priors.shapes, point.shapes, strict=True):
-        if prior is not None:
-            total += prior.log_density(value, log(value)) + (
-                log(value) if log_scale and isinstance(prior, Gamma) else 0
-            )
-    return total
 
 
 @kernel_settings()

@@ -9,11 +9,11 @@ from jax import Array, lax
 from jaxsurv import limits
 from jaxsurv.errors import InputError, unknown_name
 from jaxsurv.inference.figures import Figure, Label, Outcome, Task, or_nan
-from jaxsurv.inference.mle import likelihood_of
 from jaxsurv.inference.posterior.conjugate.intervals import POSTERIOR_INTERVALS
-from jaxsurv.inference.posterior.expansions.lindley import LindleyApproximation
+from jaxsurv.inference.posterior.expansions.estimator import LindleyApproximation
 from jaxsurv.inference.posterior.mcmc.estimator import BURN_IN, CHAINS, DRAWS, FEWEST_DRAWS, MarkovChain
 from jaxsurv.kernels.bayes import BayesResult, PosteriorSummary, Request, figures_of
+from jaxsurv.kernels.shared import likelihood_of
 from jaxsurv.model import checks
 from jaxsurv.model.families.base import Family
 from jaxsurv.model.losses import MEASURES

@@ -107,3 +107,8 @@ def random_key(key: Any) -> None:
         raise InputError(f"the first argument must be a key such as jax.random.key(0), not a {type(key).__name__}")
     if key.ndim > raw:
         raise InputError(f"expected one key, not an array of shape {key.shape}; use jax.vmap for many")
+
+
+def format_number(value: float) -> str:
+    """The shortest text that reads back as the same number."""
+    return repr(float(value)).removesuffix(".0")

@@ -10,7 +10,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsurv.errors import InputError, unknown_name
-from jaxsurv.model.targets.base import Target, format_number
+from jaxsurv.model.checks import format_number
+from jaxsurv.model.targets.base import Target
 from jaxsurv.numerics.elementary import exp, log1p
 from jaxsurv.numerics.trees import failed, first_status
 

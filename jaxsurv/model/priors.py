@@ -10,8 +10,9 @@ from jax import Array
 
 from jaxsurv.errors import InputError, unknown_name
 from jaxsurv.model import checks
-from jaxsurv.model.families.base import Family
-from jaxsurv.numerics.trees import is_traced, pytree
+from jaxsurv.model.families.base import Family, Parameters
+from jaxsurv.numerics.elementary import log
+from jaxsurv.numerics.trees import align, is_traced, pytree
 
 
 @pytree
@@ -123,3 +124,18 @@ def find_priors(family: Family, causes: int, known: Collection[str], prior: Any,
         each = [pair_for(label, family.rate_name) for label in family.labels(causes, held=family.shape_names())]
         rates = Gamma(*(jnp if is_traced(each) else np).stack(each, axis=1))
     return Priors(rates, tuple(None if name in known else prior_for(name) for name in family.shape_names()))
+
+
+def log_prior(priors: Priors, point: Parameters, log_scale: bool = False) -> Array:
+    """`sum((a - 1) log x - b x)` over the free parameters; `a` in place of `a - 1` for the density of their logs."""
+    total, jacobian = jnp.zeros_like(point.log_rate), 0 if log_scale else 1
+    if priors.rates is not None:
+        log_rates = point.log_rate + log(point.shares)
+        shape, rate = (align(x, log_rates.ndim - 1) for x in (priors.rates.shape, priors.rates.rate))
+        total += ((shape - jacobian) * log_rates - rate * jnp.exp(log_rates)).sum(0)
+    for prior, value in zip(priors.shapes, point.shapes, strict=True):
+        if prior is not None:
+            total += prior.log_density(value, log(value)) + (
+                log(value) if log_scale and isinstance(prior, Gamma) else 0
+            )
+    return total

@@ -9,21 +9,19 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.typing import ArrayLike
 
 from jaxsurv.errors import InputError
 from jaxsurv.model import checks
-from jaxsurv.model.families.base import Model, Parameters
-from jaxsurv.model.plans.schemes import Plan, Rule
+from jaxsurv.model.families.base import Parameters
+from jaxsurv.model.plans.rule import Rule
 from jaxsurv.model.sample import MASKED, Sample
 from jaxsurv.model.totals import totals_to_last_row, totals_to_limit
 from jaxsurv.numerics import streams
-from jaxsurv.numerics.elementary import keep, log, log_of_positive
+from jaxsurv.numerics.elementary import log, log_of_positive
 from jaxsurv.numerics.rows import running_sum
 from jaxsurv.numerics.streams import Bits, Stream
-from jaxsurv.numerics.trees import align, float_type, pytree
-from jaxsurv.objectives.likelihood import Known, Likelihood
-from jaxsurv.runtime.settings import kernel_settings
+from jaxsurv.numerics.trees import align, pytree
+from jaxsurv.runtime.fusion import keep
 
 
 @pytree
@@ -52,18 +50,21 @@ class Run:
         causes = self.model.family.own_causes or self.model.causes
         return Sample(keep(log_time), self.failures, self.cause, self.leaving, group_size, causes)
 
-    def likelihood(self, known: Known) -> Likelihood:
-        """The likelihood under the simulated family. With all shapes known, the times are never formed."""
-        rule, masked = self.rule, self.masking is not None
-        if known.free_shapes or (self.limit is not None and rule.removals_until is not None):
-            return Likelihood.of(self.sample(), known, masked, ordered=True)
+    @property
+    def has_totals(self) -> bool:
+        """Whether `totals` can be had without forming the rows."""
+        return self.limit is None or self.rule.removals_until is None
+
+    def totals(self) -> tuple[Array, Array, Array]:
+        """The failures, those known to be of each cause, and the log exposure, of `sum(leaving * group_size * G)`."""
+        masked = self.masking is not None
         cuts = _cause_cuts(self.stream, list(self.model.shares), self.masking)
         if self.limit is None:
-            exposure, below = totals_to_last_row(self.stream, rule, cuts, self.hazard.dtype)
+            exposure, below = totals_to_last_row(self.stream, self.rule, cuts, self.hazard.dtype)
         else:
-            exposure, below = totals_to_limit(self.stream, rule, cuts, self.limit)
+            exposure, below = totals_to_limit(self.stream, self.rule, cuts, self.limit)
         by_cause = jnp.stack([below[k] - (below[k - 1] if k else 0) for k in range(masked, len(below))])
-        return Likelihood(known, below[-1], keep(by_cause), None, keep(log(exposure) - self.model.log_rate), masked)
+        return below[-1], keep(by_cause), keep(log(exposure) - self.model.log_rate)
 
     def duration(self) -> Array:
         """When the test ended."""
@@ -140,18 +141,3 @@ def check_masking(masking: Any, causes: int) -> Any:
     if causes == 1:
         raise InputError("masking hides which cause failed, so it needs a list of rates, one for each cause")
     return masking
-
-
-@kernel_settings()
-def simulate(key: Array, model: Model, plan: Plan, *, masking: ArrayLike = 0.0) -> Sample:
-    """Run one life test. A kernel, differentiable in the model's parameters.
-
-    `masking` is the probability that a failure's cause is hidden. The sample has a row for every failure that the
-    plan could see; where the test stopped sooner, the remaining rows hold the units censored at its end.
-    """
-    checks.random_key(key)
-    checks.instance("model", model, Model, "a model such as Weibull(rate=0.5, shape=1.5)")
-    checks.instance("plan", plan, Plan, "a plan such as Progressive('10 0*19')")
-    hidden, dtype = check_masking(masking, model.causes), float_type(model)
-    hidden = None if hidden is None else jnp.asarray(hidden, dtype)
-    return run_tests(Stream.from_key(key), Parameters.of(model, dtype), plan.rule(), hidden).sample()

@@ -10,18 +10,18 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsurv import limits
-from jaxsurv.model.plans.schemes import Rule
+from jaxsurv.model.plans.rule import Rule
 from jaxsurv.numerics import streams
-from jaxsurv.numerics.elementary import keep
 from jaxsurv.numerics.rows import row_sum
 from jaxsurv.numerics.streams import Stream
 from jaxsurv.numerics.trees import align
+from jaxsurv.runtime.fusion import keep
 
 _CHUNK = 8  # rows for each turn of the loop: enough to spread its overhead
 _COUNT_BITS = limits.PLAN_UNITS.bit_length()
 
 
-class _Walk(NamedTuple):
+class _Totals(NamedTuple):
     chunk: Array
     hazard: Array
     end: Array  # H when the test stops: the limit, or an awaited failure after it
@@ -51,7 +51,7 @@ def totals_to_limit(stream: Stream, rule: Rule, cuts: list[Array], limit: Array)
     fields = [(k // per_word, word.type(k % per_word * _COUNT_BITS)) for k in range(len(cuts) + 1)]
     limit = jnp.minimum(limit, jnp.finfo(dtype).max)
 
-    def advance(walk: _Walk) -> _Walk:
+    def advance(walk: _Totals) -> _Totals:
         chunk, hazard, end, exposure, counts = walk
         row = chunk * _CHUNK + jnp.arange(_CHUNK)
         bits = lax.optimization_barrier(stream.bits(align(row, rank)))
@@ -68,13 +68,13 @@ def totals_to_limit(stream: Stream, rule: Rule, cuts: list[Array], limit: Array)
             for (place, shift), below in zip(fields, [*coins, True], strict=True):
                 marks[place] |= jnp.where(below, word.type(1) << shift, word.type(0))
             counts = [count + jnp.where(seen, mark, word.type(0)) for count, mark in zip(counts, marks, strict=True)]
-        return _Walk(chunk + 1, hazard, end, exposure, counts)
+        return _Totals(chunk + 1, hazard, end, exposure, counts)
 
-    def unfinished(walk: _Walk) -> Array:
+    def unfinished(walk: _Totals) -> Array:
         return (walk.chunk < len(pace)) & (walk.hazard <= walk.end).any()
 
     zero, empty = jnp.zeros(stream.shape, dtype), [jnp.zeros(stream.shape, word)] * (fields[-1][0] + 1)
-    walk = lax.while_loop(unfinished, advance, _Walk(jnp.int32(0), zero, zero + limit, zero, empty))
+    walk = lax.while_loop(unfinished, advance, _Totals(jnp.int32(0), zero, zero + limit, zero, empty))
     survivors = jnp.where(jnp.arange(len(pace)) >= walk.chunk, leaving.sum(1), 0).sum()
     below = [(walk.counts[place] >> shift) & word.type(2**_COUNT_BITS - 1) for place, shift in fields]
     return walk.exposure + survivors * walk.end, jnp.stack([count.astype(jnp.int32).astype(dtype) for count in below])

@@ -15,9 +15,10 @@ from jax import Array, lax
 
 from jaxsurv.numerics import linalg
 from jaxsurv.numerics.derivatives import Point
-from jaxsurv.numerics.elementary import keep, log
+from jaxsurv.numerics.elementary import log
 from jaxsurv.numerics.newton import LONGEST_STEP, RUNNING, initial_status, iterate, largest
 from jaxsurv.numerics.trees import first_status
+from jaxsurv.runtime.fusion import keep
 from jaxsurv.status import Status
 
 _MAX_STEPS = 500
@@ -25,7 +26,7 @@ _FIRST_RADIUS = 0.9
 _BOLDEST = 0.4  # the most that a step's square terms may add to the load
 
 
-class Local(NamedTuple):
+class Taylor(NamedTuple):
     """A function's value, its gradient, and the lower triangle of its Hessian."""
 
     value: Array
@@ -67,7 +68,7 @@ def _curve(triangle: linalg.Triangle, step: Sequence[Array]) -> Any:
     return sum(h * step[i] * step[j] / (1 + (i == j)) for i, row in enumerate(triangle) for j, h in enumerate(row))
 
 
-def _tamed(height: Local, base: Array, unit: Array) -> Local:
+def _tamed(height: Taylor, base: Array, unit: Array) -> Taylor:
     """`asinh((height - base) / unit)`: of order one, even where the height grows exponentially."""
     rise = (height.value - base) / unit
     stretch = keep(jnp.hypot(1, rise))
@@ -76,10 +77,10 @@ def _tamed(height: Local, base: Array, unit: Array) -> Local:
         [entry / (unit * stretch) - rise / stretch * slopes[i] * slopes[j] for j, entry in enumerate(row)]
         for i, row in enumerate(height.hessian)
     ]
-    return Local(keep(jnp.sign(rise) * log(jnp.abs(rise) + stretch)), slopes, hessian)
+    return Taylor(keep(jnp.sign(rise) * log(jnp.abs(rise) + stretch)), slopes, hessian)
 
 
-def _set_out(state: _Climb, height: Local, load: Local, tilt: Point) -> _Climb:
+def _set_out(state: _Climb, height: Taylor, load: Taylor, tilt: Point) -> _Climb:
     """The first step: uphill and by `tilt`, to near the edge of the ellipsoid that the load has at the centre."""
     eps = float(jnp.finfo(load.value.dtype).eps)
     factor, _ = linalg.cholesky(load.hessian, eps)
@@ -98,7 +99,7 @@ def _set_out(state: _Climb, height: Local, load: Local, tilt: Point) -> _Climb:
     )
 
 
-def _newton(score: Local, load: Local) -> tuple[list[Array], Array]:
+def _newton(score: Taylor, load: Taylor) -> tuple[list[Array], Array]:
     """Newton's step on the Lagrangian, going no further than the edge to first order, and its multiplier."""
     eps, slack, normal = float(jnp.finfo(load.value.dtype).eps), 1 - load.value, load.slopes
     width = _dot(normal, normal) + slack * sum(jnp.abs(row[-1]) for row in load.hessian) + eps  # 0 on a plateau
@@ -117,7 +118,7 @@ def _newton(score: Local, load: Local) -> tuple[list[Array], Array]:
     return step, keep(pull + stiffness * _dot(normal, step))
 
 
-def _from_trial(state: _Climb, trial: Point, score: Local, load: Local, noise: Array) -> _Climb:
+def _from_trial(state: _Climb, trial: Point, score: Taylor, load: Taylor, noise: Array) -> _Climb:
     """Stand at `trial`. Finish with Newton's step if that is tiny, and otherwise bend it to stay inside the edge."""
     (step, multiplier), normal = _newton(score, load), load.slopes
     curve, across, length = keep(_curve(load.hessian, step)), keep(_dot(normal, step)), keep(largest(step))
@@ -139,7 +140,7 @@ def _from_trial(state: _Climb, trial: Point, score: Local, load: Local, noise: A
 
 
 def climb(
-    expand: Callable[[Point], tuple[Local, Local]],
+    expand: Callable[[Point], tuple[Taylor, Taylor]],
     centre: Point,
     tilt: Point,
     wanted: Array,

@@ -10,7 +10,7 @@ from jax import Array, lax
 from jaxsurv.errors import InputError
 from jaxsurv.numerics import linalg
 from jaxsurv.numerics.derivatives import Point, up_to_second
-from jaxsurv.numerics.newton import Objective, flatness, newton_search
+from jaxsurv.numerics.newton import Surface, flatness, newton_search
 from jaxsurv.numerics.trees import first_status
 from jaxsurv.status import Status
 
@@ -30,7 +30,7 @@ class Descent:
         if not (hasattr(self.optimizer, "init") and hasattr(self.optimizer, "update")):
             raise InputError(f"optimizer must be an Optax optimiser such as optax.lbfgs(), not {self.optimizer!r:.60}")
 
-    def __call__(self, objective: Objective, start: Point, wanted: Array, max_steps: int) -> tuple[Point, Array]:
+    def __call__(self, objective: Surface, start: Point, wanted: Array, max_steps: int) -> tuple[Point, Array]:
         import optax
 
         optimizer, dtype = optax.with_extra_args_support(self.optimizer), start[0].dtype
@@ -62,7 +62,7 @@ class Descent:
         return tuple(x + remainder), status
 
 
-def newton_then_lbfgs(objective: Objective, start: Point, wanted: Array, max_steps: int) -> tuple[Point, Array]:
+def newton_then_lbfgs(objective: Surface, start: Point, wanted: Array, max_steps: int) -> tuple[Point, Array]:
     """Newton-Raphson; where that runs out of steps, L-BFGS from the same start, and Newton again from its end."""
     import optax
 

@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import jax
@@ -10,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
+
+from jaxsurv.runtime.fusion import keep
 
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 # 2 atanh(s) / s as 2 + s**2 p(s**2), with p a Chebyshev fit for |s| <= 3 - 2 sqrt(2).
@@ -110,18 +111,7 @@ def sqrt_or_zero(x: Array) -> Array:
     return jnp.where(x == 0, 0, jnp.sqrt(jnp.where(x == 0, 1, x)))
 
 
-@jax.custom_jvp
-def keep(x: Array) -> Array:
-    """Compute `x` once: XLA would otherwise repeat it in every consumer. Its derivatives stay free to fuse."""
-    return lax.optimization_barrier(x)
-
-
 keep.defjvps(lambda tangent, *_: tangent)
-
-
-def stack(arrays: Iterable[Array]) -> Array:
-    """`jnp.stack`, as plain copies: fused with what makes or reads it, it would run as scalar code."""
-    return keep(jnp.stack([keep(array) for array in arrays]))
 
 
 def _exp_from_bits(x: Array, base_two: bool) -> Array:

@@ -12,9 +12,10 @@ import numpy as np
 from jax import Array, lax
 from scipy.special import bernoulli
 
-from jaxsurv.numerics.elementary import exp, keep, polynomial
+from jaxsurv.numerics.elementary import exp, polynomial
 from jaxsurv.numerics.rows import row_sum
 from jaxsurv.numerics.trees import pytree
+from jaxsurv.runtime.fusion import keep
 
 _STENCIL = np.arange(-3, 5)
 _POWERS = np.arange(1, len(_STENCIL) + 1)

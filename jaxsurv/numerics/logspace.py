@@ -16,10 +16,11 @@ import numpy as np
 from jax import Array
 from jax.extend import core
 
-from jaxsurv.numerics.elementary import exp, inverse_log_softplus, keep, log, log1p, log_softplus, softplus
+from jaxsurv.numerics.elementary import exp, inverse_log_softplus, log, log1p, log_softplus, softplus
+from jaxsurv.runtime.fusion import keep
 
 
-class Value:
+class LogValue:
     """A number, and its logarithm if it is known to be positive. Each is computed only when asked for."""
 
     def __init__(self, plain: Callable[[], Any] | None = None, logarithm: Callable[[], Any] | None = None) -> None:
@@ -27,7 +28,7 @@ class Value:
         self._plain, self._logarithm = plain, logarithm
 
     @classmethod
-    def of(cls, number: Any, positive: bool = False) -> "Value":
+    def of(cls, number: Any, positive: bool = False) -> "LogValue":
         return cls(lambda: number, (lambda: keep(log(number))) if positive else None)
 
     @functools.cached_property
@@ -43,31 +44,31 @@ class Value:
         return log(jnp.where((self.plain >= 0) & (self.plain < tiny), tiny, self.plain))
 
 
-def _rewritten(name: str, parameters: dict[str, Any], x: Value, y: Value) -> Value | None:
+def _rewritten(name: str, parameters: dict[str, Any], x: LogValue, y: LogValue) -> LogValue | None:
     """One operation on `x` (and `y`, if it takes two), where logarithms serve it."""
     both = x.positive and y.positive
     match name:
         case "exp":
-            return Value(None, lambda: x.plain)
+            return LogValue(None, lambda: x.plain)
         case "log":
-            return Value(lambda: x.log if x.positive else log(x.plain))
+            return LogValue(lambda: x.log if x.positive else log(x.plain))
         case "log1p" if x.positive:
-            return Value(lambda: softplus(x.log), lambda: log_softplus(x.log))
+            return LogValue(lambda: softplus(x.log), lambda: log_softplus(x.log))
         case "log1p":
-            return Value(lambda: log1p(x.plain))
+            return LogValue(lambda: log1p(x.plain))
         case "expm1" if x.positive:
-            return Value(lambda: jnp.expm1(x.plain), lambda: inverse_log_softplus(x.log))
+            return LogValue(lambda: jnp.expm1(x.plain), lambda: inverse_log_softplus(x.log))
         case "pow" if x.positive:
-            return Value(None, lambda: y.plain * x.log)
+            return LogValue(None, lambda: y.plain * x.log)
         case "integer_pow" | "square" | "sqrt" if x.positive:
             power = parameters.get("y", 2 if name == "square" else 0.5)
-            return Value(None, lambda: power * x.log)
+            return LogValue(None, lambda: power * x.log)
         case "mul" if both:
-            return Value(lambda: x.plain * y.plain, lambda: x.log + y.log)
+            return LogValue(lambda: x.plain * y.plain, lambda: x.log + y.log)
         case "div" if both:
-            return Value(lambda: x.plain / y.plain, lambda: x.log - y.log)
+            return LogValue(lambda: x.plain / y.plain, lambda: x.log - y.log)
         case "add" if both:
-            return Value(lambda: x.plain + y.plain, lambda: _log_add(x.log, y.log))
+            return LogValue(lambda: x.plain + y.plain, lambda: _log_add(x.log, y.log))
     return None
 
 
@@ -79,20 +80,20 @@ def _log_add(a: Array, b: Array) -> Array:
     return jnp.where(a > b, a, b) + softplus(jnp.where(a > b, b - a, a - b))
 
 
-def evaluate(function: Callable[..., Any], arguments: Sequence[Value], dtype: Any) -> Value:
+def evaluate(function: Callable[..., Any], arguments: Sequence[LogValue], dtype: Any) -> LogValue:
     """`function`, written for scalars, on arguments that broadcast."""
     traced = jax.make_jaxpr(function)(*[np.ones((), dtype)] * len(arguments))
     jaxpr: Any = traced.jaxpr
     if any(v.aval.shape for equation in jaxpr.eqns for v in (*equation.invars, *equation.outvars)):
-        return Value.of(jnp.vectorize(function)(*(argument.plain for argument in arguments)))
-    values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*map(Value.of, traced.consts), *arguments], strict=True))
+        return LogValue.of(jnp.vectorize(function)(*(argument.plain for argument in arguments)))
+    values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*map(LogValue.of, traced.consts), *arguments], strict=True))
 
-    def read(variable: Any) -> Value:
+    def read(variable: Any) -> LogValue:
         if not isinstance(variable, core.Literal):
             return values[variable]
         number = np.asarray(variable.val, variable.aval.dtype)  # type: ignore[attr-defined]
         positive = number.dtype.kind == "f" and number > 0
-        return Value(lambda: number, (lambda: jnp.asarray(math.log(number), number.dtype)) if positive else None)
+        return LogValue(lambda: number, (lambda: jnp.asarray(math.log(number), number.dtype)) if positive else None)
 
     for equation in jaxpr.eqns:
         inputs, name = [read(variable) for variable in equation.invars], equation.primitive.name
@@ -112,7 +113,7 @@ def evaluate(function: Callable[..., Any], arguments: Sequence[Value], dtype: An
             outputs = _elementwise(
                 core.jaxpr_as_fun(core.ClosedJaxpr(alone, [])), [values[v].plain for v in alone.invars]
             )
-            values.update(zip(equation.outvars, map(Value.of, outputs), strict=True))
+            values.update(zip(equation.outvars, map(LogValue.of, outputs), strict=True))
     return read(jaxpr.outvars[0])
 
 

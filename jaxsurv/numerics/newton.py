@@ -19,8 +19,8 @@ from jaxsurv.numerics.derivatives import Point, first_three, gradient, up_to_sec
 from jaxsurv.numerics.trees import first_status
 from jaxsurv.status import Status
 
-Objective = Callable[[Point], Array]
-Search = Callable[[Objective, Point, Array, int], tuple[Point, Array]]
+Surface = Callable[[Point], Array]
+Search = Callable[[Surface, Point, Array, int], tuple[Point, Array]]
 
 MAX_STEPS = 100
 RUNNING = -1
@@ -38,7 +38,7 @@ def _reach(dtype: Any) -> float:
 
 
 def maximise(
-    objective: Objective, start: Point, wanted: Array, max_steps: int = MAX_STEPS, search: Search | None = None
+    objective: Surface, start: Point, wanted: Array, max_steps: int = MAX_STEPS, search: Search | None = None
 ) -> tuple[Point, Array]:
     """The maximiser and a status; the start, where there is none or `wanted` is false.
 
@@ -64,7 +64,7 @@ def maximise(
     return point, lax.stop_gradient(status).astype(jnp.int32)
 
 
-def newton_search(objective: Objective, start: Point, wanted: Array, max_steps: int) -> tuple[Point, Array]:
+def newton_search(objective: Surface, start: Point, wanted: Array, max_steps: int) -> tuple[Point, Array]:
     return (_bracketed if len(start) == 1 else _damped)(objective, start, wanted, max_steps)
 
 
@@ -94,7 +94,7 @@ class _Bracket(NamedTuple):
     status: Array
 
 
-def _bracketed(objective: Objective, start: Point, wanted: Array, max_steps: int) -> tuple[Point, Array]:
+def _bracketed(objective: Surface, start: Point, wanted: Array, max_steps: int) -> tuple[Point, Array]:
     """One dimension: Newton steps with Halley's correction, kept inside a bracket on the sign of the slope.
 
     A step that leaves the bracket, or fails to shrink, gives way to bisection, or to doubling while one side is open.
@@ -141,7 +141,7 @@ def largest(vector: Any) -> Array:
     return functools.reduce(jnp.maximum, [jnp.abs(x) for x in vector])
 
 
-def _damped(objective: Objective, start: Point, wanted: Array, max_steps: int) -> tuple[Point, Array]:
+def _damped(objective: Surface, start: Point, wanted: Array, max_steps: int) -> tuple[Point, Array]:
     """Several dimensions: Newton steps on a Hessian made definite, cut back until the objective rises."""
     dtype = start[0].dtype
     eps, flat = float(jnp.finfo(dtype).eps), flatness(dtype)

@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsurv.numerics.elementary import exp, keep, log, log1p, polynomial
+from jaxsurv.numerics.elementary import exp, log, log1p, polynomial
+from jaxsurv.runtime.fusion import keep
 
 # Chebyshev fit of log(Q(x) / t) + x**2 / 2 in 2t - 1, where Q is the upper tail and t = 4 / (4 + x), for all x >= 0.
 _TAIL_SERIES = (

@@ -17,9 +17,10 @@ from jax import Array, lax
 
 from jaxsurv.numerics import linalg, newton
 from jaxsurv.numerics.derivatives import Point, up_to_second
-from jaxsurv.numerics.elementary import exp, keep, log, log1p
+from jaxsurv.numerics.elementary import exp, log, log1p
 from jaxsurv.numerics.rows import row_sum
 from jaxsurv.numerics.trees import pytree
+from jaxsurv.runtime.fusion import keep
 
 SIDE = 16
 """Nodes along each axis in one pass."""
@@ -131,7 +132,7 @@ class _Sums(NamedTuple):
     fringe_size: Array
 
 
-class _State(NamedTuple):
+class _Refinement(NamedTuple):
     centre: Array
     sums: _Sums
     mass: Array  # this and `change` are the estimates of the last whole rule
@@ -173,7 +174,7 @@ def average(
     outermost = ((places == 0) | (places == SIDE - 1)).any(0).reshape((-1,) + (1,) * wanted.ndim)
     floor = -jnp.asarray(depths, dtype)
 
-    def add(state: _State, first: Array, shift: Array, complete: Array) -> _State:
+    def add(state: _Refinement, first: Array, shift: Array, complete: Array) -> _Refinement:
         point, log_jacobian = peak.lattice(
             [(jnp.arange(SIDE, dtype=dtype) + x) * (2 / SIDE) - 1 for x in shift], _DEPTH
         )
@@ -204,7 +205,7 @@ def average(
         contained = (fringe_share < 1e-6) & (jnp.maximum(sums.mass, sums.size) < math.exp(ceiling - 1))
         update = (complete > 0) & ~state.settled
         infinite = state.infinite | (infinite & inside & ~state.settled).any(0)
-        return _State(
+        return _Refinement(
             centre,
             sums,
             jnp.where(update, mass, state.mass),
@@ -214,16 +215,16 @@ def average(
             infinite,
         )
 
-    def unsettled(carry: tuple[Array, _State]) -> Array:
+    def unsettled(carry: tuple[Array, _Refinement]) -> Array:
         return (carry[0] < len(shifts)) & ~carry[1].settled.all()
 
-    def step(carry: tuple[Array, _State]) -> tuple[Array, _State]:
+    def step(carry: tuple[Array, _Refinement]) -> tuple[Array, _Refinement]:
         count, state = carry
         return count + 1, add(state, count == 0, shifts[count], complete[count])
 
     zero, no = jnp.zeros(wanted.shape, dtype), jnp.zeros(wanted.shape, bool)
     shifts, complete = (jnp.asarray(table, dtype) for table in _passes(dimensions))
-    start = _State(zero, _Sums(*[zero] * 5), zero, zero, ~wanted, no, no)
+    start = _Refinement(zero, _Sums(*[zero] * 5), zero, zero, ~wanted, no, no)
     _, state = lax.while_loop(unsettled, step, (jnp.zeros((), jnp.int32), start))
     accurate = state.accurate & ~state.infinite
     centre, change = jnp.where(accurate, state.centre, 0), jnp.where(accurate, state.change, 0)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsurv.numerics.elementary import keep
+from jaxsurv.runtime.fusion import keep
 
 _STRETCHES = 10
 _EVEN_SPLITS = 20  # enough for most samples; then the floats between the bounds are halved, which is sure to end

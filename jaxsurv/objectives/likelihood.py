@@ -9,163 +9,47 @@ With `H = rate * G`, exposure `T = sum(leaving * group_size * G)` and `D` failur
 So the rate profiles out, and a masked failure counts in the first two parts only.
 """
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+import dataclasses
+from typing import Self
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsurv.errors import InputError
-from jaxsurv.model import checks
-from jaxsurv.model.families.base import Family, Model, Parameters, Spread, split_rates
-from jaxsurv.model.sample import Sample, check_sample, count_by_cause
-from jaxsurv.numerics.elementary import exp, keep, log, log_or_minus_inf, sqrt_or_zero
+from jaxsurv.model.families.base import Parameters
+from jaxsurv.model.known import Known
+from jaxsurv.model.sample import Sample
+from jaxsurv.model.simulation import Run
+from jaxsurv.numerics.elementary import exp, log, log_or_minus_inf
 from jaxsurv.numerics.rows import row_sum, tilted_sum
-from jaxsurv.numerics.trees import align, float_type, pytree, static
-from jaxsurv.runtime.settings import kernel_settings
+from jaxsurv.numerics.trees import align, pytree
+from jaxsurv.objectives.objective import Objective, RateForm, Terms
+from jaxsurv.runtime.fusion import keep
 
 
 @pytree
-class Known:
-    """A family, and the values of the parameters that are held fixed. A free one is None."""
+class Likelihood(Objective):
+    """It is its own rate form. With all shapes known the exposure is sufficient, and `rows` may be None."""
 
-    family: Family = static()
-    log_rate: Array | None
-    shares: Array | None
-    shapes: tuple[Array | None, ...]
+    known_log_exposure: Array | None = None
 
     @classmethod
-    def of(cls, family: Family, values: Mapping[str, Any], dtype: Any) -> "Known":
-        arrays = {name: jnp.asarray(value, dtype) for name, value in values.items()}
-        rates = arrays.get(family.rate_name) if family.rate_name else jnp.ones((), dtype)
-        log_rate, shares = (None, None) if rates is None else split_rates(rates)
-        return cls(family, log_rate, shares, tuple(arrays.get(name) for name in family.shape_names()))
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        return tuple(name for name in self.family.parameters if name not in self.free)
-
-    @property
-    def free(self) -> tuple[str, ...]:
-        free = self.free_shapes + (self.family.rate_name,) * (self.log_rate is None)
-        return tuple(name for name in self.family.parameters if name in free)
-
-    @property
-    def free_shapes(self) -> tuple[str, ...]:
-        return tuple(name for name, value in zip(self.family.shape_names(), self.shapes, strict=True) if value is None)
-
-    def fill(self, free: Mapping[str, Array]) -> tuple[Array, ...]:
-        """All the shapes, given the free ones."""
-        pairs = zip(self.family.shape_names(), self.shapes, strict=True)
-        return tuple(free[name] if value is None else value for name, value in pairs)
-
-
-def check_known(family: Family, known: Any, causes: int) -> dict[str, Any]:
-    """A caller's `known`, checked against the family and the sample's causes."""
-    checks.instance("known", {} if known is None else known, Mapping, "a dict such as {'shape': 1.5}")
-    family.check_names(given := family.flattened(known or {}))
-    values = {name: family.checked(name, value) for name, value in given.items()}
-    if len(values) == len(family.parameters):
-        raise InputError(f"every parameter of {family.name} is known, so there is nothing to estimate")
-    if family.rate_name in values and jnp.size(values[family.rate_name]) != causes:
-        raise InputError(f"the sample has {causes} cause(s), so a known {family.rate_name} needs {causes} value(s)")
-    return values
-
-
-class Terms(NamedTuple):
-    """The parts of the likelihood that depend on the shapes."""
-
-    log_exposure: Array
-    profile: Array
-
-
-@pytree
-class Rows:
-    """A sample's times, measured from the last one so that no power of them overflows."""
-
-    last: Array  # the largest log time
-    offset: Array  # (rows, *batch): log time - last; 0 on unused rows
-    weight: Array  # (rows, *batch): leaving * group_size
-    failures: Array  # (rows, *batch)
-    mean_offset: Array  # over the failures
-    cause: Array  # (rows, *batch)
-
-    @classmethod
-    def of(cls, sample: Sample, failures: Array, ordered: bool) -> "Rows":
-        """`ordered` promises positive times in increasing order, as the simulator makes them."""
-        log_time, leaving = sample.log_time, sample.leaving
-        if ordered:
-            last = log_time[-1]
-            offset = keep(log_time - last)
-        else:
-            used = (leaving != 0) & (log_time != -jnp.inf)
-            last = jnp.where(used, log_time, -jnp.inf).max(0)
-            last = keep(jnp.where(last == -jnp.inf, 0, last))
-            offset, leaving = keep(jnp.where(used, log_time - last, 0)), jnp.where(used, leaving, 0)
-        weight = leaving * sample.group_size
-        mean_offset = row_sum(offset, sample.failures) / jnp.where(failures > 0, failures, 1)
-        return cls(last, offset, weight, sample.failures, keep(mean_offset), sample.cause)
-
-
-@pytree
-class Likelihood:
-    """A batch of samples under a family. With all shapes known the exposure is sufficient, and `rows` may be None.
-
-    Methods take values of the batch's shape, or with further axes in front (quadrature nodes, chains).
-    """
-
-    known: Known
-    failures: Array  # masked ones included
-    by_cause: Array  # (causes, *batch): masked ones left out
-    rows: Rows | None = None
-    known_log_exposure: Array | None = None  # set when no shape is free
-    may_be_masked: bool = static(default=True)
-
-    @classmethod
-    def of(cls, sample: Sample, known: Known, may_be_masked: bool = True, ordered: bool = False) -> "Likelihood":
-        batch = sample.log_time.shape[1:]
-        failures = jnp.broadcast_to(row_sum(sample.failures), batch)
-        by_cause = jnp.broadcast_to(
-            count_by_cause(sample.failures, sample.cause, sample.causes), (sample.causes, *batch)
-        )
-        rows, masked = Rows.of(sample, failures, ordered), may_be_masked and sample.causes > 1
-        if known.family.own_causes:  # they are part of the shapes' term, so to an estimator there is one cause
-            by_cause = by_cause.sum(0, keepdims=True)
-        whole = cls(known, failures, by_cause, rows, None, masked)
+    def of(cls, sample: Sample, known: Known, may_be_masked: bool = True, ordered: bool = False) -> Self:
+        whole = super().of(sample, known, may_be_masked, ordered)
         if known.free_shapes:
             return whole
-        return cls(known, failures, by_cause, rows, whole.terms(known.fill({})).log_exposure, masked)
+        return dataclasses.replace(whole, known_log_exposure=whole.terms(known.fill({})).log_exposure)
+
+    @classmethod
+    def of_run(cls, run: Run, known: Known) -> Self:
+        """With all shapes known, the times are never formed."""
+        if known.free_shapes or not run.has_totals:
+            return super().of_run(run, known)
+        failures, by_cause, log_exposure = run.totals()
+        return cls(known, failures, by_cause, None, run.masking is not None, log_exposure)
 
     @property
-    def family(self) -> Family:
-        return self.known.family
-
-    @property
-    def causes(self) -> int:
-        return len(self.by_cause)
-
-    @property
-    def fewest(self) -> Array:
-        """The failures of the cause that has fewest."""
-        if self.family.own_causes and self.rows is not None:
-            return count_by_cause(self.rows.failures, self.rows.cause, self.family.own_causes).min(0)
-        return self.by_cause.min(0)
-
-    @property
-    def masked(self) -> Array:
-        return self.failures - self.by_cause.sum(0)
-
-    def spread(self) -> Spread:
-        rows = self.rows
-        assert rows is not None
-        squares = row_sum((rows.offset - rows.mean_offset) ** 2, rows.failures)
-        deviation = sqrt_or_zero(squares / jnp.where(self.failures > 0, self.failures, 1))
-        # A Weibull's log times have deviation 1.28 / shape. The distance to the last time guards tied failures.
-        width = jnp.maximum(deviation / 1.28, -rows.mean_offset / 3)
-        power = 1 / jnp.where(width > 0, width, 1)
-        per_failure = tilted_sum(power, rows.offset, rows.weight) / jnp.maximum(self.failures, 1e-30)
-        log_scale = rows.last + log(jnp.where((self.failures > 0) & (per_failure > 0), per_failure, 1)) / power
-        return Spread(rows.last + rows.mean_offset, deviation, rows.last, power, log_scale)
+    def rate_form(self) -> RateForm:
+        return self
 
     def terms(self, shapes: tuple[Array, ...]) -> Terms:
         """The log exposure and the profile. Without rows the profile is a constant, given as 0."""
@@ -204,17 +88,3 @@ class Likelihood:
         """The log-likelihood."""
         value = self.given(self.terms(point.shapes), point.log_rate)
         return value + self.causes_part(point.shares) if self.causes > 1 else value
-
-
-@kernel_settings()
-def log_likelihood(model: Model, sample: Sample) -> Array:
-    """`sum(failures * log h) - sum(leaving * group_size * H)`, without the plan's combinatorial constant.
-
-    A failure of a known cause has that cause's hazard, and a masked one the total. A kernel.
-    """
-    checks.instance("model", model, Model, "a model such as Weibull(rate=0.5, shape=1.5)")
-    check_sample(sample)
-    if model.causes != sample.causes:
-        raise InputError(f"the model has {model.causes} cause(s) and the sample {sample.causes}; give a rate for each")
-    dtype = float_type(model, sample.log_time)
-    return Likelihood.of(sample, Known.of(type(model), {}, dtype)).at(Parameters.of(model, dtype))

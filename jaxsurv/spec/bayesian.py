@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, StrictStr
 
 from jaxsurv.errors import InputError
 from jaxsurv.inference.posterior.conjugate.intervals import POSTERIOR_INTERVALS
-from jaxsurv.inference.posterior.conjugate.rates import Terms
+from jaxsurv.inference.posterior.conjugate.rates import MixtureLengths
 from jaxsurv.model.losses import MEASURES, Loss, check_suited, find_loss, find_losses
 from jaxsurv.model.priors import Gamma, check_pair
 from jaxsurv.model.sample import MASKED
@@ -49,7 +49,7 @@ def wanted_measures(setting: Setting) -> tuple[str, ...]:
     return tuple(name for name in MEASURES if setting.truth is None or name in ("estimate", *setting.extra_measures))
 
 
-def mixture_terms(setting: Setting, prior: Gamma | None) -> Terms:
+def mixture_terms(setting: Setting, prior: Gamma | None) -> MixtureLengths:
     """How long the posterior's mixtures must be for the data, or for the samples that the cell is likely to give."""
     masked = 0
     if setting.may_be_masked and setting.causes > 1:
@@ -59,11 +59,11 @@ def mixture_terms(setting: Setting, prior: Gamma | None) -> Terms:
         elif setting.plan is not None:
             masked = setting.plan.rows
     if prior is None or not (spread := float(np.ptp(prior.rate))):
-        return Terms(masked)
+        return MixtureLengths(masked)
     if setting.truth is None:
-        return Terms(masked, _LONGEST_SERIES)
+        return MixtureLengths(masked, _LONGEST_SERIES)
     # The series is negative binomial. It is longest at a short exposure, taken here as that of one failure.
     rate = float(np.sum(setting.truth.values[str(setting.family.rate_name)]))
     odds = spread / (float(np.min(prior.rate)) + 1 / rate)
     terms = 24 + odds * (40 + 2 * float(np.sum(prior.shape))) + 2 * spread * rate + 10 * (spread * rate) ** 0.5
-    return Terms(masked, min(1 << int(min(terms, _LONGEST_SERIES)).bit_length(), _LONGEST_SERIES))
+    return MixtureLengths(masked, min(1 << int(min(terms, _LONGEST_SERIES)).bit_length(), _LONGEST_SERIES))

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from jaxsurv import limits
 from jaxsurv.errors import InputError, unknown_name
-from jaxsurv.model.targets.base import spell_target
+from jaxsurv.model.targets.names import spell_target
 from jaxsurv.spec.base import Number, Spec, Whole
 from jaxsurv.spec.models import study_model
 

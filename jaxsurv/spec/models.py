@@ -6,10 +6,9 @@ import numpy as np
 
 from jaxsurv.errors import InputError
 from jaxsurv.model import checks
-from jaxsurv.model.families.base import Model
-from jaxsurv.model.families.closed_forms import find_family
+from jaxsurv.model.families.base import Model, find_family
+from jaxsurv.model.known import check_known
 from jaxsurv.model.simulation import check_masking
-from jaxsurv.objectives.likelihood import check_known
 from jaxsurv.spec.base import as_table, check_keys
 
 

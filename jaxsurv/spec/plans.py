@@ -10,8 +10,8 @@ import numpy as np
 from jaxsurv import limits
 from jaxsurv.errors import InputError
 from jaxsurv.model import checks
+from jaxsurv.model.plans.base import PLANS, Plan
 from jaxsurv.model.plans.removals import format_removals
-from jaxsurv.model.plans.schemes import PLANS, Plan, find_plan
 from jaxsurv.spec.base import as_table, check_keys
 
 _COMMON = ("scheme", "n", "m", "removals", "group_size")
@@ -55,7 +55,7 @@ def _axes(entry: dict[str, Any]) -> dict[str, list[Any]]:
 def _by_scheme(entry: dict[str, Any]) -> list[tuple[type[Plan], dict[str, list[Any]]]]:
     """Each scheme of a grid, with the axes that it has."""
     axes: dict[str, list[Any]] = {"scheme": ["progressive"]} | _axes(entry)
-    kinds = [find_plan(scheme) for scheme in axes.pop("scheme")]
+    kinds = [PLANS.find(scheme) for scheme in axes.pop("scheme")]
     for key in axes:
         if key not in _COMMON and not any(key in kind.settings for kind in kinds):
             takers = ", ".join(scheme for scheme, plan in PLANS.items() if key in plan.settings)

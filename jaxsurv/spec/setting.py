@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from jaxsurv.model.families.base import Family, Model
-from jaxsurv.model.plans.schemes import Plan
+from jaxsurv.model.plans.base import Plan
 from jaxsurv.model.sample import Sample
 from jaxsurv.model.targets.base import Target
 

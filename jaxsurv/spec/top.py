@@ -9,9 +9,9 @@ from jaxsurv import limits
 from jaxsurv.errors import InputError
 from jaxsurv.inference.figures import Estimator
 from jaxsurv.model.checks import shown
-from jaxsurv.model.targets.base import spell_target
+from jaxsurv.model.targets.names import spell_target
 from jaxsurv.spec.base import Number, Several, Spec, Whole, located, one_of
-from jaxsurv.spec.methods import Method, find_method
+from jaxsurv.spec.methods.base import Method, find_method
 from jaxsurv.spec.models import analysis_model, study_model
 from jaxsurv.spec.plans import grid_size, plan_table
 from jaxsurv.spec.setting import Setting

@@ -12,10 +12,11 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 from jaxsurv.errors import InputError
+from jaxsurv.model.registry import REGISTRIES, Registry
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]] | None
 
-_executed: dict["Plugin", dict[str, Any]] = {}  # with the families that each defined
+_executed: dict["Plugin", list[tuple[Registry[Any], str, Any]]] = {}  # with the families that each defined
 _LOCK = threading.RLock()
 
 
@@ -39,17 +40,13 @@ class Plugin(NamedTuple):
         return {"name": Path(self.path).name, "sha256": self.sha256}
 
     def execute(self) -> None:
-        """Run the source, unless this process already has. Either way, its families' names mean its families again."""
-        from jaxsurv.model.families.base import FAMILIES
-        from jaxsurv.model.families.closed_forms import (
-            BUILT_IN,  # here, because the command line imports this module before JAX
-        )
-
+        """Run the source, unless this process already has. Either way, its names mean its definitions again."""
         with _LOCK:
             if self in _executed:
-                FAMILIES.update(_executed[self])
+                for registry, name, definition in _executed[self]:
+                    registry[name] = definition
                 return
-            before = BUILT_IN | FAMILIES
+            before = {id(registry): dict(registry) for registry in REGISTRIES}
             module = ModuleType(f"jaxsurv_plugin_{self.sha256[:16]}")
             module.__file__ = self.path
             sys.modules[module.__name__] = module  # dataclasses look their module up
@@ -58,7 +55,12 @@ class Plugin(NamedTuple):
             except (Exception, SystemExit) as error:
                 del sys.modules[module.__name__]
                 raise InputError(self._explain(error)) from error
-            _executed[self] = {name: family for name, family in FAMILIES.items() if before.get(name) is not family}
+            _executed[self] = [
+                (registry, name, definition)
+                for registry in REGISTRIES
+                for name, definition in registry.items()
+                if (before.get(id(registry), {}) | registry.built_in).get(name) is not definition
+            ]
 
     def _explain(self, error: BaseException) -> str:
         name = self._code_name

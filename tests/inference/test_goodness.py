@@ -8,10 +8,10 @@ from scipy import stats
 
 from jaxsurv.inference.goodness import goodness_of_fit
 from jaxsurv.model.families.closed_forms import Weibull
+from jaxsurv.model.known import Known
 from jaxsurv.model.plans.schemes import Hybrid1
 from jaxsurv.model.sample import Sample
 from jaxsurv.numerics.streams import Stream
-from jaxsurv.objectives.likelihood import Known
 
 SAMPLES, RESAMPLES, GROUP_SIZE = 400, 39, 2
 REMOVALS = [5, *[0] * 9, 3, *[0] * 13, 2]

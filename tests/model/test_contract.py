@@ -12,10 +12,9 @@ from scipy import integrate, stats
 
 import jaxsurv as js
 from jaxsurv import Status
-from jaxsurv.model.families.base import Parameters
-from jaxsurv.model.families.closed_forms import BUILT_IN
-from jaxsurv.model.plans.schemes import PLANS
-from jaxsurv.model.targets.base import find_target
+from jaxsurv.model.families.base import FAMILIES, Parameters
+from jaxsurv.model.plans.base import PLANS
+from jaxsurv.model.targets.names import find_target
 from jaxsurv.workflows.study.cells import make_cells
 
 # A parameter that is not listed takes a point inside its domain. The second moment should exist.
@@ -44,12 +43,12 @@ PLAN = js.Progressive(n=UNITS, m=300, removals="even")
 LOG_TIME = np.linspace(-30, 25, 20_001)
 PROBABILITIES = np.array([1e-10, 0.01, 0.3, 0.5, 0.9, 0.9999])
 
-every_family = pytest.mark.parametrize("name", BUILT_IN)
+every_family = pytest.mark.parametrize("name", FAMILIES.built_in)
 every_plan = pytest.mark.parametrize("scheme", PLANS)
 
 
 def example(name):
-    family = BUILT_IN[name]
+    family = FAMILIES.built_in[name]
 
     def inside(domain):
         low = domain.low if math.isfinite(domain.low) else min(domain.high - 2, -1)
@@ -123,9 +122,11 @@ def test_the_likelihood_of_masked_failures_is_the_textbook_one(name):
     np.testing.assert_allclose(found["log_likelihood"], found["textbook"], rtol=1e-11)
 
 
-@pytest.mark.parametrize("name", [pytest.param(n, marks=[pytest.mark.slow] * (n in SLOW_TO_FIT)) for n in BUILT_IN])
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.slow] * (n in SLOW_TO_FIT)) for n in FAMILIES.built_in]
+)
 def test_the_mle_is_the_peak_of_the_likelihood_and_its_covariance_the_curvature(name):
-    family, truth, sample = BUILT_IN[name], example(name).values, described(name)["sample"]
+    family, truth, sample = FAMILIES.built_in[name], example(name).values, described(name)["sample"]
     known = {family.scale_name: truth[family.scale_name]} if family.scale_name else {}
     fit = jax.jit(lambda sample: js.mle(family, sample, known=known))
     result = jax.tree.map(np.asarray, fit(sample))
@@ -178,8 +179,8 @@ def test_a_plan_accounts_for_every_unit_and_never_looks_ahead(scheme):
 
 @every_plan
 def test_a_plan_survives_a_spec(scheme):
-    study = js.Study(models=[example(name) for name in BUILT_IN], plans=[example_plan(scheme)], replications=1)
+    study = js.Study(models=[example(name) for name in FAMILIES.built_in], plans=[example_plan(scheme)], replications=1)
     cells = make_cells(js.Study(**study.to_dict()))
     assert [(repr(cell.model), repr(cell.plan)) for cell in cells] == [
-        (repr(example(name)), repr(example_plan(scheme))) for name in BUILT_IN
+        (repr(example(name)), repr(example_plan(scheme))) for name in FAMILIES.built_in
     ]

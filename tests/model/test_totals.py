@@ -7,16 +7,17 @@ import pytest
 
 import jaxsurv as js
 from jaxsurv.model.families.base import Parameters
+from jaxsurv.model.known import Known
 from jaxsurv.model.simulation import run_tests
 from jaxsurv.numerics.streams import Stream
-from jaxsurv.objectives.likelihood import Known
+from jaxsurv.objectives.likelihood import Likelihood
 
 
 @jax.jit
 def both(rule):
     model = Parameters.of(js.Weibull([0.2, 0.3, 0.1], 1.5))
     run = run_tests(Stream.from_text("totals").child(jnp.arange(64)), model, rule, jnp.asarray(0.25))
-    return run.sample(), run.likelihood(Known.of(js.Weibull, {"shape": 1.5}, float))
+    return run.sample(), Likelihood.of_run(run, Known.of(js.Weibull, {"shape": 1.5}, float))
 
 
 @pytest.mark.parametrize(

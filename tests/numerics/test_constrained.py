@@ -2,7 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsurv.numerics.constrained import Local, climb
+from jaxsurv.numerics.constrained import Taylor, climb
 from jaxsurv.numerics.derivatives import up_to_second
 from jaxsurv.status import Status
 
@@ -14,7 +14,7 @@ def test_a_distant_edge_is_told_from_no_edge():
         return slow * jnp.log1p(point[0] ** 2) + plateau * jnp.tanh(point[0]) ** 2
 
     def expand(point):
-        return Local(*up_to_second(lambda x: x[0], point)), Local(*up_to_second(load, point))
+        return Taylor(*up_to_second(lambda x: x[0], point)), Taylor(*up_to_second(load, point))
 
     zero = (np.zeros(4),)
     summit = jax.jit(lambda: climb(expand, zero, zero, np.ones(4, bool), jnp.full(4, 1e-15), reach=30))()

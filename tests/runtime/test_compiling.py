@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from jax import lax
 
-from jaxsurv.numerics.elementary import keep
 from jaxsurv.runtime import compiling, one_kernel
+from jaxsurv.runtime.fusion import keep
 
 needs_one_kernel = pytest.mark.skipif(not one_kernel.SUPPORTED, reason="this JAX is newer than those tested")
 

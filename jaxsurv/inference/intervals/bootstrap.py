@@ -18,9 +18,10 @@ from jaxsurv.inference.intervals.resampling import Replay, one_at_a_time
 from jaxsurv.inference.point.maximum import Estimate, Maximum, maximise_likelihood
 from jaxsurv.model.simulation import Run
 from jaxsurv.model.targets.base import Target
-from jaxsurv.numerics.elementary import stack
 from jaxsurv.numerics.selection import quantiles
 from jaxsurv.numerics.trees import failed, first_status, pytree, static
+from jaxsurv.objectives.likelihood import Likelihood
+from jaxsurv.runtime.fusion import stack
 from jaxsurv.status import Status
 
 BOOTSTRAP_INTERVALS = ("boot_p", "boot_t")
@@ -52,13 +53,13 @@ class Resampled(NamedTuple):
 
 def _status_as_replicate(target: Target, estimate: Estimate) -> Array:
     """The infinite scale of a cause with no failure is ranked like any other: leaving it out would cut the top tail."""
-    if not target.is_cause_scale:
+    if not target.is_infinite_without_failures:
         return estimate.status
     return jnp.where(estimate.status == Status.CAUSE_WITHOUT_FAILURES.value, 0, estimate.status)
 
 
 def _ends(kind: str, target: Target, lower: Array, upper: Array, status: Array) -> tuple[End, End]:
-    if not (kind == "boot_p" and target.is_cause_scale):
+    if not (kind == "boot_p" and target.is_infinite_without_failures):
         return End(lower, status), End(upper, status)
     endless = ~jnp.isfinite(upper)  # the quantile is among the infinite replicates
     upper_status = first_status(failed(status), (endless, Status.UNBOUNDED_INTERVAL))
@@ -96,7 +97,7 @@ class Bootstrap:
 
     def _refit(self, task: Task, run: Run, centre: Array) -> tuple[Array, Array]:
         """`(series, targets, lanes)`: the estimates and perhaps the pivots, NaN where left out, and their statuses."""
-        likelihood = run.likelihood(task.likelihood.known)
+        likelihood = Likelihood.of_run(run, task.likelihood.known)
         maximum = maximise_likelihood(likelihood)
         estimates = [maximum.estimate(target) for target in self.targets]
         scarce = (likelihood.fewest < self.min_failures_per_cause, Status.TOO_FEW_FAILURES)
@@ -163,7 +164,7 @@ class Bootstrap:
             Status.STEP_LIMIT: searched,
             Status.NOT_IDENTIFIABLE: searched or by_cause,
             Status.CAUSE_WITHOUT_FAILURES: by_cause,
-            Status.INFINITE_MOMENT: target.kind in ("mean", "cv"),
+            Status.INFINITE_MOMENT: (target.moments_needed > 0),
             Status.INVALID_INPUT: True,
             Status.OUT_OF_RANGE: True,
         }

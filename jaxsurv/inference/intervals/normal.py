@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsurv.inference.point.maximum import Estimate
-from jaxsurv.model.targets.base import Function, Scale
+from jaxsurv.model.targets.scales import Function, Scale
 from jaxsurv.numerics.derivatives import with_slope
 from jaxsurv.numerics.elementary import softplus
 

@@ -22,12 +22,13 @@ from jax import Array, lax
 
 from jaxsurv.inference.intervals.normal import End, normal_quantile
 from jaxsurv.inference.point.maximum import Chart, Estimate, Maximum
-from jaxsurv.model.targets.base import Target
-from jaxsurv.numerics.constrained import Local, climb
+from jaxsurv.model.targets.base import InRate, Target
+from jaxsurv.numerics.constrained import Taylor, climb
 from jaxsurv.numerics.derivatives import Point, up_to_second
 from jaxsurv.numerics.elementary import exp, log, softplus
 from jaxsurv.numerics.trees import align, failed, first_status, pytree, static
-from jaxsurv.objectives.likelihood import Likelihood, Terms
+from jaxsurv.objectives.likelihood import Likelihood
+from jaxsurv.objectives.objective import Terms
 from jaxsurv.status import Status
 
 _TILT = 1.5  # above 1, so that with one coordinate the two starts go opposite ways
@@ -47,9 +48,9 @@ def _lanes(chart: Chart, targets: Sequence[Target]) -> tuple[_Lane, ...]:
     """
     shapes, lanes = len(chart.searched), []
     for number, target in enumerate(targets):
-        planar = shapes == 1 and target.family.power_law and target.kind not in ("hazard", "mean")
+        planar = shapes == 1 and target.family.power_law and target.has_flat_level_sets
         tilts = [side * _TILT * axis for axis in np.eye(shapes) for side in (-1, 1)]
-        if planar or not shapes or target.kind == "relative_risk":
+        if planar or not shapes or target.in_rate is InRate.SHARE:
             tilts = [np.zeros(shapes)]
         lanes += [_Lane(number, sign, tuple(tilt.tolist())) for sign in (-1, 1) for tilt in tilts]
     return tuple(lanes)
@@ -136,7 +137,7 @@ class _Region:
     def at(self, point: Point) -> tuple[Array, Array]:
         return self.height_and_load(point, self.chart.terms(point[: len(self.chart.searched)]))
 
-    def expand(self, point: Point) -> tuple[Local, Local]:
+    def expand(self, point: Point) -> tuple[Taylor, Taylor]:
         """`at`, to second order. The sums over rows are differentiated once, and stand in as their Taylor series."""
         shapes = point[: len(self.chart.searched)]
         terms, slopes, hessian = lax.optimization_barrier(up_to_second(self.chart.terms, shapes))
@@ -153,7 +154,7 @@ class _Region:
 
         parts = up_to_second(near, tuple(jnp.zeros_like(x) for x in point))
         height, load = (
-            Local(*jax.tree.map(itemgetter(k), list(parts), is_leaf=lambda x: type(x) is tuple)) for k in (0, 1)
+            Taylor(*jax.tree.map(itemgetter(k), list(parts), is_leaf=lambda x: type(x) is tuple)) for k in (0, 1)
         )
         return height, load
 
@@ -195,7 +196,7 @@ def profile_intervals(
         height, status = (x[own].reshape(2, -1, *x.shape[1:])[int(sign > 0)] for x in (heights, statuses))
         link = sign * height.max(0)
         endless = (status == Status.UNBOUNDED_INTERVAL.value).any(0) | jnp.isinf(scale.value(lax.stop_gradient(link)))
-        if targets[number].is_cause_scale and sign > 0:
+        if targets[number].is_infinite_without_failures and sign > 0:
             endless |= estimates[number].link == jnp.inf  # the cause has no failure
         inside = wanted(number, sign) & ~endless
         value = jnp.where(

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsurv.model.families.base import Parameters
-from jaxsurv.model.plans.schemes import Rule
+from jaxsurv.model.plans.rule import Rule
 from jaxsurv.model.simulation import Run, run_tests
 from jaxsurv.numerics.streams import Stream
 from jaxsurv.numerics.trees import pytree

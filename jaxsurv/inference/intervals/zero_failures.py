@@ -168,7 +168,7 @@ def _ends(likelihood: Likelihood, ray: _Ray, target: Target) -> tuple[End, End]:
     saturated = level & course.runs_off  # level only because the formula has reached the end of floating point
     status = first_status(
         (~ray.exists | ~(course.falls | course.rises), Status.NO_FAILURES),
-        (target.is_moment & (link == jnp.inf), Status.INFINITE_MOMENT),
+        ((target.moments_needed > 0) & (link == jnp.inf), Status.INFINITE_MOMENT),
         (underflows | saturated | ~jnp.isfinite(link), Status.OUT_OF_RANGE),
         (level, Status.KNOWN),
     )

@@ -14,12 +14,15 @@ from jax import Array, lax
 
 from jaxsurv.model.families.base import Parameters
 from jaxsurv.model.families.identifiability import redundancy
+from jaxsurv.model.known import Known
 from jaxsurv.model.targets.base import Target
 from jaxsurv.numerics import linalg, newton
 from jaxsurv.numerics.derivatives import Point, up_to_second, with_slope
-from jaxsurv.numerics.elementary import keep, log, sqrt_or_zero
+from jaxsurv.numerics.elementary import log, sqrt_or_zero
 from jaxsurv.numerics.trees import align, failed, first_status, pytree
-from jaxsurv.objectives.likelihood import Known, Likelihood, Terms
+from jaxsurv.objectives.likelihood import Likelihood
+from jaxsurv.objectives.objective import Terms
+from jaxsurv.runtime.fusion import keep
 from jaxsurv.status import Status
 
 
@@ -162,8 +165,8 @@ class Maximum:
             failed(self.status),
             (target.parameter in confounded(self.known), Status.NOT_IDENTIFIABLE),
             (by_cause & (self.labelled == 0), Status.NOT_IDENTIFIABLE),
-            ((target.kind in ("mean", "cv")) & (link == jnp.inf), Status.INFINITE_MOMENT),
-            *([(boundary, Status.CAUSE_WITHOUT_FAILURES)] if target.is_cause_scale else []),
+            ((target.moments_needed > 0) & (link == jnp.inf), Status.INFINITE_MOMENT),
+            *([(boundary, Status.CAUSE_WITHOUT_FAILURES)] if target.is_infinite_without_failures else []),
             (vanished | ~jnp.isfinite(value), Status.OUT_OF_RANGE),
         )
         link_error = keep(sqrt_or_zero(sum((change**2 for change in changes), jnp.zeros_like(link))))

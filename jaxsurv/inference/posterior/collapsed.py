@@ -20,9 +20,11 @@ from jaxsurv.model.families.base import POSITIVE, Parameters
 from jaxsurv.model.priors import Priors
 from jaxsurv.numerics import linalg, newton
 from jaxsurv.numerics.derivatives import Point, up_to_second, with_slope
-from jaxsurv.numerics.elementary import exp, keep, log, softplus
+from jaxsurv.numerics.elementary import exp, log, softplus
 from jaxsurv.numerics.trees import align, first_status, pytree, static
-from jaxsurv.objectives.likelihood import Likelihood, Terms
+from jaxsurv.objectives.likelihood import Likelihood
+from jaxsurv.objectives.objective import Terms
+from jaxsurv.runtime.fusion import keep
 
 _MASKED_ROUNDS = 12
 _ALLOCATION_STEPS = 40
@@ -165,7 +167,7 @@ def find_mode(collapsed: Collapsed) -> tuple[Collapsed, Point, Array]:
 
 
 @pytree
-class Peak:
+class NormalFit:
     """The normal approximation to the free shapes' posterior: `centre + factor @ z`."""
 
     collapsed: Collapsed
@@ -175,7 +177,7 @@ class Peak:
     status: Array  # of the search
 
     @classmethod
-    def of(cls, likelihood: Likelihood, priors: Priors) -> "Peak":
+    def of(cls, likelihood: Likelihood, priors: Priors) -> "NormalFit":
         collapsed, centre, status = find_mode(Collapsed.of(likelihood, priors))
         level, _, hessian = lax.optimization_barrier(up_to_second(collapsed.at, centre))
         # Factored in reverse order, the information gives a factor of the covariance that is lower triangular.

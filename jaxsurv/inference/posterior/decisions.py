@@ -25,9 +25,9 @@ def stacked_mles(maximum: Maximum, targets: Sequence[Target]) -> Value:
     return Value(jnp.stack(values), jnp.stack(statuses))
 
 
-def is_kind(targets: Sequence[Target], rank: int, *kinds: str) -> Array:
-    """Which targets are of these kinds, with `rank` axes after the first."""
-    return align(jnp.array([target.kind in kinds for target in targets]), rank)
+def flags(by_target: Sequence[bool], rank: int) -> Array:
+    """One trait of several targets, with `rank` axes after the first."""
+    return align(jnp.array(by_target), rank)
 
 
 def by_target(columns: Columns, targets: Sequence[Target]) -> list[Figure]:

@@ -16,14 +16,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsurv.inference.posterior.collapsed import Collapsed, Level, Peak, shifted
-from jaxsurv.inference.posterior.decisions import is_kind
+from jaxsurv.inference.posterior.collapsed import Collapsed, Level, NormalFit, shifted
+from jaxsurv.inference.posterior.decisions import flags
 from jaxsurv.inference.posterior.own_scales import own_scale_diverges
 from jaxsurv.model.families.base import Parameters
 from jaxsurv.model.losses import Expectation
-from jaxsurv.model.targets.base import Target
-from jaxsurv.numerics.elementary import keep, log, softplus, stack
+from jaxsurv.model.targets.base import InRate, Target
+from jaxsurv.numerics.elementary import log, softplus
 from jaxsurv.numerics.trees import align, failed, first_status, pytree, static
+from jaxsurv.runtime.fusion import keep, stack
 from jaxsurv.status import Status
 
 DEPTH = 36.0
@@ -35,7 +36,7 @@ _NEAR = (0.0, 0.45, 0.9, 1.0)  # of the way to the edge
 
 def value_and_log(target: Target, point: Parameters) -> tuple[Array, Array]:
     """A target and the log of its size, which stays finite where the target overflows."""
-    if target.kind == "shape":
+    if target.parameter in target.family.shape_names() or target.scale.log_value is None:
         return target.value(point), log(jnp.abs(target.value(point)))
     link, scale = target.link(point), target.scale
     assert scale.log_value is not None
@@ -74,7 +75,7 @@ class Tails:
     rate_density: Array  # the log density over that at the likeliest rate
 
     @classmethod
-    def of(cls, peak: Peak, targets: Sequence[Target]) -> "Tails":
+    def of(cls, peak: NormalFit, targets: Sequence[Target]) -> "Tails":
         peak = lax.stop_gradient(peak)
         if peak.centre:
             at_limit, levels = _follow_rays(peak)
@@ -99,7 +100,8 @@ class Tails:
         exponential = expectation.kind == "log_mean_exp"
         if exponential and expectation.parameter < 0:  # bounded, or held down by a normal prior
             return jnp.broadcast_to(self.status, (len(self.targets), *self.status.shape))
-        is_survival, is_cv = (is_kind(self.targets, self.values.ndim - 1, kind) for kind in ("survival", "cv"))
+        is_survival = flags([each.in_rate is InRate.EXPONENTIAL for each in self.targets], self.values.ndim - 1)
+        is_cv = flags([each.explodes_only_remotely for each in self.targets], self.values.ndim - 1)
         if exponential:
             integrand = expectation.parameter * self.values
         elif expectation.kind == "mean_log":
@@ -126,7 +128,7 @@ class Tails:
             rising = _no_fall(integrand[:, :1, edge - 1 : edge + 1], density[:, :, edge - 1 : edge + 1], 2)
             diverges |= (far | (rising & seen & is_cv)).any((1, 2, 3))
         for place, target in enumerate(self.targets):
-            if target.is_own_scale:
+            if target.is_inverse_root_of_parameters:
                 verdict = own_scale_diverges(self.collapsed.likelihood, self.collapsed.priors, target, expectation)
                 diverges = diverges.at[place].set(verdict)
         return first_status(failed(self.status), (diverges, Status.DIVERGENT_EXPECTATION))
@@ -148,7 +150,7 @@ def _rays(size: int) -> np.ndarray:
     return np.array(signs).T if signs else np.hstack([np.eye(size), -np.eye(size)])
 
 
-def _follow_rays(peak: Peak) -> tuple[Array, Level]:
+def _follow_rays(peak: NormalFit) -> tuple[Array, Level]:
     """Along each ray: the log density over the peak's at the end of floating point, and the levels at the places."""
     dtype, rank = peak.centre[0].dtype, peak.centre[0].ndim
     rays = tuple(align(jnp.asarray(ray, dtype), rank) for ray in _rays(len(peak.centre)))
@@ -174,7 +176,7 @@ def _follow_rays(peak: Peak) -> tuple[Array, Level]:
     return levels.log_density[0] - peak.level.log_density, Level(log_density, shapes, by_cause)
 
 
-def _along_rate(peak: Peak, levels: Level, target: Target) -> tuple[Array, Array, Array, Array]:
+def _along_rate(peak: NormalFit, levels: Level, target: Target) -> tuple[Array, Array, Array, Array]:
     """The target, its log, its link and the log density, at each of the rates."""
     collapsed, rank = peak.collapsed, levels.log_density.ndim
     point = collapsed.typical(levels)
@@ -189,15 +191,15 @@ def _along_rate(peak: Peak, levels: Level, target: Target) -> tuple[Array, Array
     offsets = align(jnp.asarray([0, low / 2, low, high, high + 1], dtype), rank)
     log_rate = keep(log(count) - log_divisor + offsets)
     density = count * (offsets - jnp.expm1(offsets))
-    if target.kind in ("rate", "relative_risk"):
-        log_value = log_rate if target.kind == "rate" else -softplus(-offsets)
+    if target.of_one_cause and (target.parameter or target.in_rate is InRate.SHARE):
+        log_value = log_rate if target.parameter else -softplus(-offsets)
         return jnp.exp(log_value), log_value, log_value, density
     shares = jnp.ones(1, dtype) if target.of_one_rate else point.shares  # the rate is then that cause's own
     point = Parameters(point.family, log_rate, shares, point.shapes)
     return *value_and_log(target, point), target.link(point), density
 
 
-def _status(peak: Peak, density: Array, at_limit: Array | None) -> Array:
+def _status(peak: NormalFit, density: Array, at_limit: Array | None) -> Array:
     """Proper priors give a proper posterior. Otherwise it is improper if a rate's gamma is, or a ray does not fall."""
     collapsed, level = peak.collapsed, peak.level
     priors, likelihood = collapsed.priors, collapsed.likelihood

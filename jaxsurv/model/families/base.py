@@ -14,9 +14,11 @@ from jax.typing import ArrayLike
 from jaxsurv import limits
 from jaxsurv.errors import InputError, unknown_name
 from jaxsurv.model import checks
+from jaxsurv.model.registry import Registry
 from jaxsurv.numerics.derivatives import with_slope
-from jaxsurv.numerics.elementary import exp, keep, log, log1p, softplus
+from jaxsurv.numerics.elementary import exp, log, log1p, softplus
 from jaxsurv.numerics.trees import float_type, pytree, static
+from jaxsurv.runtime.fusion import keep
 from jaxsurv.runtime.settings import kernel_settings
 
 
@@ -229,8 +231,7 @@ class Model:
 
 
 Family = type[Model]
-FAMILIES: dict[str, Family] = {}
-"""The families by name: the built-in ones, which `model.families` adds, and then a user's."""
+FAMILIES: Registry[Family] = Registry("family", lambda family: family.name)
 
 
 @pytree
@@ -282,3 +283,13 @@ def split_rates(rates: Array) -> tuple[Array, Array]:
     rates = jnp.atleast_1d(rates)
     total = jnp.where(rates.min() < 0, jnp.nan, rates.sum())
     return log(total), rates / total if len(rates) > 1 else jnp.ones_like(rates)
+
+
+def find_family(family: Any) -> Family:
+    """A family from its class or its name."""
+    if isinstance(family, type) and issubclass(family, Model) and family is not Model:
+        return family
+    if isinstance(family, Model):
+        name = type(family).__name__
+        raise InputError(f"pass the family itself, {name}, not a model with values; `known` holds parameters fixed")
+    return FAMILIES.find(family)

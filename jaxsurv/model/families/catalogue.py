@@ -1,6 +1,5 @@
 """The families that are written as a user would write them: one cumulative hazard each."""
 
-import functools
 from typing import Any
 
 import jax
@@ -8,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtri
 
+from jaxsurv.model.families.base import FAMILIES
 from jaxsurv.model.families.formula import define
 from jaxsurv.numerics.elementary import log, log1p
 from jaxsurv.numerics.normal import normal_cumulative_hazard
@@ -15,7 +15,7 @@ from jaxsurv.numerics.normal import normal_cumulative_hazard
 
 def _built_in(name: str, **declarations: Any) -> Any:
     """`family` without its checks, which the tests make."""
-    return functools.partial(define, name=name, **declarations)
+    return lambda formula: FAMILIES.register(define(formula, name=name, **declarations))
 
 
 @jax.custom_jvp
@@ -113,6 +113,3 @@ def InverseWeibull(t: Array, scale: Array, shape: Array) -> Array:
 def GeneralizedExponential(t: Array, scale: Array, shape: Array) -> Array:
     """`F(t) = (1 - exp(-t / scale))**shape`."""
     return _flip(shape * _flip(t / scale))
-
-
-CATALOGUE = (Rayleigh, Lomax, Gompertz, Chen, LogLogistic, LogNormal, InverseWeibull, GeneralizedExponential)

@@ -1,4 +1,4 @@
-"""The families that have closed forms throughout, and the look-up of any family by name."""
+"""The families that have closed forms throughout."""
 
 from typing import Any
 
@@ -6,16 +6,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsurv.errors import InputError, unknown_name
-from jaxsurv.model.families.base import FAMILIES, Family, Model, Spread
-from jaxsurv.model.families.catalogue import CATALOGUE
-from jaxsurv.model.families.competing import CompetingWeibull
-from jaxsurv.numerics.elementary import inverse_log_softplus, keep, log, log_softplus
+from jaxsurv.model.families.base import FAMILIES, Model, Spread
+from jaxsurv.numerics.elementary import inverse_log_softplus, log, log_softplus
 from jaxsurv.numerics.special import log_central_binomial, log_gamma_ratio
+from jaxsurv.runtime.fusion import keep
 
 Rates = ArrayLike | list[Any] | tuple[Any, ...]
 
 
+@FAMILIES.register
 class Exponential(Model):
     """`H(t) = rate * t`. A list of rates means competing causes."""
 
@@ -49,6 +48,7 @@ class Exponential(Model):
         return log(jnp.full_like(log_rate, 2))
 
 
+@FAMILIES.register
 class Weibull(Model):
     """`H(t) = rate * t**shape`. A list of rates means competing causes with a common shape."""
 
@@ -83,6 +83,7 @@ class Weibull(Model):
         return log_central_binomial(1 / shape)
 
 
+@FAMILIES.register
 class Burr12(Model):
     """`H(t) = rate * log(1 + t**shape)`. It has no scale parameter, so a fit depends on the unit of time."""
 
@@ -121,6 +122,7 @@ class Burr12(Model):
         return jnp.where(exists, log_central_binomial(1 / shape) + tail, jnp.inf)
 
 
+@FAMILIES.register
 class WeibullPareto(Model):
     """`H(t) = delta * (t / theta)**beta`.
 
@@ -159,21 +161,3 @@ class WeibullPareto(Model):
     @staticmethod
     def log_moment_ratio(log_rate: Array, beta: Array, theta: Array) -> Array:
         return Weibull.log_moment_ratio(log_rate, beta)
-
-
-BUILT_IN: dict[str, Family] = {
-    family.name: family for family in (Exponential, Weibull, Burr12, WeibullPareto, *CATALOGUE, CompetingWeibull)
-}
-FAMILIES.update(BUILT_IN)
-
-
-def find_family(family: Any) -> Family:
-    """A family from its class or its name."""
-    if isinstance(family, type) and issubclass(family, Model) and family is not Model:
-        return family
-    if isinstance(family, Model):
-        name = type(family).__name__
-        raise InputError(f"pass the family itself, {name}, not a model with values; `known` holds parameters fixed")
-    if not isinstance(family, str) or family not in FAMILIES:
-        raise InputError(unknown_name("family", family, FAMILIES))
-    return FAMILIES[family]

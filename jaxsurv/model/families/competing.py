@@ -11,9 +11,10 @@ from jax import Array, lax
 from jaxsurv.errors import InputError
 from jaxsurv.model import checks
 from jaxsurv.model.families import moments
-from jaxsurv.model.families.base import Family, Model, Parameters, Spread
+from jaxsurv.model.families.base import FAMILIES, Family, Model, Parameters, Spread
 from jaxsurv.model.families.formula import Numerical
-from jaxsurv.numerics.elementary import exp, keep, log
+from jaxsurv.numerics.elementary import exp, log
+from jaxsurv.runtime.fusion import keep
 from jaxsurv.runtime.settings import kernel_settings
 
 MOST_CAUSES = 8
@@ -24,6 +25,7 @@ def _log_sum(terms: list[Array]) -> Array:
     return largest + log(sum(exp(term - largest) for term in terms))
 
 
+@FAMILIES.register
 class CompetingWeibull(Numerical):
     """`H(t) = sum(rate[k] * t**shape[k])`: independent Weibull causes, each with its own shape.
 

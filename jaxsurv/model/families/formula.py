@@ -6,7 +6,7 @@ import itertools
 import math
 import re
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, overload
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -15,12 +15,12 @@ from jax import Array, lax
 
 from jaxsurv.errors import InputError, unknown_name
 from jaxsurv.model.families import moments
-from jaxsurv.model.families.base import FAMILIES, POSITIVE, Domain, Family, Model, Parameters, Spread
+from jaxsurv.model.families.base import POSITIVE, Domain, Model, Parameters, Spread
 from jaxsurv.numerics import logspace
-from jaxsurv.numerics.elementary import keep
 from jaxsurv.numerics.inversion import invert
-from jaxsurv.numerics.logspace import Value
+from jaxsurv.numerics.logspace import LogValue
 from jaxsurv.numerics.trees import align, float_type
+from jaxsurv.runtime.fusion import keep
 
 Formula = Callable[..., Any]
 _MOST_GUESSES = 216
@@ -90,11 +90,11 @@ class FormulaFamily(Numerical):
     def _at_unit_rate(cls, formula: Formula, log_argument: Array, shapes: tuple[Array, ...]) -> Array:
         dtype = float_type(log_argument, shapes)
         values = {
-            name: Value.of(keep(jnp.asarray(shape, dtype)), positive=cls.domain(name).low >= 0)
+            name: LogValue.of(keep(jnp.asarray(shape, dtype)), positive=cls.domain(name).low >= 0)
             for name, shape in zip(cls.shape_names(), shapes, strict=True)
         }
-        one = Value(lambda: jnp.ones((), dtype), lambda: jnp.zeros((), dtype))
-        arguments = [Value(None, lambda: log_argument), *(values.get(name, one) for name in cls.parameters)]
+        one = LogValue(lambda: jnp.ones((), dtype), lambda: jnp.zeros((), dtype))
+        arguments = [LogValue(None, lambda: log_argument), *(values.get(name, one) for name in cls.parameters)]
         return jnp.broadcast_arrays(logspace.evaluate(formula, arguments, dtype).log, log_argument, *shapes)[0]
 
     @classmethod
@@ -171,36 +171,4 @@ def define(
     made.check_names([*(bounds or {}), *([rate] if rate else [])])
     if rate and made.domain(rate) != POSITIVE:
         raise InputError(f"{rate} is the rate, which takes every positive value; remove it from bounds")
-    return made
-
-
-@overload
-def family(formula: Formula, /, **declarations: Any) -> Family: ...
-@overload
-def family(**declarations: Any) -> Callable[[Formula], Family]: ...
-def family(formula: Formula | None = None, /, **declarations: Any) -> Any:
-    """Make a family from its cumulative hazard `H(t, a, b, ...)`, written with `jax.numpy` for one time.
-
-    The result is a class like `Weibull`, and specs know it by the function's name.
-
-    Args:
-        name: another name for specs.
-        rate: the parameter that multiplies `H`. It unlocks profiling, competing causes, `bayes` and `ebayes`.
-        bounds: for parameters that are not simply positive, `"real"` or `(low, high)`.
-        inverse: `(H, a, b, ...) -> t`, in place of a numerical inverse.
-        start: starting values by name, or a function of a rough Weibull fit's `(scale, shape)` that gives them.
-    """
-    from jaxsurv.model.families import closed_forms as families  # registers the built-in names
-    from jaxsurv.model.families.vetting import vet
-
-    for key in declarations:
-        if key not in (valid := ("name", "rate", "bounds", "inverse", "start")):
-            raise InputError(unknown_name("argument of family", key, valid))
-    if formula is None:
-        return lambda formula: family(formula, **declarations)
-    made = define(formula, **declarations)
-    if made.name in families.BUILT_IN:
-        raise InputError(f"{made.name} is a built-in family; give yours another name")
-    made.information = vet(made)
-    FAMILIES[made.name] = made
     return made

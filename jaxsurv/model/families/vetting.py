@@ -1,6 +1,6 @@
 """Checking that a formula is a cumulative hazard, when a family is made from it."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,10 +9,8 @@ from jax import Array
 
 from jaxsurv.errors import InputError
 from jaxsurv.model.families.base import Spread
+from jaxsurv.model.families.formula import FormulaFamily
 from jaxsurv.runtime.settings import workflow_settings
-
-if TYPE_CHECKING:
-    from jaxsurv.model.families.formula import FormulaFamily
 
 _TIMES = np.concatenate([[0, 1e-300], np.logspace(-8, 8, 321)])
 
@@ -23,7 +21,7 @@ def _trial_coordinates(count: int) -> np.ndarray:
     return np.array([sizes, -sizes[::-1], 0.8 * sizes * (-1.0) ** np.arange(count)])
 
 
-def _probe(family: type["FormulaFamily"], coordinates: Array) -> dict[str, Any]:
+def _probe(family: type[FormulaFamily], coordinates: Array) -> dict[str, Any]:
     def constrained(coordinates: Array) -> list[Array]:
         return [family.domain(name).constrain(x) for name, x in zip(family.parameters, coordinates, strict=True)]
 
@@ -50,7 +48,7 @@ def _probe(family: type["FormulaFamily"], coordinates: Array) -> dict[str, Any]:
     return found
 
 
-def _problem(family: type["FormulaFamily"], found: dict[str, Any]) -> str | None:
+def _problem(family: type[FormulaFamily], found: dict[str, Any]) -> str | None:
     hazard, usual = found["H"], (_TIMES > 0.01) & (_TIMES < 10)
     if (wrong := usual & np.isnan(hazard)).any():
         return f"it is NaN at t = {_TIMES[wrong][0]:.3g}"
@@ -81,7 +79,7 @@ def _information(found: dict[str, Any]) -> np.ndarray:
     return score.T @ (mass[usable, None] * score)
 
 
-def vet(family: type["FormulaFamily"]) -> np.ndarray:
+def vet(family: type[FormulaFamily]) -> np.ndarray:
     """Refuse a formula that is no cumulative hazard. Gives its information matrix at three trial points."""
     try:
         with workflow_settings(), jax.enable_x64(True), jax.ensure_compile_time_eval():

@@ -3,7 +3,8 @@
 import numpy as np
 
 from jaxsurv.errors import InputError
-from jaxsurv.model.plans.schemes import Plan, Rule
+from jaxsurv.model.plans.base import Plan
+from jaxsurv.model.plans.rule import Rule
 from jaxsurv.model.sample import Sample
 from jaxsurv.numerics.trees import is_traced
 

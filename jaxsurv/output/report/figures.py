@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv.errors import InputError, require, unknown_name
-from jaxsurv.output.report.panels import Panels, arrange
+from jaxsurv.output.report.panels import PanelGrid, arrange
 from jaxsurv.output.tables.digits import plain
 from jaxsurv.output.tables.layout import printable
 from jaxsurv.output.tables.long import records
@@ -209,7 +209,7 @@ def _values_and_bars(rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _draw_curves(
-    axes: "Axes", rows: pd.DataFrame, panels: Panels, styles: dict[str, dict[str, Any]], reference: float | None
+    axes: "Axes", rows: pd.DataFrame, panels: PanelGrid, styles: dict[str, dict[str, Any]], reference: float | None
 ) -> dict[str, Any]:
     # Cells have no order, so their points are set side by side and not joined.
     by_cell = panels.x == "cell"
@@ -226,7 +226,7 @@ def _draw_curves(
     return handles
 
 
-def _label_settings(axes: "Axes", points: pd.DataFrame, panels: Panels) -> None:
+def _label_settings(axes: "Axes", points: pd.DataFrame, panels: PanelGrid) -> None:
     """The horizontal axis: a tick at each cell if they are few, with the sizes that change along with it."""
     ticks = points[panels.x].to_numpy(float)
     named = [panels.x]

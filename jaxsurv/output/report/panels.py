@@ -13,7 +13,7 @@ USUAL_AXES = ("n", "m", "time_limit")
 PLAN_SIZES = (*USUAL_AXES, "removals")
 
 
-class Panels(NamedTuple):
+class PanelGrid(NamedTuple):
     """`x` is a setting or `cell`; `tied` are the settings that change along with it; `cells` maps titles to cells."""
 
     x: str
@@ -21,7 +21,7 @@ class Panels(NamedTuple):
     cells: dict[str, list[int]]
 
 
-def arrange(cells: pd.DataFrame, x: str | None = None) -> Panels:
+def arrange(cells: pd.DataFrame, x: str | None = None) -> PanelGrid:
     """Panels in which only `x` changes. By default, the `x` that needs the fewest."""
     numeric = [name for name in cells.columns if pd.api.types.is_numeric_dtype(cells[name])]
     if x is None:
@@ -31,13 +31,13 @@ def arrange(cells: pd.DataFrame, x: str | None = None) -> Panels:
         if options:
             return min(options, key=lambda panels: (len(panels.cells), len(panels.tied)))
     if x in (None, "cell"):
-        return Panels("cell", [], {"": cells.index.tolist()})
+        return PanelGrid("cell", [], {"": cells.index.tolist()})
     if x not in numeric:
         raise InputError(unknown_name("numeric setting", x, ["cell", *numeric]))
     return _against(cells[cells[x].notna()], str(x))
 
 
-def _against(cells: pd.DataFrame, x: str) -> Panels:
+def _against(cells: pd.DataFrame, x: str) -> PanelGrid:
     """Split by every other setting, except the sizes of a plan that never stay the same from one `x` to the next.
 
     Papers often raise `m` together with `n`, and removals written out in full differ for every size. Splitting by those
@@ -63,4 +63,4 @@ def _against(cells: pd.DataFrame, x: str) -> Panels:
         title = ", ".join(part for part in parts if part)
         # Settings are rounded and shortened in a title, so two panels can come to share one.
         titled[f"{title} (from cell {numbers[0]})" if title in titled else title] = numbers
-    return Panels(x, tied, titled)
+    return PanelGrid(x, tied, titled)

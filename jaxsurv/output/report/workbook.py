@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxsurv.errors import require
 from jaxsurv.output.tables.digits import plain
-from jaxsurv.output.tables.layout import Column, Figure, Page, Table, printable
+from jaxsurv.output.tables.layout import Page, ShownNumber, TableColumn, WideTable, printable
 from jaxsurv.output.tables.long import column_values
 
 SHEET_NAME_LENGTH = 31
@@ -56,11 +56,11 @@ def _number_format(shown: str) -> str:
     return "0" + ("." + "0" * decimals) * bool(decimals) + "E+00" * bool(exponent)
 
 
-def _parts(column: Column) -> int:
+def _parts(column: TableColumn) -> int:
     return max((len(item.values) for item in column.figures), default=1)
 
 
-def _wide_sheet(sheet: Any, table: Table) -> None:
+def _wide_sheet(sheet: Any, table: WideTable) -> None:
     """An entry with brackets takes two spreadsheet columns, so that both parts remain numbers."""
     from openpyxl.styles import Alignment, Border, Font, Side
     from openpyxl.utils import get_column_letter
@@ -81,7 +81,7 @@ def _wide_sheet(sheet: Any, table: Table) -> None:
     top = HEADING_ROW + len(headings)
     for column, start in zip(table.columns, starts, strict=False):
         for row, item in enumerate(column.entries, start=top):
-            if isinstance(item, Figure):
+            if isinstance(item, ShownNumber):
                 _put_figure(sheet, row, start, item)
             else:
                 _put(sheet, row, start, item)
@@ -93,7 +93,7 @@ def _wide_sheet(sheet: Any, table: Table) -> None:
     sheet.freeze_panes = f"{get_column_letter(starts[len(table.stubs)])}{top}"
 
 
-def _put_figure(sheet: Any, row: int, start: int, item: Figure) -> None:
+def _put_figure(sheet: Any, row: int, start: int, item: ShownNumber) -> None:
     for part, (value, shown) in enumerate(zip(item.values, item.shown, strict=True)):
         mark = item.mark if part == len(item.values) - 1 else ""
         if value is None or math.isinf(value):

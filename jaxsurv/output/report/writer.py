@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from jaxsurv.errors import InputError, ResultWarning, require
+from jaxsurv.output.files import writing_to
 from jaxsurv.output.report import documents
 from jaxsurv.output.report.figures import TooManyPanels, plot_measure, png
 from jaxsurv.output.report.workbook import workbook
@@ -18,7 +19,6 @@ from jaxsurv.output.tables.latex import LATEX_HEADER, table_latex
 from jaxsurv.output.tables.long import json_ready
 from jaxsurv.output.tables.study_layout import study_page
 from jaxsurv.output.tables.study_rows import measure_name
-from jaxsurv.workflows.study.store.results import writing_to
 
 DRAWN_MEASURES = ("bias", "mse", "coverage", "length")
 SCREEN_PIXELS_PER_INCH = 100

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxsurv.output.tables.layout import Column, Page, Table, entry, figure, group_starts
+from jaxsurv.output.tables.layout import Page, TableColumn, WideTable, entry, figure, group_starts
 from jaxsurv.output.tables.long import column_values, records
 
 FIT_COLUMNS = ("target", "estimator", "loss", "prior", "interval", "measure", "value", "status")
@@ -28,7 +28,7 @@ def fit_page(table: pd.DataFrame) -> Page:
     return Page([_by_measure(title, part, keys) for title, part in parts.items() if part])
 
 
-def _by_measure(title: str, rows: list[dict[str, Any]], keys: list[str]) -> Table:
+def _by_measure(title: str, rows: list[dict[str, Any]], keys: list[str]) -> WideTable:
     reasons = list(dict.fromkeys(row["status"] for row in rows if row["status"] not in ("ok", "", None)))
     marks = {reason: f" [{number}]" for number, reason in enumerate(reasons, start=1)}
     lines: dict[tuple, dict] = {}
@@ -42,13 +42,13 @@ def _by_measure(title: str, rows: list[dict[str, Any]], keys: list[str]) -> Tabl
     subject = keys.index("target") + 1
     rank = {name: i for i, name in enumerate(dict.fromkeys(key[:subject] for key in lines))}
     order = sorted(lines, key=lambda key: rank[key[:subject]])
-    stubs = [Column((name,), [entry(key[i]) for key in order]) for i, name in enumerate(keys)]
+    stubs = [TableColumn((name,), [entry(key[i]) for key in order]) for i, name in enumerate(keys)]
     measures = sorted(dict.fromkeys(row["measure"] for row in rows), key=lambda name: LEADING.get(name, len(LEADING)))
-    return Table(
+    return WideTable(
         title.lower(),
         title,
         [column for column in stubs if any(column.entries)],
-        [Column((measure,), [lines[key].get(measure, "") for key in order]) for measure in measures],
+        [TableColumn((measure,), [lines[key].get(measure, "") for key in order]) for measure in measures],
         group_starts([key[:subject] for key in order]),
         {mark: reason for reason, mark in marks.items()},
     )
@@ -59,7 +59,9 @@ def plain_page(table: pd.DataFrame) -> Page:
     if any(name is not None for name in table.index.names):
         table = table.reset_index()
     columns = [
-        Column(tuple(map(str, name)) if isinstance(name, tuple) else (str(name),), [entry(value) for value in values])
+        TableColumn(
+            tuple(map(str, name)) if isinstance(name, tuple) else (str(name),), [entry(value) for value in values]
+        )
         for name, values in zip(table.columns, column_values(table), strict=True)
     ]
-    return Page([Table("table", "", columns[:1], columns[1:])] if columns else [])
+    return Page([WideTable("table", "", columns[:1], columns[1:])] if columns else [])

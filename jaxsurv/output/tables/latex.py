@@ -6,7 +6,16 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
 
-from jaxsurv.output.tables.layout import DIGIT_SPACE, GAP, POINT_SPACE, Column, Page, Table, printable, total_width
+from jaxsurv.output.tables.layout import (
+    DIGIT_SPACE,
+    GAP,
+    POINT_SPACE,
+    Page,
+    TableColumn,
+    WideTable,
+    printable,
+    total_width,
+)
 
 LATEX_HEADER = "% Needs \\usepackage{booktabs}\n"
 ROWS_PER_FLOAT = 48  # a float cannot break across pages
@@ -73,7 +82,7 @@ def paragraphs(texts: Sequence[str]) -> list[str]:
     return [f"\\noindent {escape_latex(text)}\n" for text in texts]
 
 
-def table_latex(table: Table, page: Page, width: int, label: str = "") -> str:
+def table_latex(table: WideTable, page: Page, width: int, label: str = "") -> str:
     """One table, as the floats that it takes to fit the width and the page. The first has the label."""
     floats: list[str] = []
     for block in replace(table, body=[_with_room_for_powers(column) for column in table.body]).blocks(width):
@@ -88,13 +97,13 @@ def table_latex(table: Table, page: Page, width: int, label: str = "") -> str:
     return "\n".join(floats)
 
 
-def _with_room_for_powers(column: Column) -> Column:
+def _with_room_for_powers(column: TableColumn) -> TableColumn:
     """Typeset as a power of ten, `1e-5` is about three characters wider."""
     powers = max((sum("e" in text for text in item.shown) for item in column.figures), default=0)
     return replace(column, extra_width=3 * powers)
 
 
-def _lines(row: Sequence[str], columns: Sequence[Column]) -> int:
+def _lines(row: Sequence[str], columns: Sequence[TableColumn]) -> int:
     return max(math.ceil(len(text) / column.width) or 1 for text, column in zip(row, columns, strict=True))
 
 
@@ -106,7 +115,7 @@ def _box(text: str, characters: int, placing: str) -> str:
     return f"\\parbox[{position}]{{{characters * EM_PER_CHARACTER:g}em}}{{\\{alignment} {escape_latex(text)}\\strut}}"
 
 
-def _float(table: Table, caption: str, rows: list[tuple[int, tuple[str, ...]]], notes: Sequence[str]) -> str:
+def _float(table: WideTable, caption: str, rows: list[tuple[int, tuple[str, ...]]], notes: Sequence[str]) -> str:
     columns = table.columns
     lines = [r"\begin{table}", r"\centering\small\setlength{\tabcolsep}{4pt}"]
     lines += [f"\\caption{{{caption}}}", r"\smallskip"] * bool(caption)

@@ -19,7 +19,7 @@ HEADING_WIDTH = 24
 NARROWEST_TEXT = 10
 
 
-class Figure(NamedTuple):
+class ShownNumber(NamedTuple):
     """One number, or two with the second in brackets, as stored and as shown."""
 
     values: tuple[float | None, ...]
@@ -27,11 +27,11 @@ class Figure(NamedTuple):
     mark: str = ""
 
 
-def figure(value: float | None, mark: str = "") -> Figure:
-    return Figure((value,), (plain(value),), mark)
+def figure(value: float | None, mark: str = "") -> ShownNumber:
+    return ShownNumber((value,), (plain(value),), mark)
 
 
-def entry(value: object) -> Figure | str:
+def entry(value: object) -> ShownNumber | str:
     """A number as a figure, anything else as text."""
     if isinstance(value, int | float) and not isinstance(value, bool):
         return figure(value)
@@ -47,21 +47,21 @@ def printable(text: str) -> str:
 
 
 @dataclass(frozen=True)
-class Column:
+class TableColumn:
     """`heading` runs from the outermost group to the column's own name. Text wraps at `wrap` characters."""
 
     heading: tuple[str, ...]
-    entries: Sequence[Figure | str]
+    entries: Sequence[ShownNumber | str]
     wrap: int | None = None
     extra_width: int = 0  # for markup that prints wider than the text
 
     @cached_property
     def numeric(self) -> bool:
-        return any(self.entries) and all(isinstance(item, Figure) or not item for item in self.entries)
+        return any(self.entries) and all(isinstance(item, ShownNumber) or not item for item in self.entries)
 
     @property
-    def figures(self) -> list[Figure]:
-        return [item for item in self.entries if isinstance(item, Figure)]
+    def figures(self) -> list[ShownNumber]:
+        return [item for item in self.entries if isinstance(item, ShownNumber)]
 
     @cached_property
     def texts(self) -> list[str]:
@@ -102,7 +102,7 @@ class Span(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Table:
+class WideTable:
     """`stubs` name the rows and are repeated in every block; a new group of rows starts at each of `breaks`.
 
     `legend` says what each mark on a figure means.
@@ -110,8 +110,8 @@ class Table:
 
     name: str
     title: str
-    stubs: Sequence[Column]
-    body: Sequence[Column]
+    stubs: Sequence[TableColumn]
+    body: Sequence[TableColumn]
     breaks: frozenset[int] = frozenset()
     legend: Mapping[str, str] = field(default_factory=dict)
 
@@ -121,7 +121,7 @@ class Table:
         return [f"{mark.strip()} {meaning}" for mark, meaning in self.legend.items() if mark in marks]
 
     @property
-    def columns(self) -> list[Column]:
+    def columns(self) -> list[TableColumn]:
         return [*self.stubs, *self.body]
 
     def rows(self) -> list[tuple[str, ...]]:
@@ -138,7 +138,7 @@ class Table:
             rows.append([Span(printable(paths[run[0]][level]), run[0], run[-1] + 1) for run in runs])
         return [row for row in rows[:-1] if any(span.text for span in row)] + rows[-1:]
 
-    def blocks(self, width: int) -> Iterator["Table"]:
+    def blocks(self, width: int) -> Iterator["WideTable"]:
         """The table in pieces of at most `width` characters."""
         stubs, body = _wrap_text(list(self.stubs), list(self.body), width)
         pieces = _pack(body, width - total_width(stubs))
@@ -151,7 +151,7 @@ class Table:
 class Page:
     """`summary` says what the tables share; `notes` how to read them; `left_out` what they do not count."""
 
-    tables: Sequence[Table]
+    tables: Sequence[WideTable]
     summary: Sequence[str] = ()
     notes: Sequence[str] = ()
     left_out: Sequence[str] = ()
@@ -160,18 +160,20 @@ class Page:
     def closing(self) -> list[str]:
         return [*self.notes, *self.left_out]
 
-    def blocks(self, width: int) -> list[Table]:
+    def blocks(self, width: int) -> list[WideTable]:
         return [block for table in self.tables for block in table.blocks(width)]
 
 
-def total_width(columns: Sequence[Column]) -> int:
+def total_width(columns: Sequence[TableColumn]) -> int:
     return sum(column.width + GAP for column in columns)
 
 
-def _wrap_text(stubs: list[Column], body: list[Column], width: int) -> tuple[list[Column], list[Column]]:
+def _wrap_text(
+    stubs: list[TableColumn], body: list[TableColumn], width: int
+) -> tuple[list[TableColumn], list[TableColumn]]:
     """Narrow the widest text columns until the whole table fits, or else the stubs and any one column do."""
 
-    def narrowed(columns: list[Column], limit: int) -> list[Column]:
+    def narrowed(columns: list[TableColumn], limit: int) -> list[TableColumn]:
         return [c if c.numeric or c.width <= limit else replace(c, wrap=limit) for c in columns]
 
     def fits(limit: int, whole: bool) -> bool:
@@ -184,9 +186,9 @@ def _wrap_text(stubs: list[Column], body: list[Column], width: int) -> tuple[lis
     return narrowed(stubs, limit), narrowed(body, limit)
 
 
-def _pack(columns: list[Column], room: int) -> list[list[Column]]:
+def _pack(columns: list[TableColumn], room: int) -> list[list[TableColumn]]:
     """Fill blocks from the left, keeping the columns under one heading together where they fit in a block."""
-    pieces: list[list[Column]] = [[]]
+    pieces: list[list[TableColumn]] = [[]]
     for _, run in itertools.groupby(columns, lambda column: column.heading[:-1]):
         group = list(run)
         for unit in [group] if total_width(group) - GAP <= room else [[column] for column in group]:

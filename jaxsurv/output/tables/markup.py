@@ -4,7 +4,7 @@ import html
 import re
 from collections.abc import Sequence
 
-from jaxsurv.output.tables.layout import DIGIT_SPACE, POINT_SPACE, Page, Table, printable
+from jaxsurv.output.tables.layout import DIGIT_SPACE, POINT_SPACE, Page, WideTable, printable
 
 # An underscore inside a word is not emphasis, so `time_limit` stays readable in the source.
 _MARKDOWN_SPECIAL = re.compile(r"[\\`*\[\]<>|&~$]|(?<![A-Za-z0-9])_|_(?![A-Za-z0-9])")
@@ -38,7 +38,7 @@ def page_markdown(page: Page, width: int) -> str:
     return "\n\n".join([*parts, *map(escape_markdown, page.closing)]) + "\n"
 
 
-def _markdown_table(table: Table) -> str:
+def _markdown_table(table: WideTable) -> str:
     columns = []
     for column in table.columns:
         texts = column.texts
@@ -72,7 +72,7 @@ def _html_notes(notes: Sequence[str]) -> list[str]:
     return [f'<p class="note">{escape_html(note)}</p>' for note in notes]
 
 
-def _html_table(table: Table) -> list[str]:
+def _html_table(table: WideTable) -> list[str]:
     kinds = [' class="number"' if column.numeric else "" for column in table.columns]
     lines = ['<div class="scroll">', *[f'<p class="title">{escape_html(table.title)}</p>'] * bool(table.title)]
     lines.append("<table><thead>")

@@ -9,7 +9,16 @@ import pandas as pd
 from jaxsurv.errors import InputError
 from jaxsurv.output.tables import study_notes
 from jaxsurv.output.tables.digits import plain, to_error
-from jaxsurv.output.tables.layout import Column, Figure, Page, Table, entry, figure, group_starts, total_width
+from jaxsurv.output.tables.layout import (
+    Page,
+    ShownNumber,
+    TableColumn,
+    WideTable,
+    entry,
+    figure,
+    group_starts,
+    total_width,
+)
 from jaxsurv.output.tables.long import records
 from jaxsurv.output.tables.study_rows import (
     ESTIMATOR,
@@ -38,7 +47,7 @@ class _Slot(NamedTuple):
     estimator: Estimator = ()
 
 
-_Frame = tuple[Table, dict[tuple[str, ...], list[_Slot]]]  # the stubs, and under each heading a slot per row
+_Frame = tuple[WideTable, dict[tuple[str, ...], list[_Slot]]]  # the stubs, and under each heading a slot per row
 
 
 def study_page(
@@ -107,27 +116,28 @@ class _Study:
 
         changing = records(self.cells[varying(self.cells)])
         self.settings = [
-            Column((name,), [entry(study_notes.shorten(row[name])) for row in changing]) for name in varying(self.cells)
+            TableColumn((name,), [entry(study_notes.shorten(row[name])) for row in changing])
+            for name in varying(self.cells)
         ]
-        self.number_column = Column(("cell",), [figure(number) for number in self.numbers])
+        self.number_column = TableColumn(("cell",), [figure(number) for number in self.numbers])
         self.stubs = [self.number_column, *self.settings]
         while self.stubs[1:] and total_width(self.stubs) > STUB_SHARE * width:
             self.stubs.remove(max(reversed(self.stubs[1:]), key=lambda column: column.width))
         self.breaks = group_starts(self.settings[0].entries) if self.settings else frozenset()
 
-    def _used_column(self, cells: Sequence[int]) -> list[Column]:
+    def _used_column(self, cells: Sequence[int]) -> list[TableColumn]:
         if all(count == self.replications for count in self.used.values()):
             return []
-        return [Column(("used",), [entry(self.used.get(cell)) for cell in cells])]
+        return [TableColumn(("used",), [entry(self.used.get(cell)) for cell in cells])]
 
-    def cell_table(self) -> Table:
+    def cell_table(self) -> WideTable:
         outcomes = [
-            Column((name,), [_figure([rows.get(cell)]) for cell in self.numbers])
+            TableColumn((name,), [_figure([rows.get(cell)]) for cell in self.numbers])
             for name, rows in self.test_rows.items()
         ]
-        return Table("cells", "Cells", [self.number_column], [*self.settings, *outcomes], self.breaks)
+        return WideTable("cells", "Cells", [self.number_column], [*self.settings, *outcomes], self.breaks)
 
-    def tables(self, measures: tuple[str, ...], level: float | None) -> Iterator[Table]:
+    def tables(self, measures: tuple[str, ...], level: float | None) -> Iterator[WideTable]:
         """The tables of these measures, each followed by its counts of replications if they differ within a cell."""
         estimators: dict[str, dict[Estimator, None]] = {}
         for (_, target, estimator), measure in self.rows:
@@ -148,9 +158,9 @@ class _Study:
             title = f"{frame.title}: {what}" if frame.title else what[0].upper() + what[1:]
             body, counts = [], []
             for heading, slots in columns.items():
-                body.append(Column(heading, [self._entry(slot, measures) for slot in slots]))
+                body.append(TableColumn(heading, [self._entry(slot, measures) for slot in slots]))
                 if any(item.mark for item in body[-1].figures):
-                    counts.append(Column(heading, [entry(self._used(slot, measures)) for slot in slots]))
+                    counts.append(TableColumn(heading, [entry(self._used(slot, measures)) for slot in slots]))
             yield replace(frame, name=name, title=title, body=body, legend=LEGEND)
             if counts:
                 yield replace(frame, name=f"{name}-used", title=f"{title}, replications used", body=counts)
@@ -159,7 +169,7 @@ class _Study:
         counts = (self.rows.get((slot, measure), {}).get("used") for measure in measures)
         return min((count for count in counts if count is not None), default=None)
 
-    def _entry(self, slot: _Slot, measures: Sequence[str]) -> Figure | str:
+    def _entry(self, slot: _Slot, measures: Sequence[str]) -> ShownNumber | str:
         if not slot.estimator:
             return entry(self.truth.get((slot.cell, slot.target)))
         used = self._used(slot, measures)
@@ -184,29 +194,32 @@ class _Study:
                 above = (self._label(target), *[""] * (depth - len(heading))) if len(estimators) > 1 else ()
                 columns[*above, *heading] = [_Slot(cell, target, estimator) for cell in self.numbers]
         title = self._label(*estimators) if len(estimators) == 1 else ""
-        return Table("", title, [*self.stubs, *self._used_column(self.numbers)], [], self.breaks), columns
+        return WideTable("", title, [*self.stubs, *self._used_column(self.numbers)], [], self.breaks), columns
 
     def _single_cell_frame(self, estimators: dict[str, list[Estimator]]) -> _Frame:
         """A row per target, or per estimator if there are too many of those to stand side by side."""
         (cell,), targets = self.numbers, list(estimators)
         everyone = list(dict.fromkeys(estimator for group in estimators.values() for estimator in group))
         if len(everyone) <= max(MOST_ESTIMATORS_ACROSS, len(targets)):
-            stubs = [Column(("target",), targets), Column(("truth",), [entry(self.truth[cell, t]) for t in targets])]
+            stubs = [
+                TableColumn(("target",), targets),
+                TableColumn(("truth",), [entry(self.truth[cell, t]) for t in targets]),
+            ]
             columns = {_heading(e): [_Slot(cell, target, e) for target in targets] for e in everyone}
         else:
             parts = zip(ESTIMATOR, zip(*everyone, strict=True), strict=True)
-            stubs = [Column((name,), texts) for name, texts in parts if any(texts)]
+            stubs = [TableColumn((name,), texts) for name, texts in parts if any(texts)]
             columns = {(self._label(target),): [_Slot(cell, target, e) for e in everyone] for target in targets}
-        return Table("", "", [*stubs, *self._used_column([cell] * len(stubs[0].entries))], []), columns
+        return WideTable("", "", [*stubs, *self._used_column([cell] * len(stubs[0].entries))], []), columns
 
 
 def _heading(estimator: Estimator) -> tuple[str, ...]:
     return tuple(part for part in estimator if part)
 
 
-def _figure(rows: Sequence[Mapping[str, Any] | None], mark: str = "") -> Figure | str:
+def _figure(rows: Sequence[Mapping[str, Any] | None], mark: str = "") -> ShownNumber | str:
     if not any(rows):
         return ""
     values = tuple(row["value"] if row else None for row in rows)
     shown = tuple(to_error(row["value"], row["mcse"]) if row else plain(None) for row in rows)
-    return Figure(values, shown, mark) if any(v is not None for v in values) else figure(None, mark)
+    return ShownNumber(values, shown, mark) if any(v is not None for v in values) else figure(None, mark)

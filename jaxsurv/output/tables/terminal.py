@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from rich.cells import cell_len, chop_cells
 
-from jaxsurv.output.tables.layout import DIGIT_SPACE, GAP, POINT_SPACE, Page, Table, printable, total_width
+from jaxsurv.output.tables.layout import DIGIT_SPACE, GAP, POINT_SPACE, Page, WideTable, printable, total_width
 
 _BLANKS = str.maketrans({DIGIT_SPACE: " ", POINT_SPACE: " "})
 
@@ -17,7 +17,7 @@ def page_text(page: Page, width: int) -> str:
     return "\n\n".join("\n".join(line.translate(_BLANKS).rstrip() for line in part) for part in parts if part) + "\n"
 
 
-def _table(table: Table, width: int) -> list[str]:
+def _table(table: WideTable, width: int) -> list[str]:
     columns = table.columns
     rule = "-" * (total_width(columns) - GAP)
     lines = [*_paragraphs([table.title], width), rule.replace("-", "=")]

@@ -12,11 +12,14 @@ from jaxsurv.spec.bayesian import (
     mixture_terms,
     wanted_measures,
 )
-from jaxsurv.spec.methods import Method
+from jaxsurv.spec.methods.base import METHODS, Method
 from jaxsurv.spec.setting import Setting
 
 
+@METHODS.register
 class Bayes(Method):
+    keyword = "bayes"
+
     prior: PriorTable
     losses: Losses = ("se",)
     intervals: PosteriorIntervals = ()
@@ -37,6 +40,3 @@ class Bayes(Method):
             self.label,
             setting.replications is None,
         )
-
-
-METHOD = Bayes

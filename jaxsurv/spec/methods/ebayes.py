@@ -12,7 +12,7 @@ from jaxsurv.inference.posterior.quadrature.estimators import ebayes_estimator
 from jaxsurv.runtime.settings import workflow_settings
 from jaxsurv.spec.base import Number, Several
 from jaxsurv.spec.bayesian import Losses, PriorLabel, PriorTable, bind_losses, mixture_terms, wanted_measures
-from jaxsurv.spec.methods import Method
+from jaxsurv.spec.methods.base import METHODS, Method
 from jaxsurv.spec.setting import Setting
 
 
@@ -21,7 +21,10 @@ def _checked(given: Any) -> Any:
     return given
 
 
+@METHODS.register
 class EBayesMethod(Method):
+    keyword = "ebayes"
+
     hyperpriors: Several[Annotated[Any, AfterValidator(_checked)]] = tuple(DENSITIES)
     upper: Annotated[Number, Field(gt=0)]
     beta: tuple[Number, Number] = (1.0, 1.0)
@@ -41,6 +44,3 @@ class EBayesMethod(Method):
         losses = bind_losses(self.losses, setting)
         ebayes = EBayes(square, mixture_terms(setting, None), setting.targets, losses, measures, self.label)
         return ebayes_estimator(ebayes, setting.family, setting.causes, setting.known, self.prior)
-
-
-METHOD = EBayesMethod

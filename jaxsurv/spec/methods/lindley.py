@@ -1,15 +1,18 @@
 """`method = "lindley"`."""
 
 from jaxsurv.inference.figures import Estimator
-from jaxsurv.inference.posterior.expansions.lindley import LindleyApproximation
+from jaxsurv.inference.posterior.expansions.estimator import LindleyApproximation
 from jaxsurv.model.families.identifiability import redundancy
 from jaxsurv.model.priors import find_priors
 from jaxsurv.spec.bayesian import Losses, PriorLabel, PriorTable, bind_losses, wanted_measures
-from jaxsurv.spec.methods import Method
+from jaxsurv.spec.methods.base import METHODS, Method
 from jaxsurv.spec.setting import Setting
 
 
+@METHODS.register
 class Lindley(Method):
+    keyword = "lindley"
+
     prior: PriorTable
     losses: Losses = ("se",)
     label: PriorLabel = ""
@@ -27,6 +30,3 @@ class Lindley(Method):
             f"lindley expands about the posterior mode, because {' and '.join(names)} have no MLE. More data do not "
             "improve the approximation for those; `bayes` or `mcmc` can check it."
         ]
-
-
-METHOD = Lindley

@@ -8,10 +8,10 @@ from jaxsurv import limits
 from jaxsurv.inference.figures import Estimator
 from jaxsurv.inference.posterior.mcmc.estimator import BURN_IN, CHAINS, DRAWS, FEWEST_DRAWS, MarkovChain
 from jaxsurv.model.priors import find_priors
-from jaxsurv.model.targets.base import find_target
+from jaxsurv.model.targets.names import find_target
 from jaxsurv.spec.base import Whole
 from jaxsurv.spec.bayesian import Losses, PosteriorIntervals, PriorLabel, PriorTable, bind_losses, wanted_measures
-from jaxsurv.spec.methods import Method
+from jaxsurv.spec.methods.base import METHODS, Method
 from jaxsurv.spec.setting import Setting
 from jaxsurv.status import Status
 
@@ -22,7 +22,10 @@ if TYPE_CHECKING:
 HIGHEST_R_HAT, LOWEST_ESS, LARGEST_RELATIVE_ERROR = 1.01, 400, 0.05
 
 
+@METHODS.register
 class Mcmc(Method):
+    keyword = "mcmc"
+
     prior: PriorTable
     losses: Losses = ("se",)
     intervals: PosteriorIntervals = ()
@@ -80,6 +83,3 @@ class Mcmc(Method):
 def _listed(rows: "pd.DataFrame") -> str:
     pairs = zip(rows["target"], rows["loss"], strict=True)
     return ", ".join(f"{target} under {loss}" if loss else target for target, loss in pairs)
-
-
-METHOD = Mcmc

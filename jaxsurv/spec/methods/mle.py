@@ -17,9 +17,9 @@ from jaxsurv.inference.intervals.bootstrap import (
 )
 from jaxsurv.inference.mle import INTERVALS, MaximumLikelihood
 from jaxsurv.model.plans.check import check_plan
-from jaxsurv.model.targets.base import scale_targets
+from jaxsurv.model.targets.lives import scale_targets
 from jaxsurv.spec.base import Several, Whole, one_of
-from jaxsurv.spec.methods import Method
+from jaxsurv.spec.methods.base import METHODS, Method
 from jaxsurv.spec.setting import Setting
 
 if TYPE_CHECKING:
@@ -28,7 +28,10 @@ if TYPE_CHECKING:
 _NOTABLE_SHARE = 0.99  # of the resamples used
 
 
+@METHODS.register
 class Mle(Method):
+    keyword = "mle"
+
     intervals: Several[Annotated[str, one_of("interval", INTERVALS)]] = ()
     bootstrap: Annotated[Whole, Field(ge=1, le=limits.RESAMPLES)] = DEFAULT_RESAMPLES
 
@@ -73,6 +76,3 @@ class Mle(Method):
             f"{', '.join(dict.fromkeys(used['target']))}: up to {self.bootstrap - used['value'].min():,.0f} of "
             f"{self.bootstrap:,} bootstrap resamples were left out ({reasons}); the intervals are from the rest"
         ]
-
-
-METHOD = Mle

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxsurv.errors import InputError, ResultWarning
-from jaxsurv.model.targets.base import find_target
+from jaxsurv.model.targets.names import find_target
 from jaxsurv.spec.base import located
 from jaxsurv.spec.design import DesignSpec
 from jaxsurv.spec.models import known_values, true_model

@@ -10,16 +10,16 @@ import pandas as pd
 from jaxsurv.errors import InputError, ResultWarning
 from jaxsurv.inference.figures import Estimator, Figure, Label, Outcome, Task, check_distinct
 from jaxsurv.inference.intervals.bootstrap import LEFT_OUT
-from jaxsurv.model.families.base import Family
-from jaxsurv.model.families.closed_forms import find_family
+from jaxsurv.model.families.base import Family, find_family
 from jaxsurv.model.families.identifiability import redundancy
-from jaxsurv.model.plans.schemes import Rule
+from jaxsurv.model.known import Known, check_known
+from jaxsurv.model.plans.rule import Rule
 from jaxsurv.model.sample import Sample
-from jaxsurv.model.targets.base import find_target
+from jaxsurv.model.targets.names import find_target
 from jaxsurv.numerics.descent import newton_then_lbfgs
 from jaxsurv.numerics.newton import Search
 from jaxsurv.numerics.streams import Stream
-from jaxsurv.objectives.likelihood import Known, Likelihood, check_known
+from jaxsurv.objectives.likelihood import Likelihood
 from jaxsurv.reading.data import MASKED, Data
 from jaxsurv.runtime import compiling
 from jaxsurv.spec.base import located

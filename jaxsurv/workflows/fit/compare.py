@@ -8,8 +8,8 @@ import pandas as pd
 
 from jaxsurv.errors import InputError, unknown_name
 from jaxsurv.model import checks
-from jaxsurv.model.families.base import Family
-from jaxsurv.model.families.closed_forms import FAMILIES, find_family
+from jaxsurv.model.families.base import Family, find_family
+from jaxsurv.model.families.closed_forms import FAMILIES
 from jaxsurv.reading.options import ReadOptions
 from jaxsurv.reading.sources import read_data
 from jaxsurv.workflows.fit.result import FitResult

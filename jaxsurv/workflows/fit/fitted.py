@@ -12,11 +12,12 @@ from jax import Array
 from jaxsurv.inference.point.maximum import maximise_likelihood
 from jaxsurv.model.families.base import Family
 from jaxsurv.model.families.identifiability import redundancy
+from jaxsurv.model.known import Known
 from jaxsurv.model.sample import Sample
-from jaxsurv.model.targets.base import scale_targets
+from jaxsurv.model.targets.lives import scale_targets
 from jaxsurv.numerics.descent import newton_then_lbfgs
 from jaxsurv.numerics.newton import Search
-from jaxsurv.objectives.likelihood import Known, Likelihood
+from jaxsurv.objectives.likelihood import Likelihood
 from jaxsurv.reading.data import Data
 from jaxsurv.runtime import compiling
 from jaxsurv.spec.setting import Setting

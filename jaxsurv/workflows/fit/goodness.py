@@ -13,12 +13,14 @@ from jaxsurv.inference.distances import STATISTICS
 from jaxsurv.inference.goodness import Tested, goodness_of_fit
 from jaxsurv.model import checks
 from jaxsurv.model.families.base import Family
+from jaxsurv.model.known import Known
+from jaxsurv.model.plans.base import Plan
 from jaxsurv.model.plans.check import check_plan
-from jaxsurv.model.plans.schemes import Plan, Progressive, Rule
+from jaxsurv.model.plans.rule import Rule
+from jaxsurv.model.plans.schemes import Progressive
 from jaxsurv.model.sample import Sample
 from jaxsurv.numerics.newton import Search
 from jaxsurv.numerics.streams import Stream
-from jaxsurv.objectives.likelihood import Known
 from jaxsurv.reading.data import Data
 from jaxsurv.spec.setting import Setting
 from jaxsurv.status import Status

@@ -6,9 +6,8 @@ from typing import Any
 
 from jaxsurv.errors import InputError
 from jaxsurv.model import checks
-from jaxsurv.model.families.base import Family
-from jaxsurv.model.families.closed_forms import find_family
-from jaxsurv.model.plans.schemes import Plan
+from jaxsurv.model.families.base import Family, find_family
+from jaxsurv.model.plans.base import Plan
 from jaxsurv.reading.options import ReadOptions
 from jaxsurv.reading.sources import read_data
 from jaxsurv.reading.specs import read_spec

@@ -9,9 +9,11 @@ import pandas as pd
 from jaxsurv.inference.intervals.normal import End
 from jaxsurv.inference.intervals.zero_failures import limits_without_failures, profile_expected
 from jaxsurv.model.families.base import Family
+from jaxsurv.model.known import Known
 from jaxsurv.model.sample import Sample
-from jaxsurv.model.targets.base import Target, scale_targets
-from jaxsurv.objectives.likelihood import Known, Likelihood
+from jaxsurv.model.targets.base import Target
+from jaxsurv.model.targets.lives import scale_targets
+from jaxsurv.objectives.likelihood import Likelihood
 from jaxsurv.runtime import compiling
 from jaxsurv.spec.setting import Setting
 from jaxsurv.status import Status

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsurv.inference.figures import Figure, Label
-from jaxsurv.numerics.elementary import keep, stack
 from jaxsurv.numerics.trees import failed, first_status, pytree, static
+from jaxsurv.runtime.fusion import keep, stack
 from jaxsurv.status import Status
 from jaxsurv.workflows.study.replication import Job, averaged
 

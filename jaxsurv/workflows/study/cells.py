@@ -9,9 +9,10 @@ import numpy as np
 from jaxsurv.errors import InputError
 from jaxsurv.inference.figures import Estimator
 from jaxsurv.model.families.base import Model
+from jaxsurv.model.plans.base import Plan
 from jaxsurv.model.plans.removals import format_removals
-from jaxsurv.model.plans.schemes import Plan
-from jaxsurv.model.targets.base import Target, find_target, is_shorthand
+from jaxsurv.model.targets.base import Target
+from jaxsurv.model.targets.names import find_target
 from jaxsurv.spec.base import located
 from jaxsurv.spec.models import known_values, true_model
 from jaxsurv.spec.plans import expand
@@ -79,19 +80,22 @@ def make_cells(spec: Study) -> list[Cell]:
 
 def _targets(spec: Study, models: list[Model]) -> list[tuple[Target, ...]]:
     """Each model's targets. One that only some models have is skipped for the others; one that none has is an error."""
-    # Where one model has a parameter `b1`, that name does not also ask for the others' B1 lives.
-    parameters = {name for model in models for name in model.labels(model.causes) if is_shorthand(name)}
+    parameters = {name for model in models for name in model.labels(model.causes)}
     found: list[list[Target]] = []
     problems: dict[str, InputError] = {}
     for entry, model in zip(spec.models, models, strict=True):
         found.append([])
         for name in spec.targets or model.labels(model.causes, held=tuple(model.flattened(known_values(entry)))):
-            is_anothers = name in parameters and name not in model.labels(model.causes)
+            if name in OF_THE_TEST:
+                continue
             try:
-                if name not in OF_THE_TEST and not is_anothers:
-                    found[-1].append(find_target(name, type(model), model.causes))
+                target = find_target(name, type(model), model.causes)
             except InputError as problem:
                 problems.setdefault(name, problem)
+                continue
+            # Where one model has a parameter `b1`, that name does not also ask for the others' B1 lives.
+            if not (target.is_shorthand and name in parameters):
+                found[-1].append(target)
     used = {target.name for targets in found for target in targets}
     for name, error in problems.items():
         if name not in used:

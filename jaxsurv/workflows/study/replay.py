@@ -17,7 +17,7 @@ from jaxsurv.errors import InputError
 from jaxsurv.inference.figures import Figure, Label
 from jaxsurv.model import checks
 from jaxsurv.model.families.base import Model
-from jaxsurv.model.plans.schemes import Plan
+from jaxsurv.model.plans.base import Plan
 from jaxsurv.model.sample import MASKED, Sample
 from jaxsurv.reading.specs import read_spec
 from jaxsurv.runtime import compiling

@@ -8,12 +8,13 @@ from jax import Array
 from jaxsurv.inference.figures import Estimator, Figure, Label, Task, check_distinct
 from jaxsurv.inference.intervals.bootstrap import LEFT_OUT, USED
 from jaxsurv.model.families.base import Model, Parameters
-from jaxsurv.model.plans.schemes import Rule
+from jaxsurv.model.known import Known
+from jaxsurv.model.plans.rule import Rule
 from jaxsurv.model.simulation import Run, run_tests
 from jaxsurv.model.targets.base import Target
 from jaxsurv.numerics.streams import Stream
 from jaxsurv.numerics.trees import failed, first_status, pytree, static
-from jaxsurv.objectives.likelihood import Known
+from jaxsurv.objectives.likelihood import Likelihood
 from jaxsurv.spec.top import Study
 from jaxsurv.status import Status
 from jaxsurv.workflows.study.cells import Cell
@@ -69,8 +70,8 @@ class Job:
     def outcome(self, index: Array) -> tuple[list[Figure], Array]:
         """Every estimator's figures on those tests, then the tests' own; and a status for tests discarded whole."""
         run, values = self.run(index), self.model.values
-        likelihood = run.likelihood(
-            Known.of(type(self.model), {name: values[name] for name in self.known}, self.precision)
+        likelihood = Likelihood.of_run(
+            run, Known.of(type(self.model), {name: values[name] for name in self.known}, self.precision)
         )
         task = Task(likelihood, self.stream.named("estimators").child(index), self.rule, run.model)
         figures = (

@@ -20,6 +20,7 @@ from jaxsurv.model import checks
 from jaxsurv.output.progress import progress_bar
 from jaxsurv.reading.specs import read_spec
 from jaxsurv.runtime import compiling
+from jaxsurv.runtime.devices import find_devices, usable_cores
 from jaxsurv.spec.base import located
 from jaxsurv.spec.top import Study
 from jaxsurv.workflows.plugins import Paths, Plugin, load_plugins
@@ -28,7 +29,7 @@ from jaxsurv.workflows.study.execution import Runner, check_runnable, integrate_
 from jaxsurv.workflows.study.fingerprint import fingerprints
 from jaxsurv.workflows.study.result import StudyResult, load_study
 from jaxsurv.workflows.study.runners.cluster import on_cluster
-from jaxsurv.workflows.study.runners.local import Local, find_devices, usable_cores
+from jaxsurv.workflows.study.runners.local import Local
 from jaxsurv.workflows.study.tally import Ledger
 
 

@@ -3,8 +3,9 @@
 import numpy as np
 
 from jaxsurv.inference.figures import Task
-from jaxsurv.model.targets.base import find_target
-from jaxsurv.objectives.likelihood import Known, Likelihood
+from jaxsurv.model.known import Known
+from jaxsurv.model.targets.names import find_target
+from jaxsurv.objectives.likelihood import Likelihood
 from jaxsurv.runtime import compiling
 
 
@@ -14,7 +15,7 @@ def targets(family, causes, *names):
 
 def _figures(estimator, known, by_cause, masked, log_exposure, family):
     known = Known.of(family, known, float)
-    likelihood = Likelihood(known, by_cause.sum(0) + masked, by_cause, None, log_exposure, len(by_cause) > 1)
+    likelihood = Likelihood(known, by_cause.sum(0) + masked, by_cause, None, len(by_cause) > 1, log_exposure)
     return estimator(Task(likelihood, None)).figures
 
 

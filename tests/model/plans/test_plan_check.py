@@ -3,8 +3,9 @@ import numpy as np
 import pytest
 
 import jaxsurv as js
+from jaxsurv.model.plans.base import PLANS
 from jaxsurv.model.plans.check import check_plan
-from jaxsurv.model.plans.schemes import PLANS, GeneralizedHybrid, ImprovedAdaptive2
+from jaxsurv.model.plans.schemes import GeneralizedHybrid, ImprovedAdaptive2
 
 
 def sample(*rows):

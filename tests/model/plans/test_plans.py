@@ -11,10 +11,11 @@ from scipy import stats
 
 import jaxsurv as js
 from jaxsurv.model.families.base import Parameters
-from jaxsurv.model.plans.schemes import PLANS
+from jaxsurv.model.known import Known
+from jaxsurv.model.plans.base import PLANS
 from jaxsurv.model.simulation import run_tests
 from jaxsurv.numerics.streams import Stream
-from jaxsurv.objectives.likelihood import Known
+from jaxsurv.objectives.likelihood import Likelihood
 from tests.oracles import Outcome, life_test
 
 REMOVALS, SHAPE = [1, 2, 0, 2], 1.5
@@ -71,7 +72,7 @@ def through_simulate(model, plan, masking):
 def sufficient(model, rule, masking):
     stream = Stream.from_text("plans").child(jnp.arange(SIMULATED))
     run = run_tests(stream, Parameters.of(model), rule, masking if model.causes > 1 else None)
-    found = run.likelihood(Known.of(js.Weibull, {"shape": SHAPE}, float))
+    found = Likelihood.of_run(run, Known.of(js.Weibull, {"shape": SHAPE}, float))
     return Outcome(found.failures, found.by_cause[0], found.masked, run.duration(), jnp.exp(found.known_log_exposure))
 
 

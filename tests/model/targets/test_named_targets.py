@@ -6,7 +6,7 @@ from scipy import stats
 import jaxsurv as js
 from jaxsurv.model.families.base import FAMILIES, Parameters
 from jaxsurv.model.families.formula import define
-from jaxsurv.model.targets.base import find_target
+from jaxsurv.model.targets.names import find_target
 from jaxsurv.workflows.study.cells import make_cells
 
 

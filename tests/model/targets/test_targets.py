@@ -9,7 +9,7 @@ from scipy import stats
 
 import jaxsurv as js
 from jaxsurv.model.families.base import Parameters
-from jaxsurv.model.targets.base import find_target, spell_target
+from jaxsurv.model.targets.names import find_target, spell_target
 
 CASES = {
     "exponential": (js.Exponential(0.4), stats.expon(scale=2.5), {"rate": 0.4, "scale": 2.5}),

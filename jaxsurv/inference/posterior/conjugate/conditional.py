@@ -14,12 +14,10 @@ from jaxsurv.inference.posterior.conjugate.rates import RatesPosterior
 from jaxsurv.inference.posterior.conjugate.variables import LogGamma, Variable
 from jaxsurv.model.families.base import Parameters
 from jaxsurv.model.losses import Expectation, Posterior
-from jaxsurv.model.targets.base import Target
+from jaxsurv.model.targets.base import InRate, Target
 from jaxsurv.numerics.elementary import log
 from jaxsurv.numerics.trees import first_status
 from jaxsurv.status import Status
-
-PROPORTIONAL = ("rate", "hazard")
 
 
 class Conditional(NamedTuple):
@@ -33,12 +31,12 @@ class Conditional(NamedTuple):
 
 def is_constant(target: Target) -> bool:
     """Whether the shapes alone fix it."""
-    return target.kind == "shape" or (target.kind == "cv" and target.family.power_law)
+    return target.in_rate is InRate.CONSTANT
 
 
 def _is_simple(target: Target) -> bool:
     """Whether it is a power of a rate, or the exponential of one."""
-    return target.kind in (*PROPORTIONAL, "survival") or (target.is_time and target.family.power_law)
+    return target.in_rate in (InRate.PROPORTIONAL, InRate.EXPONENTIAL, InRate.INVERSE_ROOT)
 
 
 def _left_open(target: Target, expectations: Sequence[Expectation], dtype: Any) -> list[Expectation]:
@@ -47,8 +45,8 @@ def _left_open(target: Target, expectations: Sequence[Expectation], dtype: Any) 
         each
         for each in expectations
         if each.kind == "log_mean_exp"
-        and target.kind not in PROPORTIONAL
-        and not (target.kind == "survival" and series_serves(each.parameter, dtype))
+        and target.in_rate is not InRate.PROPORTIONAL
+        and not (target.in_rate is InRate.EXPONENTIAL and series_serves(each.parameter, dtype))
     ]
 
 
@@ -61,8 +59,8 @@ def value_function(target: Target, shapes: tuple[Array, ...], log_unit: Array) -
 
     def value_at(y: Array) -> Certain:
         point = Parameters(target.family, y - log_unit, jnp.ones(1, y.dtype), shapes)
-        link = y if target.kind == "relative_risk" else target.link(point)
-        value = target.value(point) if target.kind == "shape" else target.scale.value(link)
+        link = y if target.in_rate is InRate.SHARE else target.link(point)
+        value = target.value(point) if target.parameter and is_constant(target) else target.scale.value(link)
         return Certain(value, target.scale.log_value(link) if target.scale.log_value else None)
 
     return value_at
@@ -78,7 +76,7 @@ def given_shapes(
         return Conditional(value_at(rates.log_unit), status, None, value_at)
     variable: Variable
     closed = None
-    if target.kind == "relative_risk":
+    if target.in_rate is InRate.SHARE:
         variable, status = rates.share(target.index)
     else:
         variable, status = rates.cause(target.index) if target.of_one_rate else rates.total()
@@ -102,13 +100,13 @@ def _closed_form(
     factor = log_factor(target, shapes, rates.log_unit)
 
     def of_gamma(shape: Array, rate: Array) -> Posterior:
-        if target.kind == "rate" and not rates.terms.series:
+        if target.parameter and not rates.terms.series:
             return dataclasses.replace(rates.common, shape=shape)
-        if target.is_time:
+        if target.in_rate is InRate.INVERSE_ROOT:
             _, power = target.family.baseline_and_power(jnp.zeros_like(factor), shapes)
             return GammaPower(shape, factor + log(rate) / power, -1 / power)
         scaled = scaled_gamma(shape, rate, factor)
-        return Survival(scaled, 1e-13 if precise else 1e-6) if target.kind == "survival" else scaled
+        return Survival(scaled, 1e-13 if precise else 1e-6) if target.in_rate is InRate.EXPONENTIAL else scaled
 
     if variable.log_weights is None:
         return of_gamma(variable.shape, variable.rate)

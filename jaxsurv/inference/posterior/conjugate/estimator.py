@@ -9,7 +9,7 @@ from jaxsurv.inference.figures import Estimator, Figure, Label, Outcome, Task
 from jaxsurv.inference.point.maximum import maximise_likelihood
 from jaxsurv.inference.posterior.conjugate.conditional import Conditional, given_shapes, has_closed_forms
 from jaxsurv.inference.posterior.conjugate.intervals import posterior_interval
-from jaxsurv.inference.posterior.conjugate.rates import RatesPosterior, Terms
+from jaxsurv.inference.posterior.conjugate.rates import MixtureLengths, RatesPosterior
 from jaxsurv.model.losses import Loss, Posterior, Value, needs
 from jaxsurv.model.priors import Gamma
 from jaxsurv.model.targets.base import Target
@@ -57,7 +57,7 @@ def loss_figures(
     return figures
 
 
-def work_per_sample(targets: Iterable[Target], losses: Sequence[Loss], terms: Terms) -> int:
+def work_per_sample(targets: Iterable[Target], losses: Sequence[Loss], terms: MixtureLengths) -> int:
     """Roughly how many numbers the widest target's posterior is made of."""
     return max(
         (
@@ -77,7 +77,7 @@ def tile_for(work: int) -> int:
 @pytree
 class ConjugateBayes(Estimator):
     prior: Gamma  # of shape (causes,)
-    terms: Terms = static()
+    terms: MixtureLengths = static()
     targets: tuple[Target, ...] = static()
     losses: tuple[Loss, ...] = static()
     measures: tuple[str, ...] = static()
@@ -114,8 +114,8 @@ class ConjugateBayes(Estimator):
             ends = (given.posterior.mean().value,) * 2
         else:
             ends = posterior_interval(label.interval, given.variable.prepared(), given.value_at, self.level)
-        status = first_status(failed(given.status), (target.kind == "shape", Status.KNOWN))
-        moment = target.kind in ("mean", "cv")
+        status = first_status(failed(given.status), (target.parameter in target.family.shape_names(), Status.KNOWN))
+        moment = target.moments_needed > 0
         return [
             Figure.checked(
                 label._replace(measure=side),

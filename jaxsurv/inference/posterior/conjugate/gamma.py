@@ -10,10 +10,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsurv.model.losses import Posterior, Value, derived
-from jaxsurv.numerics.elementary import exp, keep, log, log1p, polynomial
+from jaxsurv.numerics.elementary import exp, log, log1p, polynomial
 from jaxsurv.numerics.rows import row_sum
 from jaxsurv.numerics.special import log_gamma_ratio
 from jaxsurv.numerics.trees import first_status
+from jaxsurv.runtime.fusion import keep
 from jaxsurv.status import Status
 
 

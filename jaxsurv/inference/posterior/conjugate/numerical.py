@@ -24,7 +24,7 @@ def _log_size(expectation: Expectation, point: Certain) -> Array:
 
 
 @dataclass(frozen=True)
-class Numerical(Posterior):
+class Integrated(Posterior):
     """A posterior on nodes that suit the expectations in `statuses`. `closed` gives the others, if there are any."""
 
     nodes: Mixture
@@ -68,7 +68,7 @@ def integrate(
     expectations: Sequence[Expectation],
     closed: Posterior | None,
     precise: bool,
-) -> Numerical:
+) -> Integrated:
     """An expectation diverges if its integrand is not falling at either end of the variable's reach."""
     wanted, variable = tuple(dict.fromkeys([MEAN, *expectations])), variable.prepared(with_cdf=False)
 
@@ -96,4 +96,4 @@ def integrate(
     log_weights = density[4:] + log_steps
     assert point.log_value is not None
     mixture = Mixture(log_weights - log_sum(log_weights), Certain(point.value[4:], point.log_value[4:]))
-    return Numerical(mixture, dict(zip(wanted, statuses, strict=True)), closed)
+    return Integrated(mixture, dict(zip(wanted, statuses, strict=True)), closed)

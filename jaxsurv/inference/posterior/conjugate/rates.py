@@ -19,15 +19,16 @@ from jaxsurv.inference.posterior.conjugate.gamma import ScaledGamma, scaled_gamm
 from jaxsurv.inference.posterior.conjugate.mixture import NEGLIGIBLE, log_sum
 from jaxsurv.inference.posterior.conjugate.variables import LogGamma, LogitShare
 from jaxsurv.model.priors import Gamma
-from jaxsurv.numerics.elementary import exp, keep, log, log_or_minus_inf
+from jaxsurv.numerics.elementary import exp, log, log_or_minus_inf
 from jaxsurv.numerics.rows import row_sum
 from jaxsurv.numerics.special import log_gamma_ratio
 from jaxsurv.numerics.trees import align, first_status, pytree, static
 from jaxsurv.objectives.likelihood import Likelihood
+from jaxsurv.runtime.fusion import keep
 from jaxsurv.status import Status
 
 
-class Terms(NamedTuple):
+class MixtureLengths(NamedTuple):
     """The lengths of the mixtures. A sample that needs more has the status `INACCURATE_INTEGRAL`."""
 
     masked: int = 0  # the most masked failures
@@ -73,10 +74,10 @@ class RatesPosterior:
     empty: Array  # (causes, *batch): D_k + a_k is 0
     masked: Array
     log_unit: Array
-    terms: Terms = static()
+    terms: MixtureLengths = static()
 
     @classmethod
-    def of(cls, likelihood: Likelihood, log_exposure: Array, prior: Gamma, terms: Terms) -> "RatesPosterior":
+    def of(cls, likelihood: Likelihood, log_exposure: Array, prior: Gamma, terms: MixtureLengths) -> "RatesPosterior":
         """`prior` has a first axis for the causes. It and `log_exposure` may have axes before the batch's."""
         rank = max(log_exposure.ndim, likelihood.failures.ndim, prior.shape.ndim - 1, prior.rate.ndim - 1)
         prior_rates = align(prior.rate if terms.series else prior.rate[:1], rank)
@@ -88,7 +89,7 @@ class RatesPosterior:
 
     @classmethod
     def scaled(
-        cls, likelihood: Likelihood, prior_shapes: Array, rates: Array, log_unit: Array, terms: Terms
+        cls, likelihood: Likelihood, prior_shapes: Array, rates: Array, log_unit: Array, terms: MixtureLengths
     ) -> "RatesPosterior":
         """From `T + b_k` in that unit. `prior_shapes` and `rates` have the same number of axes."""
         shapes = align(likelihood.by_cause, rates.ndim - 1) + prior_shapes

@@ -7,19 +7,20 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsurv.inference.figures import Estimator, Figure, Label, Outcome, Task
-from jaxsurv.inference.posterior.conjugate.conditional import PROPORTIONAL, given_shapes, is_constant, log_factor
+from jaxsurv.inference.posterior.conjugate.conditional import given_shapes, is_constant, log_factor
 from jaxsurv.inference.posterior.conjugate.estimator import (
     balancing_estimates,
     cannot_vanish,
     tile_for,
     work_per_sample,
 )
-from jaxsurv.inference.posterior.conjugate.rates import RatesPosterior, Terms
-from jaxsurv.inference.posterior.ebayes.hyperpriors import Averages, Square
+from jaxsurv.inference.posterior.conjugate.rates import MixtureLengths, RatesPosterior
+from jaxsurv.inference.posterior.ebayes.hyperpriors import HyperAverages, Square
 from jaxsurv.model.losses import Loss, Posterior, Value, needs
-from jaxsurv.model.targets.base import Target
-from jaxsurv.numerics.elementary import exp, keep, log, stack
+from jaxsurv.model.targets.base import InRate, Target
+from jaxsurv.numerics.elementary import exp, log
 from jaxsurv.numerics.trees import align, failed, first_status, pytree, static
+from jaxsurv.runtime.fusion import keep, stack
 from jaxsurv.status import Status
 
 
@@ -28,7 +29,7 @@ class EBayes(Estimator):
     """All causes share one Gamma(a, b) prior. `measures` may hold `e_mse`, which needs the task's truth."""
 
     square: Square
-    terms: Terms = static()
+    terms: MixtureLengths = static()
     targets: tuple[Target, ...] = static()
     losses: tuple[Loss, ...] = static()
     measures: tuple[str, ...] = static()
@@ -77,7 +78,7 @@ class EBayes(Estimator):
         averages = self.square.average(at_nodes, jnp.where(reach < jnp.inf, reach, 1), watched, self._degree)
         return Outcome(self._figures(averages, absent))
 
-    def _figures(self, averages: Averages, absent: Array) -> list[Figure]:
+    def _figures(self, averages: HyperAverages, absent: Array) -> list[Figure]:
         """The hyperpriors share their nodes, so they share a status too."""
         rows, values = self.rows, averages.values
         judged = [row - self.measures.index(name) * (name == "e_mse") for row, (_, _, name) in enumerate(rows)]
@@ -122,8 +123,8 @@ class EBayes(Estimator):
         pole = exposure
         for target in self.targets:
             for kind, parameter in needs(self.losses, ["estimate"]):
-                of_rate = target.kind in PROPORTIONAL and kind == "log_mean_exp" and parameter > 0
-                if of_rate or (target.kind == "survival" and kind == "log_mean_power" and parameter < 0):
+                of_rate = target.in_rate is InRate.PROPORTIONAL and kind == "log_mean_exp" and parameter > 0
+                if of_rate or (target.in_rate is InRate.EXPONENTIAL and kind == "log_mean_power" and parameter < 0):
                     left = exposure - abs(parameter) * exp(log_factor(target, shapes, log_unit))
                     pole = jnp.where(left > 0, jnp.minimum(pole, left), pole)
         return pole
@@ -133,7 +134,8 @@ class EBayes(Estimator):
         """The figures' degree in `a`, if all are polynomials: a gamma's cumulants are linear in its shape."""
         cumulants = all(each.kind in ("mean", "variance", "log_mean_exp") for each in needs(self.losses))
         gammas = all(
-            is_constant(target) or target.kind == "hazard" or (target.kind == "rate" and not self.terms.masked)
+            is_constant(target)
+            or (target.in_rate is InRate.PROPORTIONAL and not (target.of_one_rate and self.terms.masked))
             for target in self.targets
         )
         if not (cumulants and gammas) or any(loss.needs_mle for loss in self.losses):

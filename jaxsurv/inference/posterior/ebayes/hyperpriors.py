@@ -17,9 +17,10 @@ from jax import Array, lax
 
 from jaxsurv.errors import InputError, unknown_name
 from jaxsurv.model import checks
-from jaxsurv.numerics.elementary import exp, keep, log1p, polynomial, stack
+from jaxsurv.numerics.elementary import exp, log1p, polynomial
 from jaxsurv.numerics.gauss import beta_rules, legendre_reach, legendre_rule
 from jaxsurv.numerics.trees import align, pytree, static
+from jaxsurv.runtime.fusion import keep, stack
 
 DENSITIES = {"uniform": (1, 0), "decreasing": (1, -1), "increasing": (0, 1)}
 """The densities of `b`, up to a constant: the intercept and the slope of a line in `b / upper`."""
@@ -83,7 +84,7 @@ class Axis(NamedTuple):
         return cls(chunks, np.full_like(limits, _FIT_COEFFICIENT) if strict else np.where(sizes > 8, 1e-5, limits))
 
 
-class Averages(NamedTuple):
+class HyperAverages(NamedTuple):
     values: Array  # (hyperpriors, figures, *batch)
     accurate: Array  # (figures, *batch)
 
@@ -150,7 +151,7 @@ class Square:
         reach: Array,
         watched: Array,
         degree: int | None = None,
-    ) -> Averages:
+    ) -> HyperAverages:
         """Each hyperprior's average of each figure in `evaluate(a, b / upper)`.
 
         Its arguments have two axes of nodes before the batch's. `reach` is `upper / pole`. Only figures that are
@@ -175,7 +176,7 @@ class Square:
             figures = [*evaluate(a_rule[0], fraction), jnp.ones((), dtype)]
             return _contract(weights, stack(jnp.broadcast_to(x, weights.shape[1:]) for x in figures))
 
-        def refine(state: tuple[Array, Averages]) -> tuple[Array, Averages]:
+        def refine(state: tuple[Array, HyperAverages]) -> tuple[Array, HyperAverages]:
             # One pair of tiers at a time, so that a sample's result does not depend on the rest of its batch.
             wanted, old = state
             pair = wanted.min()
@@ -197,11 +198,11 @@ class Square:
                 for x, tier, top in zip(rough, tiers, last, strict=True)
             ]
             step, mine = steps[0] + _PAIR * steps[1], wanted == pair
-            new = Averages(sums[:count, :-1] * keep(1 / sums[:count, -1:]), ~(rough[0] | rough[1]))
-            result = Averages(*(jnp.where(mine, x, y) for x, y in zip(new, old, strict=True)))
+            new = HyperAverages(sums[:count, :-1] * keep(1 / sums[:count, -1:]), ~(rough[0] | rough[1]))
+            result = HyperAverages(*(jnp.where(mine, x, y) for x, y in zip(new, old, strict=True)))
             return jnp.where(mine, jnp.where(step > 0, wanted + step, _DONE), wanted), result
 
-        empty = Averages(jnp.zeros((count, *watched.shape), dtype), jnp.zeros(watched.shape, bool))
+        empty = HyperAverages(jnp.zeros((count, *watched.shape), dtype), jnp.zeros(watched.shape, bool))
         return lax.while_loop(lambda state: state[0].min() < _DONE, refine, (jnp.asarray(start * _PAIR), empty))[1]
 
 

@@ -8,7 +8,6 @@ not identifiable the expansion is about the posterior mode: `L` is then the log 
 Derivatives are taken in `parameter / its value - 1`. That is linear, so it changes nothing but the conditioning.
 """
 
-import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -17,18 +16,14 @@ import jax.numpy as jnp
 import jax.scipy.linalg
 from jax import Array
 
-from jaxsurv.inference.figures import Estimator, Label, Outcome, Task
-from jaxsurv.inference.point.maximum import Maximum, confounded, maximise_likelihood
-from jaxsurv.inference.posterior.collapsed import Collapsed, Peak, find_mode
-from jaxsurv.inference.posterior.decisions import Columns, by_target, is_kind, stacked_mles
-from jaxsurv.inference.posterior.tails import Tails, stacked
-from jaxsurv.kernels.log_posterior import log_prior
+from jaxsurv.inference.posterior.decisions import flags
+from jaxsurv.inference.posterior.tails import stacked
 from jaxsurv.model.families.base import Parameters
-from jaxsurv.model.losses import Expectation, Loss, Tabulated, Value, needs
-from jaxsurv.model.priors import Gamma, Priors
+from jaxsurv.model.losses import Expectation, Value
+from jaxsurv.model.priors import Gamma, Priors, log_prior
 from jaxsurv.model.targets.base import Target
 from jaxsurv.numerics.elementary import log, log1p
-from jaxsurv.numerics.trees import align, failed, first_status, pytree, static
+from jaxsurv.numerics.trees import failed, first_status
 from jaxsurv.objectives.likelihood import Likelihood
 from jaxsurv.status import Status
 
@@ -60,23 +55,6 @@ class Moments(NamedTuple):
                 gain = p * (self.shift + p * self.variance / 2)
                 value, valid = p * self.log_value + log1p(gain), gain > -1
         return Value(value, first_status(failed(self.status), (~valid, Status.INVALID_APPROXIMATION)))
-
-
-def _at_mle(maximum: Maximum) -> tuple[Parameters, Array]:
-    point, shared = maximum.point, maximum.point.causes > 1 and maximum.known.shares is None
-    return point, first_status(
-        failed(maximum.status),
-        (shared & (maximum.labelled == 0), Status.NOT_IDENTIFIABLE),
-        ((point.shares == 0).any(0), Status.CAUSE_WITHOUT_FAILURES),
-    )
-
-
-def _at_mode(likelihood: Likelihood, priors: Priors) -> tuple[Parameters, Array]:
-    """The mode in the parameters themselves. A rate's Gamma(a, b) density is its log's under Gamma(a - 1, b)."""
-    lowered = Priors(priors.rates and Gamma(priors.rates.shape - 1, priors.rates.rate), priors.shapes)
-    collapsed, point, status = find_mode(dataclasses.replace(Collapsed.of(likelihood, lowered), with_jacobian=False))
-    at_zero = (collapsed.counts <= 0).any(0) if priors.rates else False
-    return collapsed.typical(collapsed.at(point)), first_status((at_zero, Status.NO_FINITE_MAXIMUM), failed(status))
 
 
 def _moved(point: Parameters, priors: Priors, changes: Array) -> Parameters:
@@ -135,7 +113,7 @@ def expand(
     )
     shift, variance = (slopes * offset + curvatures / 2).sum(1), (slopes * along_sigma).sum(1)
     unsettled = (score[:, :1] * sigma * score[:, 0]).sum((0, 1)) > jnp.finfo(dtype).eps ** 0.5
-    is_moment = is_kind(targets, len(batch), "mean", "cv")
+    is_moment = flags([target.moments_needed > 0 for target in targets], len(batch))
     status = first_status(
         failed(status),
         (jnp.isnan(sigma).any((0, 1)), Status.NOT_IDENTIFIABLE),
@@ -143,50 +121,3 @@ def expand(
         (is_moment & (logs[:, 0] == jnp.inf), Status.INFINITE_MOMENT),
     )
     return Moments(values[:, 0], logs[:, 0], shift, variance, status)
-
-
-@pytree
-class LindleyApproximation(Estimator):
-    priors: Priors
-    targets: tuple[Target, ...] = static()
-    losses: tuple[Loss, ...] = static()
-    measures: tuple[str, ...] = static()
-    label: str = static(default="")
-
-    @property
-    def cost(self) -> float:
-        return 16.0
-
-    @property
-    def largest_tile(self) -> int:
-        return 64
-
-    def __call__(self, task: Task) -> Outcome:
-        return Outcome(by_target(self.columns(task.likelihood), self.targets))
-
-    def columns(self, likelihood: Likelihood) -> Columns:
-        dtype, mode = likelihood.failures.dtype, bool(confounded(likelihood.known))
-        priors, balanced = self.priors.astype(dtype), any(loss.needs_mle for loss in self.losses)
-        maximum = maximise_likelihood(likelihood) if balanced or not mode else None
-        point, status = _at_mode(likelihood, priors) if mode or maximum is None else _at_mle(maximum)
-        moments = expand(likelihood, priors, point, status, self.targets, mode)
-        tails = Tails.of(Peak.of(*jax.lax.stop_gradient((likelihood, priors))), self.targets)
-        ends = zip(*(target.range for target in self.targets), strict=True)
-        lowest, highest = (align(jnp.asarray(end, dtype), status.ndim) for end in ends)
-        table = {}
-        for expectation in needs(self.losses, self.measures):
-            value, validity = moments.expect(expectation, highest)
-            table[expectation] = Value(value, first_status(failed(tails.existence(expectation)), failed(validity)))
-        mle = stacked_mles(maximum, self.targets) if balanced and maximum else None
-        columns: Columns = {}
-        for loss in self.losses:
-            estimate = loss.estimate(Tabulated(table), mle).value
-            outside = (estimate < lowest) | (estimate > highest)
-            for measure in self.measures:
-                value, status = loss.measure(measure, Tabulated(table), mle)
-                if measure != "estimate":
-                    value = jnp.where(tails.constant, 0, value)  # not the rounding error of a difference
-                invalid = outside if measure == "estimate" else outside | (value < 0)
-                status = first_status(failed(status), (invalid, Status.INVALID_APPROXIMATION))
-                columns[Label("", "lindley", loss.name, self.label, measure=measure)] = Value(value, status)
-        return columns

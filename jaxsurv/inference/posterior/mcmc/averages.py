@@ -16,7 +16,7 @@ Sums = tuple[tuple[Array, ...], ...]
 
 
 @pytree
-class Averages:
+class DrawAverages:
     """Terms are measured from a typical value of each target, so that their sums neither cancel nor overflow.
 
     Draws have the axes `(targets, chains, *batch)`.
@@ -27,7 +27,7 @@ class Averages:
     log_origin: Array
 
     @classmethod
-    def about(cls, expectations: tuple[Expectation, ...], values: Array, logs: Array) -> "Averages":
+    def about(cls, expectations: tuple[Expectation, ...], values: Array, logs: Array) -> "DrawAverages":
         origin, log_origin = (jnp.where(jnp.isfinite(x), x, 0)[:, None] for x in (values, logs))
         return cls(expectations, origin, log_origin)
 

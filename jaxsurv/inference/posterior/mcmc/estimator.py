@@ -7,10 +7,10 @@ from jaxsurv import limits
 from jaxsurv.errors import InputError
 from jaxsurv.inference.figures import Estimator, Label, Outcome, Task, or_nan
 from jaxsurv.inference.point.maximum import maximise_likelihood
-from jaxsurv.inference.posterior.collapsed import Peak
-from jaxsurv.inference.posterior.decisions import Columns, by_target, is_kind, stacked_mles
+from jaxsurv.inference.posterior.collapsed import NormalFit
+from jaxsurv.inference.posterior.decisions import Columns, by_target, flags, stacked_mles
 from jaxsurv.inference.posterior.mcmc import draws as stored
-from jaxsurv.inference.posterior.mcmc.averages import Averages, Sums, squared
+from jaxsurv.inference.posterior.mcmc.averages import DrawAverages, Sums, squared
 from jaxsurv.inference.posterior.mcmc.sampler import run_chains
 from jaxsurv.inference.posterior.tails import Tails, stacked
 from jaxsurv.model.families.base import Parameters
@@ -78,10 +78,10 @@ class MarkovChain(Estimator):
         return self
 
     def __call__(self, task: Task) -> Outcome:
-        peak = Peak.of(task.likelihood, self.priors)
+        peak = NormalFit.of(task.likelihood, self.priors)
         tails = Tails.of(peak, self.sampled)
         expectations = needs(self.losses, self.measures)
-        averages = Averages.about(expectations, *stacked(self.sampled, peak.collapsed.typical(peak.level)))
+        averages = DrawAverages.about(expectations, *stacked(self.sampled, peak.collapsed.typical(peak.level)))
 
         def record(sums: Sums, draw: Parameters) -> tuple[Sums, tuple[Array, ...]]:
             values, logs = stacked(self.sampled, draw)
@@ -118,7 +118,7 @@ class MarkovChain(Estimator):
         return Outcome(by_target(columns, self.targets), {f"draws {self.label}" if self.label else "draws": named})
 
     def _order_statistic(self, value: Array, pooled: Array, tails: Tails) -> Value:
-        is_moment = is_kind(self.sampled, value.ndim - 1, "mean", "cv")
+        is_moment = flags([target.moments_needed > 0 for target in self.sampled], value.ndim - 1)
         status = first_status(
             failed(tails.status),
             (jnp.isnan(pooled).any(-1), Status.OUT_OF_RANGE),
@@ -132,7 +132,7 @@ class MarkovChain(Estimator):
         values: Array,
         logs: Array,
         median: Value,
-        averages: Averages,
+        averages: DrawAverages,
         tails: Tails,
         posterior: Tabulated,
         mle: Value | None,

@@ -20,14 +20,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv.inference.posterior.collapsed import Collapsed, Level, Peak, shifted, total_and_shares
+from jaxsurv.inference.posterior.collapsed import Collapsed, Level, NormalFit, shifted, total_and_shares
 from jaxsurv.inference.posterior.mcmc.terms_table import TermsTable
 from jaxsurv.model.families.base import Parameters
 from jaxsurv.numerics import linalg
 from jaxsurv.numerics.derivatives import Point
-from jaxsurv.numerics.elementary import exp, keep, log, log_of_positive
+from jaxsurv.numerics.elementary import exp, log, log_of_positive
 from jaxsurv.numerics.streams import Bits, Stream, spare_uniform, uniform
 from jaxsurv.numerics.trees import align, pytree
+from jaxsurv.runtime.fusion import keep
 
 T = TypeVar("T")
 
@@ -78,7 +79,7 @@ class Sampler:
     spreads: Array | None  # of their proposals
 
     @classmethod
-    def of(cls, peak: Peak, stream: Stream, chains: int) -> tuple["Sampler", _State]:
+    def of(cls, peak: NormalFit, stream: Stream, chains: int) -> tuple["Sampler", _State]:
         """The sampler, and a state at the peak that counts as far below it: so each chain starts at its own first
         plausible proposal."""
         collapsed, batch = peak.collapsed, peak.level.log_density.shape
@@ -221,7 +222,7 @@ def _burn_in(sampler: Sampler, state: _State, sweeps: int) -> tuple[Sampler, _St
 
 
 def run_chains(
-    peak: Peak,
+    peak: NormalFit,
     stream: Stream,
     chains: int,
     burn_in: int,

@@ -13,9 +13,11 @@ from jax import Array, lax
 from numpy.polynomial import chebyshev
 
 from jaxsurv.numerics.derivatives import Point
-from jaxsurv.numerics.elementary import keep, polynomial
+from jaxsurv.numerics.elementary import polynomial
 from jaxsurv.numerics.trees import align, pytree, static
-from jaxsurv.objectives.likelihood import Likelihood, Terms
+from jaxsurv.objectives.likelihood import Likelihood
+from jaxsurv.objectives.objective import Terms
+from jaxsurv.runtime.fusion import keep
 
 _NODES = 24
 _CHECKS = (-1.0, 0.0, 1.0)  # midway between nodes, or beyond them: where the error peaks

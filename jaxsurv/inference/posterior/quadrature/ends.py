@@ -23,7 +23,7 @@ _MAX_STEPS = 150
 _NORMAL_SLOPE = 0.8  # of that difference, in the logit of the lower tail's part
 
 
-class Request(NamedTuple):
+class EndsRequest(NamedTuple):
     shortest: tuple[bool, ...]  # for each interval; otherwise equal-tailed
     level: float
     log_slope: Callable[[Array], Array]  # of the quantity whose interval is to be short, in the tabulated one
@@ -31,7 +31,7 @@ class Request(NamedTuple):
     furthest: float  # a logit of the lower tail's part that counts as none or all
 
 
-class _Search(NamedTuple):
+class _EndsSearch(NamedTuple):
     """The first three are `(2, intervals, *batch)`, and the others `(intervals, *batch)`."""
 
     ends: Array
@@ -59,12 +59,12 @@ def _bracketed(x: Array, step: Array, low: Array, high: Array) -> Array:
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
-def interval_ends(table: Tabulation, request: Request) -> Array:
+def interval_ends(table: Tabulation, request: EndsRequest) -> Array:
     """`(2, intervals, *batch)`: infinite at an end of the range, and NaN if the search was lost."""
     centre, width, tolerance = table.centre, table.width, request.tolerance
     shortest, finite = align(jnp.asarray(request.shortest), centre.ndim), table.finite_mass
 
-    def advance(carry: tuple[Array, _Search]) -> tuple[Array, _Search]:
+    def advance(carry: tuple[Array, _EndsSearch]) -> tuple[Array, _EndsSearch]:
         count, old = carry
         wanted, (below, density) = _tails(old.split, request.level), table.at(old.ends)
         rising, beyond = below < wanted, wanted >= finite
@@ -84,14 +84,14 @@ def interval_ends(table: Tabulation, request: Request) -> Array:
         split = jnp.clip(split, -request.furthest, request.furthest)
         both = arrived.all(0)
         done = old.done | (both & ~(jnp.abs(split - old.split) > 3 * tolerance))
-        moved = _Search(ends, ends - jnp.inf, ends + jnp.inf, split, least, most, old.split, imbalance, done)
+        moved = _EndsSearch(ends, ends - jnp.inf, ends + jnp.inf, split, least, most, old.split, imbalance, done)
         stayed = old._replace(ends=ends, low=low, high=high, done=done)
         return count + 1, jax.tree.map(functools.partial(jnp.where, both & ~done), moved, stayed)
 
     zero = jnp.zeros((len(request.shortest), *centre.shape), centre.dtype)
     start = centre + width * _logit(_tails(zero, request.level)) / 1.87
     far, unset = zero + jnp.inf, zero + jnp.nan
-    first = _Search(start, start - far, start + far, zero, -far, far, unset, unset, zero != 0)
+    first = _EndsSearch(start, start - far, start + far, zero, -far, far, unset, unset, zero != 0)
     carry = jnp.zeros((), jnp.int32), first
     _, found = lax.while_loop(lambda carry: (carry[0] < _MAX_STEPS) & ~carry[1].done.all(), advance, carry)
     ends = jnp.where(_tails(found.split, request.level) >= finite, jnp.inf, found.ends)
@@ -102,7 +102,7 @@ def interval_ends(table: Tabulation, request: Request) -> Array:
 
 @interval_ends.defjvp
 @kernel_settings()
-def _implicit(request: Request, primals: tuple[Tabulation], tangents: tuple[Tabulation]) -> tuple[Array, Array]:
+def _implicit(request: EndsRequest, primals: tuple[Tabulation], tangents: tuple[Tabulation]) -> tuple[Array, Array]:
     """Each end keeps its probability, except for a transfer between the tails that keeps their densities equal."""
     ends = interval_ends(*primals, request)
     (table,), finite = primals, jnp.isfinite(ends)

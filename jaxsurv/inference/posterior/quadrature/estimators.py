@@ -17,19 +17,19 @@ from jaxsurv.inference.posterior.conjugate.estimator import (
     work_per_sample,
 )
 from jaxsurv.inference.posterior.conjugate.mixture import Certain
-from jaxsurv.inference.posterior.conjugate.rates import Terms
+from jaxsurv.inference.posterior.conjugate.rates import MixtureLengths
 from jaxsurv.inference.posterior.ebayes.estimator import EBayes
 from jaxsurv.inference.posterior.quadrature.expectations import Integrals, has_window
 from jaxsurv.inference.posterior.quadrature.intervals import grid_side, posterior_intervals
 from jaxsurv.inference.posterior.quadrature.marginal import Located, Marginal, check_free_shapes
 from jaxsurv.model.families.base import Family
+from jaxsurv.model.known import Known
 from jaxsurv.model.losses import Loss, Posterior, Value, needs
 from jaxsurv.model.priors import Gamma, Priors, find_priors
 from jaxsurv.model.targets.base import Target
 from jaxsurv.numerics.elementary import log
 from jaxsurv.numerics.peak import SIDE
 from jaxsurv.numerics.trees import failed, first_status, pytree, static
-from jaxsurv.objectives.likelihood import Known
 from jaxsurv.status import Status
 
 _LONGEST_SERIES = 512  # every node sums the series for priors of unequal rate
@@ -54,7 +54,7 @@ def _free_count(shapes: tuple[Gamma | None, ...]) -> int:
 @pytree
 class FreeShapeBayes(Estimator):
     priors: Priors
-    terms: Terms = static()
+    terms: MixtureLengths = static()
     targets: tuple[Target, ...] = static()
     losses: tuple[Loss, ...] = static()
     measures: tuple[str, ...] = static()
@@ -99,7 +99,9 @@ class FreeShapeBayes(Estimator):
         return Outcome(figures)
 
 
-def bayes_estimator(family: Family, known: Collection[str], priors: Priors, terms: Terms, *keys: Any) -> Estimator:
+def bayes_estimator(
+    family: Family, known: Collection[str], priors: Priors, terms: MixtureLengths, *keys: Any
+) -> Estimator:
     """The estimator that suits the priors. `keys` are the fields that both have, from `targets` on."""
     if priors.rates is not None and not any(priors.shapes):
         return ConjugateBayes(priors.rates, terms, *keys)

@@ -24,7 +24,7 @@ from jaxsurv.model.losses import (
     Value,
     derived,
 )
-from jaxsurv.model.targets.base import Target
+from jaxsurv.model.targets.base import InRate, Target
 from jaxsurv.numerics.derivatives import Point
 from jaxsurv.numerics.elementary import log, log1p
 from jaxsurv.numerics.peak import SIDE, Nodes, average, log_range, rising
@@ -64,7 +64,7 @@ def _gap(whole: Value, factor: float, part: Value) -> Value:
 
 def has_window(target: Target) -> bool:
     """Whether it is the exception, whose average is given even where the rays show it to diverge."""
-    return target.kind == "cv"
+    return target.explodes_only_remotely
 
 
 def _is_infinite(value: Value) -> Array:
@@ -73,16 +73,16 @@ def _is_infinite(value: Value) -> Array:
 
 def _may_diverge_far_out(target: Target, expectation: Expectation) -> bool:
     """Not if it is bounded; nor for a relative risk, whose tails are the same at all shapes."""
-    if target.kind == "relative_risk" and not target.family.own_causes:
+    if target.in_rate is InRate.SHARE and not target.family.own_causes:
         return False
     if expectation.kind == "log_mean_exp":
-        return expectation.parameter > 0 and target.kind != "survival"
-    return target.kind != "survival" or expectation.parameter <= 0
+        return expectation.parameter > 0 and target.in_rate is not InRate.EXPONENTIAL
+    return target.in_rate is not InRate.EXPONENTIAL or expectation.parameter <= 0
 
 
 def _diverges(located: Located, target: Target, expectations: Sequence[Expectation]) -> list[Array]:
     marginal, far = lax.stop_gradient(located.marginal), located.far
-    if target.is_own_scale:
+    if target.is_inverse_root_of_parameters:
         return [own_scale_diverges(marginal.likelihood, marginal.priors, target, each) for each in expectations]
     suspects = [each for each in expectations if _may_diverge_far_out(target, each)]
     verdicts = dict.fromkeys(expectations, jnp.zeros(marginal.shape, bool))
@@ -92,13 +92,15 @@ def _diverges(located: Located, target: Target, expectations: Sequence[Expectati
     for each in suspects:
         value = each.under(conditional.posterior)
         log_size = log1p(jnp.abs(value.value)) if each == MEAN_LOG else value.value
-        if each == MEAN_LOG and target.kind == "survival":  # `H` itself may overflow, and is proportional to the rate
+        if (
+            each == MEAN_LOG and target.in_rate is InRate.EXPONENTIAL
+        ):  # `H` itself may overflow, and is proportional to the rate
             variable = conditional.variable
             log_rate = None if variable is None else variable.centre - marginal.rates(far.log_exposure).log_unit
             log_size = target.link(marginal.point(far, log_rate))
         verdict = rising(far.log_density + log_size, marginal.rounding)
         verdict |= (_is_infinite(value) & (conditional.status == 0) & ~jnp.isnan(far.log_density)).any(0)
-        if marginal.priors.rates is None and (each.kind == "log_mean_exp" or target.kind == "survival"):
+        if marginal.priors.rates is None and (each.kind == "log_mean_exp" or target.in_rate is InRate.EXPONENTIAL):
             verdict |= _outgrows_likelihood(located, far, target, each.parameter)
         verdicts[each] = jnp.broadcast_to(verdict, marginal.shape)
     return list(verdicts.values())

@@ -9,10 +9,11 @@ from jax import Array, lax
 
 from jaxsurv.inference.posterior.conjugate.mixture import log_sum
 from jaxsurv.inference.posterior.conjugate.variables import LogGamma
-from jaxsurv.inference.posterior.quadrature.ends import Request, interval_ends
+from jaxsurv.inference.posterior.quadrature.ends import EndsRequest, interval_ends
 from jaxsurv.inference.posterior.quadrature.marginal import Located, Slices, in_chunks
 from jaxsurv.model.losses import Value
-from jaxsurv.model.targets.base import Scale, Target
+from jaxsurv.model.targets.base import InRate, Target
+from jaxsurv.model.targets.scales import Scale
 from jaxsurv.numerics.derivatives import with_slope
 from jaxsurv.numerics.elementary import log
 from jaxsurv.numerics.level_sets import Tabulation
@@ -67,7 +68,7 @@ def posterior_intervals(
 
 
 def _end(target: Target, value: Array, status: Array) -> Value:
-    infinite = (target.kind in ("mean", "cv")) & (value == jnp.inf)
+    infinite = (target.moments_needed > 0) & (value == jnp.inf)
     return Value(value, first_status(failed(status), (infinite, Status.INFINITE_MOMENT)))
 
 
@@ -78,7 +79,7 @@ def _grid(located: Located, slices: Slices, target: Target, positions: Array) ->
         return slices.log_density, target.link(marginal.point(slices)), jnp.zeros_like(slices.log_density[0])
     rates = marginal.rates(slices.log_exposure)
     variable: Any
-    if target.kind == "relative_risk":
+    if target.in_rate is InRate.SHARE:
         variable, status = rates.share(target.index)
     else:
         variable, status = rates.cause(target.index) if target.of_one_rate else rates.total()
@@ -89,7 +90,7 @@ def _grid(located: Located, slices: Slices, target: Target, positions: Array) ->
     y = variable.centre + width * distance
     logs = in_chunks(variable.log_density, y, width.size * (1 + sum(rates.terms))) + log_jacobian
     logs = jnp.where(status == 0, slices.log_density + logs - log_sum(logs), -jnp.inf)
-    link = y if target.kind == "relative_risk" else target.link(marginal.point(slices, y - rates.log_unit))
+    link = y if target.in_rate is InRate.SHARE else target.link(marginal.point(slices, y - rates.log_unit))
     return logs, link, row_sum(jnp.where(status == 0, 0, jnp.exp(slices.log_density)))
 
 
@@ -122,7 +123,9 @@ def _search(
     exact = logs.dtype == jnp.float64
     tolerance, furthest = (1e-8, 15.0) if precise and exact else (1e-4, 10.0) if exact else (1e-3, 6.0)
     shortest = (False, True) if "hpd" in kinds else (False,)
-    ends = interval_ends(table, Request(shortest, level, functools.partial(by_target, _log_slope), tolerance, furthest))
+    ends = interval_ends(
+        table, EndsRequest(shortest, level, functools.partial(by_target, _log_slope), tolerance, furthest)
+    )
     values = by_target(_value, ends)
     found = {kind: (values.min(0)[int(kind == "hpd")], values.max(0)[int(kind == "hpd")]) for kind in kinds}
 

@@ -18,17 +18,18 @@ from jax import Array, lax
 from jaxsurv.errors import InputError
 from jaxsurv.inference.posterior.conjugate.conditional import Conditional, given_shapes, is_constant
 from jaxsurv.inference.posterior.conjugate.mixture import Certain
-from jaxsurv.inference.posterior.conjugate.rates import RatesPosterior
-from jaxsurv.inference.posterior.conjugate.rates import Terms as Lengths
+from jaxsurv.inference.posterior.conjugate.rates import MixtureLengths, RatesPosterior
 from jaxsurv.model.families.base import POSITIVE, Family, Parameters
 from jaxsurv.model.losses import Expectation
 from jaxsurv.model.priors import Priors
 from jaxsurv.model.targets.base import Target
 from jaxsurv.numerics.derivatives import Point, with_slope
-from jaxsurv.numerics.elementary import keep, log
+from jaxsurv.numerics.elementary import log
 from jaxsurv.numerics.peak import MOST_DIMENSIONS, Peak, rising
 from jaxsurv.numerics.trees import align, first_status, pytree, static
-from jaxsurv.objectives.likelihood import Likelihood, Terms
+from jaxsurv.objectives.likelihood import Likelihood
+from jaxsurv.objectives.objective import Terms
+from jaxsurv.runtime.fusion import keep
 from jaxsurv.status import Status
 
 _MOST_ELEMENTS = 2**21
@@ -69,7 +70,7 @@ class Marginal:
 
     likelihood: Likelihood
     priors: Priors
-    lengths: Lengths = static()
+    lengths: MixtureLengths = static()
 
     @property
     def free(self) -> tuple[str, ...]:

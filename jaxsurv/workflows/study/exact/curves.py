@@ -17,9 +17,10 @@ from scipy import special
 from jaxsurv.errors import InputError
 from jaxsurv.inference.figures import Estimator, Figure, Label, Task, check_distinct
 from jaxsurv.model.families.base import Model, Parameters
+from jaxsurv.model.known import Known
 from jaxsurv.model.targets.base import Target
 from jaxsurv.numerics.streams import Stream
-from jaxsurv.objectives.likelihood import Known, Likelihood
+from jaxsurv.objectives.likelihood import Likelihood
 from jaxsurv.runtime import compiling
 from jaxsurv.status import Status
 from jaxsurv.workflows.study.cells import Cell
@@ -56,7 +57,7 @@ def _series(
     family, truth, failures = type(model), Parameters.of(model, u.dtype), jnp.full_like(u, failures)
     known = Known.of(family, {name: model.values[name] for name in family.shape_names()}, u.dtype)
     task = Task(
-        Likelihood(known, failures, failures[None], None, u - truth.log_rate, False), _NoStream(()), None, truth
+        Likelihood(known, failures, failures[None], None, False, u - truth.log_rate), _NoStream(()), None, truth
     )
     figures = [figure for estimator in estimators for figure in estimator(task).figures]
     check_distinct(figures)

@@ -7,7 +7,8 @@ import numpy as np
 
 from jaxsurv.errors import InputError, ResultWarning
 from jaxsurv.inference.figures import Estimator, Label
-from jaxsurv.spec.methods import find_method
+from jaxsurv.model.targets.base import InRate
+from jaxsurv.spec.methods.base import find_method
 from jaxsurv.spec.top import Study
 from jaxsurv.status import Status
 from jaxsurv.workflows.study.cells import Cell
@@ -64,7 +65,7 @@ def exact_rows(spec: Study, cell: Cell) -> list[Row]:
 def unsettled(spec: Study, cell: Cell) -> list[str]:
     """Cautions about a simulated cell's figures whose expectation is infinite, for every method that `exact` serves."""
     setting = cell.setting
-    heavy = not setting.family.power_law and any(t.kind in ("quantile", "mean", "cv") for t in setting.targets)
+    heavy = any(target.in_rate is InRate.GENERAL for target in setting.targets)
     # Otherwise a figure has at most a pole of order 4 at an exposure of 0, and nothing need be compiled.
     if obstacle(cell) or not setting.targets or not (heavy or cell.plan.m <= 4):
         return []

@@ -19,13 +19,13 @@ from typing import Any
 
 from jaxsurv import __version__
 from jaxsurv.errors import InputError, require
+from jaxsurv.runtime.devices import describe, find_devices
 from jaxsurv.spec.base import located
 from jaxsurv.spec.top import Study
 from jaxsurv.workflows.plugins import Plugin
 from jaxsurv.workflows.study.cells import make_cells
 from jaxsurv.workflows.study.fingerprint import fingerprints
 from jaxsurv.workflows.study.replication import Job
-from jaxsurv.workflows.study.runners.local import describe, find_devices
 from jaxsurv.workflows.study.schedule import Block, TileLimits, padded
 from jaxsurv.workflows.study.tally import Tally
 

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxsurv.errors import InputError
-from jaxsurv.workflows.study.store.results import writing_to
+from jaxsurv.output.files import writing_to
 
 LOCK_FILE = ".jaxsurv.lock"
 OWNER_FILE = ".jaxsurv.lock.owner"

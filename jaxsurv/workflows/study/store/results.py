@@ -3,32 +3,20 @@
 import json
 import os
 import uuid
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from jaxsurv.errors import InputError
+from jaxsurv.output.files import writing_to
 from jaxsurv.output.tables.long import json_ready, read_csv, to_csv
 from jaxsurv.output.tables.study_rows import STUDY_COLUMNS
 
 FORMAT_VERSION = 1
 RESULTS_FILE, RUN_FILE = "results.csv", "run.json"
 _REPAIR = "restore the folder or run the study again"
-
-
-@contextmanager
-def writing_to(folder: Path) -> Iterator[None]:
-    """Create the folder, and report a failure to write in it as bad input."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        yield
-    except OSError as error:
-        raise InputError(
-            f"{folder}: cannot write there ({error.strerror or error}); choose another folder or free some space"
-        ) from error
 
 
 def write_study(folder: Path, table: pd.DataFrame, run: Mapping[str, Any]) -> None:

@@ -11,7 +11,7 @@ from scipy import integrate, optimize, special, stats
 
 import jaxsurv as js
 from jaxsurv.inference.posterior.conjugate.estimator import ConjugateBayes
-from jaxsurv.inference.posterior.conjugate.rates import Terms
+from jaxsurv.inference.posterior.conjugate.rates import MixtureLengths
 from jaxsurv.model.losses import MEASURES, find_losses
 from jaxsurv.model.priors import Gamma
 from jaxsurv.status import Status
@@ -24,7 +24,9 @@ KNOWN = {"shape": SHAPE}
 def bayes(family, prior, names, losses, measures=("estimate",), intervals=(), terms=None):
     prior = Gamma(*np.array(prior, float).reshape(-1, 2).T)
     wanted = targets(family, len(prior.shape), *names)
-    return ConjugateBayes(prior, terms or Terms(), wanted, find_losses(losses), measures, intervals, 0.9, "", True)
+    return ConjugateBayes(
+        prior, terms or MixtureLengths(), wanted, find_losses(losses), measures, intervals, 0.9, "", True
+    )
 
 
 def by_definition(weights, x, loss):
@@ -51,7 +53,7 @@ def on_grid(prior, by_cause, masked, exposure, points):
 def test_three_causes_with_masked_failures_and_unequal_priors():
     prior, by_cause, losses = [(1.5, 2), (2, 0.5), (0, 6)], [3, 2, 5], ["linex(-1.5)"]
     names = ["rate2", "survival(0.8)", "relative_risk1"]
-    estimator = bayes(js.Weibull, prior, names, losses, MEASURES, terms=Terms(8, 128))
+    estimator = bayes(js.Weibull, prior, names, losses, MEASURES, terms=MixtureLengths(8, 128))
     values, _ = run(estimator, js.Weibull, KNOWN, np.c_[by_cause], [9, 9], masked=np.array([0, 5]))
     for case, masked in enumerate((0, 5)):
         rates, weights = on_grid(prior, by_cause, masked, 9, 85)
@@ -83,7 +85,9 @@ def test_targets_that_are_not_linear_in_the_rate(family, name, formula, losses):
 def test_thousands_of_masked_failures():
     """With two causes the weights are a sum of one index, which mpmath does with no logarithms."""
     masked, shapes, rates = 5000, (mp.mpf(31), mp.mpf(72)), (mp.mpf(1002), mp.mpf(1040))
-    estimator = bayes(js.Exponential, [(1, 2), (2, 40)], ["rate1"], ["se"], MEASURES, ("credible",), Terms(8192, 1))
+    estimator = bayes(
+        js.Exponential, [(1, 2), (2, 40)], ["rate1"], ["se"], MEASURES, ("credible",), MixtureLengths(8192, 1)
+    )
     values, _ = run(estimator, js.Exponential, {}, [[30], [70]], 1000, masked)
     weights = [mp.mpf(1)]
     for j in range(masked):
@@ -129,7 +133,9 @@ def test_intervals_of_one_cause():
 @pytest.mark.slow
 def test_intervals_of_two_causes_with_masked_failures_and_unequal_priors():
     names = ["hazard(1)", "relative_risk1"]
-    estimator = bayes(js.Exponential, [(1, 2), (2, 7)], names, ["se"], (), intervals=("credible",), terms=Terms(4, 128))
+    estimator = bayes(
+        js.Exponential, [(1, 2), (2, 7)], names, ["se"], (), intervals=("credible",), terms=MixtureLengths(4, 128)
+    )
     values, _ = run(estimator, js.Exponential, {}, [[3], [2]], 9, masked=3)
 
     def joint(total, share):
@@ -167,7 +173,7 @@ def test_what_does_not_exist_has_a_reason():
 
 def test_a_mixture_that_is_too_short_says_so():
     estimator = bayes(
-        js.Exponential, [(1, 0), (1, 50)], ["rate1", "hazard(1)"], ["se", "linex(-2)"], terms=Terms(4, 32)
+        js.Exponential, [(1, 0), (1, 50)], ["rate1", "hazard(1)"], ["se", "linex(-2)"], terms=MixtureLengths(4, 32)
     )
     _, statuses = run(estimator, js.Exponential, {}, [[3], [2]], [900, 900, 5, 1], masked=np.array([4, 5, 0, 0]))
     ok, short = Status.CONVERGED, Status.INACCURATE_INTEGRAL

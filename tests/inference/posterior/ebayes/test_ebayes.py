@@ -15,7 +15,7 @@ from scipy import special
 
 import jaxsurv as js
 from jaxsurv.inference.posterior.conjugate.estimator import ConjugateBayes
-from jaxsurv.inference.posterior.conjugate.rates import Terms
+from jaxsurv.inference.posterior.conjugate.rates import MixtureLengths
 from jaxsurv.inference.posterior.ebayes.estimator import EBayes
 from jaxsurv.inference.posterior.ebayes.hyperpriors import Square
 from jaxsurv.model.losses import find_losses
@@ -29,7 +29,7 @@ RATIOS, FAILURES = (1e-8, 1e-3, 1, 30, 1e5, 1e12), (0, 1, 20, 100_000)
 
 def ebayes(names, losses, beta=(1, 1), upper=UPPER, hyperpriors=HYPERPRIORS, precise=True, causes=1, masked=0):
     square, wanted = Square.checked(hyperpriors, upper, beta, precise), targets(js.Exponential, causes, *names)
-    return EBayes(square, Terms(masked), wanted, find_losses(losses), ("estimate",), "")
+    return EBayes(square, MixtureLengths(masked), wanted, find_losses(losses), ("estimate",), "")
 
 
 def estimates(values, name, loss):
@@ -207,7 +207,7 @@ def test_the_hyperpriors_have_a_common_limit(failures, exposure, upper):
 def test_a_zero_prior_gives_the_mle_and_balanced_linex_leans_to_it(first, second, masked, exposure):
     wanted, losses = targets(js.Exponential, 2, "rate1"), find_losses(["se", "linex(2)", "blinex(c=2 w=0.3)"])
     estimator = ConjugateBayes(
-        Gamma(np.zeros(2), np.zeros(2)), Terms(16), wanted, losses, ("estimate",), (), 0.9, "", True
+        Gamma(np.zeros(2), np.zeros(2)), MixtureLengths(16), wanted, losses, ("estimate",), (), 0.9, "", True
     )
     values, _ = run(estimator, js.Exponential, {}, [[first], [second]], exposure, masked)
     se, linex, balanced = (values["rate1", loss.name, "estimate"][0] for loss in losses)

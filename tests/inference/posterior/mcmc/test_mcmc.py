@@ -11,9 +11,10 @@ from scipy import stats
 import jaxsurv as js
 from benchmarks.mixing import yardstick_draws
 from jaxsurv.inference.figures import Task
-from jaxsurv.model.families.closed_forms import find_family
+from jaxsurv.model.families.base import find_family
+from jaxsurv.model.known import Known
 from jaxsurv.numerics.streams import Stream
-from jaxsurv.objectives.likelihood import Known, Likelihood
+from jaxsurv.objectives.likelihood import Likelihood
 from jaxsurv.spec.methods.mcmc import Mcmc
 from jaxsurv.workflows.study.cells import make_cells
 from jaxsurv.workflows.study.replication import Job

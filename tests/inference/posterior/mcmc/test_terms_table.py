@@ -2,8 +2,8 @@ import jax
 import numpy as np
 
 import jaxsurv as js
-from jaxsurv.inference.mle import likelihood_of
 from jaxsurv.inference.posterior.mcmc.terms_table import TermsTable
+from jaxsurv.kernels.shared import likelihood_of
 
 
 @jax.jit

@@ -1,0 +1,61 @@
+"""The one registry: families, plans, targets, losses, priors and estimators are all found by name in the same way."""
+
+import importlib
+import pkgutil
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+from jaxsurv.errors import InputError, unknown_name
+
+Definition = TypeVar("Definition")
+
+REGISTRIES: list["Registry[Any]"] = []
+"""One for each kind of thing, so that a plugin's definitions can be collected whatever their kind."""
+
+
+class Registry(dict[str, Definition]):
+    """The definitions of one kind, by name: the built-in ones, and then a user's.
+
+    Attributes:
+        kind: what a message calls one, such as "family".
+        built_in: those that come with the package. A user cannot replace them.
+    """
+
+    def __init__(self, kind: str, name_of: Callable[[Definition], str]) -> None:
+        super().__init__()
+        self.kind = kind
+        self.built_in: dict[str, Definition] = {}
+        self._name_of = name_of
+        REGISTRIES.append(self)
+
+    def register(self, definition: Any) -> Any:
+        """Add a built-in definition. It serves as a decorator."""
+        name = self._name_of(definition)
+        self.check_free(name)
+        self[name] = self.built_in[name] = definition
+        return definition
+
+    def add_own(self, definition: Definition) -> None:
+        """Add a user's definition, in place of any earlier one of theirs with its name."""
+        name = self._name_of(definition)
+        self.check_free(name)
+        self[name] = definition
+
+    def check_free(self, name: str) -> None:
+        if name in self.built_in:
+            raise InputError(f"{name} is a built-in {self.kind}; give yours another name")
+
+    def find(self, name: object) -> Definition:
+        if not isinstance(name, str) or name not in self:
+            raise InputError(unknown_name(self.kind, name, self))
+        return self[name]
+
+
+def import_definitions(package: str, first: Sequence[str] = ()) -> None:
+    """Import each module of a package, so that a new file there needs no line anywhere else.
+
+    Definitions are listed in the order in which they are registered, starting with the modules in `first`.
+    """
+    folder = importlib.import_module(package).__path__
+    for name in [*first, *(module.name for module in pkgutil.iter_modules(folder))]:
+        importlib.import_module(f"{package}.{name}")

@@ -1,0 +1,119 @@
+"""What an optimiser, an interval or a posterior sees of a sample: a function of the parameters, to be made large.
+
+A new objective writes `at`. One that factorises in the rate also offers its `rate_form`, and the fast paths ask for
+that. One that does not is built on `with_rate_searched(family)`, in which the rate is one more shape. So wherever a
+rate is free there is a rate form, and no other code has a second path.
+"""
+
+from typing import NamedTuple, Protocol, Self
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxsurv.model.families.base import Family, Parameters, Spread
+from jaxsurv.model.known import Known
+from jaxsurv.model.sample import Sample, count_by_cause
+from jaxsurv.model.simulation import Run
+from jaxsurv.numerics.rows import row_sum
+from jaxsurv.numerics.trees import align, pytree, static
+from jaxsurv.objectives.rows import Rows
+
+
+class Terms(NamedTuple):
+    """The parts of an objective that depend on the shapes."""
+
+    log_exposure: Float[Array, "*batch"]
+    profile: Float[Array, "*batch"]
+
+
+class RateForm(Protocol):
+    """An objective of the form `D log(rate T) - rate T + profile`, where `T` and `profile` depend on the shapes alone.
+
+    The rate then profiles out, and a gamma prior on it is conjugate.
+    """
+
+    @property
+    def known_log_exposure(self) -> Float[Array, "*batch"] | None:
+        """`log T`, if no shape is free."""
+
+    def terms(self, shapes: tuple[Array, ...]) -> Terms:
+        """`log T` and the profile."""
+
+    def given(self, terms: Terms, log_rate: Array) -> Float[Array, "*batch"]:
+        """The objective from its terms, without the causes' part."""
+
+
+@pytree
+class Objective:
+    """A batch of samples under a family. Methods take values of the batch's shape, or with further axes in front.
+
+    Attributes:
+        failures: masked ones included.
+        by_cause: masked ones left out.
+        rows: None only where a rate form has no need of them.
+    """
+
+    known: Known
+    failures: Float[Array, "*batch"]
+    by_cause: Float[Array, "causes *batch"]
+    rows: Rows | None = None
+    may_be_masked: bool = static(default=True)
+
+    @classmethod
+    def of(cls, sample: Sample, known: Known, may_be_masked: bool = True, ordered: bool = False) -> Self:
+        """`ordered` promises positive times in increasing order, as the simulator makes them."""
+        batch = sample.log_time.shape[1:]
+        failures = jnp.broadcast_to(row_sum(sample.failures), batch)
+        by_cause = count_by_cause(sample.failures, sample.cause, sample.causes)
+        by_cause = jnp.broadcast_to(by_cause, (sample.causes, *batch))
+        if known.family.own_causes:  # they are part of the shapes' term, so to an estimator there is one cause
+            by_cause = by_cause.sum(0, keepdims=True)
+        rows = Rows.of(sample, failures, ordered)
+        return cls(known, failures, by_cause, rows, may_be_masked and sample.causes > 1)
+
+    @classmethod
+    def of_run(cls, run: Run, known: Known) -> Self:
+        """For simulated tests."""
+        return cls.of(run.sample(), known, run.masking is not None, ordered=True)
+
+    def at(self, point: Parameters) -> Float[Array, "*batch"]:
+        """Its value, on the scale of a log-likelihood."""
+        raise NotImplementedError
+
+    @property
+    def rate_form(self) -> RateForm | None:
+        return None
+
+    def at_known_rate(self, shapes: tuple[Array, ...]) -> Terms:
+        """Its value as the `profile`, where only shapes are free. Without a rate form the log exposure is 0."""
+        log_rate, shares = self.known.log_rate, self.known.shares
+        assert log_rate is not None and shares is not None
+        if form := self.rate_form:
+            terms = form.terms(shapes)
+            return Terms(terms.log_exposure, form.given(terms, log_rate))
+        rank = max([self.failures.ndim, *(jnp.ndim(shape) for shape in shapes)])
+        value = self.at(Parameters(self.family, log_rate, align(shares, rank), shapes))
+        return Terms(jnp.zeros_like(value), value)
+
+    @property
+    def family(self) -> Family:
+        return self.known.family
+
+    @property
+    def causes(self) -> int:
+        return len(self.by_cause)
+
+    @property
+    def fewest(self) -> Float[Array, "*batch"]:
+        """The failures of the cause that has fewest."""
+        if self.family.own_causes and self.rows is not None:
+            return count_by_cause(self.rows.failures, self.rows.cause, self.family.own_causes).min(0)
+        return self.by_cause.min(0)
+
+    @property
+    def masked(self) -> Float[Array, "*batch"]:
+        return self.failures - self.by_cause.sum(0)
+
+    def spread(self) -> Spread:
+        assert self.rows is not None
+        return self.rows.spread(self.failures)
