@@ -20,7 +20,9 @@ def fresh_install(target: str) -> dict[str, str]:
     pip_install = [sys.executable, "-m", "pip", "install", "--quiet"]
     dry_run = ["--dry-run", "--ignore-installed", "--report", "-"]
     report = json.loads(subprocess.check_output([*pip_install, *dry_run, target], cwd=ROOT))
-    return {package["metadata"]["name"]: package["metadata"]["version"] for package in report["install"]}
+    return {
+        package["metadata"]["name"]: package["metadata"]["version"] for package in report["install"]
+    }
 
 
 def compare() -> None:
@@ -37,7 +39,10 @@ def compare() -> None:
     ]
     if differences:
         sys.exit("\n".join(differences))
-    print("The tests run on a user's versions:", ", ".join(f"{name} {version}" for name, version in users.items()))
+    print(
+        "The tests run on a user's versions:",
+        ", ".join(f"{name} {version}" for name, version in users.items()),
+    )
 
 
 def lowest() -> None:

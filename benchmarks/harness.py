@@ -26,7 +26,10 @@ class Comparison(NamedTuple):
 
     @property
     def distance(self) -> float:
-        gap, error = abs(self.ours[0] - self.yardstick[0]), math.hypot(self.ours[1], self.yardstick[1])
+        gap, error = (
+            abs(self.ours[0] - self.yardstick[0]),
+            math.hypot(self.ours[1], self.yardstick[1]),
+        )
         return gap / error if error else math.inf if gap else 0.0
 
     @property
@@ -57,7 +60,9 @@ class Bench:
     def yardstick(self, workload: str) -> Request:
         return Request("yardstick", 1, workload=workload, fraction=0.05 if self.quick else 1)
 
-    def compare(self, who: str, workload: str, measured: Mapping[str, Any], yardstick: Mapping[str, Any]) -> None:
+    def compare(
+        self, who: str, workload: str, measured: Mapping[str, Any], yardstick: Mapping[str, Any]
+    ) -> None:
         for figure, ours in measured["means"].items():
             comparison = Comparison(who, f"`{workload}` {figure}", ours, yardstick["means"][figure])
             if comparison[:2] not in [earlier[:2] for earlier in self.comparisons]:
@@ -75,7 +80,9 @@ def hardware() -> str:
         lines = (line.partition(":") for line in cpuinfo.read_text().splitlines())
         facts = {name.strip(): value.strip() for name, _, value in lines}
         vectors = [name for name in ("avx512f", "avx2") if name in facts.get("flags", "").split()]
-        processor = facts.get("model name", processor) + (f" ({vectors[0].upper()})" if vectors else "")
+        processor = facts.get("model name", processor) + (
+            f" ({vectors[0].upper()})" if vectors else ""
+        )
     memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 1e9
     wanted = ("jax", "numba", "numpy", "scipy", "lifelines", "surpyval")
     installed = {package.name: package.version for package in metadata.distributions()}
@@ -83,5 +90,9 @@ def hardware() -> str:
     return (
         f"Hardware: {processor}, {len(CORES)} cores, {memory:.0f} GB, {platform.system()}.\n"
         f"Python {platform.python_version()}, {versions}."
-        + ("" if CAN_PIN else "\nThis system cannot pin a process, so the figures for one core may use more.")
+        + (
+            ""
+            if CAN_PIN
+            else "\nThis system cannot pin a process, so the figures for one core may use more."
+        )
     )

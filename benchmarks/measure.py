@@ -74,7 +74,9 @@ def yardstick(workload: str, fraction: float) -> dict[str, Any]:
     kernel, stated, arguments = workloads()[workload]
     rng, size = np.random.default_rng(1), max(int(stated * fraction) // 10, 1)
     batches: list[dict[str, float]] = []
-    _, seconds, _ = _rounds(lambda: batches.extend(kernel(rng, size, *arguments) for _ in range(10)))
+    _, seconds, _ = _rounds(
+        lambda: batches.extend(kernel(rng, size, *arguments) for _ in range(10))
+    )
     return {
         "ns": _ns(seconds, 10 * size),
         "means": {name: _mean([batch[name] for batch in batches]) for name in batches[0]},
@@ -94,14 +96,18 @@ def study(
 
     spec = tomllib.loads((WORKLOADS / f"{workload}.toml").read_text())
     if own:
-        spec["models"][0]["family"] = js.family(lambda t, rate, shape: rate * t**shape, name="own_weibull").name
+        spec["models"][0]["family"] = js.family(
+            lambda t, rate, shape: rate * t**shape, name="own_weibull"
+        ).name
     if m is not None:
         spec["plans"][0] |= {"n": m * 3 // 2, "m": m}
     cpu_seconds = []
 
     def run() -> Any:
         started = time.process_time()
-        result = js.run_study(spec, replications=replications, cores=cores_used, device=device, progress=False)
+        result = js.run_study(
+            spec, replications=replications, cores=cores_used, device=device, progress=False
+        )
         cpu_seconds.append(time.process_time() - started)
         return result
 
@@ -126,8 +132,12 @@ def single_precision(workload: str, replications: int) -> dict[str, Any]:
     """How far the float32 table is from the float64 one, on the same random numbers."""
     import jaxsurv as js
 
-    spec = tomllib.loads((WORKLOADS / f"{workload}.toml").read_text()) | {"replications": replications}
-    double, single = (js.run_study(spec | {"precision": name}).table for name in ("float64", "float32"))
+    spec = tomllib.loads((WORKLOADS / f"{workload}.toml").read_text()) | {
+        "replications": replications
+    }
+    double, single = (
+        js.run_study(spec | {"precision": name}).table for name in ("float64", "float32")
+    )
     gap = (single["value"] - double["value"]).abs()
     return {
         "relative": (gap / double["value"].abs())[double["measure"] != "bias"].max(),
@@ -188,14 +198,23 @@ def fit_file(path: str) -> dict[str, Any]:
 def full_search(n: int, m: int) -> dict[str, Any]:
     from jaxsurv import design
 
-    spec = {"n": n, "m": m, "criterion": "determinant", "model": {"family": "weibull", "rate": 0.5, "shape": 1.5}}
+    spec = {
+        "n": n,
+        "m": m,
+        "criterion": "determinant",
+        "model": {"family": "weibull", "rate": 0.5, "shape": 1.5},
+    }
     first, seconds, result = _rounds(lambda: design(spec))
     if result.search != "exhaustive":
-        raise RuntimeError(f"the search was {result.search}, so its time is not that of a full search")
+        raise RuntimeError(
+            f"the search was {result.search}, so its time is not that of a full search"
+        )
     return {"schemes": math.comb(n - 1, m - 1), "first_seconds": first, "seconds": seconds}
 
 
 if __name__ == "__main__":
     measured = globals()[sys.argv[1]](**json.loads(sys.argv[2]))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
     print(json.dumps({**measured, "peak_mb": peak / 1e6}))

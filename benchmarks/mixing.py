@@ -18,7 +18,9 @@ from jaxsurv.numerics import chains
 WORKLOAD = Path(__file__).parent / "workloads" / "mcmc.toml"
 
 
-def yardstick_draws(log_times: np.ndarray, weights: np.ndarray, draws: int, burn_in: int) -> np.ndarray:
+def yardstick_draws(
+    log_times: np.ndarray, weights: np.ndarray, draws: int, burn_in: int
+) -> np.ndarray:
     """The sweep of `yardstick.mcmc`, which keeps no draws, for many samples at once: `(parameters, samples, draws)`."""
     rng, (samples, m) = np.random.default_rng(1), log_times.shape
     log_sum, beta, log_theta = log_times.sum(1), np.full(samples, 1.5), np.zeros(samples)
@@ -34,7 +36,9 @@ def yardstick_draws(log_times: np.ndarray, weights: np.ndarray, draws: int, burn
         new_total = power_sum(new)
         gain = (m + 6) * step + (new - beta) * (log_sum - m * log_theta - 4)
         gain -= delta * (new_total * np.exp(-new * log_theta) - total * np.exp(-beta * log_theta))
-        beta, total = np.where(gain > -rng.standard_exponential(samples), (new, new_total), (beta, total))
+        beta, total = np.where(
+            gain > -rng.standard_exponential(samples), (new, new_total), (beta, total)
+        )
         new = log_theta + 0.3 * rng.standard_normal(samples)
         gain = (6 - m * beta) * (new - log_theta) - 5 * (np.exp(new) - np.exp(log_theta))
         gain -= delta * total * (np.exp(-beta * new) - np.exp(-beta * log_theta))
@@ -53,13 +57,26 @@ def ess_per_draw(samples: int = 32) -> dict[str, dict[str, float]]:
 
     def run(key: jax.Array) -> tuple[js.Sample, list[jax.Array]]:
         sample = js.simulate(jax.random.fold_in(key, 0), truth, test)
-        result = js.mcmc(jax.random.fold_in(key, 1), js.WeibullPareto, sample, prior=method["prior"], chains=1, **sizes)
+        result = js.mcmc(
+            jax.random.fold_in(key, 1),
+            js.WeibullPareto,
+            sample,
+            prior=method["prior"],
+            chains=1,
+            **sizes,
+        )
         return sample, [result.draws[name][0] for name in names]
 
     with jax.enable_x64(True):
-        sample, ours = jax.jit(jax.vmap(run))(jax.random.split(jax.random.key(spec["seed"]), samples))
-        theirs = yardstick_draws(np.asarray(sample.log_time), np.asarray(sample.leaving) * plan["group_size"], **sizes)
-        size = jax.jit(jax.vmap(lambda draws: chains.effective_size(chains.split(draws[None])) / len(draws)))
+        sample, ours = jax.jit(jax.vmap(run))(
+            jax.random.split(jax.random.key(spec["seed"]), samples)
+        )
+        theirs = yardstick_draws(
+            np.asarray(sample.log_time), np.asarray(sample.leaving) * plan["group_size"], **sizes
+        )
+        size = jax.jit(
+            jax.vmap(lambda draws: chains.effective_size(chains.split(draws[None])) / len(draws))
+        )
         return {
             name: {"jaxsurv": float(size(a).mean()), "yardstick": float(size(b).mean())}
             for name, a, b in zip(names, ours, theirs, strict=True)

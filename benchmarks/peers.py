@@ -48,7 +48,16 @@ def numpy_study(replications: int) -> dict[str, tuple[float, float]]:
         estimates, errors = numpy_fit(simulate(rng, min(BLOCK, replications - start)))
         miss = estimates - truth[:, None]
         squared = miss * miss
-        sums += [term.sum(1) for term in (miss, squared, squared * squared, np.abs(miss) < Z * errors, 2 * Z * errors)]
+        sums += [
+            term.sum(1)
+            for term in (
+                miss,
+                squared,
+                squared * squared,
+                np.abs(miss) < Z * errors,
+                2 * Z * errors,
+            )
+        ]
     bias, mse, _, coverage, _ = sums / replications
     mean, error = truth + bias, np.sqrt((mse - bias**2) / replications)
     return {

@@ -35,7 +35,11 @@ class Request:
 
 
 def _options(cores: int, environment: Mapping[str, str] | None = None) -> dict[str, Any]:
-    inherited = {name: value for name, value in os.environ.items() if not name.startswith(("XLA_FLAGS", "JAX_COMP"))}
+    inherited = {
+        name: value
+        for name, value in os.environ.items()
+        if not name.startswith(("XLA_FLAGS", "JAX_COMP"))
+    }
     return {
         "cwd": ROOT,
         "env": {**inherited, "JAXSURV_CACHE": "off", **(environment or {})},
@@ -47,9 +51,13 @@ def _options(cores: int, environment: Mapping[str, str] | None = None) -> dict[s
 def time_python(arguments: Sequence[str], cores: int, environment: Mapping[str, str]) -> float:
     """The wall time of a Python process on that many cores."""
     started = time.perf_counter()
-    process = subprocess.run([sys.executable, *arguments], capture_output=True, **_options(cores, environment))
+    process = subprocess.run(
+        [sys.executable, *arguments], capture_output=True, **_options(cores, environment)
+    )
     if process.returncode:
-        raise MeasurementError(f"python {' '.join(arguments)} exited with {process.returncode}\n{process.stderr}")
+        raise MeasurementError(
+            f"python {' '.join(arguments)} exited with {process.returncode}\n{process.stderr}"
+        )
     return time.perf_counter() - started
 
 
@@ -58,9 +66,17 @@ class _Worker:
 
     def __init__(self, request: Request, stack: ExitStack) -> None:
         self.request, self.errors = request, stack.enter_context(tempfile.TemporaryFile("w+"))  # noqa: SIM115
-        command = [sys.executable, "-m", "benchmarks.measure", request.function, json.dumps(request.arguments)]
+        command = [
+            sys.executable,
+            "-m",
+            "benchmarks.measure",
+            request.function,
+            json.dumps(request.arguments),
+        ]
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": self.errors}
-        self.process = stack.enter_context(subprocess.Popen(command, **pipes, **_options(request.cores)))
+        self.process = stack.enter_context(
+            subprocess.Popen(command, **pipes, **_options(request.cores))
+        )
         self.last_line = ""
         self._listen()
 

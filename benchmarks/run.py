@@ -17,15 +17,30 @@ from benchmarks.processes import MeasurementError
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS), help="all, by default")
-    parser.add_argument("--workloads", nargs="+", choices=FLOORS, default=list(FLOORS), help="all, by default")
-    parser.add_argument("--device", default="cpu", help="also measure the workloads on this device, such as gpu")
-    parser.add_argument("--rounds", type=int, default=9, help="of each measurement; more give a steadier median")
-    parser.add_argument("--quick", action="store_true", help="tiny sizes: shows that it runs, and measures nothing")
+    parser.add_argument(
+        "--parts", nargs="+", choices=PARTS, default=list(PARTS), help="all, by default"
+    )
+    parser.add_argument(
+        "--workloads", nargs="+", choices=FLOORS, default=list(FLOORS), help="all, by default"
+    )
+    parser.add_argument(
+        "--device", default="cpu", help="also measure the workloads on this device, such as gpu"
+    )
+    parser.add_argument(
+        "--rounds", type=int, default=9, help="of each measurement; more give a steadier median"
+    )
+    parser.add_argument(
+        "--quick", action="store_true", help="tiny sizes: shows that it runs, and measures nothing"
+    )
     options = parser.parse_args()
     if options.rounds < 1:
         parser.error("--rounds must be at least 1")
-    bench, failures = Bench(options.workloads, options.device, options.quick, 1 if options.quick else options.rounds), 0
+    bench, failures = (
+        Bench(
+            options.workloads, options.device, options.quick, 1 if options.quick else options.rounds
+        ),
+        0,
+    )
     print(hardware(), end="\n\n", flush=True)
     if options.quick:
         print("**A quick run: the sizes are too small for the figures to mean anything.**\n")
@@ -39,7 +54,9 @@ def main() -> int:
         print(agreement(bench))
     disagreeing = [comparison for comparison in bench.comparisons if not comparison.agrees]
     for comparison in disagreeing:
-        print(f"{comparison.who} disagrees with the yardstick on {comparison.figure}", file=sys.stderr)
+        print(
+            f"{comparison.who} disagrees with the yardstick on {comparison.figure}", file=sys.stderr
+        )
     return int(bool(failures or disagreeing))
 
 

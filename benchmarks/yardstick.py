@@ -73,7 +73,11 @@ def weibull_mle(rng, reps, weights):
             record(out, k, estimates[k], truth[k])
             out[k, 3] += abs(estimates[k] - truth[k]) < Z * errors[k]
             out[k, 4] += 2 * Z * errors[k]
-    return {"shape mean": out[1, 0] / reps, "survival mean": out[2, 0] / reps, "shape coverage": out[1, 3] / reps}
+    return {
+        "shape mean": out[1, 0] / reps,
+        "survival mean": out[2, 0] / reps,
+        "shape coverage": out[1, 3] / reps,
+    }
 
 
 @jit
@@ -136,7 +140,11 @@ def ebayes_survival(rng, reps, m, a_nodes, a_weights, b_nodes, b_weights):
                 for i in range(1, 13):
                     term *= -0.5 / i
                     series += term * math.exp(-shape * logs[i])
-                values = (math.exp(-shape * logs[1]), -math.log1p(series) / 0.5, math.exp(shape * entropy))
+                values = (
+                    math.exp(-shape * logs[1]),
+                    -math.log1p(series) / 0.5,
+                    math.exp(shape * entropy),
+                )
                 for loss in range(3):
                     for h in range(3):
                         estimates[loss, h] += a_weights[k] * b_weights[h, j] * values[loss]
@@ -194,7 +202,9 @@ def mcmc(rng, reps, weights, draws, burn_in):
             new = beta * math.exp(step)
             new_total = power_sum(weights, y, new)
             gain = (m + 6) * step + (new - beta) * (log_sum - m * log_theta - 4)
-            gain -= delta * (new_total * math.exp(-new * log_theta) - total * math.exp(-beta * log_theta))
+            gain -= delta * (
+                new_total * math.exp(-new * log_theta) - total * math.exp(-beta * log_theta)
+            )
             if gain > -rng.standard_exponential():
                 beta, total = new, new_total
             new = log_theta + 0.3 * rng.standard_normal()
@@ -208,7 +218,11 @@ def mcmc(rng, reps, weights, draws, burn_in):
                 sums[2] += math.exp(log_theta)
         for k in range(3):
             record(out, k, sums[k] / draws, truth[k])
-    return {"delta mean": out[0, 0] / reps, "beta mean": out[1, 0] / reps, "theta mean": out[2, 0] / reps}
+    return {
+        "delta mean": out[0, 0] / reps,
+        "beta mean": out[1, 0] / reps,
+        "theta mean": out[2, 0] / reps,
+    }
 
 
 def rate_rule(upper, nodes):
@@ -246,4 +260,6 @@ def measure(name):
 if __name__ == "__main__":
     for name in sys.argv[1:] or workloads():
         cost, means = measure(name)
-        print(f"{name:18}{cost:12,.0f} ns/replication  ", {k: round(v, 5) for k, v in means.items()})
+        print(
+            f"{name:18}{cost:12,.0f} ns/replication  ", {k: round(v, 5) for k, v in means.items()}
+        )

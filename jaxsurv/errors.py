@@ -30,4 +30,6 @@ def require(module: str, extra: str, purpose: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError as error:
         package = module.partition(".")[0]
-        raise InputError(f"{purpose} needs {package}; install jaxsurv with its [{extra}] extra") from error
+        raise InputError(
+            f"{purpose} needs {package}; install jaxsurv with its [{extra}] extra"
+        ) from error

@@ -11,7 +11,8 @@ from scipy import optimize
 def gather(table, columns=("target", "interval", "measure"), value="value"):
     """A long table as a dict, keyed by the columns that are not empty."""
     keys = [
-        tuple(part for part in row if part != "") for row in table[list(columns)].astype(object).fillna("").to_numpy()
+        tuple(part for part in row if part != "")
+        for row in table[list(columns)].astype(object).fillna("").to_numpy()
     ]
     assert len(set(keys)) == len(keys)
     return dict(zip(keys, table[value], strict=True))
@@ -25,9 +26,13 @@ class Outcome(NamedTuple):
     exposure: float  # the sum of time**shape over all units
 
 
-def withdrawn(scheme, removals, failure, time, time_limit=math.inf, removals_until=math.inf, k=None):
+def withdrawn(
+    scheme, removals, failure, time, time_limit=math.inf, removals_until=math.inf, k=None
+):
     """How many groups leave at that failure, counted from 1, if the test goes on."""
-    if failure >= len(removals) or time >= (time_limit if scheme == "adaptive2" else removals_until):
+    if failure >= len(removals) or time >= (
+        time_limit if scheme == "adaptive2" else removals_until
+    ):
         return 0
     return removals[failure - 1]
 
@@ -46,7 +51,9 @@ def end_of_test(scheme, times, m, time_limit=math.inf, removals_until=None, k=1)
     }[scheme]
 
 
-def life_test(rng: random.Random, scheme, removals, rates, shape, group_size=1, masking=0.0, **settings):
+def life_test(
+    rng: random.Random, scheme, removals, rates, shape, group_size=1, masking=0.0, **settings
+):
     """Give each unit a Weibull lifetime for each cause, put the units in groups, and watch the clock."""
     groups = sorted(
         min(
@@ -67,13 +74,19 @@ def life_test(rng: random.Random, scheme, removals, rates, shape, group_size=1, 
         exposure += (1 + leaving) * time**shape
     end = end_of_test(scheme, times, len(removals), **settings) if groups else times[-1]
     return Outcome(
-        len(times), causes.count(0), causes.count(None), end, group_size * (exposure + len(groups) * end**shape)
+        len(times),
+        causes.count(0),
+        causes.count(None),
+        end,
+        group_size * (exposure + len(groups) * end**shape),
     )
 
 
 def weibull_fit(time, failures, leaving):
     """The MLE's shape and log scale, by bisection on the textbook profile score; None where there is no root."""
-    time, failures, leaving = (np.asarray(x, float)[np.asarray(time) > 0] for x in (time, failures, leaving))
+    time, failures, leaving = (
+        np.asarray(x, float)[np.asarray(time) > 0] for x in (time, failures, leaving)
+    )
     if not failures.sum() or time[failures > 0].min() == time.max():
         return None
     y = np.log(time / time.max())
@@ -83,4 +96,6 @@ def weibull_fit(time, failures, leaving):
         return math.exp(-log_shape) + failures @ y / failures.sum() - weights @ y / weights.sum()
 
     shape = math.exp(optimize.brentq(score, -20, 45, xtol=1e-14))
-    return shape, math.log(time.max()) + math.log(leaving @ np.exp(shape * y) / failures.sum()) / shape
+    return shape, math.log(time.max()) + math.log(
+        leaving @ np.exp(shape * y) / failures.sum()
+    ) / shape

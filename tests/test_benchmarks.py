@@ -16,12 +16,22 @@ def test_the_exit_code_follows_both_sides_errors(monkeypatch, capsys, mean, code
     def measured(request):
         # Round by round the yardstick takes 0.5, 1 and 4 times as long: the median ratio is 1, that of the best 2.
         ns, figure = (
-            ([200, 400, 400], (1.0, 0.003)) if request.function == "yardstick" else ([400, 400, 100], (mean, 0.004))
+            ([200, 400, 400], (1.0, 0.003))
+            if request.function == "yardstick"
+            else ([400, 400, 100], (mean, 0.004))
         )
-        return {"ns": ns, "busy_cores": [2], "replications": 1, "compile_seconds": 1, "means": {"shape mean": figure}}
+        return {
+            "ns": ns,
+            "busy_cores": [2],
+            "replications": 1,
+            "compile_seconds": 1,
+            "means": {"shape mean": figure},
+        }
 
     monkeypatch.setattr(harness, "in_turns", lambda requests, rounds: list(map(measured, requests)))
-    monkeypatch.setattr(sys, "argv", ["run.py", "--parts", "workloads", "--workloads", "weibull-mle"])
+    monkeypatch.setattr(
+        sys, "argv", ["run.py", "--parts", "workloads", "--workloads", "weibull-mle"]
+    )
     assert run.main() == code
     printed = capsys.readouterr().out
     assert ("**disagrees**" in printed) == bool(code)
@@ -29,7 +39,9 @@ def test_the_exit_code_follows_both_sides_errors(monkeypatch, capsys, mean, code
 
 
 def test_measurements_take_as_many_turns_as_asked_and_a_failure_names_its_cause(monkeypatch):
-    monkeypatch.setattr(processes, "CAN_PIN", False)  # pinning forks, which is unsafe beside JAX's threads
+    monkeypatch.setattr(
+        processes, "CAN_PIN", False
+    )  # pinning forks, which is unsafe beside JAX's threads
     numpy = Request("peer", 1, library="NumPy", replications=1024)
     assert [len(run["ns"]) for run in in_turns([numpy, numpy], 2)] == [2, 2]
     with pytest.raises(MeasurementError, match="KeyError: 'absent'"):
@@ -40,5 +52,7 @@ def test_the_numpy_version_finds_scipys_maximum():
     log_times = peers.simulate(np.random.default_rng(0), 3)
     (rates, shapes, *_), _ = peers.numpy_fit(log_times)
     for times, rate, shape in zip(np.exp(log_times.T), rates, shapes, strict=True):
-        expected, _, scale = stats.weibull_min.fit(stats.CensoredData(times, right=[times[0]] * 10), floc=0)
+        expected, _, scale = stats.weibull_min.fit(
+            stats.CensoredData(times, right=[times[0]] * 10), floc=0
+        )
         np.testing.assert_allclose([shape, rate], [expected, scale**-expected], rtol=1e-3)

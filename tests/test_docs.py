@@ -37,7 +37,9 @@ def families_restored():
     FAMILIES.update(before)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if any(steps(page))], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if any(steps(page))], ids=lambda page: page.name
+)
 def test_examples_run(page, tmp_path, monkeypatch, families_restored):
     shutil.copytree(ROOT / "experiments", tmp_path / "experiments")
     monkeypatch.chdir(tmp_path)
@@ -56,8 +58,13 @@ def test_examples_run(page, tmp_path, monkeypatch, families_restored):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_to_files(page):
     prose = BLOCK.sub("", page.read_text())
-    targets = [link.partition("#")[0] for link in re.findall(r"\]\(([^)\s]+)\)", re.sub(r"`.*?`", "", prose))]
-    assert [link for link in targets if "://" not in link and not (page.parent / link).exists()] == []
+    targets = [
+        link.partition("#")[0]
+        for link in re.findall(r"\]\(([^)\s]+)\)", re.sub(r"`.*?`", "", prose))
+    ]
+    assert [
+        link for link in targets if "://" not in link and not (page.parent / link).exists()
+    ] == []
 
 
 def test_the_readme_lists_every_page():
@@ -78,6 +85,10 @@ def test_the_command_reference_has_every_flag():
     commands = typer.main.get_command(make_app()).commands
     words = [f"jaxsurv {name}" for name in commands]
     words += [
-        flag for command in commands.values() for option in command.params for flag in option.opts if flag[0] == "-"
+        flag
+        for command in commands.values()
+        for option in command.params
+        for flag in option.opts
+        if flag[0] == "-"
     ]
     assert [word for word in words if word not in reference] == []

@@ -17,11 +17,17 @@ SPEC = {
     "seed": 5,
     "targets": ["rate"],
     "models": [{"family": "exponential", "rate": 0.5}],
-    "plans": [{"scheme": "hybrid1", "n": 8, "m": 4, "time_limit": [0.5, 2.0]}],  # some tests see no failure
+    "plans": [
+        {"scheme": "hybrid1", "n": 8, "m": 4, "time_limit": [0.5, 2.0]}
+    ],  # some tests see no failure
     "estimators": [{"method": "mle", "intervals": ["wald"]}],
 }
 SMALL_BLOCK = 2**12  # 20 blocks of 1,024 replications in a cell
-ENVIRONMENT = {**os.environ, "PYTHONPATH": str(Path(js.__file__).parents[1]), "JAXSURV_CACHE": "off"}
+ENVIRONMENT = {
+    **os.environ,
+    "PYTHONPATH": str(Path(js.__file__).parents[1]),
+    "JAXSURV_CACHE": "off",
+}
 
 
 @functools.cache
@@ -46,7 +52,12 @@ def command_line(*arguments, first=""):
     """`jaxsurv` in a new process, with small blocks, after running the code in `first`."""
     small = "from jaxsurv.workflows.study import schedule\n"
     small += f"schedule._BLOCK_WORK, schedule._BLOCK_GROWTH = {SMALL_BLOCK}, 1"
-    return [sys.executable, "-c", f"{small}\n{first}\nfrom jaxsurv.cli import main; main()", *map(str, arguments)]
+    return [
+        sys.executable,
+        "-c",
+        f"{small}\n{first}\nfrom jaxsurv.cli import main; main()",
+        *map(str, arguments),
+    ]
 
 
 def small_blocks(monkeypatch):

@@ -59,9 +59,14 @@ def bootstrap(failures, exposure, plan, resamples=1000):
     mle = failures / exposure
     again, time = simulate(np.repeat(mle, resamples, axis=1), *plan)
     again, resampled = again.reshape(2, -1, resamples), (again / time).reshape(2, -1, resamples)
-    low, high = np.nanquantile((resampled - mle[..., None]) * np.sqrt(again) / resampled, ENDS, axis=-1)
+    low, high = np.nanquantile(
+        (resampled - mle[..., None]) * np.sqrt(again) / resampled, ENDS, axis=-1
+    )
     se = mle / np.sqrt(failures)
-    intervals = {"boot_p": np.nanquantile(resampled, ENDS, axis=-1), "boot_t": (mle - high * se, mle - low * se)}
+    intervals = {
+        "boot_p": np.nanquantile(resampled, ENDS, axis=-1),
+        "boot_t": (mle - high * se, mle - low * se),
+    }
     return intervals | {"boot_t as the paper": (mle + low * se, mle + high * se)}
 
 
@@ -84,16 +89,25 @@ def main(path):
                     value, error = summary(values[int(row.target[-1]) - 1], row.measure)
                     gap = abs(value - row.computed) / np.hypot(error, row.mcse)
                     records.append((name, row.measure, row.value, row.computed, value, gap))
-    found = pd.DataFrame(records, columns=["estimator", "measure", "printed", "jaxsurv", "numpy", "gap"])
+    found = pd.DataFrame(
+        records, columns=["estimator", "measure", "printed", "jaxsurv", "numpy", "gap"]
+    )
     groups = found.groupby(["estimator", "measure"])
     print("Means over the cells, and the largest gap between jaxsurv and NumPy in standard errors")
-    print(groups[["printed", "jaxsurv", "numpy"]].mean().assign(gap=groups["gap"].max(), count=groups.size()).round(3))
+    print(
+        groups[["printed", "jaxsurv", "numpy"]]
+        .mean()
+        .assign(gap=groups["gap"].max(), count=groups.size())
+        .round(3)
+    )
 
     rows = table.query("dataset.notna() and estimator in ('boot_p', 'boot_t')").set_index(
         ["estimator", "target", "measure"]
     )
     ends = bootstrap(np.array([[8], [19]]), 29108, (77, 25, "3", 630), 40_000)
-    own = [ends[name][int(end == "upper")][int(target[-1]) - 1, 0] for name, target, end in rows.index]
+    own = [
+        ends[name][int(end == "upper")][int(target[-1]) - 1, 0] for name, target, end in rows.index
+    ]
     print("\nThe example's bootstrap intervals")
     print(rows[["value", "computed", "mcse"]].assign(numpy=own))
 

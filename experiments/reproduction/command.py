@@ -29,16 +29,26 @@ def reproduce(paper: Paper, rows: list[Row], out: Path, full: bool = False) -> p
 
 def counts(table: pd.DataFrame) -> pd.DataFrame:
     """The verdicts in each of the paper's tables, and in all."""
-    counted = pd.crosstab(table["table"], table["verdict"]).reindex(index=table["table"].unique(), columns=VERDICTS)
+    counted = pd.crosstab(table["table"], table["verdict"]).reindex(
+        index=table["table"].unique(), columns=VERDICTS
+    )
     counted.loc["all"] = counted.sum()
     return counted.fillna(0).astype(int).rename_axis(columns=None)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description="Recompute the papers' printed numbers, and give each a verdict.")
-    parser.add_argument("papers", nargs="*", metavar="PAPER", help=f"{', '.join(PAPERS)}; all by default")
-    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="for PAPER.csv and the raw results")
-    parser.add_argument("--full", action="store_true", help="10^6 replications a cell; 10^4 for bootstrap and MCMC")
+    parser = argparse.ArgumentParser(
+        description="Recompute the papers' printed numbers, and give each a verdict."
+    )
+    parser.add_argument(
+        "papers", nargs="*", metavar="PAPER", help=f"{', '.join(PAPERS)}; all by default"
+    )
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="DIR", help="for PAPER.csv and the raw results"
+    )
+    parser.add_argument(
+        "--full", action="store_true", help="10^6 replications a cell; 10^4 for bootstrap and MCMC"
+    )
     given = parser.parse_args(arguments)
     for name in set(given.papers) - set(PAPERS):
         parser.error(f"unknown paper {name!r}; choose from {', '.join(PAPERS)}")
@@ -50,4 +60,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
             table.to_csv(given.out / f"{name}.csv", index=False)
         except (js.InputError, OSError) as error:
             parser.exit(2, f"{name}: {error}\n")
-        print(f"{name}: {paper.notes['source']}\n{counts(table).reset_index().to_string(index=False)}\n")
+        print(
+            f"{name}: {paper.notes['source']}\n{counts(table).reset_index().to_string(index=False)}\n"
+        )

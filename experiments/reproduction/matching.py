@@ -10,7 +10,9 @@ import jaxsurv as js
 
 from .paper import Row
 
-_METHOD_OF_INTERVAL = {"credible": "bayes"} | dict.fromkeys(("wald", "logit", "arcsine", "boot_p", "boot_t"), "mle")
+_METHOD_OF_INTERVAL = {"credible": "bayes"} | dict.fromkeys(
+    ("wald", "logit", "arcsine", "boot_p", "boot_t"), "mle"
+)
 
 
 class Figure(NamedTuple):
@@ -30,7 +32,9 @@ def figure_of(row: Row) -> Figure:
     target = f"{row['target']}({row['at']})" if row["at"] else row["target"]
     interval = row["estimator"] if row["estimator"] in _METHOD_OF_INTERVAL else ""
     estimator = row.get("method") or _METHOD_OF_INTERVAL.get(interval, row["estimator"])
-    return Figure(target, estimator, row["loss"], row["prior"], interval, row["measure"].removeprefix("abs_"))
+    return Figure(
+        target, estimator, row["loss"], row["prior"], interval, row["measure"].removeprefix("abs_")
+    )
 
 
 @functools.cache
@@ -58,7 +62,15 @@ class Results:
             self._rows[Figure(*(record[name] for name in FIGURE))].append(record)
 
     def find(self, row: Row) -> dict[str, Any]:
-        found = [record for record in self._rows[figure_of(row)] if row["dataset"] or is_cell_of(row, record)]
+        found = [
+            record
+            for record in self._rows[figure_of(row)]
+            if row["dataset"] or is_cell_of(row, record)
+        ]
         if len(found) != 1:
             raise LookupError(f"{len(found)} rows of the result match the printed number {row}")
-        return found[0] | {"value": abs(found[0]["value"])} if row["measure"] == "abs_bias" else found[0]
+        return (
+            found[0] | {"value": abs(found[0]["value"])}
+            if row["measure"] == "abs_bias"
+            else found[0]
+        )

@@ -31,7 +31,8 @@ class Run(NamedTuple):
 
 def _picks(entry: dict[str, Any], row: Row) -> bool:
     return all(
-        row[column] in (wanted if isinstance(wanted, list) else [wanted]) for column, wanted in entry["where"].items()
+        row[column] in (wanted if isinstance(wanted, list) else [wanted])
+        for column, wanted in entry["where"].items()
     )
 
 
@@ -45,7 +46,9 @@ class Paper:
     def load(cls, name: str) -> "Paper":
         with (ROOT / name / "printed.csv").open(encoding="utf-8", newline="") as file:
             printed = list(csv.DictReader(file))
-        return cls(name, tomllib.loads((ROOT / name / "paper.toml").read_text(encoding="utf-8")), printed)
+        return cls(
+            name, tomllib.loads((ROOT / name / "paper.toml").read_text(encoding="utf-8")), printed
+        )
 
     @property
     def replications(self) -> int:

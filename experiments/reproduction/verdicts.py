@@ -32,13 +32,17 @@ def judge(paper: Paper, row: Row, ours: Mapping[str, Any] | None) -> tuple[str, 
         raise LookupError(f"{paper.name}/paper.toml has neither a run nor a reason for {row}")
     if ours["status"] != "ok":
         return "not_comparable", f"The quantity does not exist: {ours['status']}."
-    allowed = tolerance(row["value"], paper.decimals, ours["spread"], paper.replications, ours["mcse"])
+    allowed = tolerance(
+        row["value"], paper.decimals, ours["spread"], paper.replications, ours["mcse"]
+    )
     gap = abs(float(row["value"]) - ours["value"])
     if not math.isfinite(allowed + gap):
         raise ArithmeticError(f"{paper.name}: no finite value or error for {row}: {ours}")
     if gap > allowed:
         return "differs", paper.cause(row)
-    return "agrees", f"Within {STANDARD_ERRORS} standard errors." if ours["spread"] else "Within the printed precision."
+    return "agrees", f"Within {STANDARD_ERRORS} standard errors." if ours[
+        "spread"
+    ] else "Within the printed precision."
 
 
 def compare(paper: Paper, rows: list[Row], tables: Mapping[Run, pd.DataFrame]) -> pd.DataFrame:
@@ -50,5 +54,7 @@ def compare(paper: Paper, rows: list[Row], tables: Mapping[Run, pd.DataFrame]) -
         ours = results[run].find(paper.read(row)) if run else None
         verdict, reason = judge(paper, row, ours)
         computed, mcse = (ours["value"], ours["mcse"]) if ours else (math.nan, math.nan)
-        records.append(row | {"computed": computed, "mcse": mcse, "verdict": verdict, "reason": reason})
+        records.append(
+            row | {"computed": computed, "mcse": mcse, "verdict": verdict, "reason": reason}
+        )
     return pd.DataFrame(records)

@@ -20,30 +20,51 @@ if TYPE_CHECKING:
     from jaxsurv.workflows.fit.result import FitResult
 
 DataArgument = Annotated[
-    str, typer.Argument(help="A data file, - for standard input, or a name from `jaxsurv datasets`.")
+    str,
+    typer.Argument(help="A data file, - for standard input, or a name from `jaxsurv datasets`."),
 ]
 FamilyOption = Annotated[
-    list[str] | None, typer.Option(help="The family; weibull unless this or the spec names one. Repeat it to compare.")
+    list[str] | None,
+    typer.Option(
+        help="The family; weibull unless this or the spec names one. Repeat it to compare."
+    ),
 ]
-KnownOption = Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="Hold a parameter fixed.")]
-GroupSizeOption = Annotated[int | None, typer.Option(help="Units in a group, under first-failure censoring.")]
-SpecOption = Annotated[str | None, typer.Option(metavar="FILE", help="An analysis spec. Flags replace its keys.")]
-SeedOption = Annotated[int | None, typer.Option(help="The seed, for methods that draw random numbers.")]
+KnownOption = Annotated[
+    list[str] | None, typer.Option(metavar="NAME=VALUE", help="Hold a parameter fixed.")
+]
+GroupSizeOption = Annotated[
+    int | None, typer.Option(help="Units in a group, under first-failure censoring.")
+]
+SpecOption = Annotated[
+    str | None, typer.Option(metavar="FILE", help="An analysis spec. Flags replace its keys.")
+]
+SeedOption = Annotated[
+    int | None, typer.Option(help="The seed, for methods that draw random numbers.")
+]
 
 
 def _shared_flags(
     plugin: Annotated[
         list[Path] | None,
-        typer.Option(metavar="FILE.py", help="Run this file for the families it defines; repeatable."),
+        typer.Option(
+            metavar="FILE.py", help="Run this file for the families it defines; repeatable."
+        ),
     ] = None,
-    column: Annotated[list[str] | None, typer.Option(metavar="ROLE=NAME", help="Which column has a role.")] = None,
+    column: Annotated[
+        list[str] | None, typer.Option(metavar="ROLE=NAME", help="Which column has a role.")
+    ] = None,
     failed: Annotated[
-        list[str] | None, typer.Option(metavar="VALUE", help="A status that means failed; repeatable.")
+        list[str] | None,
+        typer.Option(metavar="VALUE", help="A status that means failed; repeatable."),
     ] = None,
     decimal: Annotated[str | None, typer.Option(help="The decimal mark: '.' or ','.")] = None,
     separator: Annotated[str | None, typer.Option(help="What separates the columns.")] = None,
-    encoding: Annotated[str | None, typer.Option(help="The file's encoding, such as cp1250.")] = None,
-    sheet: Annotated[str | None, typer.Option(help="A workbook's sheet, by name or number.")] = None,
+    encoding: Annotated[
+        str | None, typer.Option(help="The file's encoding, such as cp1250.")
+    ] = None,
+    sheet: Annotated[
+        str | None, typer.Option(help="A workbook's sheet, by name or number.")
+    ] = None,
 ) -> ReadOptions:
     load_plugins(plugin)
     columns = assignments("--column", column, "time=hours")
@@ -59,21 +80,30 @@ def with_shared_flags(command: Callable[..., None]) -> Callable[..., None]:
         reading = _shared_flags(**{name: given.pop(name) for name in flags})
         command(**given, reading=reading)
 
-    own = [parameter for name, parameter in inspect.signature(command).parameters.items() if name != "reading"]
+    own = [
+        parameter
+        for name, parameter in inspect.signature(command).parameters.items()
+        if name != "reading"
+    ]
     run.__signature__ = inspect.Signature([*own, *flags.values()])  # type: ignore[attr-defined]
     run.__annotations__ = {**command.__annotations__, **_shared_flags.__annotations__}
     return run
 
 
 def known_values(words: list[str] | None) -> dict[str, float | list[float]] | None:
-    return {name: _numbers(name, text) for name, text in assignments("--known", words, "shape=1.5").items()} or None
+    return {
+        name: _numbers(name, text)
+        for name, text in assignments("--known", words, "shape=1.5").items()
+    } or None
 
 
 def _numbers(name: str, text: str) -> float | list[float]:
     try:
         values = [float(word) for word in text.strip("[] ").split(",")]
     except ValueError:
-        raise InputError(f"--known {name} needs a number, or one for each cause with commas, not {text!r}") from None
+        raise InputError(
+            f"--known {name} needs a number, or one for each cause with commas, not {text!r}"
+        ) from None
     return values if len(values) > 1 else values[0]
 
 

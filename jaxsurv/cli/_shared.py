@@ -19,7 +19,9 @@ class Format(StrEnum):
     html = "html"
 
 
-FormatOption = Annotated[Format, typer.Option(help="csv and json carry full precision; the others are for reading.")]
+FormatOption = Annotated[
+    Format, typer.Option(help="csv and json carry full precision; the others are for reading.")
+]
 
 
 def width() -> int:

@@ -32,7 +32,14 @@ def check(
     from jaxsurv.workflows.fit.goodness import replayed_plan
 
     results = fit_each(
-        data, family or OF_THE_SPEC, reading, held, spec=spec, group_size=group_size, seed=seed, **MLE_ALONE
+        data,
+        family or OF_THE_SPEC,
+        reading,
+        held,
+        spec=spec,
+        group_size=group_size,
+        seed=seed,
+        **MLE_ALONE,
     )
     _data.tell_what_was_fitted(results)
     plan = replayed_plan(results[0]._data, results[0]._analysed.setting)
@@ -40,7 +47,9 @@ def check(
     tables = {result.family: result.goodness_of_fit(resamples) for result in results}
     table = pd.concat(tables, names=["family"]).reset_index("family").reset_index(drop=True)
     if format not in (Format.csv, Format.json):
-        digits = len(str(resamples))  # a p-value is a count of resamples, so further digits say nothing
+        digits = len(
+            str(resamples)
+        )  # a p-value is a count of resamples, so further digits say nothing
         table = table.round({"p_value": digits, "mcse": digits})
     _data.show(table, format)
     _data.tell_reasons(table)

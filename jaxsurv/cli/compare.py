@@ -13,7 +13,8 @@ from jaxsurv.reading.options import ReadOptions
 def compare(
     data: _data.DataArgument,
     family: Annotated[
-        list[str] | None, typer.Option(help="A family; repeatable. By default, all that suit the data.")
+        list[str] | None,
+        typer.Option(help="A family; repeatable. By default, all that suit the data."),
     ] = None,
     known: _data.KnownOption = None,
     group_size: _data.GroupSizeOption = None,
@@ -27,7 +28,9 @@ def compare(
 
     from jaxsurv.workflows.fit.compare import MLE_ALONE, fit_each, ranking
 
-    results = fit_each(data, family or None, reading, held, spec=spec, group_size=group_size, **MLE_ALONE)
+    results = fit_each(
+        data, family or None, reading, held, spec=spec, group_size=group_size, **MLE_ALONE
+    )
     _data.tell_what_was_fitted(results)
     table = ranking(results)
     _data.show(table, format)

@@ -15,7 +15,9 @@ def design(
     format: FormatOption = Format.table,
     plugin: Annotated[
         list[Path] | None,
-        typer.Option(metavar="FILE.py", help="Run this file for the families it defines; repeatable."),
+        typer.Option(
+            metavar="FILE.py", help="Run this file for the families it defines; repeatable."
+        ),
     ] = None,
 ) -> None:
     """Find the best removals for a progressive test."""

@@ -21,15 +21,21 @@ def fit(
     family: _data.FamilyOption = None,
     known: _data.KnownOption = None,
     target: Annotated[
-        list[str] | None, typer.Option(help="What to estimate, such as 'survival(0.8)'; repeatable.")
+        list[str] | None,
+        typer.Option(help="What to estimate, such as 'survival(0.8)'; repeatable."),
     ] = None,
-    interval: Annotated[list[str] | None, typer.Option(help="An interval for the MLE; repeatable.")] = None,
-    level: Annotated[float | None, typer.Option(help="The intervals' level; 0.95 by default.")] = None,
+    interval: Annotated[
+        list[str] | None, typer.Option(help="An interval for the MLE; repeatable.")
+    ] = None,
+    level: Annotated[
+        float | None, typer.Option(help="The intervals' level; 0.95 by default.")
+    ] = None,
     group_size: _data.GroupSizeOption = None,
     spec: _data.SpecOption = None,
     seed: _data.SeedOption = None,
     plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Draw the fit over the data, as .png, .pdf or .svg.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Draw the fit over the data, as .png, .pdf or .svg."),
     ] = None,
     format: FormatOption = Format.table,
     *,
@@ -45,7 +51,9 @@ def fit(
     from jaxsurv.workflows.fit.compare import OF_THE_SPEC, fit_each
 
     keys = {"targets": target or None, "intervals": interval or None, "level": level, "seed": seed}
-    results = fit_each(data, family or OF_THE_SPEC, reading, held, spec=spec, group_size=group_size, **keys)
+    results = fit_each(
+        data, family or OF_THE_SPEC, reading, held, spec=spec, group_size=group_size, **keys
+    )
     if len(results) > 1:
         _show_several(results, format)
     else:
@@ -55,7 +63,9 @@ def fit(
         for note in result.notes:
             tell(f"note: {result.family}: {note}" if len(results) > 1 else f"note: {note}")
     if plot is not None:
-        plots.save(plots.plot_fits(results[0]._data, [result._plotted() for result in results]), plot)
+        plots.save(
+            plots.plot_fits(results[0]._data, [result._plotted() for result in results]), plot
+        )
 
 
 def _show_several(results: Sequence["FitResult"], format: Format) -> None:
@@ -70,11 +80,15 @@ def _show_several(results: Sequence["FitResult"], format: Format) -> None:
         for line in describe_scales(result._analysed):
             tell(f"{result.family}: {line}")
     ranks = ranking(results)
-    table = pd.concat([result.table.assign(family=result.family) for result in results], ignore_index=True)
+    table = pd.concat(
+        [result.table.assign(family=result.family) for result in results], ignore_index=True
+    )
     table = table[["family", *results[0].table.columns]]
     if format in (Format.csv, Format.json):
         rows = ranks.melt(["family", "status"], ["log_likelihood", "aic", "bic"], var_name="target")
-        rows = rows.assign(estimator="mle", measure="estimate").reindex(columns=table.columns, fill_value="")
+        rows = rows.assign(estimator="mle", measure="estimate").reindex(
+            columns=table.columns, fill_value=""
+        )
         _data.show(pd.concat([table, rows], ignore_index=True), format)
     else:
         _data.show(table, format)

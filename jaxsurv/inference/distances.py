@@ -47,12 +47,16 @@ def distances(model: Parameters, sample: Sample) -> Array:
         used = (leaving > 0) & (log_time > -jnp.inf)
         gone = jnp.where(used & (log_time > before.log_time), before.withdrawn, 0)
         at_risk = before.at_risk - gone
-        survival = before.survival * jnp.where(failures > 0, (at_risk - failures) / jnp.maximum(at_risk, failures), 1)
+        survival = before.survival * jnp.where(
+            failures > 0, (at_risk - failures) / jnp.maximum(at_risk, failures), 1
+        )
         fitted, drop = jnp.exp(-hazard), before.survival - survival
         gap = jnp.maximum(before.survival - fitted, fitted - survival)
         both = before.survival + survival
         term = jnp.where(failures > 0, drop * (both * hazard - (2 - both) * log_failed), 0)
-        end = jnp.where(survival > 0, (1 - survival) ** 2 * log_failed + survival**2 * hazard + fitted - 1, -1)
+        end = jnp.where(
+            survival > 0, (1 - survival) ** 2 * log_failed + survival**2 * hazard + fitted - 1, -1
+        )
         after = _Walk(
             jnp.where(used, log_time, before.log_time),
             at_risk - failures,
@@ -67,5 +71,7 @@ def distances(model: Parameters, sample: Sample) -> Array:
     zero = jnp.zeros(log_hazard.shape[1:], log_hazard.dtype)
     counts = [align(column, rank) for column in (sample.log_time, sample.failures, sample.leaving)]
     rows = (*counts, jnp.exp(log_hazard), log_one_minus_exp_minus_exp(log_hazard))
-    last, _ = lax.scan(step, _Walk(zero - jnp.inf, zero + units, zero, zero + 1, zero, zero, zero), rows)
+    last, _ = lax.scan(
+        step, _Walk(zero - jnp.inf, zero + units, zero, zero + 1, zero, zero, zero), rows
+    )
     return jnp.stack([last.largest_gap, units * (last.steps + last.end)])

@@ -38,7 +38,9 @@ class Figure:
     @classmethod
     def checked(cls, label: Label, value: Array, status: Array) -> "Figure":
         """A figure that cannot pass off an overflow as a number."""
-        return cls(label, value, first_status(failed(status), (~jnp.isfinite(value), Status.OUT_OF_RANGE)))
+        return cls(
+            label, value, first_status(failed(status), (~jnp.isfinite(value), Status.OUT_OF_RANGE))
+        )
 
 
 @pytree
@@ -49,7 +51,9 @@ class Task:
     stream: Stream  # one for each sample; an estimator draws from `stream.named(its own name)`
     rule: Rule | None = None  # the plan, where there is one
     truth: Parameters | None = None  # in a study, for `e_mse` alone
-    search: Search | None = static(default=None)  # for the MLE of one sample, in place of Newton-Raphson
+    search: Search | None = static(
+        default=None
+    )  # for the MLE of one sample, in place of Newton-Raphson
 
 
 @pytree
@@ -57,7 +61,9 @@ class Outcome:
     """A study reads the measures `estimate`, `lower`, `upper` and its `extra_measures`; a fit reads them all."""
 
     figures: list[Figure]
-    arrays: dict[str, dict[str, Array]] | None = None  # kind ("draws", "replicates") -> name -> values; kept by a fit
+    arrays: dict[str, dict[str, Array]] | None = (
+        None  # kind ("draws", "replicates") -> name -> values; kept by a fit
+    )
 
 
 class Estimator:

@@ -54,7 +54,9 @@ def goodness_of_fit(
         resample = run.sample()
         own = Likelihood.of(resample, known, masked, ordered=True)
         refit = maximise_likelihood(own, search=search)
-        return jnp.where((refit.status == 0) & (own.fewest >= fewest), distances(refit.point, resample), jnp.nan)
+        return jnp.where(
+            (refit.status == 0) & (own.fewest >= fewest), distances(refit.point, resample), jnp.nan
+        )
 
     def count(replay: Replay, distance: Array) -> tuple[Array, Array]:
         resampled = replay.resample(measure, rule, resamples)
@@ -62,10 +64,14 @@ def goodness_of_fit(
         return (usable & (resampled >= distance[:, None] * (1 - _TIE))).sum(1), usable.sum()
 
     replays = Replay.of(stream, likelihood, maximum.point)
-    beyond, used = one_at_a_time(lambda one: count(*one), (replays, observed), likelihood.failures.shape)
+    beyond, used = one_at_a_time(
+        lambda one: count(*one), (replays, observed), likelihood.failures.shape
+    )
     status = first_status(
         failed(maximum.status),
         (jnp.isnan(observed).any(0), Status.OUT_OF_RANGE),
         (used == 0, Status.TOO_FEW_RESAMPLES),
     )
-    return Tested(observed, (1 + beyond) / (1 + used), jnp.where(maximum.status == 0, used, 0), status)
+    return Tested(
+        observed, (1 + beyond) / (1 + used), jnp.where(maximum.status == 0, used, 0), status
+    )

@@ -4,7 +4,13 @@ from collections.abc import Mapping, Sequence
 
 from jaxsurv.inference.figures import Estimator, Figure, Label, Outcome, Task
 from jaxsurv.inference.intervals.bootstrap import BOOTSTRAP_INTERVALS, Bootstrap
-from jaxsurv.inference.intervals.normal import NORMAL_INTERVALS, End, normal_interval, standard_error, transformation
+from jaxsurv.inference.intervals.normal import (
+    NORMAL_INTERVALS,
+    End,
+    normal_interval,
+    standard_error,
+    transformation,
+)
 from jaxsurv.inference.intervals.profile import profile_intervals
 from jaxsurv.inference.intervals.zero_failures import with_limits_for_no_failures
 from jaxsurv.inference.point.maximum import Estimate, Maximum, maximise_likelihood
@@ -42,35 +48,54 @@ class MaximumLikelihood(Estimator):
     def __call__(self, task: Task) -> Outcome:
         maximum = maximise_likelihood(task.likelihood, search=task.search)
         estimates = [maximum.estimate(target) for target in self.targets]
-        arrays = {"maximum": {"log_likelihood": task.likelihood.at(maximum.point), "status": maximum.status}}
+        arrays = {
+            "maximum": {
+                "log_likelihood": task.likelihood.at(maximum.point),
+                "status": maximum.status,
+            }
+        }
         for target in self.summarised:
             estimate = maximum.estimate(target)
             arrays[f"summary {target.name}"] = {"value": estimate.value, "status": estimate.status}
         ends, tallies = self.profiled(task.likelihood, maximum, estimates), []
         if self.bootstrap:
             resampled = self.bootstrap.run(task, maximum, estimates)
-            ends, tallies = {**ends, **self.bootstrap.ends(resampled)}, self.bootstrap.tallies(task, resampled)
+            ends, tallies = (
+                {**ends, **self.bootstrap.ends(resampled)},
+                self.bootstrap.tallies(task, resampled),
+            )
             arrays["replicates"] = {
                 t.name: values for t, values in zip(self.targets, resampled.replicates, strict=True)
             }
-        return Outcome([figure for figures in self.figures(estimates, ends) for figure in figures] + tallies, arrays)
+        return Outcome(
+            [figure for figures in self.figures(estimates, ends) for figure in figures] + tallies,
+            arrays,
+        )
 
-    def profiled(self, likelihood: Likelihood, maximum: Maximum, estimates: Sequence[Estimate]) -> Ends:
+    def profiled(
+        self, likelihood: Likelihood, maximum: Maximum, estimates: Sequence[Estimate]
+    ) -> Ends:
         if "profile" not in self.intervals or not self.targets:
             return {}
         ends = profile_intervals(likelihood, maximum, self.targets, estimates, self.level)
         if self.may_have_no_failures:
-            ends = with_limits_for_no_failures(ends, likelihood, maximum.status, self.targets, self.level)
+            ends = with_limits_for_no_failures(
+                ends, likelihood, maximum.status, self.targets, self.level
+            )
         return {"profile": ends}
 
     def figures(self, estimates: Sequence[Estimate], searched: Ends) -> list[list[Figure]]:
         """For each target: its estimate, standard error and interval ends."""
         return [
-            self._of_target(target, estimate, {kind: ends[number] for kind, ends in searched.items()})
+            self._of_target(
+                target, estimate, {kind: ends[number] for kind, ends in searched.items()}
+            )
             for number, (target, estimate) in enumerate(zip(self.targets, estimates, strict=True))
         ]
 
-    def _of_target(self, target: Target, estimate: Estimate, searched: dict[str, tuple[End, End]]) -> list[Figure]:
+    def _of_target(
+        self, target: Target, estimate: Estimate, searched: dict[str, tuple[End, End]]
+    ) -> list[Figure]:
         label, error = Label(target.name, "mle"), standard_error(estimate, target.scale)
         figures = [
             Figure(label, estimate.value, estimate.status),
@@ -81,7 +106,10 @@ class MaximumLikelihood(Estimator):
             if kind in searched:
                 ends = list(searched[kind])
             elif transform := transformation(kind, target.scale):
-                ends = [End(end, estimate.error_status) for end in normal_interval(estimate, transform, self.level)]
+                ends = [
+                    End(end, estimate.error_status)
+                    for end in normal_interval(estimate, transform, self.level)
+                ]
             else:
                 continue
             figures += [Figure.checked(side, *end) for side, end in zip(labels, ends, strict=True)]

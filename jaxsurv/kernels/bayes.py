@@ -73,21 +73,34 @@ class Request(NamedTuple):
     @classmethod
     def of(cls, likelihood: Likelihood, targets: Sequence[str], losses: Sequence[str]) -> "Request":
         family, causes = likelihood.family, likelihood.family.own_causes or likelihood.causes
-        names = checks.names("targets", targets) or family.labels(causes, held=likelihood.known.names)
+        names = checks.names("targets", targets) or family.labels(
+            causes, held=likelihood.known.names
+        )
         found = {name: find_target(name, family, causes) for name in names}
         check_suited(find_losses(checks.names("losses", losses)), found.values())
         return cls(found, {name: find_loss(name) for name in checks.names("losses", losses)})
 
     @property
     def distinct(self) -> tuple[tuple[Target, ...], tuple[Loss, ...]]:
-        return tuple(dict.fromkeys(self.targets.values())), tuple(dict.fromkeys(self.losses.values()))
+        return tuple(dict.fromkeys(self.targets.values())), tuple(
+            dict.fromkeys(self.losses.values())
+        )
 
-    def result(self, figures: Sequence[Figure], prior: str = "", intervals: Sequence[str] = ()) -> BayesResult:
-        rows = {row.label._replace(estimator="", prior=""): row for row in figures if row.label.prior == prior}
+    def result(
+        self, figures: Sequence[Figure], prior: str = "", intervals: Sequence[str] = ()
+    ) -> BayesResult:
+        rows = {
+            row.label._replace(estimator="", prior=""): row
+            for row in figures
+            if row.label.prior == prior
+        }
 
         def gathered(label: Label, measures: Sequence[str]) -> list[Array]:
             found = [rows[label._replace(measure=measure)] for measure in measures]
-            return [*(row.value for row in found), first_status(*(failed(row.status) for row in found))]
+            return [
+                *(row.value for row in found),
+                first_status(*(failed(row.status) for row in found)),
+            ]
 
         summaries = {
             name: PosteriorSummary(
@@ -186,8 +199,13 @@ def ebayes(
     `density(a, b)`. `prior` is for a free shape. A kernel, differentiable in the sample, `known` and `upper`.
     """
     likelihood = likelihood_of(family, sample, known)
-    request, square = Request.of(likelihood, targets, losses), Square.checked(hyperpriors, upper, beta, precise=True)
+    request, square = (
+        Request.of(likelihood, targets, losses),
+        Square.checked(hyperpriors, upper, beta, precise=True),
+    )
     method = EBayes(square, _terms(sample, None, max_terms), *request.distinct, MEASURES, "")
-    estimator = ebayes_estimator(method, likelihood.family, sample.causes, likelihood.known.names, prior or {})
+    estimator = ebayes_estimator(
+        method, likelihood.family, sample.causes, likelihood.known.names, prior or {}
+    )
     figures = figures_of(estimator, likelihood)
     return {each.name: request.result(figures, each.name) for each in square.hyperpriors}

@@ -8,7 +8,12 @@ from jax import Array
 from jaxsurv import limits
 from jaxsurv.errors import InputError, unknown_name
 from jaxsurv.inference.figures import Task
-from jaxsurv.inference.intervals.bootstrap import BOOTSTRAP_INTERVALS, DEFAULT_RESAMPLES, Bootstrap, check_resamples
+from jaxsurv.inference.intervals.bootstrap import (
+    BOOTSTRAP_INTERVALS,
+    DEFAULT_RESAMPLES,
+    Bootstrap,
+    check_resamples,
+)
 from jaxsurv.inference.mle import MaximumLikelihood
 from jaxsurv.inference.point.maximum import maximise_likelihood
 from jaxsurv.kernels.mle import gathered
@@ -63,15 +68,25 @@ def bootstrap(
     for kind in checks.names("intervals", intervals) or ("",):
         if kind not in BOOTSTRAP_INTERVALS:
             raise InputError(unknown_name("bootstrap interval", kind, BOOTSTRAP_INTERVALS))
-    kinds, level = tuple(kind for kind in BOOTSTRAP_INTERVALS if kind in intervals), checks.level(level)
-    check_resamples("resamples", resamples := checks.whole("resamples", resamples, 1, limits.RESAMPLES), level)
+    kinds, level = (
+        tuple(kind for kind in BOOTSTRAP_INTERVALS if kind in intervals),
+        checks.level(level),
+    )
+    check_resamples(
+        "resamples", resamples := checks.whole("resamples", resamples, 1, limits.RESAMPLES), level
+    )
     fewest = checks.whole("min_failures_per_cause", min_failures_per_cause, 0, limits.DATA_ROWS)
     likelihood = likelihood_of(family, sample, known)
     checks.instance("plan", plan, Plan, "a plan such as Progressive('10 0*19')")
     check_plan(plan, sample)
-    names = checks.names("targets", targets) or likelihood.family.labels(sample.causes, held=likelihood.known.names)
+    names = checks.names("targets", targets) or likelihood.family.labels(
+        sample.causes, held=likelihood.known.names
+    )
     wanted = tuple(find_target(name, likelihood.family, sample.causes) for name in names)
-    method, maximum = Bootstrap(wanted, kinds, level, resamples, fewest), maximise_likelihood(likelihood)
+    method, maximum = (
+        Bootstrap(wanted, kinds, level, resamples, fewest),
+        maximise_likelihood(likelihood),
+    )
     estimates = [maximum.estimate(target) for target in wanted]
     resampled = method.run(Task(likelihood, Stream.from_key(key), plan.rule()), maximum, estimates)
     figures = MaximumLikelihood(wanted, kinds, level).figures(estimates, method.ends(resampled))

@@ -21,6 +21,8 @@ def log_likelihood(model: Model, sample: Sample) -> Array:
     checks.instance("model", model, Model, "a model such as Weibull(rate=0.5, shape=1.5)")
     check_sample(sample)
     if model.causes != sample.causes:
-        raise InputError(f"the model has {model.causes} cause(s) and the sample {sample.causes}; give a rate for each")
+        raise InputError(
+            f"the model has {model.causes} cause(s) and the sample {sample.causes}; give a rate for each"
+        )
     dtype = float_type(model, sample.log_time)
     return Likelihood.of(sample, Known.of(type(model), {}, dtype)).at(Parameters.of(model, dtype))

@@ -17,7 +17,12 @@ from jaxsurv.runtime.settings import kernel_settings
 
 @kernel_settings()
 def log_posterior(
-    model: Model, sample: Sample, prior: Mapping[str, Any], *, known: Sequence[str] = (), log_scale: bool = False
+    model: Model,
+    sample: Sample,
+    prior: Mapping[str, Any],
+    *,
+    known: Sequence[str] = (),
+    log_scale: bool = False,
 ) -> Array:
     """The log-likelihood plus the log of the gamma priors, up to a constant. A kernel, differentiable in all three.
 
@@ -39,4 +44,6 @@ def log_posterior(
     for name, value in model.values.items():
         domain = model.domain(name)
         outside |= jnp.any((value <= domain.low) | (value >= domain.high))
-    return jnp.where(outside, -jnp.inf, likelihood + log_prior(priors, Parameters.of(model, dtype), log_scale))
+    return jnp.where(
+        outside, -jnp.inf, likelihood + log_prior(priors, Parameters.of(model, dtype), log_scale)
+    )

@@ -11,7 +11,13 @@ from jaxsurv.errors import InputError, unknown_name
 from jaxsurv.inference.figures import Figure, Label, Outcome, Task, or_nan
 from jaxsurv.inference.posterior.conjugate.intervals import POSTERIOR_INTERVALS
 from jaxsurv.inference.posterior.expansions.estimator import LindleyApproximation
-from jaxsurv.inference.posterior.mcmc.estimator import BURN_IN, CHAINS, DRAWS, FEWEST_DRAWS, MarkovChain
+from jaxsurv.inference.posterior.mcmc.estimator import (
+    BURN_IN,
+    CHAINS,
+    DRAWS,
+    FEWEST_DRAWS,
+    MarkovChain,
+)
 from jaxsurv.kernels.bayes import BayesResult, PosteriorSummary, Request, figures_of
 from jaxsurv.kernels.shared import likelihood_of
 from jaxsurv.model import checks
@@ -57,7 +63,8 @@ def _sampled(estimator: MarkovChain, task: Task) -> Outcome:
     estimator, task = lax.stop_gradient((estimator, task))
     outcome = estimator(task)
     return Outcome(
-        [Figure(row.label, or_nan(row.value, row.status), row.status) for row in outcome.figures], outcome.arrays
+        [Figure(row.label, or_nan(row.value, row.status), row.status) for row in outcome.figures],
+        outcome.arrays,
     )
 
 
@@ -89,7 +96,9 @@ def mcmc(
         if kind not in POSTERIOR_INTERVALS:
             raise InputError(unknown_name("interval", kind, POSTERIOR_INTERVALS))
     estimator = MarkovChain(
-        find_priors(likelihood.family, likelihood.causes, likelihood.known.names, prior, normals=True),
+        find_priors(
+            likelihood.family, likelihood.causes, likelihood.known.names, prior, normals=True
+        ),
         *request.distinct,
         MEASURES,
         kinds,
@@ -101,12 +110,20 @@ def mcmc(
     )
     outcome = _sampled(estimator.check_size(), Task(likelihood, Stream.from_key(key)))
     assert outcome.arrays is not None
-    result, values = request.result(outcome.figures, intervals=kinds), {row.label: row.value for row in outcome.figures}
+    result, values = (
+        request.result(outcome.figures, intervals=kinds),
+        {row.label: row.value for row in outcome.figures},
+    )
     summaries = {}
     for name, target in request.targets.items():
         label = Label(target.name, "mcmc")
-        errors = {text: values[label._replace(loss=loss.name, measure="mcse")] for text, loss in request.losses.items()}
-        described = {measure: values[label._replace(measure=measure)] for measure in DrawSummary._fields[:-1]}
+        errors = {
+            text: values[label._replace(loss=loss.name, measure="mcse")]
+            for text, loss in request.losses.items()
+        }
+        described = {
+            measure: values[label._replace(measure=measure)] for measure in DrawSummary._fields[:-1]
+        }
         summaries[name] = DrawSummary(**described, mcse=errors)
     kept = {name: outcome.arrays["draws"][target.name] for name, target in request.targets.items()}
     return McmcResult(result.targets, result.status, summaries, kept)
@@ -129,5 +146,9 @@ def lindley(
     """
     likelihood = likelihood_of(family, sample, known)
     request = Request.of(likelihood, targets, losses)
-    priors = find_priors(likelihood.family, likelihood.causes, likelihood.known.names, prior, normals=True)
-    return request.result(figures_of(LindleyApproximation(priors, *request.distinct, MEASURES), likelihood))
+    priors = find_priors(
+        likelihood.family, likelihood.causes, likelihood.known.names, prior, normals=True
+    )
+    return request.result(
+        figures_of(LindleyApproximation(priors, *request.distinct, MEASURES), likelihood)
+    )

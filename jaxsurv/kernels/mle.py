@@ -80,7 +80,9 @@ def mle(
     likelihood = likelihood_of(family, sample, known)
     wanted = tuple(find_target(name, likelihood.family, sample.causes) for name in names)
     may_have_no_failures = is_traced(sample.failures) or not np.any(np.asarray(sample.failures))
-    estimator = MaximumLikelihood(wanted, kinds, checks.level(level), may_have_no_failures=may_have_no_failures)
+    estimator = MaximumLikelihood(
+        wanted, kinds, checks.level(level), may_have_no_failures=may_have_no_failures
+    )
     search, steps = (None, MAX_STEPS) if optimizer is None else (Descent(optimizer), DESCENT_STEPS)
     steps = steps if max_steps is None else checks.whole("max_steps", max_steps, 1, 10**6)
     maximum = maximise_likelihood(likelihood, steps, search)
@@ -89,12 +91,23 @@ def mle(
     results = dict(zip(names, map(gathered, figures), strict=True))
     labels = likelihood.family.labels(sample.causes, held=likelihood.known.names)
     parameters = [find_target(label, likelihood.family, sample.causes) for label in labels]
-    model, covariance, status = _parameters(maximum, parameters, likelihood.family.flattened(known or {}))
-    return MleResult(model, covariance, status, or_nan(likelihood.at(maximum.point), maximum.status), results, labels)
+    model, covariance, status = _parameters(
+        maximum, parameters, likelihood.family.flattened(known or {})
+    )
+    return MleResult(
+        model,
+        covariance,
+        status,
+        or_nan(likelihood.at(maximum.point), maximum.status),
+        results,
+        labels,
+    )
 
 
 def _end(end: Figure) -> Array:
-    return jnp.where(end.status == Status.UNBOUNDED_INTERVAL.value, end.value, or_nan(end.value, end.status))
+    return jnp.where(
+        end.status == Status.UNBOUNDED_INTERVAL.value, end.value, or_nan(end.value, end.status)
+    )
 
 
 def gathered(figures: list[Figure]) -> TargetEstimate:
@@ -110,12 +123,20 @@ def gathered(figures: list[Figure]) -> TargetEstimate:
     return TargetEstimate(value, or_nan(error.value, error.status), error.status, intervals)
 
 
-def _parameters(maximum: Maximum, free: list[Target], known: Mapping[str, Any]) -> tuple[Model, Array, Array]:
+def _parameters(
+    maximum: Maximum, free: list[Target], known: Mapping[str, Any]
+) -> tuple[Model, Array, Array]:
     """The fitted model, its covariance, and the status of the fit as a whole."""
     family, estimates = maximum.point.family, [maximum.estimate(target) for target in free]
-    fitted: dict[str, Any] = {name: jnp.asarray(value, maximum.labelled.dtype) for name, value in known.items()}
+    fitted: dict[str, Any] = {
+        name: jnp.asarray(value, maximum.labelled.dtype) for name, value in known.items()
+    }
     for name in {target.parameter for target in free} - {None}:
-        values = [or_nan(e.value, e.status) for t, e in zip(free, estimates, strict=True) if t.parameter == name]
+        values = [
+            or_nan(e.value, e.status)
+            for t, e in zip(free, estimates, strict=True)
+            if t.parameter == name
+        ]
         fitted[str(name)] = jnp.stack(values) if len(values) > 1 else values[0]
     exists = jnp.stack([estimate.error_status == 0 for estimate in estimates])
     factor = jnp.stack([maximum.changes(target) for target in free])

@@ -20,7 +20,9 @@ class Interval(NamedTuple):
     status: Array
 
 
-def likelihood_of(family: Family | str, sample: Sample, known: Mapping[str, Any] | None) -> Likelihood:
+def likelihood_of(
+    family: Family | str, sample: Sample, known: Mapping[str, Any] | None
+) -> Likelihood:
     """Check the arguments that the public kernels share."""
     check_sample(sample)
     family = find_family(family).for_causes(sample.causes)

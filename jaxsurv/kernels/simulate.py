@@ -26,4 +26,6 @@ def simulate(key: Array, model: Model, plan: Plan, *, masking: ArrayLike = 0.0) 
     checks.instance("plan", plan, Plan, "a plan such as Progressive('10 0*19')")
     hidden, dtype = check_masking(masking, model.causes), float_type(model)
     hidden = None if hidden is None else jnp.asarray(hidden, dtype)
-    return run_tests(Stream.from_key(key), Parameters.of(model, dtype), plan.rule(), hidden).sample()
+    return run_tests(
+        Stream.from_key(key), Parameters.of(model, dtype), plan.rule(), hidden
+    ).sample()

@@ -34,7 +34,9 @@ def numbers(name: str, value: Any) -> Any:
     if is_traced(value) or isinstance(value, jax.Array):
         array = jnp.asarray(value)
         return array if jnp.issubdtype(array.dtype, jnp.floating) else array.astype(float)
-    if isinstance(value, list | tuple) and bool in set(map(type, value)):  # NumPy would read it as 0 or 1
+    if isinstance(value, list | tuple) and bool in set(
+        map(type, value)
+    ):  # NumPy would read it as 0 or 1
         raise InputError(f"{name} must hold numbers, not true or false")
     given = _array(name, value, "iuf")
     if isinstance(value, int | float):
@@ -56,7 +58,9 @@ def require_all(name: str, value: Any, holds: Any, wanted: str) -> None:
 def scalar(name: str, value: Any) -> Any:
     value = numbers(name, value)
     if np.ndim(value):
-        raise InputError(f"{name} must be one number, not an array of shape {np.shape(value)}; use jax.vmap for many")
+        raise InputError(
+            f"{name} must be one number, not an array of shape {np.shape(value)}; use jax.vmap for many"
+        )
     return value
 
 
@@ -68,8 +72,14 @@ def positive(name: str, value: Any) -> Any:
 def whole(name: str, value: Any, least: int, most: int) -> int:
     """A concrete integer within bounds."""
     if is_traced(value):
-        raise InputError(f"{name} sets the size of the computation and cannot be traced; pass a Python integer")
-    from_array = isinstance(value, np.ndarray | np.generic | jax.Array) and not value.ndim and value.dtype.kind in "iu"
+        raise InputError(
+            f"{name} sets the size of the computation and cannot be traced; pass a Python integer"
+        )
+    from_array = (
+        isinstance(value, np.ndarray | np.generic | jax.Array)
+        and not value.ndim
+        and value.dtype.kind in "iu"
+    )
     if type(value) is not int and not from_array:
         raise InputError(f"{name} must be a whole number, not {shown(value)}")
     if not least <= value <= most:
@@ -89,13 +99,22 @@ def level(value: Any) -> float:
     """The concrete level of an interval."""
     if is_traced(value):
         raise InputError("level cannot be traced; pass a Python number")
-    require_all("level", scalar("level", value), lambda x: (x > 0) & (x < 1), "between 0 and 1, such as 0.95")
+    require_all(
+        "level",
+        scalar("level", value),
+        lambda x: (x > 0) & (x < 1),
+        "between 0 and 1, such as 0.95",
+    )
     return float(value)
 
 
 def instance(name: str, value: Any, kind: type, example: str) -> None:
     if not isinstance(value, kind):
-        found = f"the class {value.__name__}" if isinstance(value, type) else f"a {type(value).__name__}"
+        found = (
+            f"the class {value.__name__}"
+            if isinstance(value, type)
+            else f"a {type(value).__name__}"
+        )
         raise InputError(f"{name} must be {example}, not {found}")
 
 
@@ -104,9 +123,13 @@ def random_key(key: Any) -> None:
     typed = hasattr(key, "dtype") and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key)
     raw = getattr(key, "dtype", None) == np.uint32 and key.ndim > 0 if not typed else False
     if not (typed or raw):
-        raise InputError(f"the first argument must be a key such as jax.random.key(0), not a {type(key).__name__}")
+        raise InputError(
+            f"the first argument must be a key such as jax.random.key(0), not a {type(key).__name__}"
+        )
     if key.ndim > raw:
-        raise InputError(f"expected one key, not an array of shape {key.shape}; use jax.vmap for many")
+        raise InputError(
+            f"expected one key, not an array of shape {key.shape}; use jax.vmap for many"
+        )
 
 
 def format_number(value: float) -> str:

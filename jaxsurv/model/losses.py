@@ -123,8 +123,14 @@ class Loss:
 
     def posterior_mse(self, posterior: Posterior, mle: Value | None = None) -> Value:
         """`E[(x - d)**2] = Var[x] + (E[x] - d)**2` at the estimate."""
-        estimate, mean, variance = self.estimate(posterior, mle), posterior.mean(), posterior.variance()
-        return derived(variance.value + (mean.value - estimate.value) ** 2, estimate, mean, variance)
+        estimate, mean, variance = (
+            self.estimate(posterior, mle),
+            posterior.mean(),
+            posterior.variance(),
+        )
+        return derived(
+            variance.value + (mean.value - estimate.value) ** 2, estimate, mean, variance
+        )
 
     def measure(self, measure: str, posterior: Posterior, mle: Value | None = None) -> Value:
         """One of `MEASURES`."""
@@ -230,14 +236,21 @@ class BalancedLinex(Loss):
         if not self.w:
             return second
         above = first > second
-        weight, below = jnp.where(above, 1 - self.w, self.w), jnp.where(above, second - first, first - second)
+        weight, below = (
+            jnp.where(above, 1 - self.w, self.w),
+            jnp.where(above, second - first, first - second),
+        )
         return jnp.where(above, first, second) + log1p(weight * jnp.expm1(below))
 
     def _mixing_gap(self, apart: Array) -> Array:
         """`log(w exp(apart) + 1 - w) - w apart`: a Bernoulli's cumulant series where the two terms would cancel."""
         w, spread = self.w, self.w * (1 - self.w)
-        series = spread * apart**2 * (1 / 2 + apart * ((1 - 2 * w) / 6 + apart * (1 - 6 * spread) / 24))
-        return jnp.where(jnp.abs(apart) < 3e-4, series, self._log_mixed(apart, jnp.zeros_like(apart)) - w * apart)
+        series = (
+            spread * apart**2 * (1 / 2 + apart * ((1 - 2 * w) / 6 + apart * (1 - 6 * spread) / 24))
+        )
+        return jnp.where(
+            jnp.abs(apart) < 3e-4, series, self._log_mixed(apart, jnp.zeros_like(apart)) - w * apart
+        )
 
 
 def needs(losses: Iterable[Loss], measures: Sequence[str] = MEASURES) -> tuple[Expectation, ...]:
@@ -254,7 +267,9 @@ def check_suited(losses: Iterable[Loss], targets: Iterable[Target]) -> None:
     signed = [target.name for target in targets if target.scale.log_value is None]
     for loss in losses:
         if loss.needs_positive and signed:
-            raise InputError(f"{loss.name} needs a positive target, and {signed[0]} may be negative; use se or linex")
+            raise InputError(
+                f"{loss.name} needs a positive target, and {signed[0]} may be negative; use se or linex"
+            )
 
 
 _FORMS: dict[str, tuple[type[Loss], tuple[str, ...], str]] = {
@@ -274,9 +289,15 @@ def find_loss(text: Any) -> Loss:
     if call[1] not in _FORMS:
         raise InputError(unknown_name("loss", call[1], _FORMS))
     kind, letters, example = _FORMS[call[1]]
-    pairs = [word.rpartition("=") for word in re.sub(r"\s*=\s*", "=", call[2] or "").replace(",", " ").split()]
+    pairs = [
+        word.rpartition("=")
+        for word in re.sub(r"\s*=\s*", "=", call[2] or "").replace(",", " ").split()
+    ]
     try:
-        values = {name or letter: float(number) + 0.0 for (name, _, number), letter in zip(pairs, letters, strict=True)}
+        values = {
+            name or letter: float(number) + 0.0
+            for (name, _, number), letter in zip(pairs, letters, strict=True)
+        }
         numbers = [values[letter] for letter in letters]
     except (ValueError, KeyError):
         raise InputError(f"cannot read the loss {text!r}; write it as in {example!r}") from None

@@ -81,12 +81,16 @@ def check_pair(name: str, value: Any) -> Any:
         raise InputError(f"{name} must be two numbers, not {value!r}")
     pair = checks.numbers(name, value)
     if np.shape(pair) != (2,):
-        raise InputError(f"{name} must be a gamma's shape and rate, such as [2, 0.5], not {value!r}")
+        raise InputError(
+            f"{name} must be a gamma's shape and rate, such as [2, 0.5], not {value!r}"
+        )
     checks.require_all(name, pair, np.isfinite, "finite")
     return pair
 
 
-def find_priors(family: Family, causes: int, known: Collection[str], prior: Any, *, normals: bool = False) -> Priors:
+def find_priors(
+    family: Family, causes: int, known: Collection[str], prior: Any, *, normals: bool = False
+) -> Priors:
     """The priors in a table such as `{"rate": [2, 1], "rate2": [1, 1], "shape": [3, 2]}`.
 
     Every parameter that is not `known` needs one. That of a known parameter is not used, so one table can serve cells
@@ -104,10 +108,15 @@ def find_priors(family: Family, causes: int, known: Collection[str], prior: Any,
         if family.domain(name).low >= 0:
             checks.require_all(f"prior.{name}", pair, lambda x: x >= 0, "at least 0")
         elif normals:
-            checks.positive(f"prior.{name} is a normal's mean and standard deviation, and the deviation", pair[1])
+            checks.positive(
+                f"prior.{name} is a normal's mean and standard deviation, and the deviation",
+                pair[1],
+            )
     for name in family.shape_names():
         if family.domain(name).low < 0 and name not in known and not normals:
-            raise InputError(f"{name} may be negative, which this method does not allow; hold it known, or use mcmc")
+            raise InputError(
+                f"{name} may be negative, which this method does not allow; hold it known, or use mcmc"
+            )
 
     def pair_for(label: str, name: str) -> Any:
         if label not in pairs and name not in pairs:
@@ -121,9 +130,14 @@ def find_priors(family: Family, causes: int, known: Collection[str], prior: Any,
 
     rates = None
     if family.rate_name and family.rate_name not in known:
-        each = [pair_for(label, family.rate_name) for label in family.labels(causes, held=family.shape_names())]
+        each = [
+            pair_for(label, family.rate_name)
+            for label in family.labels(causes, held=family.shape_names())
+        ]
         rates = Gamma(*(jnp if is_traced(each) else np).stack(each, axis=1))
-    return Priors(rates, tuple(None if name in known else prior_for(name) for name in family.shape_names()))
+    return Priors(
+        rates, tuple(None if name in known else prior_for(name) for name in family.shape_names())
+    )
 
 
 def log_prior(priors: Priors, point: Parameters, log_scale: bool = False) -> Array:
@@ -131,7 +145,9 @@ def log_prior(priors: Priors, point: Parameters, log_scale: bool = False) -> Arr
     total, jacobian = jnp.zeros_like(point.log_rate), 0 if log_scale else 1
     if priors.rates is not None:
         log_rates = point.log_rate + log(point.shares)
-        shape, rate = (align(x, log_rates.ndim - 1) for x in (priors.rates.shape, priors.rates.rate))
+        shape, rate = (
+            align(x, log_rates.ndim - 1) for x in (priors.rates.shape, priors.rates.rate)
+        )
         total += ((shape - jacobian) * log_rates - rate * jnp.exp(log_rates)).sum(0)
     for prior, value in zip(priors.shapes, point.shapes, strict=True):
         if prior is not None:

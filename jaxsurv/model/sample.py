@@ -58,10 +58,14 @@ class Sample:
         time = checks.numbers("time", time)
         if np.ndim(time) != 1 or not np.size(time):
             raise InputError(f"time must have one entry for each row, not shape {np.shape(time)}")
-        checks.require_all("time", time, lambda t: (t >= 0) & np.isfinite(t), "finite and not negative")
+        checks.require_all(
+            "time", time, lambda t: (t >= 0) & np.isfinite(t), "finite and not negative"
+        )
         group_size = checks.positive("group_size", checks.scalar("group_size", group_size))
         if causes is None and is_traced(cause):
-            raise InputError("the number of causes cannot be read from a traced cause; pass causes=")
+            raise InputError(
+                "the number of causes cannot be read from a traced cause; pass causes="
+            )
         if causes is None:
             checks.require_all("cause", cause, np.isfinite, "a number from 0, or -1 if masked")
             causes = int(np.max(cause, initial=0)) + 1
@@ -69,21 +73,37 @@ class Sample:
         dtype, columns = float_type(time), {}
         for name, value, holds, wanted in (
             ("event", event, lambda x: (x == 0) | (x == 1), "1 (failed) or 0 (censored)"),
-            ("cause", cause, lambda x: np.isin(x, range(MASKED, causes)), f"from 0 to {causes - 1}, or -1 if masked"),
+            (
+                "cause",
+                cause,
+                lambda x: np.isin(x, range(MASKED, causes)),
+                f"from 0 to {causes - 1}, or -1 if masked",
+            ),
             ("count", count, lambda x: (x >= 0) & np.isfinite(x), "0 or more"),
             ("removed", removed, lambda x: (x >= 0) & np.isfinite(x), "0 or more"),
         ):
             if np.shape(value) not in ((), np.shape(time)):
-                raise InputError(f"{name} has shape {np.shape(value)}, but there are {len(time)} times")
+                raise InputError(
+                    f"{name} has shape {np.shape(value)}, but there are {len(time)} times"
+                )
             checks.require_all(name, value, holds, wanted)
             columns[name] = jnp.broadcast_to(jnp.asarray(value, dtype), np.shape(time))
         if not is_traced(event):
-            checks.require_all("a failure's time", time, lambda t: (t > 0) | (np.asarray(event) == 0), "positive")
+            checks.require_all(
+                "a failure's time", time, lambda t: (t > 0) | (np.asarray(event) == 0), "positive"
+            )
         failures = columns["event"] * columns["count"]
-        log_time = jnp.where((time == 0) & (failures > 0), jnp.nan, log_or_minus_inf(jnp.asarray(time, dtype)))
+        log_time = jnp.where(
+            (time == 0) & (failures > 0), jnp.nan, log_or_minus_inf(jnp.asarray(time, dtype))
+        )
         leaving = columns["count"] + columns["removed"]
         return cls(
-            log_time, failures, columns["cause"].astype(jnp.int32), leaving, jnp.asarray(group_size, dtype), causes
+            log_time,
+            failures,
+            columns["cause"].astype(jnp.int32),
+            leaving,
+            jnp.asarray(group_size, dtype),
+            causes,
         )
 
 
@@ -91,7 +111,9 @@ def check_sample(sample: Any) -> None:
     """Refuse anything but one sample."""
     checks.instance("sample", sample, Sample, "a Sample, from simulate or Sample.from_data")
     if jnp.ndim(sample.log_time) != 1:
-        raise InputError(f"expected one sample, not times of shape {sample.log_time.shape}; use jax.vmap for many")
+        raise InputError(
+            f"expected one sample, not times of shape {sample.log_time.shape}; use jax.vmap for many"
+        )
 
 
 def count_by_cause(failures: Array, cause: Array, causes: int) -> Array:

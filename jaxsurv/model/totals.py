@@ -29,10 +29,15 @@ class _Totals(NamedTuple):
     counts: list[Array]
 
 
-def totals_to_last_row(stream: Stream, rule: Rule, cuts: list[Array], dtype: Any) -> tuple[Array, Array]:
+def totals_to_last_row(
+    stream: Stream, rule: Rule, cuts: list[Array], dtype: Any
+) -> tuple[Array, Array]:
     """The exposure; and the failures whose cause draw is below each of `cuts`, and then all of them."""
     rank = len(stream.shape)
-    bits, used = stream.bits(align(jnp.arange(rule.rows), rank)), align(jnp.asarray(rule.leaving > 0, dtype), rank)
+    bits, used = (
+        stream.bits(align(jnp.arange(rule.rows), rank)),
+        align(jnp.asarray(rule.leaving > 0, dtype), rank),
+    )
     bits = lax.optimization_barrier(bits)
     below = [row_sum(streams.spare_below(bits, cut).astype(dtype), used) for cut in cuts]
     return row_sum(streams.exponential(bits, dtype), used), jnp.stack(
@@ -40,11 +45,17 @@ def totals_to_last_row(stream: Stream, rule: Rule, cuts: list[Array], dtype: Any
     )
 
 
-def totals_to_limit(stream: Stream, rule: Rule, cuts: list[Array], limit: Array) -> tuple[Array, Array]:
+def totals_to_limit(
+    stream: Stream, rule: Rule, cuts: list[Array], limit: Array
+) -> tuple[Array, Array]:
     """The same for fixed removals and a time limit, at which `H` is `limit`. Stops when every test has."""
     dtype, rank, word = limit.dtype, len(stream.shape), stream.state[0].dtype
-    leaving = jnp.pad(jnp.asarray(rule.leaving, dtype), (0, -rule.rows % _CHUNK)) * jnp.asarray(rule.group_size, dtype)
-    pace = 1 / lax.cumsum(leaving, reverse=True).reshape(-1, _CHUNK)  # infinite on unused rows, which are never seen
+    leaving = jnp.pad(jnp.asarray(rule.leaving, dtype), (0, -rule.rows % _CHUNK)) * jnp.asarray(
+        rule.group_size, dtype
+    )
+    pace = 1 / lax.cumsum(leaving, reverse=True).reshape(
+        -1, _CHUNK
+    )  # infinite on unused rows, which are never seen
     leaving = leaving.reshape(pace.shape)
     # Several counts share a word, so that one pass over the draws makes them all.
     per_word = 8 * word.itemsize // _COUNT_BITS
@@ -67,14 +78,26 @@ def totals_to_limit(stream: Stream, rule: Rule, cuts: list[Array], limit: Array)
             marks = [word.type(0)] * len(counts)
             for (place, shift), below in zip(fields, [*coins, True], strict=True):
                 marks[place] |= jnp.where(below, word.type(1) << shift, word.type(0))
-            counts = [count + jnp.where(seen, mark, word.type(0)) for count, mark in zip(counts, marks, strict=True)]
+            counts = [
+                count + jnp.where(seen, mark, word.type(0))
+                for count, mark in zip(counts, marks, strict=True)
+            ]
         return _Totals(chunk + 1, hazard, end, exposure, counts)
 
     def unfinished(walk: _Totals) -> Array:
         return (walk.chunk < len(pace)) & (walk.hazard <= walk.end).any()
 
-    zero, empty = jnp.zeros(stream.shape, dtype), [jnp.zeros(stream.shape, word)] * (fields[-1][0] + 1)
-    walk = lax.while_loop(unfinished, advance, _Totals(jnp.int32(0), zero, zero + limit, zero, empty))
+    zero, empty = (
+        jnp.zeros(stream.shape, dtype),
+        [jnp.zeros(stream.shape, word)] * (fields[-1][0] + 1),
+    )
+    walk = lax.while_loop(
+        unfinished, advance, _Totals(jnp.int32(0), zero, zero + limit, zero, empty)
+    )
     survivors = jnp.where(jnp.arange(len(pace)) >= walk.chunk, leaving.sum(1), 0).sum()
-    below = [(walk.counts[place] >> shift) & word.type(2**_COUNT_BITS - 1) for place, shift in fields]
-    return walk.exposure + survivors * walk.end, jnp.stack([count.astype(jnp.int32).astype(dtype) for count in below])
+    below = [
+        (walk.counts[place] >> shift) & word.type(2**_COUNT_BITS - 1) for place, shift in fields
+    ]
+    return walk.exposure + survivors * walk.end, jnp.stack(
+        [count.astype(jnp.int32).astype(dtype) for count in below]
+    )

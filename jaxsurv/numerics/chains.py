@@ -24,7 +24,12 @@ def normal_scores(draws: Array) -> Array:
     first = lax.cummax(jnp.where(starts, places, 0))
     last = lax.cummin(jnp.where(jnp.roll(starts, -1), places, draws.size), reverse=True)
     ranks = (first + last).astype(draws.dtype) / 2 + 1
-    return jnp.zeros_like(ordered).at[origins].set(ndtri((ranks - 3 / 8) / (draws.size + 1 / 4))).reshape(draws.shape)
+    return (
+        jnp.zeros_like(ordered)
+        .at[origins]
+        .set(ndtri((ranks - 3 / 8) / (draws.size + 1 / 4)))
+        .reshape(draws.shape)
+    )
 
 
 def _if_moving(halves: Array, value: Array) -> Array:
@@ -44,8 +49,13 @@ def effective_size(halves: Array) -> Array:
     length = halves.shape[1]
     padded = 1 << (2 * length - 1).bit_length()
     spectrum = jnp.fft.rfft(halves - halves.mean(1, keepdims=True), padded)
-    covariance = jnp.fft.irfft((spectrum.real**2 + spectrum.imag**2).mean(0), padded)[:length] / length
-    within, pooled = covariance[0] * length / (length - 1), covariance[0] + halves.mean(1).var(ddof=1)
+    covariance = (
+        jnp.fft.irfft((spectrum.real**2 + spectrum.imag**2).mean(0), padded)[:length] / length
+    )
+    within, pooled = (
+        covariance[0] * length / (length - 1),
+        covariance[0] + halves.mean(1).var(ddof=1),
+    )
     correlation = (1 - (within - covariance) / pooled).at[0].set(1)
     count = max((length - 1) // 2, 1)
     even, odd = correlation[: 2 * count : 2], correlation[1 : 2 * count : 2]

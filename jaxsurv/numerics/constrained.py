@@ -65,7 +65,11 @@ def _dot(a: Sequence[Array], b: Sequence[Array]) -> Any:
 
 def _curve(triangle: linalg.Triangle, step: Sequence[Array]) -> Any:
     """`step' H step / 2`."""
-    return sum(h * step[i] * step[j] / (1 + (i == j)) for i, row in enumerate(triangle) for j, h in enumerate(row))
+    return sum(
+        h * step[i] * step[j] / (1 + (i == j))
+        for i, row in enumerate(triangle)
+        for j, h in enumerate(row)
+    )
 
 
 def _tamed(height: Taylor, base: Array, unit: Array) -> Taylor:
@@ -74,7 +78,10 @@ def _tamed(height: Taylor, base: Array, unit: Array) -> Taylor:
     stretch = keep(jnp.hypot(1, rise))
     slopes = [keep(slope / (unit * stretch)) for slope in height.slopes]
     hessian = [
-        [entry / (unit * stretch) - rise / stretch * slopes[i] * slopes[j] for j, entry in enumerate(row)]
+        [
+            entry / (unit * stretch) - rise / stretch * slopes[i] * slopes[j]
+            for j, entry in enumerate(row)
+        ]
         for i, row in enumerate(height.hessian)
     ]
     return Taylor(keep(jnp.sign(rise) * log(jnp.abs(rise) + stretch)), slopes, hessian)
@@ -87,7 +94,9 @@ def _set_out(state: _Climb, height: Taylor, load: Taylor, tilt: Point) -> _Climb
     uphill = linalg.solve_lower(factor, height.slopes)
     steepness = keep(jnp.sqrt(_dot(uphill, uphill)))
     level = steepness < eps**0.75
-    heading = [x / jnp.where(level, 1, steepness) + lean for x, lean in zip(uphill, tilt, strict=True)]
+    heading = [
+        x / jnp.where(level, 1, steepness) + lean for x, lean in zip(uphill, tilt, strict=True)
+    ]
     radius = keep(_FIRST_RADIUS * jnp.sqrt(2 / jnp.maximum(_dot(heading, heading), eps)))
     step = linalg.solve_upper(factor, [radius * x for x in heading])
     shrink = jnp.minimum(1, LONGEST_STEP / largest(step))
@@ -95,23 +104,36 @@ def _set_out(state: _Climb, height: Taylor, load: Taylor, tilt: Point) -> _Climb
         step=tuple(shrink * x for x in step),
         base=height.value,
         unit=2**0.5 * steepness,
-        status=first_status((level, Status.CONVERGED), (jnp.isfinite(steepness), RUNNING), (True, Status.OUT_OF_RANGE)),
+        status=first_status(
+            (level, Status.CONVERGED),
+            (jnp.isfinite(steepness), RUNNING),
+            (True, Status.OUT_OF_RANGE),
+        ),
     )
 
 
 def _newton(score: Taylor, load: Taylor) -> tuple[list[Array], Array]:
     """Newton's step on the Lagrangian, going no further than the edge to first order, and its multiplier."""
     eps, slack, normal = float(jnp.finfo(load.value.dtype).eps), 1 - load.value, load.slopes
-    width = _dot(normal, normal) + slack * sum(jnp.abs(row[-1]) for row in load.hessian) + eps  # 0 on a plateau
-    weight = keep(jnp.sqrt(_dot(score.slopes, score.slopes) / width))  # the multiplier, at any maximum
+    width = (
+        _dot(normal, normal) + slack * sum(jnp.abs(row[-1]) for row in load.hessian) + eps
+    )  # 0 on a plateau
+    weight = keep(
+        jnp.sqrt(_dot(score.slopes, score.slopes) / width)
+    )  # the multiplier, at any maximum
     # Stiffening across the edge changes no step that is bound by it, and makes the matrix definite at a maximum.
     stiffness = keep(weight / jnp.maximum(slack, eps**0.4))
     matrix = [
-        [weight * entry - score.hessian[i][j] + stiffness * normal[i] * normal[j] for j, entry in enumerate(row)]
+        [
+            weight * entry - score.hessian[i][j] + stiffness * normal[i] * normal[j]
+            for j, entry in enumerate(row)
+        ]
         for i, row in enumerate(load.hessian)
     ]
     factor, _ = linalg.cholesky(matrix, 100 * eps)
-    free, outward = lax.optimization_barrier((linalg.solve(factor, score.slopes), linalg.solve(factor, normal)))
+    free, outward = lax.optimization_barrier(
+        (linalg.solve(factor, score.slopes), linalg.solve(factor, normal))
+    )
     excess = _dot(normal, free) - slack
     pull = keep(jnp.where(excess > 0, excess / _dot(normal, outward), 0))
     step = [keep(x - pull * y) for x, y in zip(free, outward, strict=True)]
@@ -121,7 +143,11 @@ def _newton(score: Taylor, load: Taylor) -> tuple[list[Array], Array]:
 def _from_trial(state: _Climb, trial: Point, score: Taylor, load: Taylor, noise: Array) -> _Climb:
     """Stand at `trial`. Finish with Newton's step if that is tiny, and otherwise bend it to stay inside the edge."""
     (step, multiplier), normal = _newton(score, load), load.slopes
-    curve, across, length = keep(_curve(load.hessian, step)), keep(_dot(normal, step)), keep(largest(step))
+    curve, across, length = (
+        keep(_curve(load.hessian, step)),
+        keep(_dot(normal, step)),
+        keep(largest(step)),
+    )
     size = keep(jnp.abs(curve) + across**2 / 8)
     gain = jnp.abs(_dot(score.slopes, step) - multiplier * across) + jnp.abs(multiplier) * size
     done = (gain < float(jnp.finfo(noise.dtype).eps) ** 0.6 + 10 * noise) & (length < LONGEST_STEP)
@@ -154,11 +180,17 @@ def climb(
     """
 
     def advance(state: _Climb) -> _Climb:
-        trial = tuple(keep(sum(parts)) for parts in zip(state.best, state.step, state.bend, strict=True))
+        trial = tuple(
+            keep(sum(parts)) for parts in zip(state.best, state.step, state.bend, strict=True)
+        )
         height, load = lax.optimization_barrier(expand(trial))
         score, inside = _tamed(height, state.base, state.unit), load.value < 1
         moved = _from_trial(state, trial, score, load, noise)
-        accepted = inside & (score.value > state.score - 20 * noise) & jnp.isfinite(score.value + sum(moved.step))
+        accepted = (
+            inside
+            & (score.value > state.score - 20 * noise)
+            & jnp.isfinite(score.value + sum(moved.step))
+        )
         distance = largest([x - x0 for x, x0 in zip(trial, centre, strict=True)])
         loading = jnp.abs(_dot(load.slopes, moved.step)) + jnp.abs(_curve(load.hessian, moved.step))
         rising = (_dot(score.slopes, moved.step) > 0.01 / reach) & (loading < 1e-4)
@@ -166,14 +198,21 @@ def climb(
         retry = state._replace(
             step=tuple(x / 2 for x in state.step),
             bend=tuple(x / 4 for x in state.bend),
-            status=first_status((largest(state.step) > jnp.finfo(noise.dtype).eps, RUNNING), (True, Status.STEP_LIMIT)),
+            status=first_status(
+                (largest(state.step) > jnp.finfo(noise.dtype).eps, RUNNING),
+                (True, Status.STEP_LIMIT),
+            ),
         )
         new = jax.tree.map(functools.partial(jnp.where, keep(accepted)), moved, retry)
         new = new._replace(status=jnp.where(endless, Status.UNBOUNDED_INTERVAL.value, new.status))
-        return jax.tree.map(functools.partial(jnp.where, state.unit == 0), _set_out(state, height, load, tilt), new)
+        return jax.tree.map(
+            functools.partial(jnp.where, state.unit == 0), _set_out(state, height, load, tilt), new
+        )
 
     zero = jnp.zeros_like(centre[0])
     still = (zero,) * len(centre)
-    state = _Climb(centre, still, still, zero - jnp.inf, zero, zero, zero, initial_status(wanted, zero))
+    state = _Climb(
+        centre, still, still, zero - jnp.inf, zero, zero, zero, initial_status(wanted, zero)
+    )
     state = iterate(advance, state, _MAX_STEPS)
     return Summit(state.best, state.status, state.multiplier, state.base, state.unit)

@@ -20,7 +20,9 @@ _FEWEST_LANES = {2: 2, 3: 64, 4: 64}  # by the number of coordinates
 def along(function: Callable[[Point], Any], point: Point, axis: int) -> tuple[Any, Any]:
     """The value, and the partial derivative in one coordinate."""
     x = point[axis]
-    return jax.jvp(lambda x: function((*point[:axis], x, *point[axis + 1 :])), (x,), (jnp.ones_like(x),))
+    return jax.jvp(
+        lambda x: function((*point[:axis], x, *point[axis + 1 :])), (x,), (jnp.ones_like(x),)
+    )
 
 
 def with_slope(function: Callable[[Array], Any], x: Array) -> tuple[Any, Any]:
@@ -31,7 +33,9 @@ def gradient(function: Callable[[Point], Any], point: Point) -> tuple[Any, ...]:
     return tuple(along(function, point, axis)[1] for axis in range(len(point)))
 
 
-def up_to_second(function: Callable[[Point], Any], point: Point) -> tuple[Any, list[Any], list[list[Any]]]:
+def up_to_second(
+    function: Callable[[Point], Any], point: Point
+) -> tuple[Any, list[Any], list[list[Any]]]:
     """The value, the gradient, and the lower triangle of the Hessian. The value may be any pytree.
 
     Writing out each direction is several times faster for a batch, but the program grows with their number. So it is
@@ -51,7 +55,9 @@ def _unit(point: Point, axis: Any) -> Point:
     return tuple(jnp.full_like(x, i == axis) for i, x in enumerate(point))
 
 
-def _written_out(function: Callable[[Point], Any], point: Point) -> tuple[Any, list[Any], list[list[Any]]]:
+def _written_out(
+    function: Callable[[Point], Any], point: Point
+) -> tuple[Any, list[Any], list[list[Any]]]:
     """Linearised, so that the directions share one evaluation: XLA does not merge repeats across a barrier."""
     units = [_unit(point, axis) for axis in range(len(point))]
 
@@ -63,13 +69,17 @@ def _written_out(function: Callable[[Point], Any], point: Point) -> tuple[Any, l
     return value, slopes, [change(unit)[1][: row + 1] for row, unit in enumerate(units)]
 
 
-def _by_pairs(function: Callable[[Point], Any], point: Point) -> tuple[Any, list[Any], list[list[Any]]]:
+def _by_pairs(
+    function: Callable[[Point], Any], point: Point
+) -> tuple[Any, list[Any], list[list[Any]]]:
     """The pairs of directions as one batch."""
     size = len(point)
 
     def pair(row: Any, column: Any) -> tuple[Any, Any, Any]:
         units = [_unit(point, axis) for axis in (row, column)]
-        (value, slope), (_, entry) = jax.jvp(lambda x: jax.jvp(function, (x,), (units[0],)), (point,), (units[1],))
+        (value, slope), (_, entry) = jax.jvp(
+            lambda x: jax.jvp(function, (x,), (units[0],)), (point,), (units[1],)
+        )
         return value, slope, entry
 
     value, slopes, entries = jax.vmap(pair, out_axes=(None, 0, 0))(*np.tril_indices(size))
@@ -83,5 +93,7 @@ def _by_pairs(function: Callable[[Point], Any], point: Point) -> tuple[Any, list
 
 def first_three(function: Callable[[Array], Array], x: Array) -> tuple[Array, Array, Array]:
     """The first three derivatives of a function of one variable."""
-    (first, second), (_, third) = with_slope(lambda x: with_slope(lambda x: with_slope(function, x)[1], x), x)
+    (first, second), (_, third) = with_slope(
+        lambda x: with_slope(lambda x: with_slope(function, x)[1], x), x
+    )
     return first, second, third

@@ -28,9 +28,13 @@ class Descent:
 
     def __post_init__(self) -> None:
         if not (hasattr(self.optimizer, "init") and hasattr(self.optimizer, "update")):
-            raise InputError(f"optimizer must be an Optax optimiser such as optax.lbfgs(), not {self.optimizer!r:.60}")
+            raise InputError(
+                f"optimizer must be an Optax optimiser such as optax.lbfgs(), not {self.optimizer!r:.60}"
+            )
 
-    def __call__(self, objective: Surface, start: Point, wanted: Array, max_steps: int) -> tuple[Point, Array]:
+    def __call__(
+        self, objective: Surface, start: Point, wanted: Array, max_steps: int
+    ) -> tuple[Point, Array]:
         import optax
 
         optimizer, dtype = optax.with_extra_args_support(self.optimizer), start[0].dtype
@@ -44,13 +48,17 @@ class Descent:
         def advance(state: tuple[Any, ...]) -> tuple[Any, ...]:
             count, x, memory, _ = state
             value, slope = jax.value_and_grad(loss)(x)
-            step, memory = optimizer.update(slope, memory, x, value=value, grad=slope, value_fn=loss)
+            step, memory = optimizer.update(
+                slope, memory, x, value=value, grad=slope, value_fn=loss
+            )
             moving = jnp.abs(slope).max() > tolerance
             return count + 1, jnp.where(moving & jnp.isfinite(step), x + step, x), memory, moving
 
         scale, x = jnp.where(jnp.abs(reference) < 1e3, 1e3, 1).astype(dtype), jnp.stack(start)
         first = (0, x, optimizer.init(x), jnp.asarray(wanted))
-        _, x, _, moving = lax.while_loop(lambda state: (state[0] < max_steps) & state[-1], advance, first)
+        _, x, _, moving = lax.while_loop(
+            lambda state: (state[0] < max_steps) & state[-1], advance, first
+        )
         _, slopes, hessian = up_to_second(objective, tuple(x))
         factor, definite = linalg.cholesky(linalg.negated(hessian), flatness(dtype))
         remainder = jnp.stack(linalg.solve(factor, slopes))
@@ -62,7 +70,9 @@ class Descent:
         return tuple(x + remainder), status
 
 
-def newton_then_lbfgs(objective: Surface, start: Point, wanted: Array, max_steps: int) -> tuple[Point, Array]:
+def newton_then_lbfgs(
+    objective: Surface, start: Point, wanted: Array, max_steps: int
+) -> tuple[Point, Array]:
     """Newton-Raphson; where that runs out of steps, L-BFGS from the same start, and Newton again from its end."""
     import optax
 
@@ -71,6 +81,6 @@ def newton_then_lbfgs(objective: Surface, start: Point, wanted: Array, max_steps
     nearer, _ = Descent(optax.lbfgs())(objective, start, stuck, 1_000)
     nearer = tuple(jnp.where(jnp.isfinite(x), x, x0) for x, x0 in zip(nearer, start, strict=True))
     again, outcome = newton_search(objective, nearer, stuck, max_steps)
-    return tuple(jnp.where(stuck, new, old) for new, old in zip(again, point, strict=True)), jnp.where(
-        stuck, outcome, status
-    )
+    return tuple(
+        jnp.where(stuck, new, old) for new, old in zip(again, point, strict=True)
+    ), jnp.where(stuck, outcome, status)

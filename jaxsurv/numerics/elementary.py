@@ -39,7 +39,9 @@ _EXP_SERIES = (
     2.7620075879983367e-07,
     2.5100375832561234e-08,
 )
-_FEWEST_FOR_OWN_EXP = 64  # for fewer numbers, its extra operations cost more to compile than they save
+_FEWEST_FOR_OWN_EXP = (
+    64  # for fewer numbers, its extra operations cost more to compile than they save
+)
 
 
 def polynomial(x: Array, coefficients: tuple[float, ...]) -> Array:
@@ -58,9 +60,13 @@ def _log_from_bits(x: Array, excess: Array | None = None) -> Array:
     word = np.uint64
     bits = lax.bitcast_convert_type(x, word) + word(0x3FF0000000000000 - _ROOT_HALF_BITS)
     # Planting the exponent in the mantissa of 2**52 converts it without a scalar instruction.
-    exponent = lax.bitcast_convert_type((bits >> word(52)) | word(0x4330000000000000), x.dtype) - (2.0**52 + 1023)
+    exponent = lax.bitcast_convert_type((bits >> word(52)) | word(0x4330000000000000), x.dtype) - (
+        2.0**52 + 1023
+    )
     fraction = lax.bitcast_convert_type((bits & word(2**52 - 1)) + word(_ROOT_HALF_BITS), x.dtype)
-    s = (fraction - 1 if excess is None else jnp.where(fraction == x, excess, fraction - 1)) / (fraction + 1)
+    s = (fraction - 1 if excess is None else jnp.where(fraction == x, excess, fraction - 1)) / (
+        fraction + 1
+    )
     return exponent * math.log(2) + s * polynomial(s * s, _ATANH_SERIES)
 
 
@@ -157,7 +163,9 @@ exp.defjvps(lambda tangent, value, _: tangent * value)
 
 @jax.jit
 def _vector_log1p(x: Array) -> Array:
-    return lax.platform_dependent(x, cpu=lambda x: _with_edges(1 + x, _log_from_bits(1 + x, x)), default=jnp.log1p)
+    return lax.platform_dependent(
+        x, cpu=lambda x: _with_edges(1 + x, _log_from_bits(1 + x, x)), default=jnp.log1p
+    )
 
 
 @jax.custom_jvp
@@ -188,8 +196,14 @@ def _far_left(x: Array) -> Array:
 def _logistic_values(x: Array) -> _Logistic:
     decay, left = exp(-jnp.abs(x)), _far_left(x)
     value, larger = keep(jnp.maximum(x, 0) + log1p(decay)), keep(1 / (1 + decay))
-    sigmoid, complement = jnp.where(x > 0, larger, decay * larger), jnp.where(x > 0, decay * larger, larger)
-    log_value, ratio = jnp.where(left, x - decay / 2, log(value)), jnp.where(left, 1 - decay / 2, sigmoid / value)
+    sigmoid, complement = (
+        jnp.where(x > 0, larger, decay * larger),
+        jnp.where(x > 0, decay * larger, larger),
+    )
+    log_value, ratio = (
+        jnp.where(left, x - decay / 2, log(value)),
+        jnp.where(left, 1 - decay / 2, sigmoid / value),
+    )
     return _Logistic(value, sigmoid, complement, keep(log_value), keep(ratio))
 
 

@@ -21,7 +21,9 @@ def by_jacobian(function: Callable[[Any], Array], argument: Any) -> Array:
 
     @kernel_settings()
     def derivative(leaves: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
-        moving = [place for place, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero)]
+        moving = [
+            place for place, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero)
+        ]
 
         def twice(*leaves: Array) -> tuple[Array, Array]:
             value = function(jax.tree.unflatten(structure, leaves))
@@ -31,7 +33,9 @@ def by_jacobian(function: Callable[[Any], Array], argument: Any) -> Array:
         change = jnp.zeros_like(value)
         for place, jacobian in zip(moving, jacobians, strict=True):
             missing = jnp.isnan(value).reshape(value.shape + (1,) * jnp.ndim(leaves[place]))
-            change += jnp.tensordot(jnp.where(missing, 0, jacobian), tangents[place], jnp.ndim(leaves[place]))
+            change += jnp.tensordot(
+                jnp.where(missing, 0, jacobian), tangents[place], jnp.ndim(leaves[place])
+            )
         return value, change.astype(value.dtype)
 
     flat.defjvp(derivative, symbolic_zeros=True)

@@ -14,7 +14,10 @@ from scipy import linalg
 def _from_recurrence(diagonal: np.ndarray, beside: np.ndarray) -> np.ndarray:
     """Golub and Welsch: row `k` of the eigenvectors is polynomial `k` at the nodes, times the root of the weights."""
     nodes, vectors = linalg.eigh_tridiagonal(diagonal, beside)
-    null = [vectors[0] * vectors[k] if k > 0 else np.zeros_like(nodes) for k in (len(nodes) - 1, len(nodes) - 2)]
+    null = [
+        vectors[0] * vectors[k] if k > 0 else np.zeros_like(nodes)
+        for k in (len(nodes) - 1, len(nodes) - 2)
+    ]
     return np.stack([nodes, vectors[0] ** 2, *null])
 
 
@@ -26,7 +29,9 @@ def legendre_rule(size: int) -> np.ndarray:
 
 def legendre_reach(size: int, tolerance: float) -> float:
     """The largest `k` for which the rule's remainder for `exp(k x)` is within the tolerance."""
-    log_constant = 4 * math.lgamma(size + 1) - math.log(2 * size + 1) - 3 * math.lgamma(2 * size + 1)
+    log_constant = (
+        4 * math.lgamma(size + 1) - math.log(2 * size + 1) - 3 * math.lgamma(2 * size + 1)
+    )
     return math.exp((math.log(tolerance) - log_constant) / (2 * size))
 
 
@@ -44,13 +49,20 @@ def beta_rules(p: float, q: float, sizes: tuple[int, ...], root: int = 1) -> tup
     log_x = -np.logaddexp(0, -logit)
     log_weights = p * log_x - q * np.logaddexp(0, logit) + np.log(np.cosh(t))
     points, vector = np.exp(log_x / root), np.exp((log_weights - log_weights.max()) / 2)
-    basis, diagonal, beside = np.zeros((max(sizes), len(t))), np.zeros(max(sizes)), np.zeros(max(sizes))
+    basis, diagonal, beside = (
+        np.zeros((max(sizes), len(t))),
+        np.zeros(max(sizes)),
+        np.zeros(max(sizes)),
+    )
     for k in range(max(sizes)):
         beside[k] = np.linalg.norm(vector)
         basis[k] = vector / beside[k]
         vector = points * basis[k]
         diagonal[k] = vector @ basis[k]
-        for known in (basis[max(k - 1, 0) : k + 1], basis[: k + 1]):  # the second pass removes rounding's drift
+        for known in (
+            basis[max(k - 1, 0) : k + 1],
+            basis[: k + 1],
+        ):  # the second pass removes rounding's drift
             vector = vector - (known @ vector) @ known
     rules = tuple(_from_recurrence(diagonal[:size], beside[1:size]) for size in sizes)
     for rule in rules:

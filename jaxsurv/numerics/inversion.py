@@ -18,7 +18,9 @@ def invert(function: Callable[[Array], Array], value: Array) -> Array:
     Newton steps from 0 inside a bracket, with doubling until there is one and bisection where they stall.
     Differentiable by the implicit function theorem.
     """
-    zero = jnp.zeros(jnp.broadcast_shapes(value.shape, function(jnp.zeros_like(value)).shape), value.dtype)
+    zero = jnp.zeros(
+        jnp.broadcast_shapes(value.shape, function(jnp.zeros_like(value)).shape), value.dtype
+    )
     eps = float(jnp.finfo(value.dtype).eps)
 
     def solve(residual: Callable[[Array], Array], start: Array) -> tuple[Array, Array]:
@@ -34,14 +36,22 @@ def invert(function: Callable[[Array], Array], value: Array) -> Array:
             trusted = usable & (jnp.abs(step) <= jnp.where(closed, last_step / 2, 4 * stride))
             trusted &= closed | (count < 8)  # Newton creeps down an exponential wall
             step = jnp.where(
-                settled | trusted, step, jnp.where(closed, (low + high) / 2 - x, jnp.where(below, stride, -stride))
+                settled | trusted,
+                step,
+                jnp.where(closed, (low + high) / 2 - x, jnp.where(below, stride, -stride)),
             )
-            settled |= (high - low <= 4 * eps * jnp.abs(x)) | (jnp.abs(x) > _FURTHEST) | jnp.isnan(value)
+            settled |= (
+                (high - low <= 4 * eps * jnp.abs(x)) | (jnp.abs(x) > _FURTHEST) | jnp.isnan(value)
+            )
             return count + 1, jnp.where(done, x, x + step), low, high, jnp.abs(step), done | settled
 
         first = (0, start, start - jnp.inf, start + jnp.inf, start + 1, start != 0)
-        _, x, _, _, _, done = lax.while_loop(lambda state: (state[0] < _MAX_STEPS) & ~state[-1].all(), advance, first)
-        beyond = jnp.where(done & ~jnp.isnan(value), jnp.where(jnp.abs(x) > _FURTHEST, x * jnp.inf, 0), jnp.nan)
+        _, x, _, _, _, done = lax.while_loop(
+            lambda state: (state[0] < _MAX_STEPS) & ~state[-1].all(), advance, first
+        )
+        beyond = jnp.where(
+            done & ~jnp.isnan(value), jnp.where(jnp.abs(x) > _FURTHEST, x * jnp.inf, 0), jnp.nan
+        )
         return jnp.where(beyond == 0, x, 0), beyond
 
     def divide(linear: Callable[[Array], Array], vector: Array) -> Array:

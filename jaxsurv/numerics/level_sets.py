@@ -28,7 +28,9 @@ _HUGE = 1e15
 
 
 def _coefficients(matrix: np.ndarray, values: Array) -> tuple:
-    return tuple(jnp.tensordot(matrix.astype(values.dtype), values, 1, precision=lax.Precision.HIGHEST))
+    return tuple(
+        jnp.tensordot(matrix.astype(values.dtype), values, 1, precision=lax.Precision.HIGHEST)
+    )
 
 
 @pytree
@@ -50,7 +52,9 @@ class Tabulation:
 
         weights = exp(log_weights - lax.stop_gradient(log_weights.max(tuple(range(dimensions)))))
         weights = keep(weights / total(weights))
-        values = keep(jnp.clip(jnp.where(jnp.isnan(values) & (weights < 1e-15), 0, values), -_HUGE, _HUGE))
+        values = keep(
+            jnp.clip(jnp.where(jnp.isnan(values) & (weights < 1e-15), 0, values), -_HUGE, _HUGE)
+        )
 
         # Squared weights favour the bulk, so that a function with no moments still has a centre and a width.
         bulk = lax.stop_gradient(jnp.where(jnp.abs(values) < _HUGE, weights**2, 0))
@@ -67,7 +71,12 @@ class Tabulation:
 
         steepest = jnp.stack([change(axis) for axis in range(dimensions)]).argmax(0)
         weights, values = (
-            keep(jnp.select([steepest == k for k in range(dimensions)], [lines(array, k) for k in range(dimensions)]))
+            keep(
+                jnp.select(
+                    [steepest == k for k in range(dimensions)],
+                    [lines(array, k) for k in range(dimensions)],
+                )
+            )
             for array in (weights, values)
         )
         return cls(weights, values, centre, width)
@@ -89,12 +98,20 @@ class Tabulation:
         cell = keep(jnp.where(crossings, lax.stop_gradient(weights[:-1, None]), -1).argmax(0))
         crossed = crossings.any(0)
         stencil = jnp.clip(cell + _STENCIL.reshape((-1,) + (1,) * cell.ndim), 0, side - 1)
-        near, heights = (keep(jnp.take_along_axis(x[:, None], stencil, 0, mode="clip")) for x in (values, weights))
+        near, heights = (
+            keep(jnp.take_along_axis(x[:, None], stencil, 0, mode="clip"))
+            for x in (values, weights)
+        )
 
         place, slope = _crossing(near - level, crossed)
         remainder = jnp.where(crossed, polynomial(place, _coefficients(_REMAINDER, heights)), 0)
-        density = jnp.where(crossed, polynomial(place, _coefficients(_INTERPOLATE, heights)) / jnp.abs(slope), 0)
-        mass, density = row_sum(crude + remainder[0] - remainder[1]), row_sum(density[0] + density[1])
+        density = jnp.where(
+            crossed, polynomial(place, _coefficients(_INTERPOLATE, heights)) / jnp.abs(slope), 0
+        )
+        mass, density = (
+            row_sum(crude + remainder[0] - remainder[1]),
+            row_sum(density[0] + density[1]),
+        )
         return keep(jnp.clip(mass, 0, 1)), keep(jnp.maximum(density, _HUGE**-2))
 
 
@@ -109,5 +126,9 @@ def _crossing(near: Array, crossed: Array) -> tuple[Array, Array]:
         slope = polynomial(place, tangent)
         usable = smooth & (slope / chord > 0.02)
         slope = jnp.where(usable, slope, chord)
-        place = keep(jnp.where(usable, jnp.clip(place - polynomial(place, curve) / slope, -0.01, 1.01), place))
+        place = keep(
+            jnp.where(
+                usable, jnp.clip(place - polynomial(place, curve) / slope, -0.01, 1.01), place
+            )
+        )
     return place, slope

@@ -22,8 +22,14 @@ def cholesky(matrix: Sequence[Sequence[Array]], floor: float) -> tuple[Triangle,
     for i, entries in enumerate(matrix):
         row: list[Array] = []
         for j in range(i):
-            row.append((entries[j] - sum(a * b for a, b in zip(row, factor[j], strict=False))) / factor[j][j])
-        pivot, least = entries[i] - sum(a * a for a in row), floor * jnp.maximum(jnp.abs(entries[i]), 1)
+            row.append(
+                (entries[j] - sum(a * b for a, b in zip(row, factor[j], strict=False)))
+                / factor[j][j]
+            )
+        pivot, least = (
+            entries[i] - sum(a * a for a in row),
+            floor * jnp.maximum(jnp.abs(entries[i]), 1),
+        )
         definite = definite & (pivot > least)
         row.append(jnp.sqrt(jnp.where(jnp.abs(pivot) > least, jnp.abs(pivot), least)))
         factor.append(row)

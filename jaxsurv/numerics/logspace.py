@@ -16,14 +16,23 @@ import numpy as np
 from jax import Array
 from jax.extend import core
 
-from jaxsurv.numerics.elementary import exp, inverse_log_softplus, log, log1p, log_softplus, softplus
+from jaxsurv.numerics.elementary import (
+    exp,
+    inverse_log_softplus,
+    log,
+    log1p,
+    log_softplus,
+    softplus,
+)
 from jaxsurv.runtime.fusion import keep
 
 
 class LogValue:
     """A number, and its logarithm if it is known to be positive. Each is computed only when asked for."""
 
-    def __init__(self, plain: Callable[[], Any] | None = None, logarithm: Callable[[], Any] | None = None) -> None:
+    def __init__(
+        self, plain: Callable[[], Any] | None = None, logarithm: Callable[[], Any] | None = None
+    ) -> None:
         self.positive = logarithm is not None
         self._plain, self._logarithm = plain, logarithm
 
@@ -86,14 +95,23 @@ def evaluate(function: Callable[..., Any], arguments: Sequence[LogValue], dtype:
     jaxpr: Any = traced.jaxpr
     if any(v.aval.shape for equation in jaxpr.eqns for v in (*equation.invars, *equation.outvars)):
         return LogValue.of(jnp.vectorize(function)(*(argument.plain for argument in arguments)))
-    values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*map(LogValue.of, traced.consts), *arguments], strict=True))
+    values = dict(
+        zip(
+            [*jaxpr.constvars, *jaxpr.invars],
+            [*map(LogValue.of, traced.consts), *arguments],
+            strict=True,
+        )
+    )
 
     def read(variable: Any) -> LogValue:
         if not isinstance(variable, core.Literal):
             return values[variable]
         number = np.asarray(variable.val, variable.aval.dtype)  # type: ignore[attr-defined]
         positive = number.dtype.kind == "f" and number > 0
-        return LogValue(lambda: number, (lambda: jnp.asarray(math.log(number), number.dtype)) if positive else None)
+        return LogValue(
+            lambda: number,
+            (lambda: jnp.asarray(math.log(number), number.dtype)) if positive else None,
+        )
 
     for equation in jaxpr.eqns:
         inputs, name = [read(variable) for variable in equation.invars], equation.primitive.name
@@ -111,7 +129,8 @@ def evaluate(function: Callable[..., Any], arguments: Sequence[LogValue], dtype:
                 debug_info=jaxpr.debug_info.with_unknown_names(),
             )
             outputs = _elementwise(
-                core.jaxpr_as_fun(core.ClosedJaxpr(alone, [])), [values[v].plain for v in alone.invars]
+                core.jaxpr_as_fun(core.ClosedJaxpr(alone, [])),
+                [values[v].plain for v in alone.invars],
             )
             values.update(zip(equation.outvars, map(LogValue.of, outputs), strict=True))
     return read(jaxpr.outvars[0])

@@ -38,7 +38,11 @@ def _reach(dtype: Any) -> float:
 
 
 def maximise(
-    objective: Surface, start: Point, wanted: Array, max_steps: int = MAX_STEPS, search: Search | None = None
+    objective: Surface,
+    start: Point,
+    wanted: Array,
+    max_steps: int = MAX_STEPS,
+    search: Search | None = None,
 ) -> tuple[Point, Array]:
     """The maximiser and a status; the start, where there is none or `wanted` is false.
 
@@ -52,19 +56,29 @@ def maximise(
         point, status = search(objective, start, wanted, max_steps)
         found = wanted & (status == Status.CONVERGED.value)
         # custom_root cannot carry an integer beside the solution.
-        return tuple(jnp.where(found, x, x0) for x, x0 in zip(point, start, strict=True)), status.astype(dtype)
+        return tuple(
+            jnp.where(found, x, x0) for x, x0 in zip(point, start, strict=True)
+        ), status.astype(dtype)
 
     def tangent_solve(linear: Callable[[Point], Point], vector: Point) -> Point:
-        units = [tuple(jnp.full_like(x, i == j) for j, x in enumerate(start)) for i in range(len(start))]
-        factor, _ = linalg.cholesky(linalg.negated([linear(unit) for unit in units]), flatness(dtype))
+        units = [
+            tuple(jnp.full_like(x, i == j) for j, x in enumerate(start)) for i in range(len(start))
+        ]
+        factor, _ = linalg.cholesky(
+            linalg.negated([linear(unit) for unit in units]), flatness(dtype)
+        )
         return tuple(-x for x in linalg.solve(factor, vector))
 
     score = functools.partial(gradient, objective)
-    point, status = lax.custom_root(score, lax.stop_gradient(start), solve, tangent_solve, has_aux=True)
+    point, status = lax.custom_root(
+        score, lax.stop_gradient(start), solve, tangent_solve, has_aux=True
+    )
     return point, lax.stop_gradient(status).astype(jnp.int32)
 
 
-def newton_search(objective: Surface, start: Point, wanted: Array, max_steps: int) -> tuple[Point, Array]:
+def newton_search(
+    objective: Surface, start: Point, wanted: Array, max_steps: int
+) -> tuple[Point, Array]:
     return (_bracketed if len(start) == 1 else _damped)(objective, start, wanted, max_steps)
 
 
@@ -73,13 +87,17 @@ def iterate(advance: Callable[[Any], Any], state: Any, max_steps: int) -> Any:
 
     def step(carry: tuple[Array, Any]) -> tuple[Array, Any]:
         count, old = carry
-        return count + 1, jax.tree.map(functools.partial(jnp.where, old.status == RUNNING), advance(old), old)
+        return count + 1, jax.tree.map(
+            functools.partial(jnp.where, old.status == RUNNING), advance(old), old
+        )
 
     def unfinished(carry: tuple[Array, Any]) -> Array:
         return (carry[0] < max_steps) & jnp.any(carry[1].status == RUNNING)
 
     _, state = lax.while_loop(unfinished, step, (jnp.zeros((), jnp.int32), state))
-    return state._replace(status=jnp.where(state.status == RUNNING, Status.STEP_LIMIT.value, state.status))
+    return state._replace(
+        status=jnp.where(state.status == RUNNING, Status.STEP_LIMIT.value, state.status)
+    )
 
 
 def initial_status(wanted: Array, like: Array) -> Array:
@@ -94,7 +112,9 @@ class _Bracket(NamedTuple):
     status: Array
 
 
-def _bracketed(objective: Surface, start: Point, wanted: Array, max_steps: int) -> tuple[Point, Array]:
+def _bracketed(
+    objective: Surface, start: Point, wanted: Array, max_steps: int
+) -> tuple[Point, Array]:
     """One dimension: Newton steps with Halley's correction, kept inside a bracket on the sign of the slope.
 
     A step that leaves the bracket, or fails to shrink, gives way to bisection, or to doubling while one side is open.
@@ -104,9 +124,13 @@ def _bracketed(objective: Surface, start: Point, wanted: Array, max_steps: int) 
     tolerance = eps**0.27  # the error after a step is about its cube
 
     def advance(state: _Bracket) -> _Bracket:
-        slope, curvature, third = lax.optimization_barrier(first_three(lambda x: objective((x,)), state.x))
+        slope, curvature, third = lax.optimization_barrier(
+            first_three(lambda x: objective((x,)), state.x)
+        )
         newton = -slope / curvature
-        step = lax.optimization_barrier(newton / jnp.clip(1 + newton * third / (2 * curvature), 0.5, 2))
+        step = lax.optimization_barrier(
+            newton / jnp.clip(1 + newton * third / (2 * curvature), 0.5, 2)
+        )
         rising = slope > 0  # NaN counts as too far: objectives overflow at large parameters
         low, high = jnp.where(rising, state.x, state.low), jnp.where(rising, state.high, state.x)
         converged = (curvature < -flat) & (step**2 * jnp.maximum(-curvature, 1) < tolerance**2)
@@ -119,13 +143,18 @@ def _bracketed(objective: Surface, start: Point, wanted: Array, max_steps: int) 
             (converged, Status.CONVERGED),
             ((jnp.abs(slope) < flat) & (jnp.abs(curvature) < flat), Status.NO_FINITE_MAXIMUM),
             (jnp.abs(state.x - origin) > _reach(origin.dtype), Status.NO_FINITE_MAXIMUM),
-            ((high - low < 4 * eps * (1 + jnp.abs(state.x))) & jnp.isfinite(slope), Status.CONVERGED),
+            (
+                (high - low < 4 * eps * (1 + jnp.abs(state.x))) & jnp.isfinite(slope),
+                Status.CONVERGED,
+            ),
             (True, RUNNING),
         )
         return _Bracket(state.x + step, low, high, jnp.abs(step), status)
 
     far = jnp.full_like(origin, jnp.inf)
-    state = _Bracket(origin, -far, far, jnp.full_like(origin, LONGEST_STEP), initial_status(wanted, origin))
+    state = _Bracket(
+        origin, -far, far, jnp.full_like(origin, LONGEST_STEP), initial_status(wanted, origin)
+    )
     state = iterate(advance, state, max_steps)
     return (state.x,), state.status
 
@@ -153,7 +182,9 @@ def _damped(objective: Surface, start: Point, wanted: Array, max_steps: int) -> 
         newton = linalg.solve(factor, slopes)
         length = largest(newton)
         gain = sum(slope * step for slope, step in zip(slopes, newton, strict=True))
-        accepted = jnp.isfinite(value + length) & (value >= state.value - 1e3 * eps * (1 + jnp.abs(value)))
+        accepted = jnp.isfinite(value + length) & (
+            value >= state.value - 1e3 * eps * (1 + jnp.abs(value))
+        )
         converged = accepted & definite & (length < eps**0.4) & (gain < eps**0.8)
         travelled = largest([x - x0 for x, x0 in zip(trial, start, strict=True)])
         level = accepted & ~definite & (largest(slopes) < flat)
@@ -161,7 +192,10 @@ def _damped(objective: Surface, start: Point, wanted: Array, max_steps: int) -> 
             (converged, Status.CONVERGED),
             (level & (travelled < 3 * LONGEST_STEP), Status.NOT_IDENTIFIABLE),
             # A valley can be long, so only a climb at full stride throughout counts as having no end.
-            (level | (accepted & (travelled > 0.9 * MAX_STEPS * LONGEST_STEP)), Status.NO_FINITE_MAXIMUM),
+            (
+                level | (accepted & (travelled > 0.9 * MAX_STEPS * LONGEST_STEP)),
+                Status.NO_FINITE_MAXIMUM,
+            ),
             (True, RUNNING),
         )
         shrink = jnp.minimum(1, LONGEST_STEP / length)
@@ -169,11 +203,16 @@ def _damped(objective: Surface, start: Point, wanted: Array, max_steps: int) -> 
         return _Descent(
             tuple(jnp.where(converged, x + step, x) for x, step in zip(best, newton, strict=True)),
             jnp.where(accepted, value, state.value),
-            tuple(jnp.where(accepted, shrink * new, old / 3) for new, old in zip(newton, state.step, strict=True)),
+            tuple(
+                jnp.where(accepted, shrink * new, old / 3)
+                for new, old in zip(newton, state.step, strict=True)
+            ),
             status,
         )
 
     still = tuple(jnp.zeros_like(x) for x in start)
-    state = _Descent(start, jnp.full_like(start[0], -jnp.inf), still, initial_status(wanted, start[0]))
+    state = _Descent(
+        start, jnp.full_like(start[0], -jnp.inf), still, initial_status(wanted, start[0])
+    )
     state = iterate(advance, state, max_steps)
     return state.best, state.status

@@ -44,9 +44,13 @@ _TAIL_SERIES = (
 def _hazards_in_full(z: Array) -> tuple[Array, Array]:
     t, late = keep(4 / (4 + jnp.abs(z))), z > 0
     scaled_tail, gaussian = keep(t * exp(polynomial(2 * t - 1, _TAIL_SERIES))), exp(-(z**2) / 2)
-    tail = scaled_tail * gaussian  # always the smaller one, so that an early cumulative hazard keeps its digits
+    tail = (
+        scaled_tail * gaussian
+    )  # always the smaller one, so that an early cumulative hazard keeps its digits
     cumulative = jnp.where(late, z**2 / 2 - log(scaled_tail), -log1p(-tail))
-    hazard = jnp.where(late, 1, gaussian) / (math.sqrt(2 * math.pi) * jnp.where(late, scaled_tail, 1 - tail))
+    hazard = jnp.where(late, 1, gaussian) / (
+        math.sqrt(2 * math.pi) * jnp.where(late, scaled_tail, 1 - tail)
+    )
     return keep(cumulative), keep(hazard)
 
 
@@ -54,7 +58,9 @@ _hazards = jax.custom_jvp(_hazards_in_full)
 
 
 @_hazards.defjvp
-def _hazards_slopes(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+def _hazards_slopes(
+    primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     (z,), (change,) = primals, tangents
     cumulative, hazard = _hazards(z)
     return (cumulative, hazard), (hazard * change, hazard * (hazard - z) * change)

@@ -40,7 +40,9 @@ def stretched(position: Array, deviation: Array, depth: Array | float) -> tuple[
 
     The ends are about where a log-gamma density, a normal one with an exponential tail, has fallen by `exp(-depth)`.
     """
-    reach = jnp.minimum((2 * depth) ** 0.5 + depth * deviation / 2, log_range(deviation.dtype) / deviation)
+    reach = jnp.minimum(
+        (2 * depth) ** 0.5 + depth * deviation / 2, log_range(deviation.dtype) / deviation
+    )
     linear = jnp.minimum(3, 1.5 / deviation)
     ratio = reach / linear
     growth = exp(position * keep(log(ratio + jnp.sqrt(1 + ratio**2))))
@@ -88,13 +90,20 @@ class Peak:
         def flat(values: Array) -> Array:
             return keep(jnp.broadcast_to(values, sides + batch).reshape(-1, *batch))
 
-        offsets, limit = linalg.solve_upper(self.factor, distances[::-1])[::-1], log_range(distances[0].dtype)
-        point = tuple(flat(x + jnp.clip(dx, -limit, limit)) for x, dx in zip(self.mode, offsets, strict=True))
+        offsets, limit = (
+            linalg.solve_upper(self.factor, distances[::-1])[::-1],
+            log_range(distances[0].dtype),
+        )
+        point = tuple(
+            flat(x + jnp.clip(dx, -limit, limit)) for x, dx in zip(self.mode, offsets, strict=True)
+        )
         return point, flat(functools.reduce(jnp.add, jacobians))
 
     def rays(self) -> Point:
         """Points `(count, *batch)` on rays along the axes and diagonals, far beyond the bulk. `rising` reads them."""
-        directions = np.array([signs for signs in itertools.product((-1, 0, 1), repeat=len(self.mode)) if any(signs)])
+        directions = np.array(
+            [signs for signs in itertools.product((-1, 0, 1), repeat=len(self.mode)) if any(signs)]
+        )
         offsets = np.concatenate([distance * directions for distance in _RAY]).T
         return tuple(
             x + jnp.asarray(dx, x.dtype).reshape((-1,) + (1,) * x.ndim)
@@ -168,7 +177,11 @@ def average(
     depend on the rest of the batch. `wanted` has the shape of the result, and `in_logs` and `depths` broadcast to it.
     """
     dimensions, dtype = len(peak.mode), peak.mode[0].dtype
-    ceiling, eps, tiny = 2 * log_range(dtype), float(jnp.finfo(dtype).eps), float(jnp.finfo(dtype).tiny)
+    ceiling, eps, tiny = (
+        2 * log_range(dtype),
+        float(jnp.finfo(dtype).eps),
+        float(jnp.finfo(dtype).tiny),
+    )
     places = np.indices((SIDE,) * dimensions).reshape(dimensions, -1)
     middle = int(np.flatnonzero((places == SIDE // 2).all(0))[0])
     outermost = ((places == 0) | (places == SIDE - 1)).any(0).reshape((-1,) + (1,) * wanted.ndim)
@@ -179,10 +192,14 @@ def average(
             [(jnp.arange(SIDE, dtype=dtype) + x) * (2 / SIDE) - 1 for x in shift], _DEPTH
         )
         log_density, values, infinite = lax.optimization_barrier(integrands(point))
-        log_jacobian = jnp.expand_dims(log_jacobian, tuple(range(1, values.ndim - log_jacobian.ndim + 1)))
+        log_jacobian = jnp.expand_dims(
+            log_jacobian, tuple(range(1, values.ndim - log_jacobian.ndim + 1))
+        )
         centre = jnp.where(first, lax.stop_gradient(values[middle]), state.centre)
         inside = log_density > floor
-        log_weight = jnp.where(inside, jnp.minimum(log_density + log_jacobian, ceiling), -2 * ceiling)
+        log_weight = jnp.where(
+            inside, jnp.minimum(log_density + log_jacobian, ceiling), -2 * ceiling
+        )
         usable = inside & (jnp.isfinite(values - centre) | (in_logs & (values == -jnp.inf)))
         weight, change = exp(log_weight), jnp.where(usable, values - centre, 0)
         # expm1 keeps the digits of a narrow posterior; a large change meets its small weight in logs.
@@ -190,19 +207,31 @@ def average(
         large = jnp.exp(jnp.minimum(log_weight + change, ceiling)) - weight
         term = keep(jnp.where(in_logs & (change > 1), large, small))
         fringe = outermost | (log_density < 0.75 * floor) | ~usable
-        parts = (weight, term, jnp.abs(term), jnp.where(fringe, weight, 0), jnp.where(fringe, jnp.abs(term), 0))
-        sums = _Sums(*(total + row_sum(part) for total, part in zip(state.sums, parts, strict=True)))
+        parts = (
+            weight,
+            term,
+            jnp.abs(term),
+            jnp.where(fringe, weight, 0),
+            jnp.where(fringe, jnp.abs(term), 0),
+        )
+        sums = _Sums(
+            *(total + row_sum(part) for total, part in zip(state.sums, parts, strict=True))
+        )
 
         total = jnp.where(sums.mass > 0, sums.mass, 1)
         mass, change = total / jnp.maximum(complete, 1), sums.change / total
-        spread = sums.size / total + jnp.abs(centre) * jnp.maximum(1e-3, 100 * eps / tolerance) + tiny
+        spread = (
+            sums.size / total + jnp.abs(centre) * jnp.maximum(1e-3, 100 * eps / tolerance) + tiny
+        )
         # An average of exponentials that is far below the one at the peak has lost digits to it.
         spread = jnp.where(in_logs, jnp.minimum(spread, 1 + change - 10 * eps / tolerance), spread)
         steady = (jnp.abs(change - state.change) <= tolerance * spread) & (
             jnp.abs(mass - state.mass) <= tolerance * mass
         )
         fringe_share = jnp.maximum(sums.fringe_mass, sums.fringe_size / spread) / total
-        contained = (fringe_share < 1e-6) & (jnp.maximum(sums.mass, sums.size) < math.exp(ceiling - 1))
+        contained = (fringe_share < 1e-6) & (
+            jnp.maximum(sums.mass, sums.size) < math.exp(ceiling - 1)
+        )
         update = (complete > 0) & ~state.settled
         infinite = state.infinite | (infinite & inside & ~state.settled).any(0)
         return _Refinement(

@@ -22,7 +22,9 @@ def row_sum(values: Array, weights: Array | None = None) -> Array:
     if values.size == rows:
         return (values if weights is None else weights * values).sum(0)
     vector = jnp.ones(rows, values.dtype) if weights is None else weights.reshape(rows)
-    return lax.dot(vector, values.reshape(rows, -1), precision=lax.Precision.HIGHEST).reshape(values.shape[1:])
+    return lax.dot(vector, values.reshape(rows, -1), precision=lax.Precision.HIGHEST).reshape(
+        values.shape[1:]
+    )
 
 
 def tilted_sum(power: Array, offsets: Array, weights: Array) -> Array:
@@ -38,13 +40,21 @@ def _moment(order: int, terms: Array, power: Array, offsets: Array, weights: Arr
 
 @functools.partial(_moment.defjvp, symbolic_zeros=True)
 @kernel_settings()
-def _moment_change(order: int, primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+def _moment_change(
+    order: int, primals: tuple[Array, ...], tangents: tuple[Any, ...]
+) -> tuple[Array, Array]:
     (terms, power, offsets, weights), (_, by_power, by_offsets, by_weights) = primals, tangents
     value, changes = _moment(order, *primals), []
     if not isinstance(by_power, SymbolicZero):
-        changes.append(by_power * _moment(order + 1, terms * lax.stop_gradient(offsets), *primals[1:]))
+        changes.append(
+            by_power * _moment(order + 1, terms * lax.stop_gradient(offsets), *primals[1:])
+        )
     if not isinstance(by_offsets, SymbolicZero):
-        changes.append(jax.jvp(lambda y: row_sum(y**order * exp(power * y), weights), (offsets,), (by_offsets,))[1])
+        changes.append(
+            jax.jvp(
+                lambda y: row_sum(y**order * exp(power * y), weights), (offsets,), (by_offsets,)
+            )[1]
+        )
     if not isinstance(by_weights, SymbolicZero):
         changes.append(row_sum(offsets**order * exp(power * offsets), by_weights))
     return value, sum(changes[1:], changes[0])
@@ -57,5 +67,7 @@ def running_sum(values: Array) -> Array:
         return lax.scan(lambda total, row: (total + row,) * 2, jnp.zeros_like(values[0]), values)[1]
     padded = jnp.pad(values, [(0, -rows % _STRETCH)] + [(0, 0)] * len(batch))
     within = running_sum(padded.reshape(-1, _STRETCH, *batch).swapaxes(0, 1))
-    before = lax.scan(lambda total, row: (total + row, total), jnp.zeros_like(values[0]), within[-1])[1]
+    before = lax.scan(
+        lambda total, row: (total + row, total), jnp.zeros_like(values[0]), within[-1]
+    )[1]
     return (before + within).swapaxes(0, 1).reshape(-1, *batch)[:rows]

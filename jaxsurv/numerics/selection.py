@@ -26,14 +26,20 @@ def _middle_float(low: Array, high: Array) -> Array:
 def _largest(values: Array) -> Array:
     """`values.max(-1)`. XLA runs that reduction as scalar code, so most of it is done first between whole stretches."""
     length = -(-values.shape[-1] // _STRETCHES)
-    starts = np.minimum(np.arange(_STRETCHES) * length, values.shape[-1] - length)  # the last ones may overlap
+    starts = np.minimum(
+        np.arange(_STRETCHES) * length, values.shape[-1] - length
+    )  # the last ones may overlap
     stretches = [values[..., start : start + length] for start in np.unique(starts)]
     return keep(functools.reduce(lambda a, b: jnp.where(a > b, a, b), stretches)).max(-1)
 
 
 def _count_to(values: Array, pivot: Array) -> Array:
     """Counted in integers as wide as the values, which a comparison gives without repacking."""
-    return (values <= pivot[..., None]).sum(-1, dtype=f"int{8 * values.dtype.itemsize}").astype(jnp.int32)
+    return (
+        (values <= pivot[..., None])
+        .sum(-1, dtype=f"int{8 * values.dtype.itemsize}")
+        .astype(jnp.int32)
+    )
 
 
 def _separator(values: Array, rank: Array, low: Array, high: Array) -> Array:
@@ -68,11 +74,15 @@ def quantiles(values: Array, probabilities: tuple[float, ...]) -> Array:
     rank, fraction = place.astype(jnp.int32) + 1, place - jnp.floor(place)
     fixed = lax.stop_gradient(values)
     low, high = (
-        jnp.broadcast_to(x, place.shape) for x in (-_largest(-fixed), _largest(jnp.where(present, fixed, -jnp.inf)))
+        jnp.broadcast_to(x, place.shape)
+        for x in (-_largest(-fixed), _largest(jnp.where(present, fixed, -jnp.inf)))
     )
     pivot = _separator(fixed, rank, jnp.minimum(low, high), high)
     below = values <= pivot[..., None]
-    lower, upper = _largest(jnp.where(below, values, -jnp.inf)), -_largest(jnp.where(below, -jnp.inf, -values))
+    lower, upper = (
+        _largest(jnp.where(below, values, -jnp.inf)),
+        -_largest(jnp.where(below, -jnp.inf, -values)),
+    )
     between = (_count_to(fixed, pivot) == rank) & (fraction > 0)
     gap = jnp.where(between, upper, 0) - jnp.where(between, lower, 0)
     return jnp.where(count > 0, lower + fraction * gap, 0)

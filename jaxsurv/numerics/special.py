@@ -30,7 +30,12 @@ def log_gamma_ratio(x: Array, step: Array) -> Array:
     def tail(z: Array) -> Array:
         return polynomial((1 / z) ** 2, _STIRLING) / z
 
-    series = step * (log(far) - 1) + (far + step - 0.5) * log1p(step / far) + tail(far + step) - tail(far)
+    series = (
+        step * (log(far) - 1)
+        + (far + step - 0.5) * log1p(step / far)
+        + tail(far + step)
+        - tail(far)
+    )
     return jnp.where(large, series, lax.lgamma(near + step) - lax.lgamma(near))
 
 
@@ -38,5 +43,7 @@ def log_central_binomial(x: Array) -> Array:
     """`log Gamma(1 + 2x) - 2 log Gamma(1 + x)`, which is of order `x**2`: a zeta series near 0."""
     small = x < 0.03
     near = jnp.where(small, x, 0)
-    series = near**2 * polynomial(-near, tuple(zeta * (2**k - 2) / k for k, zeta in enumerate(_ZETA, 2)))
+    series = near**2 * polynomial(
+        -near, tuple(zeta * (2**k - 2) / k for k, zeta in enumerate(_ZETA, 2))
+    )
     return jnp.where(small, series, lax.lgamma(1 + 2 * x) - 2 * lax.lgamma(1 + x))

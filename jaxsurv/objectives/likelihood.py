@@ -33,11 +33,15 @@ class Likelihood(Objective):
     known_log_exposure: Array | None = None
 
     @classmethod
-    def of(cls, sample: Sample, known: Known, may_be_masked: bool = True, ordered: bool = False) -> Self:
+    def of(
+        cls, sample: Sample, known: Known, may_be_masked: bool = True, ordered: bool = False
+    ) -> Self:
         whole = super().of(sample, known, may_be_masked, ordered)
         if known.free_shapes:
             return whole
-        return dataclasses.replace(whole, known_log_exposure=whole.terms(known.fill({})).log_exposure)
+        return dataclasses.replace(
+            whole, known_log_exposure=whole.terms(known.fill({})).log_exposure
+        )
 
     @classmethod
     def of_run(cls, run: Run, known: Known) -> Self:
@@ -67,17 +71,27 @@ class Likelihood(Objective):
             log_baseline, powers = family.baseline_and_power(rows.last + offset, shapes)
             relative, failures = log_baseline - keep(at_last), align(rows.failures, rank)
             each = relative + log(jnp.where(failures > 0, powers, 1)) - offset
-            for cause, share in enumerate(family.log_shares(rows.last + offset, *shapes) if family.own_causes else ()):
+            for cause, share in enumerate(
+                family.log_shares(rows.last + offset, *shapes) if family.own_causes else ()
+            ):
                 each += jnp.where(align(rows.cause, rank) == cause, share, 0)
-            log_slopes = row_sum(jnp.where(failures > 0, each, 0), failures) - self.failures * rows.last
+            log_slopes = (
+                row_sum(jnp.where(failures > 0, each, 0), failures) - self.failures * rows.last
+            )
             total = row_sum(exp(relative), weight)
         log_sum = log_or_minus_inf(total)
-        return Terms(at_last + log_sum, log_slopes - self.failures * jnp.where(self.failures > 0, log_sum, 0))
+        return Terms(
+            at_last + log_sum, log_slopes - self.failures * jnp.where(self.failures > 0, log_sum, 0)
+        )
 
     def given(self, terms: Terms, log_rate: Array) -> Array:
         """The log-likelihood without the causes' part."""
         log_expected = log_rate + terms.log_exposure
-        return self.failures * jnp.where(self.failures > 0, log_expected, 0) - jnp.exp(log_expected) + terms.profile
+        return (
+            self.failures * jnp.where(self.failures > 0, log_expected, 0)
+            - jnp.exp(log_expected)
+            + terms.profile
+        )
 
     def causes_part(self, shares: Array) -> Array:
         rank = max(shares.ndim, self.by_cause.ndim) - 1

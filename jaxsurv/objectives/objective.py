@@ -60,13 +60,17 @@ class Objective:
     may_be_masked: bool = static(default=True)
 
     @classmethod
-    def of(cls, sample: Sample, known: Known, may_be_masked: bool = True, ordered: bool = False) -> Self:
+    def of(
+        cls, sample: Sample, known: Known, may_be_masked: bool = True, ordered: bool = False
+    ) -> Self:
         """`ordered` promises positive times in increasing order, as the simulator makes them."""
         batch = sample.log_time.shape[1:]
         failures = jnp.broadcast_to(row_sum(sample.failures), batch)
         by_cause = count_by_cause(sample.failures, sample.cause, sample.causes)
         by_cause = jnp.broadcast_to(by_cause, (sample.causes, *batch))
-        if known.family.own_causes:  # they are part of the shapes' term, so to an estimator there is one cause
+        if (
+            known.family.own_causes
+        ):  # they are part of the shapes' term, so to an estimator there is one cause
             by_cause = by_cause.sum(0, keepdims=True)
         rows = Rows.of(sample, failures, ordered)
         return cls(known, failures, by_cause, rows, may_be_masked and sample.causes > 1)
@@ -107,7 +111,9 @@ class Objective:
     def fewest(self) -> Float[Array, "*batch"]:
         """The failures of the cause that has fewest."""
         if self.family.own_causes and self.rows is not None:
-            return count_by_cause(self.rows.failures, self.rows.cause, self.family.own_causes).min(0)
+            return count_by_cause(self.rows.failures, self.rows.cause, self.family.own_causes).min(
+                0
+            )
         return self.by_cause.min(0)
 
     @property

@@ -46,5 +46,7 @@ class Rows:
         width = jnp.maximum(deviation / 1.28, -self.mean_offset / 3)
         power = 1 / jnp.where(width > 0, width, 1)
         per_failure = tilted_sum(power, self.offset, self.weight) / jnp.maximum(failures, 1e-30)
-        log_scale = self.last + log(jnp.where((failures > 0) & (per_failure > 0), per_failure, 1)) / power
+        log_scale = (
+            self.last + log(jnp.where((failures > 0) & (per_failure > 0), per_failure, 1)) / power
+        )
         return Spread(self.last + self.mean_offset, deviation, self.last, power, log_scale)

@@ -28,10 +28,15 @@ def assemble(table: Table, options: ReadOptions) -> Data:
     count = _read_units(table.roles.get("count"), 1, len(time), options)
     removed = _read_units(table.roles.get("removed"), 0, len(time), options)
     if not 0 < count.sum(dtype=float) + removed.sum(dtype=float) <= _EXACT_INTEGERS:
-        raise InputError(f"{times.source} must have from 1 to {_EXACT_INTEGERS:,} units; check the counts")
+        raise InputError(
+            f"{times.source} must have from 1 to {_EXACT_INTEGERS:,} units; check the counts"
+        )
 
     event = _events(table, outlived, options) & (count > 0)
-    times.refuse(event & (time == 0), "is no time for a failure; give a positive time, or mark the row as censored")
+    times.refuse(
+        event & (time == 0),
+        "is no time for a failure; give a positive time, or mark the row as censored",
+    )
     cause, labels = read_causes(table.roles.get("cause"), event)
 
     # In a table of counts, a row with no failure holds only the units withdrawn at that time.
@@ -43,14 +48,26 @@ def assemble(table: Table, options: ReadOptions) -> Data:
         )
         order = order[count[order] > 0]
     roles = _describe_roles(table)
-    return Data(times.source, time[order], event[order], cause[order], count[order], removed[order], labels, roles)
+    return Data(
+        times.source,
+        time[order],
+        event[order],
+        cause[order],
+        count[order],
+        removed[order],
+        labels,
+        roles,
+    )
 
 
 def _describe_roles(table: Table) -> str:
     """Which column got which role, as `--column` would name it, and which got none."""
     if not table.headers:
         return ""
-    headers = {"event" if role == UNSURE_STATUS else role: column.header for role, column in table.roles.items()}
+    headers = {
+        "event" if role == UNSURE_STATUS else role: column.header
+        for role, column in table.roles.items()
+    }
     used = ", ".join(f"{role} = {shown(headers[role])}" for role in ROLES if role in headers)
     ignored = f"; ignored: {listed(table.ignored, _MOST_NAMES_SHOWN)}" if table.ignored else ""
     return f"columns: {used}{ignored}"
@@ -79,11 +96,14 @@ def _events(table: Table, outlived: np.ndarray, options: ReadOptions) -> np.ndar
     event = read_events(table.roles, options.failed)
     if event is not None:
         table.roles["time"].refuse(
-            event & outlived, "is marked as censored by its +, but as failed by its status; correct one"
+            event & outlived,
+            "is marked as censored by its +, but as failed by its status; correct one",
         )
         return event
     if "cause" in table.roles:
-        return ~outlived & events_from_causes(table.roles["cause"], status_declined="event" in options.columns)
+        return ~outlived & events_from_causes(
+            table.roles["cause"], status_declined="event" in options.columns
+        )
     return ~outlived
 
 
@@ -91,7 +111,10 @@ def _read_units(column: Column | None, default: int, rows: int, options: ReadOpt
     if column is None:
         return np.full(rows, default, dtype=np.int64)
     units = read_numbers(column, options.decimal)
-    column.refuse((units < 0) | (units != np.floor(units)), "is not a number of units; give a whole number, 0 or more")
+    column.refuse(
+        (units < 0) | (units != np.floor(units)),
+        "is not a number of units; give a whole number, 0 or more",
+    )
     column.refuse(units > _EXACT_INTEGERS, f"is more than the limit of {_EXACT_INTEGERS:,} units")
     return units.astype(np.int64)
 

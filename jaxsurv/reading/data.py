@@ -47,7 +47,9 @@ class Data:
         if masked := self.failures[self.cause == MASKED].sum():
             by_cause.append(f"masked: {masked}")
         detail = f" ({', '.join(by_cause)})" if by_cause else ""
-        return f"{self.name}: {units} units, {failures} failures{detail}, {units - failures} censored"
+        return (
+            f"{self.name}: {units} units, {failures} failures{detail}, {units - failures} censored"
+        )
 
     def report(self) -> list[str]:
         """`describe`, and where each part of that came from."""
@@ -57,5 +59,7 @@ class Data:
         """The canonical columns; `cause` only where the data name causes."""
         columns: dict[str, np.ndarray] = {"time": self.time, "event": self.event.astype(int)}
         if self.cause_labels:
-            columns["cause"] = np.where(self.event, np.array([*self.cause_labels, "?"])[self.cause], "")
+            columns["cause"] = np.where(
+                self.event, np.array([*self.cause_labels, "?"])[self.cause], ""
+            )
         return pd.DataFrame({**columns, "count": self.count, "removed": self.removed})

@@ -9,7 +9,14 @@ from operator import itemgetter
 import numpy as np
 
 from jaxsurv.errors import InputError
-from jaxsurv.reading.dialect import BLANKS, WHOLE_LINE, WIDE_BLANKS, Dialect, detect_dialect, split_rows
+from jaxsurv.reading.dialect import (
+    BLANKS,
+    WHOLE_LINE,
+    WIDE_BLANKS,
+    Dialect,
+    detect_dialect,
+    split_rows,
+)
 from jaxsurv.reading.layout import build_table, choose_columns, rows_after
 from jaxsurv.reading.numbers import looks_numeric
 from jaxsurv.reading.options import ReadOptions
@@ -46,7 +53,9 @@ def read_delimited(text: str, source: str, options: ReadOptions) -> Table:
     assert dialect.layout is not None
     check_size(source, line_ends + 1 - dialect.layout.skip, len(dialect.layout.headers))
     cells, rows = _Body(source, dialect, selection).read(text, options.decimal)
-    return build_table(source, dialect.layout.headers, selection, cells, rows, dialect.separator == ";")
+    return build_table(
+        source, dialect.layout.headers, selection, cells, rows, dialect.separator == ";"
+    )
 
 
 def _refuse_long_lines(text: str, source: str) -> None:
@@ -54,7 +63,9 @@ def _refuse_long_lines(text: str, source: str) -> None:
     for start in range(0, len(text) - _LINE_CHARACTERS, _LINE_CHARACTERS):
         if text.find("\n", start, start + _LINE_CHARACTERS) < 0:
             row = text.count("\n", 0, start) + 1
-            raise InputError(f"{source}, row {row} is over {_LINE_CHARACTERS:,} characters long; put one unit in a row")
+            raise InputError(
+                f"{source}, row {row} is over {_LINE_CHARACTERS:,} characters long; put one unit in a row"
+            )
 
 
 def _without_comments(text: str) -> str:
@@ -62,7 +73,9 @@ def _without_comments(text: str) -> str:
     if "`" in text:
         text = _FENCE.sub("", text)
     if "#" in text and (top := _TOP_COMMENTS.match(text)):
-        text = text[: top.end()] + _COMMENT.sub(lambda line: line[0] * line[0].endswith("###"), text[top.end() :])
+        text = text[: top.end()] + _COMMENT.sub(
+            lambda line: line[0] * line[0].endswith("###"), text[top.end() :]
+        )
     return text
 
 
@@ -77,13 +90,19 @@ def _list_on_one_line(text: str, source: str, options: ReadOptions) -> Column | 
             break
     else:
         return None
-    if mark == "," and not options.separator and (options.decimal == "," or re.fullmatch(r"\d+,\d+", line)):
+    if (
+        mark == ","
+        and not options.separator
+        and (options.decimal == "," or re.fullmatch(r"\d+,\d+", line))
+    ):
         return None
     if not looks_numeric(line[:200].split(mark)[0].strip()):
         return None
     check_size(source, line.count(mark) + 1)
     values = line.split() if mark == " " else line.split(mark)
-    return Column(source, "1", np.array(values, dtype=object), np.arange(1, len(values) + 1), mark == ";")
+    return Column(
+        source, "1", np.array(values, dtype=object), np.arange(1, len(values) + 1), mark == ";"
+    )
 
 
 def _is_filled(cells: np.ndarray) -> bool:
@@ -105,7 +124,9 @@ class _Body:
 
     def read(self, text: str, decimal: str | None) -> tuple[Mapping[int, Sized], np.ndarray]:
         if len(text) > _LARGE_TEXT and self.separator not in (BLANKS, WIDE_BLANKS):
-            cells = read_regular(text, self.separator, self.skip, self.width, self.positions, self._plain(decimal))
+            cells = read_regular(
+                text, self.separator, self.skip, self.width, self.positions, self._plain(decimal)
+            )
             # A row with no time may be an empty one, which is skipped.
             if cells and _is_filled(times := cells[self.roles["time"]]):
                 return cells, np.arange(len(times)) + self.skip + 1
@@ -120,7 +141,9 @@ class _Body:
         plain = []
         for at in set(self.positions) - labels:
             texts = {"".join(row[at : at + 1]) for row in self.sample}
-            if (at in quantities or len(texts) > _FEW_VALUES) and all(map(_PLAIN_NUMBER.fullmatch, texts)):
+            if (at in quantities or len(texts) > _FEW_VALUES) and all(
+                map(_PLAIN_NUMBER.fullmatch, texts)
+            ):
                 plain.append(at)
         return plain
 
@@ -135,7 +158,9 @@ class _Body:
                 self._refuse_swallowed_rows(number, row)
             while block := list(islice(reader, _BLOCK_ROWS)):
                 first, last = last + 1, last + len(block)
-                regular = set(map(len, block)) == {self.width} and all(map(str.strip, map(time_of, block)))
+                regular = set(map(len, block)) == {self.width} and all(
+                    map(str.strip, map(time_of, block))
+                )
                 if not regular or (quoted and "\n" in "".join(map("".join, block))):
                     block = self._mended(block, first, empty_rows)
                 for at, column in cells.items():
@@ -170,8 +195,14 @@ class _Body:
                 f"{place}; name every column, row names too, and put quotes round a cell that holds the separator"
             )
         only_cause_absent = len(row) == self.width - 1 == self.roles.get("cause")
-        if self.separator in (BLANKS, WIDE_BLANKS) and len(row) < self.width and not only_cause_absent:
-            raise InputError(f"{place}; between blanks an empty cell cannot be seen, so fill it in (? for a cause)")
+        if (
+            self.separator in (BLANKS, WIDE_BLANKS)
+            and len(row) < self.width
+            and not only_cause_absent
+        ):
+            raise InputError(
+                f"{place}; between blanks an empty cell cannot be seen, so fill it in (? for a cause)"
+            )
 
     def _refuse_swallowed_rows(self, number: int, row: list[str]) -> None:
         """A stray quote, such as a ditto mark, turns the rows up to the next one into a single cell."""

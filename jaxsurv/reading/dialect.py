@@ -43,7 +43,9 @@ def split_rows(text: str, separator: str) -> Iterator[list[str]]:
     lines: Iterator[str] = chain.from_iterable(_line_chunks(text, separator))
     if separator in (BLANKS, WIDE_BLANKS):
         lines = map(str.strip, lines)
-    return csv.reader(lines, delimiter="\t" if separator == WIDE_BLANKS else separator, skipinitialspace=True)
+    return csv.reader(
+        lines, delimiter="\t" if separator == WIDE_BLANKS else separator, skipinitialspace=True
+    )
 
 
 def _line_chunks(text: str, separator: str) -> Iterator[list[str]]:
@@ -69,9 +71,15 @@ def detect_dialect(text: str, separator: str | None, source: str, options: ReadO
     if separator is not None:
         separators = [WIDE_BLANKS, BLANKS] if separator == BLANKS else [separator]
     else:
-        present = [mark for mark in _SEPARATORS if mark in head or mark == WHOLE_LINE or (mark == " " and "\t" in head)]
+        present = [
+            mark
+            for mark in _SEPARATORS
+            if mark in head or mark == WHOLE_LINE or (mark == " " and "\t" in head)
+        ]
         separators = sorted(present, key=lambda mark: mark == options.decimal)
-    previews = {mark: with_cell_for_row_names(_preview(head, mark), head, mark) for mark in separators}
+    previews = {
+        mark: with_cell_for_row_names(_preview(head, mark), head, mark) for mark in separators
+    }
     named = [
         Dialect(mark, preview, layout)
         for mark, preview in previews.items()
@@ -111,7 +119,11 @@ def _preview(head: str, separator: str) -> Preview:
 def _rejoined(texts: list[str]) -> list[str]:
     """Undo what splitting on blanks does to the headers "time (h)" and "# time"."""
     cells: list[str] = []
-    for text in texts[1:] if texts[0] == "#" and len(texts) > 1 and not any(map(looks_numeric, texts)) else texts:
+    for text in (
+        texts[1:]
+        if texts[0] == "#" and len(texts) > 1 and not any(map(looks_numeric, texts))
+        else texts
+    ):
         if (
             cells
             and cells[-1][:1].isalpha()
@@ -148,7 +160,11 @@ def _unnamed_dialect(previews: dict[str, Preview], source: str, options: ReadOpt
     if proven or options.decimal == "," or lines.layout.header_row is not None:
         return lines
     if options.decimal == ".":
-        return lines if all(re.fullmatch(r"\d{1,3}(,\d{3})+(\.\d*)?", value) for value in values) else dialect
+        return (
+            lines
+            if all(re.fullmatch(r"\d{1,3}(,\d{3})+(\.\d*)?", value) for value in values)
+            else dialect
+        )
     raise InputError(
         f"{source}, row {lines.layout.skip + 1}: {shown(values[0])} could be one number or two; "
         "add a header, or give --decimal , for one or --separator , for two"
@@ -159,7 +175,12 @@ def _refuse_unit_after_comma(dialect: Dialect, source: str) -> None:
     """Under the header "Time, h", the row 40,5 is one number."""
     layout = dialect.layout
     assert layout is not None
-    if dialect.separator != "," or layout.time_at or len(layout.headers) != 2 or layout.widest_row != 2:
+    if (
+        dialect.separator != ","
+        or layout.time_at
+        or len(layout.headers) != 2
+        or layout.widest_row != 2
+    ):
         return
     digits_only = all("".join(row).isdecimal() for row in rows_after(dialect.preview, layout.skip))
     if digits_only and layout.headers[1].casefold() in TIME_UNITS - {"d"}:

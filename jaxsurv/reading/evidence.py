@@ -76,7 +76,9 @@ class Evidence:
             return cells.astype(float)
         codes, values = self.column.factorized
         texts = np.array([cell_text(value).removesuffix("+") for value in values], dtype=object)
-        first_filled = [text for text in texts[:_FIRST_VALUES] if text.casefold() not in words.MISSING_WORDS]
+        first_filled = [
+            text for text in texts[:_FIRST_VALUES] if text.casefold() not in words.MISSING_WORDS
+        ]
         if 2 * sum(map(looks_numeric, first_filled)) < len(first_filled):
             return np.full(len(cells), np.nan)
         parsed = numbers_or_nan(replace(self.column, cells=texts), self._decimal)
@@ -126,7 +128,11 @@ class Evidence:
     def is_row_number(self) -> bool:
         """Whether the values are a run such as 1, 2, 3, ..., in any order."""
         rows = len(self.numbers)
-        return self.is_whole and self.levels == rows >= _SHORTEST_RUN and self.greatest - self.least == rows - 1
+        return (
+            self.is_whole
+            and self.levels == rows >= _SHORTEST_RUN
+            and self.greatest - self.least == rows - 1
+        )
 
     @property
     def is_serial_number(self) -> bool:
@@ -134,7 +140,9 @@ class Evidence:
         rows = len(self.numbers)
         if not (self.is_whole and self.levels == rows >= _SHORTEST_RUN):
             return False
-        return self.is_row_number or (rows >= 2 * _SHORTEST_RUN and self.greatest - self.least < 2 * rows)
+        return self.is_row_number or (
+            rows >= 2 * _SHORTEST_RUN and self.greatest - self.least < 2 * rows
+        )
 
     @property
     def is_grid(self) -> bool:
@@ -179,4 +187,6 @@ def tie_as_survivors(time: Evidence, rows: np.ndarray) -> bool:
 
 def ends_a_test(time: Evidence, status: Evidence) -> bool:
     """Whether the rows with one value of the status tie as survivors do, whichever value that is."""
-    return len(status.labels) == 2 and any(tie_as_survivors(time, status.rows_with(label)) for label in status.labels)
+    return len(status.labels) == 2 and any(
+        tie_as_survivors(time, status.rows_with(label)) for label in status.labels
+    )

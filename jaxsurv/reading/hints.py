@@ -44,7 +44,9 @@ def _whole_name(core: str, filler: str) -> re.Pattern[str]:
     return re.compile(rf"^(?:(?:{filler}) ?){{0,4}}(?:{core})(?: ?(?:{filler})){{0,4}}$")
 
 
-_UNITS = "hours|hrs|days|weeks|wks|months|mos|years|yrs|minutes|mins|seconds|secs|cycles|miles|km|revs"
+_UNITS = (
+    "hours|hrs|days|weeks|wks|months|mos|years|yrs|minutes|mins|seconds|secs|cycles|miles|km|revs"
+)
 _TIME = "time|duration|zeit|dauer|temps|duree|tiempo|duracion|tempo|durata"
 _AROUND_A_TIME = (
     f"{_TIME}|{_UNITS}|h|t|age|at|of|in|on|the|study|obs|observation|follow ?up|left|late|delayed|risk|state|interval"
@@ -74,7 +76,9 @@ _PATTERNS = {
         r"|remaining|warranty|repair\w*|down ?time|lead ?time|wait\w*|cycle time|date|\w*stamp|birth|diagtime|per"
         r"|prob\w*|rate|limit|pack|educ\w*|school\w*|crp|cig\w*|chol\w*|glucose"
     ),
-    Hint.MEASUREMENT: re.compile(r" (?:kg|g|lbs?|grams?|k?hz|c|k|k?v|[mc]m|k?n|ohms?|bar|psi|rpm)$"),
+    Hint.MEASUREMENT: re.compile(
+        r" (?:kg|g|lbs?|grams?|k?hz|c|k|k?v|[mc]m|k?n|ohms?|bar|psi|rpm)$"
+    ),
     Hint.LIFETIME: re.compile(
         rf"surv(?!ivor|iving|ey)|follow|lenfol|tenure|life|lebensdauer|\baval\b|^n ?f$"
         rf"|\b(?:os|pfs|dfs|rfs|efs|dss|tte|ttf|ttp|ttd|fu|fup|los)(?:\b|{_TIME}|{_UNITS})"
@@ -89,7 +93,9 @@ _PATTERNS = {
     Hint.INTERVAL_START: _whole_name(
         r"(?:last|previous|prev|prior) ?(?:inspect(?:ed|ion)|seen ok|good)|after|xl", _AROUND_A_TIME
     ),
-    Hint.LOOSE_START: _any_word(rf"{_ENTRY}|baseline|initial|origin|from|first|onset|delay|(?:t|time|age) ?1|^w$"),
+    Hint.LOOSE_START: _any_word(
+        rf"{_ENTRY}|baseline|initial|origin|from|first|onset|delay|(?:t|time|age) ?1|^w$"
+    ),
     Hint.LOWER_END: _whole_name("left|lower|low|l", f"{_AROUND_A_TIME}|bound|end"),
     Hint.UPPER_END: _whole_name("right|upper|xr|time ?2", f"{_AROUND_A_TIME}|bound|end"),
     Hint.EXIT: _whole_name("stop|end|exit|finish|to|(?:t|time|age) ?out", _AROUND_A_TIME),
@@ -117,7 +123,11 @@ _PATTERNS = {
 def hints_in(header: str) -> frozenset[Hint]:
     spelling = words.name_in_full(header)
     without_unit = words.name_key(header)
-    found = {hint for hint, pattern in _PATTERNS.items() if pattern.search(spelling) or pattern.search(without_unit)}
+    found = {
+        hint
+        for hint, pattern in _PATTERNS.items()
+        if pattern.search(spelling) or pattern.search(without_unit)
+    }
     if header.strip() == "#":
         found.add(Hint.NUMBER)
     return frozenset(found)

@@ -59,16 +59,33 @@ def named_layouts(preview: Preview, options: ReadOptions) -> list[Layout]:
     for number in candidates[:20]:
         times = [at for at, role in enumerate(claims[number]) if role == "time"]
         below = [later for later in preview if later > number]
-        found = ((later, at) for later in below for at in times if looks_numeric(_cell(preview[later], at)))
+        found = (
+            (later, at)
+            for later in below
+            for at in times
+            if looks_numeric(_cell(preview[later], at))
+        )
         first_number, at = next(found, (None, times[0]))
         skip = number
-        if below and _is_units_row(preview[below[0]], at) and _count(claims[below[0]]) <= _count(claims[number]):
+        if (
+            below
+            and _is_units_row(preview[below[0]], at)
+            and _count(claims[below[0]]) <= _count(claims[number])
+        ):
             skip = below[0]
         if first_number is not None and any(skip < other < first_number for other in candidates):
             continue
         widest = max(map(filled_width, rows_after(preview, skip)), default=0)
         layouts.append(
-            Layout(preview[number], skip, number, at, _count(claims[number]), first_number is not None, widest)
+            Layout(
+                preview[number],
+                skip,
+                number,
+                at,
+                _count(claims[number]),
+                first_number is not None,
+                widest,
+            )
         )
     return layouts
 
@@ -76,13 +93,17 @@ def named_layouts(preview: Preview, options: ReadOptions) -> list[Layout]:
 def unnamed_layout(preview: Preview, options: ReadOptions) -> Layout | None:
     """The table that starts at the first number, with the row above as its header if that can be one."""
     numbers = list(preview)
-    first = next((at for at, number in enumerate(numbers) if any(map(looks_numeric, preview[number]))), None)
+    first = next(
+        (at for at, number in enumerate(numbers) if any(map(looks_numeric, preview[number]))), None
+    )
     if first is None:
         return None
     if len(numbers) > first + 1 and _is_default_header(preview[numbers[first]]):
         return Layout(preview[numbers[first]], numbers[first], numbers[first], 1)
     values = [cell for number in numbers[first:] for cell in preview[number]]
-    while first and is_spoilt_value(preview[numbers[first - 1]], numbers[first] - numbers[first - 1] > 1, values):
+    while first and is_spoilt_value(
+        preview[numbers[first - 1]], numbers[first] - numbers[first - 1] > 1, values
+    ):
         first -= 1
     skip = numbers[first] - 1
     body = rows_after(preview, skip)
@@ -96,18 +117,32 @@ def unnamed_layout(preview: Preview, options: ReadOptions) -> Layout | None:
         headers = preview[above[-1]]
         if len(used) > 1 or sum(map(bool, headers)) == 1:
             return Layout(headers, skip, above[-1], time_at, widest_row=width)
-    return Layout([str(at + 1) if at in used else "" for at in range(width)], skip, None, time_at, widest_row=width)
+    return Layout(
+        [str(at + 1) if at in used else "" for at in range(width)],
+        skip,
+        None,
+        time_at,
+        widest_row=width,
+    )
 
 
-def choose_columns(layout: Layout | None, preview: Preview, rows: int, source: str, options: ReadOptions) -> Selection:
+def choose_columns(
+    layout: Layout | None, preview: Preview, rows: int, source: str, options: ReadOptions
+) -> Selection:
     """The columns to read from at most `rows` rows, once it is sure that no data lie above the header."""
     if not preview:
         raise InputError(f"{source} is empty")
     if layout is None:
-        raise InputError(f"{source} has no table of times near its top; it needs a header such as time,event")
+        raise InputError(
+            f"{source} has no table of times near its top; it needs a header such as time,event"
+        )
     check_size(source, 1, len(layout.headers))
     body = rows_after(preview, layout.skip)
-    if layout.header_row is None and sum(map(bool, layout.headers)) > 1 and not options.columns.get("time"):
+    if (
+        layout.header_row is None
+        and sum(map(bool, layout.headers)) > 1
+        and not options.columns.get("time")
+    ):
         raise InputError(
             f"{source}, row {layout.skip + 1}: several columns and no header; add a header such as time,event, "
             "or give positions, as in --column time=1 --column event=2"
@@ -125,7 +160,9 @@ def choose_columns(layout: Layout | None, preview: Preview, rows: int, source: s
 
 def _refuse_first_value(text: str, place: str) -> None:
     if text == "0":
-        raise InputError(f"{place}: '0' is no time for a failure; if it is the column's name, change it to 'time'")
+        raise InputError(
+            f"{place}: '0' is no time for a failure; if it is the column's name, change it to 'time'"
+        )
     if not looks_numeric(text) and any(map(str.isalpha, text)):
         raise InputError(
             f"{place}, column 1: {shown(text)} is not a finite number; correct it, "
@@ -144,7 +181,9 @@ def build_table(
     """Two roles at one position share one `Column`."""
     columns = {}
     for at, values in cells.items():
-        array = values if isinstance(values, np.ndarray) else np.fromiter(values, object, len(values))
+        array = (
+            values if isinstance(values, np.ndarray) else np.fromiter(values, object, len(values))
+        )
         columns[at] = Column(source, headers[at] or str(at + 1), array, rows, point_may_group)
     return Table(
         roles={role: columns[at] for role, at in selection.roles.items()},
@@ -178,10 +217,16 @@ def _is_units_row(row: list[str], time_at: int) -> bool:
 
 def _is_like_data(row: list[str], body: list[list[str]]) -> bool:
     filled = [cell for cell in row if cell]
-    if filled[0].startswith("#") or filled[0].endswith((":", "=")) or not any(map(looks_numeric, filled)):
+    if (
+        filled[0].startswith("#")
+        or filled[0].endswith((":", "="))
+        or not any(map(looks_numeric, filled))
+    ):
         return False
 
     def pattern(cells: list[str]) -> list[bool]:
         return [looks_numeric(cell) for cell in cells[: filled_width(cells)]]
 
-    return all(map(looks_numeric, filled)) or any(pattern(row) == pattern(other) for other in body[:20])
+    return all(map(looks_numeric, filled)) or any(
+        pattern(row) == pattern(other) for other in body[:20]
+    )

@@ -15,17 +15,24 @@ from jaxsurv.reading.table import Column, cell_text
 from jaxsurv.reading.vocabulary import RIGHT_CENSORED_ONLY
 
 _OTHER = {".": ",", ",": "."}
-_PLAIN_SPELLING = str.maketrans({"−": "-", "．": ".", "，": ",", "’": "'", "\xa0": "'", "\u202f": "'", "\u2009": "'"})
+_PLAIN_SPELLING = str.maketrans(
+    {"−": "-", "．": ".", "，": ",", "’": "'", "\xa0": "'", "\u202f": "'", "\u2009": "'"}
+)
 _LEAD = r"[+-]?[1-9]\d{0,2}"
 _NUMBER = re.compile(r"[+-]?(\d+([.,' ]\d{3})*([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?\+?")
-_BOUND_OR_RANGE = re.compile(r"[<≤]=?\s*[\d.]|[\[(]?[\d.]+\s*(-|–|to|\.\.)\s*[\d.]+[\])]?$|[\[(][\d.]+\s*[,;]")
+_BOUND_OR_RANGE = re.compile(
+    r"[<≤]=?\s*[\d.]|[\[(]?[\d.]+\s*(-|–|to|\.\.)\s*[\d.]+[\])]?$|[\[(][\d.]+\s*[,;]"
+)
 _DATE_OR_CLOCK = re.compile(r"\d+[-/.]\d+[-/.]\d+|\d+:\d\d|\d+ days?\b.*:")
 _LONGEST_NUMBER = 100
 
 
 def looks_numeric(text: str) -> bool:
     """Whether the text is a number in some locale; for finding the table, not for reading it."""
-    return len(text) < _LONGEST_NUMBER and _NUMBER.fullmatch(text.translate(_PLAIN_SPELLING)) is not None
+    return (
+        len(text) < _LONGEST_NUMBER
+        and _NUMBER.fullmatch(text.translate(_PLAIN_SPELLING)) is not None
+    )
 
 
 def read_numbers(column: Column, decimal: str | None) -> np.ndarray:
@@ -63,11 +70,19 @@ def _complaint(text: str, decimal: str | None = None) -> str:
         return f"is a bound or a range; {RIGHT_CENSORED_ONLY}"
     if decimal and _OTHER[decimal] in text and looks_numeric(text):
         return f"is not a number with --decimal {decimal!r}; correct the cell or the flag"
-    return "is not a finite number; correct it or delete the row" if text else "needs a number; fill it in"
+    return (
+        "is not a finite number; correct it or delete the row"
+        if text
+        else "needs a number; fill it in"
+    )
 
 
 def _stored_number(cell: object) -> float:
-    return _number_or_nan(cell) if isinstance(cell, Real | Decimal) and not isinstance(cell, bool) else np.nan
+    return (
+        _number_or_nan(cell)
+        if isinstance(cell, Real | Decimal) and not isinstance(cell, bool)
+        else np.nan
+    )
 
 
 def _number_or_nan(cell: str | Real | Decimal) -> float:
@@ -121,13 +136,16 @@ def _decimal_mark(joined: str, column: Column) -> str:
         two_marks = other in joined and re.search(rf"[{other}]\d{{3}}[.,]", joined)
         grouped = rf"{_LEAD}(?:[{other}]\d{{3}})+(?:[{other}]\d{{3}}|[{mark}]\d*)"
         grouping[other] = first_cell(grouped, other) if two_marks else None
-        fraction = first_cell(rf"(?!{either_way(mark)}$)[+-]?[\d' ]*+[{mark}]\d++(?:[eE][+-]?\d+)?", mark)
+        fraction = first_cell(
+            rf"(?!{either_way(mark)}$)[+-]?[\d' ]*+[{mark}]\d++(?:[eE][+-]?\d+)?", mark
+        )
         proof[mark] = fraction if fraction is not None else grouping[other]
     point, comma = proof["."], proof[","]
     if point is not None and comma is not None:
         earlier = min(point, comma)
         raise column.error(
-            max(point, comma), f"has another decimal mark than row {column.rows[earlier]}; use one throughout"
+            max(point, comma),
+            f"has another decimal mark than row {column.rows[earlier]}; use one throughout",
         )
     mark = "." if comma is None else ","
     other = _OTHER[mark]

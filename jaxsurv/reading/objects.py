@@ -33,19 +33,27 @@ def read_object(source: Any, options: ReadOptions) -> Table:
     if "scipy.stats" in sys.modules and isinstance(source, sys.modules["scipy.stats"].CensoredData):
         return _read_censored_data(source)
     if isinstance(source, tuple) and len(source) == 2 and _is_vector(source[0]):
-        vectors = {"durations": source[0]} | ({} if source[1] is None else {"event_observed": source[1]})
+        vectors = {"durations": source[0]} | (
+            {} if source[1] is None else {"event_observed": source[1]}
+        )
         return _from_vectors("the arrays", vectors)
     return _from_vectors("the array", {"times": source})
 
 
 def _is_vector(values: object) -> bool:
-    return isinstance(values, Sized) and not isinstance(values, str | bytes) and getattr(values, "ndim", 1) > 0
+    return (
+        isinstance(values, Sized)
+        and not isinstance(values, str | bytes)
+        and getattr(values, "ndim", 1) > 0
+    )
 
 
 def _cells(values: Any, name: str) -> np.ndarray:
     """A numeric array where the values have a numeric type, so that they are never turned into text."""
     if not _is_vector(values):
-        raise InputError(f"cannot read {name} from a value of type {type(values).__name__}; {_ACCEPTED}")
+        raise InputError(
+            f"cannot read {name} from a value of type {type(values).__name__}; {_ACCEPTED}"
+        )
     check_size(name, len(values))
     if isinstance(values, list | tuple | range):
         if len(values) and _is_vector(values[0]):
@@ -71,7 +79,10 @@ def _equally_long(vectors: dict[str, Any]) -> dict[str, np.ndarray]:
 
 def _from_vectors(source: str, vectors: dict[str, Any]) -> Table:
     """The first vector is the times; a second is the events."""
-    columns = [Column(source, name, cells, pd.RangeIndex(len(cells))) for name, cells in _equally_long(vectors).items()]
+    columns = [
+        Column(source, name, cells, pd.RangeIndex(len(cells)))
+        for name, cells in _equally_long(vectors).items()
+    ]
     return Table(dict(zip(("time", "event"), columns, strict=False)))
 
 
@@ -83,7 +94,10 @@ def _read_censored_data(data: Any) -> Table:
             f"{RIGHT_CENSORED_ONLY}"
         )
     times = np.concatenate([data._uncensored, data._right])
-    return _from_vectors("the CensoredData", {"times": times, "events": np.arange(len(times)) < len(data._uncensored)})
+    return _from_vectors(
+        "the CensoredData",
+        {"times": times, "events": np.arange(len(times)) < len(data._uncensored)},
+    )
 
 
 def _read_frame(frame: pd.DataFrame, options: ReadOptions) -> Table:
@@ -92,10 +106,14 @@ def _read_frame(frame: pd.DataFrame, options: ReadOptions) -> Table:
     labels = frame.index
     if any(isinstance(name, str) and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
-    headers = [cell_text(name[-1] if isinstance(name, tuple) and name else name) for name in frame.columns]
+    headers = [
+        cell_text(name[-1] if isinstance(name, tuple) and name else name) for name in frame.columns
+    ]
     if not headers:
         raise InputError(f"{source} is empty")
-    sample = [[cell_text(cell) for cell in row] for row in frame.head(_SAMPLE_ROWS).to_numpy(dtype=object)]
+    sample = [
+        [cell_text(cell) for cell in row] for row in frame.head(_SAMPLE_ROWS).to_numpy(dtype=object)
+    ]
     selection = select_columns(headers, sample, len(frame), source, options)
     # As in a file, a row with nothing in any column is not data. In a lone column, NaN is a time that is missing.
     if len(headers) > 1 and frame.iloc[:, selection.roles["time"]].isna().any():

@@ -9,7 +9,14 @@ from jaxsurv.errors import InputError, unknown_name
 
 ROLES = ("time", "event", "censored", "cause", "count", "removed", "entry", "after")
 _UNSUPPORTED_ROLES = {"entry": "late entry is", "after": "left- and interval-censored times are"}
-SEPARATOR_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
+SEPARATOR_NAMES = {
+    "comma": ",",
+    "semicolon": ";",
+    "tab": "\t",
+    "\\t": "\t",
+    "space": " ",
+    "whitespace": " ",
+}
 MOST_FAILURE_VALUES = 1000
 DECIMAL_NAMES = {"point": ".", "dot": ".", "comma": ","}
 
@@ -39,19 +46,28 @@ class ReadOptions:
         spellings = {"decimal": DECIMAL_NAMES, "separator": SEPARATOR_NAMES}
         for key in ("decimal", "separator", "encoding", "sheet"):
             if (value := getattr(self, key)) is not None:
-                object.__setattr__(self, key, spellings.get(key, {}).get(str(value).lower(), str(value)))
+                object.__setattr__(
+                    self, key, spellings.get(key, {}).get(str(value).lower(), str(value))
+                )
         if self.decimal not in (None, ".", ","):
             raise InputError(f"--decimal is '.' or ',', not {self.decimal!r}")
         if self.separator is not None and self.separator not in set(",;\t |:~^!/&@$%="):
-            raise InputError(f"--separator is a mark such as ',', ';' or '|', or tab or space, not {self.separator!r}")
+            raise InputError(
+                f"--separator is a mark such as ',', ';' or '|', or tab or space, not {self.separator!r}"
+            )
 
 
 def _checked_columns(columns: Mapping[str, str] | None) -> dict[str, str]:
     if columns is None:
         return {}
     if not isinstance(columns, Mapping):
-        raise InputError("columns maps roles to the data's columns, as in columns={'time': 'hours'}")
-    checked = {str(role).strip().lower(): "" if name is None else str(name) for role, name in columns.items()}
+        raise InputError(
+            "columns maps roles to the data's columns, as in columns={'time': 'hours'}"
+        )
+    checked = {
+        str(role).strip().lower(): "" if name is None else str(name)
+        for role, name in columns.items()
+    }
     for role in checked:
         if role not in ROLES:
             raise InputError(f"--column ROLE=NAME: {unknown_name('role', role, ROLES)}")
@@ -66,7 +82,11 @@ def _checked_columns(columns: Mapping[str, str] | None) -> dict[str, str]:
 def _checked_failed(failed: Any) -> tuple[str, ...] | None:
     if failed is None:
         return None
-    several = isinstance(failed, Iterable) and not isinstance(failed, str | bytes) and getattr(failed, "ndim", 1) > 0
+    several = (
+        isinstance(failed, Iterable)
+        and not isinstance(failed, str | bytes)
+        and getattr(failed, "ndim", 1) > 0
+    )
     values = tuple(map(str, islice(failed, MOST_FAILURE_VALUES + 1))) if several else (str(failed),)
     if not 1 <= len(values) <= MOST_FAILURE_VALUES:
         raise InputError(f"--failed takes from 1 to {MOST_FAILURE_VALUES:,} values")

@@ -14,11 +14,18 @@ import pandas as pd
 
 _PANDAS_RELEASE = tuple(int(part) for part in pd.__version__.split(".")[:2])
 # Before 3.1 the default parser can be wrong in the last bit. From 3.1 it is exact, and the option is deprecated.
-_EXACT_FLOATS: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS_RELEASE < (3, 1) else {}
+_EXACT_FLOATS: dict[str, Any] = (
+    {"float_precision": "round_trip"} if _PANDAS_RELEASE < (3, 1) else {}
+)
 
 
 def read_regular(
-    text: str, separator: str, skip: int, width: int, wanted: Collection[int], plain: Collection[int]
+    text: str,
+    separator: str,
+    skip: int,
+    width: int,
+    wanted: Collection[int],
+    plain: Collection[int],
 ) -> dict[int, np.ndarray] | None:
     """Position -> cells, for the lines after `skip`. The `plain` columns should be numbers that need no translation."""
     start = 0
@@ -39,7 +46,9 @@ def read_regular(
     return {at: frame[at].to_numpy() for at in wanted}
 
 
-def _parsed(body: bytes, separator: str, wanted: Collection[int], plain: Collection[int]) -> pd.DataFrame | None:
+def _parsed(
+    body: bytes, separator: str, wanted: Collection[int], plain: Collection[int]
+) -> pd.DataFrame | None:
     types = {at: "float64" if at in plain else "object" for at in wanted}
     try:
         return pd.read_csv(

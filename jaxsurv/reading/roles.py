@@ -40,7 +40,11 @@ def role_of(header: str, options: ReadOptions) -> str | None:
 
 
 def select_columns(
-    headers: Sequence[str], sample: Sequence[Sequence[str]], rows: int, source: str, options: ReadOptions
+    headers: Sequence[str],
+    sample: Sequence[Sequence[str]],
+    rows: int,
+    source: str,
+    options: ReadOptions,
 ) -> Selection:
     """`sample` is the first rows, as text, of at most `rows`."""
     roles = _assign_roles(headers, source, options)
@@ -48,7 +52,9 @@ def select_columns(
     unused = [at for at in range(first, len(headers)) if at not in roles.values()]
     room = max(_SPARE_CELLS // max(rows, 1), _LEAST_SPARE_COLUMNS)
     if len(unused) > room:
-        suspects = sorted(unused, key=lambda at: _suspicion(headers[at], _values(sample, at)), reverse=True)
+        suspects = sorted(
+            unused, key=lambda at: _suspicion(headers[at], _values(sample, at)), reverse=True
+        )
         unused = sorted(suspects[:room])
     return Selection(roles, unused)
 
@@ -66,11 +72,15 @@ def _values(sample: Sequence[Sequence[str]], at: int) -> set[str]:
 
 def _assign_roles(headers: Sequence[str], source: str, options: ReadOptions) -> dict[str, int]:
     """Flags come first, then the usual names."""
-    positions = {role: _locate(headers, role, name, source) for role, name in options.columns.items() if name}
+    positions = {
+        role: _locate(headers, role, name, source) for role, name in options.columns.items() if name
+    }
     settled = set(options.columns)
     if any(role in positions for role in STATUS_ROLES):
         settled.update(STATUS_ROLES)
-    spare = {at: name_key(header) for at, header in enumerate(headers) if at not in positions.values()}
+    spare = {
+        at: name_key(header) for at, header in enumerate(headers) if at not in positions.values()
+    }
     for role in words.NAMES:
         if role not in settled and (found := _by_name(role, spare, headers, source)) is not None:
             positions[role] = found
@@ -79,7 +89,11 @@ def _assign_roles(headers: Sequence[str], source: str, options: ReadOptions) -> 
         positions["time"] = _only_possible_time(headers, spare, source)
         del spare[positions["time"]]
     for role in ("event", "censored"):
-        if role in positions and role not in options.columns and _legend_disagrees(headers[positions[role]], role):
+        if (
+            role in positions
+            and role not in options.columns
+            and _legend_disagrees(headers[positions[role]], role)
+        ):
             positions[UNSURE_STATUS] = positions.pop(role)
     if not any(role in positions or role in settled for role in STATUS_ROLES):
         doubtful = [at for at, key in spare.items() if words.DOUBTFUL_STATUS.search(key)]
@@ -91,7 +105,9 @@ def _assign_roles(headers: Sequence[str], source: str, options: ReadOptions) -> 
 def _matches(headers: Sequence[str], name: str) -> list[int]:
     """The columns called `name`: exactly, else in any case, else with any unit and punctuation."""
     for spelling in (str.strip, value_key, name_key):
-        if spelling(name) and (found := [at for at, text in enumerate(headers) if spelling(text) == spelling(name)]):
+        if spelling(name) and (
+            found := [at for at, text in enumerate(headers) if spelling(text) == spelling(name)]
+        ):
             return found
     return []
 
@@ -106,7 +122,9 @@ def _locate(headers: Sequence[str], role: str, name: str, source: str) -> int:
         )
     if (at := position_in(name)) is not None and at < len(headers):
         return at
-    raise InputError(f"{source} has no column {name!r} for --column {role}; its columns are {listed(headers)}")
+    raise InputError(
+        f"{source} has no column {name!r} for --column {role}; its columns are {listed(headers)}"
+    )
 
 
 def position_in(name: str) -> int | None:
@@ -133,14 +151,22 @@ def _only_possible_time(headers: Sequence[str], spare: dict[int, str], source: s
     if len(named) == 1 and named[0] in spare:
         return named[0]
     if words.INTERVAL_ENDS & set(spare.values()):
-        raise InputError(f"{source} has the columns {listed(headers)}, and no time; {words.RIGHT_CENSORED_ONLY}")
+        raise InputError(
+            f"{source} has the columns {listed(headers)}, and no time; {words.RIGHT_CENSORED_ONLY}"
+        )
     hints = {at: hints_in(headers[at]) for at in spare}
     stops = [at for at in spare if Hint.EXIT in hints[at]]
     if len(stops) == 1 and any(Hint.ENTRY in found for found in hints.values()):
         return stops[0]
-    likely = [at for at in spare if hints[at] & {Hint.LIFETIME, Hint.DURATION} and Hint.ENTRY not in hints[at]]
+    likely = [
+        at
+        for at in spare
+        if hints[at] & {Hint.LIFETIME, Hint.DURATION} and Hint.ENTRY not in hints[at]
+    ]
     example = f", as in {column_flag('time', headers[likely[0]])}" if likely else ""
-    raise InputError(f"{source} has no time column, only {listed(headers)}; name it with --column time=NAME{example}")
+    raise InputError(
+        f"{source} has no time column, only {listed(headers)}; name it with --column time=NAME{example}"
+    )
 
 
 def _legend_disagrees(header: str, role: str) -> bool:

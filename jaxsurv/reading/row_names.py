@@ -14,20 +14,28 @@ def with_cell_for_row_names(preview: Preview, text: str, separator: str) -> Prev
     if header_row is None:
         return preview
     header, body = preview[header_row], rows_after(preview, header_row)
-    one_cell_short = all(len(row) == len(header) + 1 for row in body) and any(row[-1] for row in body)
+    one_cell_short = all(len(row) == len(header) + 1 for row in body) and any(
+        row[-1] for row in body
+    )
     if not one_cell_short or not all(header) or header[0].startswith("#"):
         return preview
     names = [row[0] for row in body]
     if len(set(names)) < len(names):
         return preview
-    if _are_text(names) or _are_quoted(body, text, separator) or _are_row_numbers(header, body, separator):
+    if (
+        _are_text(names)
+        or _are_quoted(body, text, separator)
+        or _are_row_numbers(header, body, separator)
+    ):
         return preview | {header_row: ["", *header]}
     return preview
 
 
 def _are_text(names: list[str]) -> bool:
     """Words, the "1:" of data.table, or the "[1,]" of a matrix."""
-    return len(names) > 1 and all(name[:1].isalpha() or name.endswith((":", ",]")) for name in names)
+    return len(names) > 1 and all(
+        name[:1].isalpha() or name.endswith((":", ",]")) for name in names
+    )
 
 
 def _are_quoted(body: list[list[str]], text: str, separator: str) -> bool:
@@ -40,11 +48,15 @@ def _are_row_numbers(header: list[str], body: list[list[str]], separator: str) -
     if not all(row[0].isascii() and row[0].isdecimal() and len(row[0]) < 10 for row in body):
         return False
     # 1,5 and 2,25 may be times with a decimal comma, and 1 200 and 2 450 times with a thousands mark.
-    could_be_one_number = all(row[1].isdecimal() and (separator == "," or len(row[1]) == 3) for row in body)
+    could_be_one_number = all(
+        row[1].isdecimal() and (separator == "," or len(row[1]) == 3) for row in body
+    )
     numbers = [int(row[0]) for row in body]
     is_run = numbers[0] <= 1 and numbers == list(range(numbers[0], numbers[0] + len(numbers)))
     if could_be_one_number and separator in ", ":
-        return is_run and len(numbers) >= 2 * _SHORTEST_RUN and (len(header) > 1 or separator == " ")
+        return (
+            is_run and len(numbers) >= 2 * _SHORTEST_RUN and (len(header) > 1 or separator == " ")
+        )
     return (is_run and len(numbers) >= _SHORTEST_RUN) or _status_fits_only_if_moved(header, body)
 
 
@@ -53,6 +65,8 @@ def _status_fits_only_if_moved(header: list[str], body: list[list[str]]) -> bool
         return len({row[at] for row in body}) <= 2 < len(body)
 
     named = [
-        at for at, name in enumerate(header) if words.USUAL_ROLE.get(words.name_key(name)) in ("event", "censored")
+        at
+        for at, name in enumerate(header)
+        if words.USUAL_ROLE.get(words.name_key(name)) in ("event", "censored")
     ]
     return any(has_states(at + 1) and not has_states(at) for at in named)

@@ -35,8 +35,12 @@ def read_data(source: object, options: ReadOptions | None = None) -> Data:
         return assemble(read_object(source, options), options)
     table, encoding_guessed = _read_file(source, options)
     data = assemble(table, options)
-    if encoding_guessed and (labels := [label for label in data.cause_labels if not label.isascii()]):
-        warn(f"{data.name} was read as Windows-1252; if the causes {listed(labels)} are misspelt, give --encoding")
+    if encoding_guessed and (
+        labels := [label for label in data.cause_labels if not label.isascii()]
+    ):
+        warn(
+            f"{data.name} was read as Windows-1252; if the causes {listed(labels)} are misspelt, give --encoding"
+        )
     return data
 
 
@@ -68,6 +72,10 @@ def _content(path: str | os.PathLike[str]) -> bytes:
     if name in CATALOGUE and not os.path.isfile(name):
         return dataset_bytes(name)
     missing = name != STANDARD_INPUT and not os.path.exists(os.path.expanduser(name))
-    if missing and (nearest := difflib.get_close_matches(name[:100].lower(), CATALOGUE, n=1, cutoff=0.7)):
-        raise InputError(f"{name}: no such file or data set; did you mean the data set {nearest[0]!r}?")
+    if missing and (
+        nearest := difflib.get_close_matches(name[:100].lower(), CATALOGUE, n=1, cutoff=0.7)
+    ):
+        raise InputError(
+            f"{name}: no such file or data set; did you mean the data set {nearest[0]!r}?"
+        )
     return read_bytes(path, limit_bytes=DATA_BYTES)

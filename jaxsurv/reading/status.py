@@ -7,7 +7,15 @@ import numpy as np
 from jaxsurv.errors import InputError
 from jaxsurv.reading import vocabulary as words
 from jaxsurv.reading.causes import code_for_censored
-from jaxsurv.reading.table import STATUS_ROLES, UNSURE_STATUS, Column, column_flag, listed, shown, warn
+from jaxsurv.reading.table import (
+    STATUS_ROLES,
+    UNSURE_STATUS,
+    Column,
+    column_flag,
+    listed,
+    shown,
+    warn,
+)
 from jaxsurv.reading.vocabulary import value_key
 
 _CENSORED = words.CENSORED_WORDS | words.CENSORED_CODES
@@ -40,7 +48,9 @@ def read_events(table: dict[str, Column], failed: Sequence[str] | None) -> np.nd
 def _keys(column: Column) -> tuple[np.ndarray, list[str]]:
     codes, texts = column.distinct()
     keys = [value_key(text) for text in texts]
-    column.refuse(_among(keys, words.UNSUPPORTED_WORDS)[codes], f"cannot be used: {words.RIGHT_CENSORED_ONLY}")
+    column.refuse(
+        _among(keys, words.UNSUPPORTED_WORDS)[codes], f"cannot be used: {words.RIGHT_CENSORED_ONLY}"
+    )
     return codes, keys
 
 
@@ -52,7 +62,10 @@ def _events_from_cause_codes(column: Column) -> np.ndarray:
     """One column for both status and cause, as R's cmprsk has it: 0 is censored. Failing that, S or C may be."""
     codes, texts = column.distinct()
     keys = [value_key(text) for text in texts]
-    column.refuse(_among(keys, {""})[codes], "could be censored or masked; write 0 for censored or ? for masked")
+    column.refuse(
+        _among(keys, {""})[codes],
+        "could be censored or masked; write 0 for censored or ? for masked",
+    )
     censored = words.CENSORED_WORDS | {"0", "none"}
     if censored.isdisjoint(keys) and code_for_censored(set(keys)):
         censored = words.CENSORED_CODES
@@ -72,7 +85,9 @@ def _read_status(column: Column, role: str, failed: Sequence[str] | None) -> np.
     return _meanings(column, role, codes, keys)[codes]
 
 
-def _refuse_missing(column: Column, codes: np.ndarray, keys: list[str], missing: frozenset[str]) -> None:
+def _refuse_missing(
+    column: Column, codes: np.ndarray, keys: list[str], missing: frozenset[str]
+) -> None:
     bad = np.array([key in missing or key.startswith("#") for key in keys])
     column.refuse(bad[codes], "does not say whether the unit failed; fill it in")
 
@@ -80,8 +95,12 @@ def _refuse_missing(column: Column, codes: np.ndarray, keys: list[str], missing:
 def _failure_keys(column: Column, failed: Sequence[str]) -> set[str]:
     """Commas part the values, as in "1,2", unless the column has that very text."""
     in_column = {text.casefold() for text in column.distinct()[1]}
-    parts = ([value] if value.strip().casefold() in in_column else value.split(",") for value in failed)
-    return {value_key(part) for values in parts for part in values if part.strip() or len(values) == 1}
+    parts = (
+        [value] if value.strip().casefold() in in_column else value.split(",") for value in failed
+    )
+    return {
+        value_key(part) for values in parts for part in values if part.strip() or len(values) == 1
+    }
 
 
 def _equal_to(column: Column, codes: np.ndarray, keys: list[str], failed: set[str]) -> np.ndarray:
@@ -98,7 +117,9 @@ def _equal_to(column: Column, codes: np.ndarray, keys: list[str], failed: set[st
             )
         if len(others) > 1:
             given = listed(sorted(failed))
-            warn(f"{column.place}: {listed(others)} were all read as censored, since --failed is {given}")
+            warn(
+                f"{column.place}: {listed(others)} were all read as censored, since --failed is {given}"
+            )
     return _among(keys, failed)[codes]
 
 
@@ -110,7 +131,12 @@ def _meanings(column: Column, role: str, codes: np.ndarray, keys: list[str]) -> 
     if "f" in values and values <= {"t", "f"}:
         if "t" in values:
             flags.add("f")
-        elif role != "event" or words.name_key(column.header) not in ("status", "state", "f s", "f or s"):
+        elif role != "event" or words.name_key(column.header) not in (
+            "status",
+            "state",
+            "f s",
+            "f or s",
+        ):
             raise InputError(f"{column.place}: F could mean failed or false; {_NAME_THE_VALUE}")
     _refuse_codes(column, values)
     unknown = values - flags - words.FAILED_WORDS - _CENSORED
@@ -127,7 +153,9 @@ def _meanings(column: Column, role: str, codes: np.ndarray, keys: list[str]) -> 
         raise InputError(f"{column.place}: F could mean failed or false; spell each status one way")
     return np.array(
         [
-            (key in words.TRUE_WORDS) != (role == "censored") if key in flags else key in words.FAILED_WORDS
+            (key in words.TRUE_WORDS) != (role == "censored")
+            if key in flags
+            else key in words.FAILED_WORDS
             for key in keys
         ]
     )

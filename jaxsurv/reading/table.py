@@ -43,13 +43,17 @@ class Column:
     def error(self, position: int, problem: str) -> InputError:
         """`problem` is a sentence whose subject is the cell."""
         cell = shown(self.cells[position])
-        return InputError(f"{self.source}, row {self.rows[position]}, column {shown(self.header)}: {cell} {problem}")
+        return InputError(
+            f"{self.source}, row {self.rows[position]}, column {shown(self.header)}: {cell} {problem}"
+        )
 
     def refuse(self, bad: np.ndarray, problem: str) -> None:
         """Raise for the first of the `bad` cells, if there is one."""
         if bad.any():
             others = int(bad.sum()) - 1
-            raise self.error(int(bad.argmax()), problem + (f" ({others:,} more like it)" if others else ""))
+            raise self.error(
+                int(bad.argmax()), problem + (f" ({others:,} more like it)" if others else "")
+            )
 
     @cached_property
     def factorized(self) -> tuple[np.ndarray, np.ndarray]:
@@ -109,7 +113,11 @@ def listed(cells: Sequence[Any], most: int = 12) -> str:
 
 def column_flag(role: str, header: str) -> str:
     """The flag as it is typed in a shell."""
-    return f"--column {role}={header}" if header.isidentifier() or header.isdigit() else f'--column "{role}={header}"'
+    return (
+        f"--column {role}={header}"
+        if header.isidentifier() or header.isdigit()
+        else f'--column "{role}={header}"'
+    )
 
 
 def warn(message: str) -> None:

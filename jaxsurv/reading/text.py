@@ -32,7 +32,9 @@ _SAMPLE = 4096
 _CHUNK = 1 << 20
 
 
-def read_text(path: str | os.PathLike[str], *, limit_bytes: int, encoding: str | None = None) -> str:
+def read_text(
+    path: str | os.PathLike[str], *, limit_bytes: int, encoding: str | None = None
+) -> str:
     """The text of a file, or of standard input for "-", with no byte-order mark and with "\\n" line ends."""
     return decode(read_bytes(path, limit_bytes=limit_bytes), display_name(path), encoding)
 
@@ -57,7 +59,9 @@ def read_bytes(path: str | os.PathLike[str], *, limit_bytes: int) -> bytes:
     except FileNotFoundError:
         raise InputError(f"{name}: no such file; check the name and the folder") from None
     except (OSError, ValueError) as error:
-        raise InputError(f"{name} cannot be read: {getattr(error, 'strerror', None) or error}") from None
+        raise InputError(
+            f"{name} cannot be read: {getattr(error, 'strerror', None) or error}"
+        ) from None
 
 
 def decode(raw: bytes, name: str, encoding: str | None = None) -> str:
@@ -119,7 +123,12 @@ def _wide_encoding(sample: bytes) -> str | None:
     """UTF-16 or UTF-32 with no mark: in text that is mostly ASCII, the zero bytes give the width and the order."""
     if b"\x00" not in sample:
         return None
-    layouts = (("utf-32-le", 4, (2, 3)), ("utf-32-be", 4, (0, 1)), ("utf-16-le", 2, (1,)), ("utf-16-be", 2, (0,)))
+    layouts = (
+        ("utf-32-le", 4, (2, 3)),
+        ("utf-32-be", 4, (0, 1)),
+        ("utf-16-le", 2, (1,)),
+        ("utf-16-be", 2, (0,)),
+    )
     for codec, width, high_bytes in layouts:
         if all(2 * sample[start::width].count(0) > len(sample) / width for start in high_bytes):
             return codec
@@ -131,9 +140,13 @@ def _decode_as(raw: bytes, name: str, codec: str) -> str:
         return raw.decode(codec)
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{name}, line {line}: not valid {codec}; save the file as UTF-8") from None
+        raise InputError(
+            f"{name}, line {line}: not valid {codec}; save the file as UTF-8"
+        ) from None
     except (LookupError, ValueError):
-        raise InputError(f"--encoding: unknown encoding {codec!r}; try utf-8, utf-16, cp1252 or cp1251") from None
+        raise InputError(
+            f"--encoding: unknown encoding {codec!r}; try utf-8, utf-16, cp1252 or cp1251"
+        ) from None
 
 
 def _decode_narrow(raw: bytes) -> str:

@@ -20,7 +20,9 @@ LIFETIME_NAMES = terms(
     "runtime, elapsed time, operating time, time on test, state end time, time to f or s, futime, "
     "cycles to failure, hours to failure, operating hours"
 )
-UNIT_NAMES = terms("hours, hrs, days, weeks, months, years, minutes, seconds, cycles, miles, km, mileage, week")
+UNIT_NAMES = terms(
+    "hours, hrs, days, weeks, months, years, minutes, seconds, cycles, miles, km, mileage, week"
+)
 WEAK_STATUS_NAMES = terms("state, outcome, result, condition, delta, e")
 WEAK_REMOVAL_NAMES = terms("r, ri, r i")
 
@@ -38,11 +40,15 @@ NAMES = {
     ),
     "censored": (
         terms("censored"),
-        terms("is censored, right censored, suspended, is suspended, suspension, survived, runout, run out"),
+        terms(
+            "is censored, right censored, suspended, is suspended, suspension, survived, runout, run out"
+        ),
     ),
     "cause": (
         terms("cause"),
-        terms("failure mode, failure cause, cause of failure, cause of death, mode of failure, failure type"),
+        terms(
+            "failure mode, failure cause, cause of failure, cause of death, mode of failure, failure type"
+        ),
         terms("mode, causes"),
     ),
     "count": (
@@ -52,7 +58,9 @@ NAMES = {
     ),
     "removed": (
         terms("removed"),
-        terms("removals, removal, withdrawn, withdrawals, units removed, number removed, n removed"),
+        terms(
+            "removals, removal, withdrawn, withdrawals, units removed, number removed, n removed"
+        ),
         WEAK_REMOVAL_NAMES,
     ),
 }
@@ -60,7 +68,9 @@ USUAL_ROLE = {name: role for role, ranks in NAMES.items() for names in ranks for
 
 # Packages disagree on what 1 means in these, so only words in the cells, or a flag, can settle it.
 DOUBTFUL_STATUS = re.compile(r"^(c|d|failures|events|deaths)$|\b(cens|cnsr|suspen|status)")
-INTERVAL_ENDS = terms("left, right, lower, upper, xl, xr, lower bound, upper bound, last inspected, time2")
+INTERVAL_ENDS = terms(
+    "left, right, lower, upper, xl, xr, lower bound, upper bound, last inspected, time2"
+)
 
 FAILED_WORDS = terms(
     "f, failed, fail, failure, event, dead, death, died, deceased, broken, exact, observed, uncensored, "
@@ -75,14 +85,20 @@ CENSORED_CODES = terms(
     "s, c, rc, right, ok, pass, passed, cens, sus, suspend, intact, living, surviving, operating, in service, "
     "still running, still working, still alive, did not fail, no fail, no event"
 )
-CENSORED_PHRASE = re.compile(r"censor|suspended|lost to|ltfu|end of (test|study|follow)|(event|failure) free|^kein ")
+CENSORED_PHRASE = re.compile(
+    r"censor|suspended|lost to|ltfu|end of (test|study|follow)|(event|failure) free|^kein "
+)
 TRUE_WORDS = terms("1, true, t, yes, y")
 FALSE_WORDS = terms("0, false, no, n")
 OTHER_FLAGS = terms("ja, nein, nee, oui, non, si, sí, sim, não, no, wahr, falsch, vrai, faux")
 UNSUPPORTED_WORDS = terms("left, left censored, lc, l, interval, interval censored, ic, i")
-MISSING_WORDS = terms(", ?, *, -, --, ., –, —, na, n/a, nan, <na>, null, none, unknown, masked, missing")
+MISSING_WORDS = terms(
+    ", ?, *, -, --, ., –, —, na, n/a, nan, <na>, null, none, unknown, masked, missing"
+)
 
-RIGHT_CENSORED_ONLY = "jaxsurv fits failures and right-censored times only, not left- or interval-censored ones"
+RIGHT_CENSORED_ONLY = (
+    "jaxsurv fits failures and right-censored times only, not left- or interval-censored ones"
+)
 
 _BRACKETED = re.compile(r"[(\[{][^()\[\]{}]*[)\]}]")
 _WHOLE_NUMBER = re.compile(r"[+-]?\d{1,15}(\.\d*|,0{1,2})?(e[+-]?\d{1,2})?")

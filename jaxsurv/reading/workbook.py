@@ -29,7 +29,9 @@ from jaxsurv.reading.table import DATA_CELLS, Table, cell_text, listed
 ZIP_SIGNATURE = b"PK\x03\x04"
 _SHEET_ROWS = 1_048_576  # Excel's own limit
 _SHEET_CELLS = DATA_CELLS // 4
-_TYPICAL_ROWS = 50_000  # a sheet's length is not known until it is read; its cells are limited either way
+_TYPICAL_ROWS = (
+    50_000  # a sheet's length is not known until it is read; its cells are limited either way
+)
 
 
 def read_workbook(raw: bytes, name: str, options: ReadOptions) -> Table:
@@ -40,11 +42,15 @@ def read_workbook(raw: bytes, name: str, options: ReadOptions) -> Table:
             warnings.filterwarnings("ignore", module="openpyxl")
             with closing(_open(raw, values=True)) as book:
                 sheet, preview, layout = _choose_sheet(book, name, options)
-                return _read_sheet(raw, sheet, preview, layout, f"{name}, sheet {sheet.title!r}", options)
+                return _read_sheet(
+                    raw, sheet, preview, layout, f"{name}, sheet {sheet.title!r}", options
+                )
     except (InputError, Warning, MemoryError):
         raise
     except Exception as error:  # a damaged archive surfaces as almost any exception of zipfile, zlib or the XML parser
-        raise InputError(f"{name} is not a readable .xlsx workbook ({error}); save it again, or as CSV") from error
+        raise InputError(
+            f"{name} is not a readable .xlsx workbook ({error}); save it again, or as CSV"
+        ) from error
 
 
 def _check_archive(raw: bytes, name: str) -> None:
@@ -52,17 +58,27 @@ def _check_archive(raw: bytes, name: str) -> None:
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
         members = archive.infolist()
     if sum(member.file_size for member in members) > limits.WORKBOOK_BYTES:
-        raise InputError(f"{name} unzips to more than the limit of {limits.WORKBOOK_BYTES:,} bytes; save it as CSV")
-    if not any(member.filename.startswith("xl/") and member.filename.endswith(".xml") for member in members):
-        raise InputError(f"{name} is a zip archive but not an .xlsx workbook; unzip it, or save it as .xlsx or CSV")
+        raise InputError(
+            f"{name} unzips to more than the limit of {limits.WORKBOOK_BYTES:,} bytes; save it as CSV"
+        )
+    if not any(
+        member.filename.startswith("xl/") and member.filename.endswith(".xml") for member in members
+    ):
+        raise InputError(
+            f"{name} is a zip archive but not an .xlsx workbook; unzip it, or save it as .xlsx or CSV"
+        )
 
 
 def _open(raw: bytes, *, values: bool) -> Any:
     openpyxl = require("openpyxl", "xlsx", "Reading a workbook")
-    return openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=values, keep_links=False)
+    return openpyxl.load_workbook(
+        io.BytesIO(raw), read_only=True, data_only=values, keep_links=False
+    )
 
 
-def _rows(sheet: Any, source: str, *, values_only: bool = True) -> Iterator[tuple[int, tuple[Any, ...]]]:
+def _rows(
+    sheet: Any, source: str, *, values_only: bool = True
+) -> Iterator[tuple[int, tuple[Any, ...]]]:
     # The stated dimensions may be too small, which would lose rows, or huge, which would pad every row.
     sheet.reset_dimensions()
     cells = 0
@@ -81,12 +97,18 @@ def _survey(sheet: Any, name: str, options: ReadOptions) -> tuple[Any, Preview, 
     preview: Preview = {}
     cells = 0
     for number, row in _rows(sheet, name):
-        if row.count(None) < len(row) and any(texts := ["" if cell is None else cell_text(cell) for cell in row]):
+        if row.count(None) < len(row) and any(
+            texts := ["" if cell is None else cell_text(cell) for cell in row]
+        ):
             preview[number] = texts[: filled_width(texts)]
             cells += len(row)
         if len(preview) >= PREVIEW_ROWS or (cells > PREVIEW_CELLS and len(preview) > 2):
             break
-    named = max(named_layouts(preview, options), key=lambda layout: (layout.has_numbers, layout.roles), default=None)
+    named = max(
+        named_layouts(preview, options),
+        key=lambda layout: (layout.has_numbers, layout.roles),
+        default=None,
+    )
     return sheet, preview, named or unnamed_layout(preview, options)
 
 
@@ -94,17 +116,25 @@ def _choose_sheet(book: Any, name: str, options: ReadOptions) -> tuple[Any, Prev
     """The sheet asked for, or else the only visible one that holds a table of times."""
     if options.sheet is not None:
         return _survey(_named_sheet(book.worksheets, options.sheet, name), name, options)
-    visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"] or book.worksheets
+    visible = [
+        sheet for sheet in book.worksheets if sheet.sheet_state == "visible"
+    ] or book.worksheets
     surveys = [_survey(sheet, name, options) for sheet in visible]
 
     def promise(survey: tuple[Any, Preview, Layout | None]) -> tuple[bool, bool, bool]:
         _, preview, layout = survey
-        return bool(layout and layout.roles and layout.has_numbers), layout is not None, bool(preview)
+        return (
+            bool(layout and layout.roles and layout.has_numbers),
+            layout is not None,
+            bool(preview),
+        )
 
     best = max(surveys, key=promise)
     rivals = [survey[0].title for survey in surveys if promise(survey) == promise(best)]
     if len(rivals) > 1 and best[2] is not None:
-        raise InputError(f"{name} has data on the sheets {listed(rivals)}; choose one with --sheet NAME")
+        raise InputError(
+            f"{name} has data on the sheets {listed(rivals)}; choose one with --sheet NAME"
+        )
     return best
 
 
@@ -114,11 +144,18 @@ def _named_sheet(sheets: list[Any], wanted: str, name: str) -> Any:
             return sheet
     if (at := position_in(wanted)) is not None and at < len(sheets):
         return sheets[at]
-    raise InputError(f"{name}: --sheet: {unknown_name('sheet', wanted, [sheet.title for sheet in sheets])}")
+    raise InputError(
+        f"{name}: --sheet: {unknown_name('sheet', wanted, [sheet.title for sheet in sheets])}"
+    )
 
 
 def _read_sheet(
-    raw: bytes, sheet: Any, preview: Preview, layout: Layout | None, source: str, options: ReadOptions
+    raw: bytes,
+    sheet: Any,
+    preview: Preview,
+    layout: Layout | None,
+    source: str,
+    options: ReadOptions,
 ) -> Table:
     selection = choose_columns(layout, preview, _TYPICAL_ROWS, source, options)
     assert layout is not None
@@ -132,7 +169,9 @@ def _read_sheet(
         if number <= layout.skip:
             continue
         table_row = row[start : len(layout.headers)]
-        maybe_formulas.update((number, at) for at in used if at < len(row) and _has_no_value(row[at]))
+        maybe_formulas.update(
+            (number, at) for at in used if at < len(row) and _has_no_value(row[at])
+        )
         if any(cell.value is not None and cell_text(cell.value) for cell in table_row):
             numbers.append(number)
             for at, column in cells.items():
@@ -147,7 +186,9 @@ def _has_no_value(cell: Any) -> bool:
     return cell.value is None and cell.data_type == "n" and hasattr(cell, "row")
 
 
-def _refuse_uncomputed_formulas(raw: bytes, title: str, suspects: set[tuple[int, int]], source: str) -> None:
+def _refuse_uncomputed_formulas(
+    raw: bytes, title: str, suspects: set[tuple[int, int]], source: str
+) -> None:
     """A program that writes formulas stores no results for them, and such cells would pass for empty ones."""
     columns = sorted({at for _, at in suspects})
     with closing(_open(raw, values=False)) as book:

@@ -28,10 +28,16 @@ def folder() -> Path | None:
 def switch_on() -> None:
     """Through the environment, which JAX reads on import. A program that has set JAX up keeps its own settings."""
     global _in_use
-    if "jax" in sys.modules or os.environ.get("JAX_COMPILATION_CACHE_DIR") or (path := folder()) is None:
+    if (
+        "jax" in sys.modules
+        or os.environ.get("JAX_COMPILATION_CACHE_DIR")
+        or (path := folder()) is None
+    ):
         return
     try:
-        path.mkdir(mode=0o700, parents=True, exist_ok=True)  # entries are machine code, so no one else may add any
+        path.mkdir(
+            mode=0o700, parents=True, exist_ok=True
+        )  # entries are machine code, so no one else may add any
     except OSError:
         return
     with contextlib.suppress(OSError):

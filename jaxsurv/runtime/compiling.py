@@ -58,7 +58,11 @@ def spent() -> Spent:
 
 
 def compile_for(
-    function: Callable[..., Any], *arguments: Any, platform: str | None = None, quick: bool = False, whole: bool = False
+    function: Callable[..., Any],
+    *arguments: Any,
+    platform: str | None = None,
+    quick: bool = False,
+    whole: bool = False,
 ) -> Callable[..., Any]:
     """`function`, compiled for arguments like these. Call it inside `jax.enable_x64(True)`.
 
@@ -69,11 +73,17 @@ def compile_for(
     if (platform or jax.default_backend()) != "cpu":
         return program.lower(*arguments).compile()
     haste = _QUICK_OPTIONS if quick else {}
-    if whole and one_kernel.SUPPORTED and (lowered := one_kernel.lower_as_one_kernel(program, *arguments)):
+    if (
+        whole
+        and one_kernel.SUPPORTED
+        and (lowered := one_kernel.lower_as_one_kernel(program, *arguments))
+    ):
         try:
             compiled = _compile(lowered, _CPU_OPTIONS | _WHOLE_OPTIONS | haste)
             return lambda *given: compiled(*given)[1]
-        except jax.errors.JaxRuntimeError as error:  # a user's family may hold an operation that the emitter lacks
+        except (
+            jax.errors.JaxRuntimeError
+        ) as error:  # a user's family may hold an operation that the emitter lacks
             logging.getLogger(__name__).debug("not compiled as one kernel: %s", error)
     return _compile(program.lower(*arguments), _CPU_OPTIONS | haste)
 
@@ -125,10 +135,14 @@ def call(
 class _Kernel:
     """One function on one structure of arguments: traced once, and compiled once for each device."""
 
-    def __init__(self, function: Callable[..., Any], _structure: Any, fixed: tuple[Any, ...], whole: bool) -> None:
+    def __init__(
+        self, function: Callable[..., Any], _structure: Any, fixed: tuple[Any, ...], whole: bool
+    ) -> None:
         self._whole = whole
         self._function = functools.partial(function, **dict(fixed))
-        vars(self._function)["__name__"] = getattr(function, "__name__", "kernel")  # for profiles and the cache
+        vars(self._function)["__name__"] = getattr(
+            function, "__name__", "kernel"
+        )  # for profiles and the cache
         self._lock = threading.Lock()
         self._programs: dict[tuple[Any, bool], Any] = {}
 
@@ -144,7 +158,9 @@ class _Kernel:
                         self._function, *placed, platform=platform, quick=quick, whole=self._whole
                     )
                     with _LOCK:
-                        _spent = Spent(_spent.compilations + 1, _spent.seconds + time.perf_counter() - started)
+                        _spent = Spent(
+                            _spent.compilations + 1, _spent.seconds + time.perf_counter() - started
+                        )
         return self._programs[device, quick]
 
 

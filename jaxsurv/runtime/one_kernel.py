@@ -16,13 +16,24 @@ SUPPORTED = jax.__version_info__ < (0, 13)
 """The mark is not a public interface, and the emitter aborts the process on a surprise, so only tested XLAs get it."""
 
 _MARKS = {"xla_cpu_small_call": "true", "inlineable": "false"}
-_LIBRARY_CALLS = {"cholesky", "composite", "convolution", "custom_call", "fft", "sort", "top_k", "triangular_solve"}
+_LIBRARY_CALLS = {
+    "cholesky",
+    "composite",
+    "convolution",
+    "custom_call",
+    "fft",
+    "sort",
+    "top_k",
+    "triangular_solve",
+}
 
 
 def lower_as_one_kernel(program: Callable[..., Any], *arguments: Any) -> Any | None:
     """A lowering that returns `(arguments, program(*arguments))`; None if the program cannot be one kernel."""
     # The emitter aborts on a parameter that nothing reads, and returning one reads it.
-    callee = jax.jit(lambda *inner: (jax.tree.map(lax.optimization_barrier, inner), program(*inner)))
+    callee = jax.jit(
+        lambda *inner: (jax.tree.map(lax.optimization_barrier, inner), program(*inner))
+    )
 
     def caller(*outer: Any) -> Any:
         return callee(*outer)
@@ -63,7 +74,9 @@ def _calls_a_library(operation: Any) -> bool:
 def _replace_barrier(barrier: Any) -> None:
     """The emitter has no barrier. A dependency on an empty token stops fusion as well, and costs nothing either."""
     with ir.InsertionPoint(barrier), barrier.location:
-        token = ir.Operation.create("stablehlo.after_all", [ir.Type.parse("!stablehlo.token")]).result
+        token = ir.Operation.create(
+            "stablehlo.after_all", [ir.Type.parse("!stablehlo.token")]
+        ).result
         for operand, result in zip(barrier.operands, barrier.results, strict=True):
             kept = ir.Operation.create("mhlo.add_dependency", [operand.type], [operand, token])
             result.replace_all_uses_with(kept.result)

@@ -27,7 +27,9 @@ def _distinct(values: tuple[Any, ...]) -> tuple[Any, ...]:
 Whole = Annotated[int, BeforeValidator(_number)]
 Number = Annotated[float, BeforeValidator(_number), Field(allow_inf_nan=False)]
 Several = Annotated[
-    tuple[T, ...], BeforeValidator(lambda x: (x,) if isinstance(x, str) else x), AfterValidator(_distinct)
+    tuple[T, ...],
+    BeforeValidator(lambda x: (x,) if isinstance(x, str) else x),
+    AfterValidator(_distinct),
 ]
 """A list of names without repeats. One name alone stands for a list of one."""
 
@@ -91,17 +93,30 @@ class Spec(BaseModel):
 
 def _first_problem(error: ValidationError, own_keys: Any) -> str:
     problem = error.errors(include_url=False)[0]
-    place = "".join(f" entry {part + 1}" if isinstance(part, int) else f".{part}" for part in problem["loc"])[1:]
+    place = "".join(
+        f" entry {part + 1}" if isinstance(part, int) else f".{part}" for part in problem["loc"]
+    )[1:]
     if problem["type"] == "missing":
         return f"{place} is missing; add it"
     if problem["type"] == "value_error":
         cause = problem["ctx"]["error"]
         message = str(cause)
         if isinstance(cause, _UnknownKey) and cause.key in own_keys:
-            message = f"{cause.key} belongs at the top level; in TOML, put it above the first [table]"
+            message = (
+                f"{cause.key} belongs at the top level; in TOML, put it above the first [table]"
+            )
     elif problem["type"] == "tuple_type" and isinstance(problem["input"], Mapping):
         message = "must be a list, not one table; in TOML, a list of tables has [[double brackets]]"
     else:
-        message = problem["msg"].replace("Input should", "must").replace("valid tuple", "list").replace("Tuple", "list")
-        message += f", not {shown(problem['input'])}" if problem["type"] not in ("too_short", "too_long") else ""
+        message = (
+            problem["msg"]
+            .replace("Input should", "must")
+            .replace("valid tuple", "list")
+            .replace("Tuple", "list")
+        )
+        message += (
+            f", not {shown(problem['input'])}"
+            if problem["type"] not in ("too_short", "too_long")
+            else ""
+        )
     return f"{place}: {message}" if place else message

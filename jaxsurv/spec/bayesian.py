@@ -18,7 +18,10 @@ _LONGEST_SERIES = 8192
 
 
 def _pairs(table: Any) -> dict[str, tuple[float, ...]]:
-    return {str(name): tuple(map(float, check_pair(str(name), pair))) for name, pair in as_table(table).items()}
+    return {
+        str(name): tuple(map(float, check_pair(str(name), pair)))
+        for name, pair in as_table(table).items()
+    }
 
 
 def _one_line(label: str) -> str:
@@ -46,7 +49,11 @@ def bind_losses(names: tuple[str, ...], setting: Setting) -> tuple[Loss, ...]:
 
 def wanted_measures(setting: Setting) -> tuple[str, ...]:
     """All of a loss's measures in a fit; in a study, the estimate and the extras that were asked for."""
-    return tuple(name for name in MEASURES if setting.truth is None or name in ("estimate", *setting.extra_measures))
+    return tuple(
+        name
+        for name in MEASURES
+        if setting.truth is None or name in ("estimate", *setting.extra_measures)
+    )
 
 
 def mixture_terms(setting: Setting, prior: Gamma | None) -> MixtureLengths:
@@ -55,7 +62,9 @@ def mixture_terms(setting: Setting, prior: Gamma | None) -> MixtureLengths:
     if setting.may_be_masked and setting.causes > 1:
         if setting.sample is not None:
             count = int(np.ceil(setting.sample.failures[setting.sample.cause == MASKED].sum()))
-            masked = max(1 << (count - 1).bit_length(), 16)  # a round number, so that most data share a compilation
+            masked = max(
+                1 << (count - 1).bit_length(), 16
+            )  # a round number, so that most data share a compilation
         elif setting.plan is not None:
             masked = setting.plan.rows
     if prior is None or not (spread := float(np.ptp(prior.rate))):
@@ -65,5 +74,12 @@ def mixture_terms(setting: Setting, prior: Gamma | None) -> MixtureLengths:
     # The series is negative binomial. It is longest at a short exposure, taken here as that of one failure.
     rate = float(np.sum(setting.truth.values[str(setting.family.rate_name)]))
     odds = spread / (float(np.min(prior.rate)) + 1 / rate)
-    terms = 24 + odds * (40 + 2 * float(np.sum(prior.shape))) + 2 * spread * rate + 10 * (spread * rate) ** 0.5
-    return MixtureLengths(masked, min(1 << int(min(terms, _LONGEST_SERIES)).bit_length(), _LONGEST_SERIES))
+    terms = (
+        24
+        + odds * (40 + 2 * float(np.sum(prior.shape)))
+        + 2 * spread * rate
+        + 10 * (spread * rate) ** 0.5
+    )
+    return MixtureLengths(
+        masked, min(1 << int(min(terms, _LONGEST_SERIES)).bit_length(), _LONGEST_SERIES)
+    )

@@ -21,7 +21,9 @@ def _criterion(text: str) -> str:
     if call := re.fullmatch(r"variance\s*\((.*)\)", text):
         return f"variance({spell_target(call[1])})"
     if text.startswith("variance"):
-        raise InputError("variance needs a target in brackets, as in 'variance(shape)' or 'variance(quantile(0.1))'")
+        raise InputError(
+            "variance needs a target in brackets, as in 'variance(shape)' or 'variance(quantile(0.1))'"
+        )
     if text not in _PLAIN:
         raise InputError(unknown_name("criterion", text[:60], ("variance(TARGET)", *_PLAIN)))
     return text

@@ -21,11 +21,19 @@ def _checked(table: Any, keys: tuple[str, ...]) -> dict[str, Any]:
     known = checks.names("known", table.get("known", ()))
     family.check_names(known)
     values = {
-        name: np.asarray(family.checked(name, table[name])).tolist() for name in family.parameters if name in table
+        name: np.asarray(family.checked(name, table[name])).tolist()
+        for name in family.parameters
+        if name in table
     }
     if missing := [name for name in known if name not in values]:
-        raise InputError(f"{missing[0]} is listed as known but has no value; add {missing[0]} = ...")
-    return {"family": family.name, **values, "known": [name for name in family.parameters if name in known]}
+        raise InputError(
+            f"{missing[0]} is listed as known but has no value; add {missing[0]} = ..."
+        )
+    return {
+        "family": family.name,
+        **values,
+        "known": [name for name in family.parameters if name in known],
+    }
 
 
 def study_model(table: Any) -> dict[str, Any]:
@@ -42,7 +50,9 @@ def analysis_model(table: Any) -> dict[str, Any]:
     """A checked `[model]`. Only the known parameters have values."""
     entry = _checked(table, ("known",))
     if unused := [name for name in entry if name not in ("family", "known", *entry["known"])]:
-        raise InputError(f'{unused[0]} has a value but is to be estimated; add known = ["{unused[0]}"], or remove it')
+        raise InputError(
+            f'{unused[0]} has a value but is to be estimated; add known = ["{unused[0]}"], or remove it'
+        )
     return entry
 
 

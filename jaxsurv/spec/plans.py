@@ -23,7 +23,9 @@ def _plain(key: str, value: Any, depth: int = 0) -> Any:
     if not isinstance(value, list | tuple | range):
         return value
     if depth == 2:
-        raise InputError(f"{key} has lists nested too deep; give a value, or a list of values for a grid")
+        raise InputError(
+            f"{key} has lists nested too deep; give a value, or a list of values for a grid"
+        )
     if len(value[: limits.PLAN_UNITS + 1]) > limits.PLAN_UNITS:
         raise InputError(f"{key} has more than {limits.PLAN_UNITS:,} entries, the limit")
     return [_plain(key, item, depth + 1) for item in value]
@@ -34,12 +36,17 @@ def plan_table(table: Any) -> dict[str, Any]:
     if isinstance(table, Plan):
         settings = {name: getattr(table, name) for name in ("group_size", *table.settings)}
         table = {"scheme": table.scheme, "removals": format_removals(table.removals), **settings}
-    check_keys(as_table(table), dict.fromkeys([*_COMMON, *(key for plan in PLANS.values() for key in plan.settings)]))
+    check_keys(
+        as_table(table),
+        dict.fromkeys([*_COMMON, *(key for plan in PLANS.values() for key in plan.settings)]),
+    )
     entry = {key: _plain(key, value) for key, value in table.items() if value is not None}
     for key, values in _axes(entry).items():
         if not values:
             raise InputError(f"{key} is an empty list; give it a value")
-        for value in values if key in ("n", "m") else ():  # here, before a grid's thousands of plans are made
+        for value in (
+            values if key in ("n", "m") else ()
+        ):  # here, before a grid's thousands of plans are made
             checks.whole(key, value, 1, limits.PLAN_UNITS)
     _by_scheme(entry)
     return entry
@@ -47,7 +54,9 @@ def plan_table(table: Any) -> dict[str, Any]:
 
 def _axes(entry: dict[str, Any]) -> dict[str, list[Any]]:
     def is_grid(key: str, value: Any) -> bool:
-        return isinstance(value, list) and (key != "removals" or any(isinstance(item, str | list) for item in value))
+        return isinstance(value, list) and (
+            key != "removals" or any(isinstance(item, str | list) for item in value)
+        )
 
     return {key: value if is_grid(key, value) else [value] for key, value in entry.items()}
 
@@ -59,8 +68,13 @@ def _by_scheme(entry: dict[str, Any]) -> list[tuple[type[Plan], dict[str, list[A
     for key in axes:
         if key not in _COMMON and not any(key in kind.settings for kind in kinds):
             takers = ", ".join(scheme for scheme, plan in PLANS.items() if key in plan.settings)
-            raise InputError(f"the {kinds[0].scheme} scheme has no {key}; remove it, or set scheme to one of {takers}")
-    return [(kind, {key: axes[key] for key in axes if key in (*_COMMON, *kind.settings)}) for kind in kinds]
+            raise InputError(
+                f"the {kinds[0].scheme} scheme has no {key}; remove it, or set scheme to one of {takers}"
+            )
+    return [
+        (kind, {key: axes[key] for key in axes if key in (*_COMMON, *kind.settings)})
+        for kind in kinds
+    ]
 
 
 def grid_size(entry: dict[str, Any]) -> int:
@@ -82,6 +96,8 @@ def single_plan(entry: dict[str, Any]) -> tuple[Plan | None, int]:
     if grid_size(entry) > 1:
         raise InputError("an analysis has one plan, so each key takes one value")
     if set(entry) <= {"group_size"}:
-        return None, checks.whole("group_size", _axes(entry).get("group_size", [1])[0], 1, limits.GROUP_SIZE)
+        return None, checks.whole(
+            "group_size", _axes(entry).get("group_size", [1])[0], 1, limits.GROUP_SIZE
+        )
     plan, _ = next(expand(entry))
     return plan, plan.group_size

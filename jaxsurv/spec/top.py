@@ -32,7 +32,9 @@ def _readable(version: int) -> int:
 
 def _check_cells(cells: int, bound: str = "") -> None:
     if cells > limits.STUDY_CELLS:
-        raise InputError(f"the study has {bound}{cells:,} cells, and the limit is {limits.STUDY_CELLS:,}; split it")
+        raise InputError(
+            f"the study has {bound}{cells:,} cells, and the limit is {limits.STUDY_CELLS:,}; split it"
+        )
 
 
 class _Common(Spec):
@@ -62,14 +64,21 @@ class Study(_Common):
     exact: StrictBool = False
     precision: Annotated[str, one_of("precision", ("float64", "float32"))] = "float64"
     extra_measures: Several[Annotated[str, one_of("extra measure", EXTRA_MEASURES)]] = ()
-    models: Annotated[tuple[Annotated[dict[str, Any], BeforeValidator(study_model)], ...], Field(min_length=1)]
+    models: Annotated[
+        tuple[Annotated[dict[str, Any], BeforeValidator(study_model)], ...], Field(min_length=1)
+    ]
     plans: Annotated[tuple[PlanTable, ...], Field(min_length=1)]
 
     def __init__(self, /, **keys: Any) -> None:
         if "model" in keys and "models" not in keys:
-            raise InputError("[model] belongs to an analysis, for `fit`; a study has [[models]] and [[plans]]")
+            raise InputError(
+                "[model] belongs to an analysis, for `fit`; a study has [[models]] and [[plans]]"
+            )
         lists = [keys.get("models"), keys.get("plans")]
-        _check_cells(math.prod(len(tables) for tables in lists if isinstance(tables, list | tuple)), "at least ")
+        _check_cells(
+            math.prod(len(tables) for tables in lists if isinstance(tables, list | tuple)),
+            "at least ",
+        )
         super().__init__(**{**keys, "estimators": keys.get("estimators") or [{"method": "mle"}]})
 
     @model_validator(mode="after")

@@ -16,7 +16,9 @@ from jaxsurv.model.registry import REGISTRIES, Registry
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]] | None
 
-_executed: dict["Plugin", list[tuple[Registry[Any], str, Any]]] = {}  # with the families that each defined
+_executed: dict[
+    "Plugin", list[tuple[Registry[Any], str, Any]]
+] = {}  # with the families that each defined
 _LOCK = threading.RLock()
 
 
@@ -64,8 +66,14 @@ class Plugin(NamedTuple):
 
     def _explain(self, error: BaseException) -> str:
         name = self._code_name
-        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == name]
-        problem = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        lines = [
+            frame.lineno
+            for frame in traceback.extract_tb(error.__traceback__)
+            if frame.filename == name
+        ]
+        problem = (
+            str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        )
         if isinstance(error, SyntaxError) and error.filename == name:
             lines, problem = [error.lineno], f"not valid Python: {error.msg}"
         return f"plugin {self.path}{f', line {lines[-1]}' if lines else ''}: {problem}"
@@ -73,7 +81,11 @@ class Plugin(NamedTuple):
 
 def load_plugins(paths: Paths) -> tuple[Plugin, ...]:
     """Run each file, in order, once in this process."""
-    listed = [paths] if isinstance(paths, str | os.PathLike) or not isinstance(paths, Iterable | None) else paths or ()
+    listed = (
+        [paths]
+        if isinstance(paths, str | os.PathLike) or not isinstance(paths, Iterable | None)
+        else paths or ()
+    )
     plugins = tuple(dict.fromkeys(map(_read, listed)))
     for plugin in plugins:
         plugin.execute()
@@ -84,8 +96,14 @@ def _read(path: object) -> Plugin:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"a plugin is the path of a Python file, not {path!r:.60}")
     try:
-        return Plugin(str(Path(path).resolve()), importlib.util.decode_source(Path(path).read_bytes()))
+        return Plugin(
+            str(Path(path).resolve()), importlib.util.decode_source(Path(path).read_bytes())
+        )
     except OSError as error:
-        raise InputError(f"plugin {path}: {error.strerror or error}; give the path of a Python file") from error
+        raise InputError(
+            f"plugin {path}: {error.strerror or error}; give the path of a Python file"
+        ) from error
     except (SyntaxError, ValueError) as error:
-        raise InputError(f"plugin {path}: not Python source in UTF-8 ({error}); save it as that") from error
+        raise InputError(
+            f"plugin {path}: not Python source in UTF-8 ({error}); save it as that"
+        ) from error

@@ -25,9 +25,13 @@ UNDECODABLE = os.fsdecode(b"caf\xe9")
 HOLDS_THE_LABEL = {
     "table": lambda raw: LABEL in raw.decode("utf-8"),
     "markdown": lambda raw: LABEL in raw.decode("utf-8"),
-    "csv": lambda raw: LABEL in {row["prior"] for row in csv.DictReader(io.StringIO(raw.decode("utf-8")))},
+    "csv": lambda raw: (
+        LABEL in {row["prior"] for row in csv.DictReader(io.StringIO(raw.decode("utf-8")))}
+    ),
     "json": lambda raw: LABEL in {row["prior"] for row in json.loads(raw)},
-    "html": lambda raw: LABEL in html.unescape(raw.decode("ascii")),  # a browser may assume any encoding
+    "html": lambda raw: (
+        LABEL in html.unescape(raw.decode("ascii"))
+    ),  # a browser may assume any encoding
     "latex": lambda raw: r"\'{e} $\lambda$" in raw.decode("ascii"),
 }
 
@@ -77,7 +81,9 @@ def test_a_redirected_error_keeps_its_text(run):
     assert LABEL in err.decode("utf-8")
 
 
-@pytest.mark.parametrize("command", ["study", "report", "fit", "compare", "check", "design", "datasets"])
+@pytest.mark.parametrize(
+    "command", ["study", "report", "fit", "compare", "check", "design", "datasets"]
+)
 def test_help_reaches_an_ascii_terminal(run, command):
     code, out, _ = run(command, "--help", encoding="ascii", device=Terminal)
     assert code == 0
@@ -96,8 +102,15 @@ def test_the_progress_bar_needs_no_escapes_on_an_ascii_terminal(monkeypatch):
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such names")
 def test_file_names_that_are_not_unicode(run, tmp_path):
     plugin = tmp_path / f"{UNDECODABLE}.py"
-    plugin.write_text("import jaxsurv\n@jaxsurv.family(rate='r')\ndef squared(t, r): return r * t**2")
-    study = {**SPEC, "replications": 50, "models": [{"family": "squared", "r": 1}], "targets": ["r"]}
+    plugin.write_text(
+        "import jaxsurv\n@jaxsurv.family(rate='r')\ndef squared(t, r): return r * t**2"
+    )
+    study = {
+        **SPEC,
+        "replications": 50,
+        "models": [{"family": "squared", "r": 1}],
+        "targets": ["r"],
+    }
     (tmp_path / "study.json").write_text(json.dumps(study))
     with pytest.MonkeyPatch.context() as patch:
         patch.setitem(FAMILIES, "squared", None)  # so that it is forgotten afterwards
@@ -105,7 +118,9 @@ def test_file_names_that_are_not_unicode(run, tmp_path):
     code, out, _ = run("report", UNDECODABLE, "--no-figures")
     assert code == 0
     assert b"caf\xe9/report/report.html" in out.splitlines()
-    assert r"caf\udce9.py" in (tmp_path / UNDECODABLE / "report" / "report.html").read_text(encoding="utf-8")
+    assert r"caf\udce9.py" in (tmp_path / UNDECODABLE / "report" / "report.html").read_text(
+        encoding="utf-8"
+    )
 
 
 def test_the_library_leaves_a_programs_streams_alone(monkeypatch):
@@ -118,11 +133,18 @@ def test_the_library_leaves_a_programs_streams_alone(monkeypatch):
 @pytest.mark.slow
 def test_a_process_in_an_ascii_locale_reads_and_writes_utf8(tmp_path):
     (tmp_path / "study.json").write_text(json.dumps(STUDY, ensure_ascii=False), encoding="utf-8")
-    locale = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0", "PYTHONIOENCODING": "cp1252"}
+    locale = {
+        "LC_ALL": "C",
+        "PYTHONUTF8": "0",
+        "PYTHONCOERCECLOCALE": "0",
+        "PYTHONIOENCODING": "cp1252",
+    }
 
     def output(*arguments):
         command = [sys.executable, "-m", "jaxsurv", *arguments]
-        return subprocess.run(command, cwd=tmp_path, env=ENVIRONMENT | locale, capture_output=True, check=True).stdout
+        return subprocess.run(
+            command, cwd=tmp_path, env=ENVIRONMENT | locale, capture_output=True, check=True
+        ).stdout
 
     printed = output("study", "study.json", "--out", "試験", "--format", "csv")
     assert HOLDS_THE_LABEL["csv"](printed)

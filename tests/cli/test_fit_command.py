@@ -17,14 +17,25 @@ def test_gastric_matches_its_expected_file(command):
     ran = command("fit", GASTRIC, "--spec", SPEC, "--format", "csv")
     table = pd.read_csv(io.StringIO(ran.out))
     assert ran.code == 0
-    assert list(table) == ["target", "estimator", "loss", "prior", "interval", "measure", "value", "status"]
+    assert list(table) == [
+        "target",
+        "estimator",
+        "loss",
+        "prior",
+        "interval",
+        "measure",
+        "value",
+        "status",
+    ]
     assert gather(table) == pytest.approx(EXPECTED, rel=1e-7)
     assert set(table["status"]) == {"ok"}
     assert "23 units, 16 failures, 7 censored" in ran.err
 
 
 def test_flags_do_what_the_spec_does(command):
-    targets = [f"--target={name}" for name in ("rate", "shape", "survival(.80)", "hazard(0.8)", "cv")]
+    targets = [
+        f"--target={name}" for name in ("rate", "shape", "survival(.80)", "hazard(0.8)", "cv")
+    ]
     intervals = [f"--interval={name}" for name in ("wald", "log", "logit", "arcsine")]
     ran = command("fit", "gastric", "--group-size", 2, *targets, *intervals, "--format", "csv")
     assert gather(pd.read_csv(io.StringIO(ran.out))) == pytest.approx(EXPECTED, rel=1e-7)

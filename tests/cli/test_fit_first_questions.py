@@ -13,7 +13,8 @@ from tests.oracles import gather
 FAILURES = {"seal": [737, 318, 521, 625, 1090, 109, 411], "shaft": [1041, 520, 171, 562]}
 SURVIVORS = [764, 798, 1280, 684, 483, 672, 589, 444, 777]
 CAUSES = pd.DataFrame(
-    [(time, 1, cause) for cause, times in FAILURES.items() for time in times] + [(time, 0, "") for time in SURVIVORS],
+    [(time, 1, cause) for cause, times in FAILURES.items() for time in times]
+    + [(time, 0, "") for time in SURVIVORS],
     columns=["time", "event", "cause"],
 )
 ONE_CAUSE = CAUSES[["time", "event"]]
@@ -39,11 +40,14 @@ def test_median_and_b10(fit):
 
 
 @pytest.mark.parametrize(
-    ("family", "scales"), [("weibull", (1207.8419, 1639.3188)), ("competing_weibull", (1222.2344, 1583.5326))]
+    ("family", "scales"),
+    [("weibull", (1207.8419, 1639.3188)), ("competing_weibull", (1222.2344, 1583.5326))],
 )
 def test_scales_by_cause_are_targets_and_in_the_summary(fit, family, scales):
     values, _, told = fit(CAUSES, "--family", family, "--target", "scale1", "--target", "scale2")
-    assert (values["scale1", "estimate"], values["scale2", "estimate"]) == pytest.approx(scales, rel=1e-7)
+    assert (values["scale1", "estimate"], values["scale2", "estimate"]) == pytest.approx(
+        scales, rel=1e-7
+    )
     assert f"scale1 {scales[0]:.6g}, scale2 {scales[1]:.6g}" in told
 
 
@@ -56,7 +60,9 @@ def test_the_summary_gives_the_scale_with_no_further_row_or_compilation():
 
 
 def test_no_failure_gives_the_profile_limit_and_the_exact_bound(fit):
-    values, statuses, told = fit(NO_FAILURE, "--known", "shape=2", "--target", "scale", "--interval", "profile")
+    values, statuses, told = fit(
+        NO_FAILURE, "--known", "shape=2", "--target", "scale", "--interval", "profile"
+    )
     assert values["scale", "profile", "lower"] == pytest.approx(4188.7251, rel=1e-7)
     assert statuses["scale", "profile", "upper"] == "unbounded interval"
     assert statuses["scale", "estimate"] == "no failures"

@@ -20,6 +20,11 @@ runpy.run_module("jaxsurv", run_name="__main__")
 
 
 def test_importing_changes_no_setting_and_bad_input_exits_with_2():
-    ran = subprocess.run([sys.executable, "-c", SCRIPT], cwd=Path(__file__).parents[2], capture_output=True, text=True)
+    ran = subprocess.run(
+        [sys.executable, "-c", SCRIPT],
+        cwd=Path(__file__).parents[2],
+        capture_output=True,
+        text=True,
+    )
     assert ran.stderr == "error: model: unknown family 'weibul'; did you mean 'weibull'?\n"
     assert ran.returncode == 2

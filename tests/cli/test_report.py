@@ -8,7 +8,9 @@ from jaxsurv.cli import main
 
 @pytest.fixture
 def folder(tmp_path):
-    return shutil.copytree(Path(__file__).parents[1] / "workflows/study/store/stored_format_1", tmp_path / "study")
+    return shutil.copytree(
+        Path(__file__).parents[1] / "workflows/study/store/stored_format_1", tmp_path / "study"
+    )
 
 
 def report(*arguments):

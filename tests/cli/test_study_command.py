@@ -20,7 +20,9 @@ JAXSURV = [sys.executable, "-m", "jaxsurv"]
 @pytest.mark.parametrize("arguments", [["--help"], ["study", "--help"]])
 def test_help_imports_neither_jax_nor_pandas(arguments):
     importing = {**ENVIRONMENT, "PYTHONPROFILEIMPORTTIME": "1"}
-    ran = subprocess.run([*JAXSURV, *arguments], env=importing, capture_output=True, text=True, check=True)
+    ran = subprocess.run(
+        [*JAXSURV, *arguments], env=importing, capture_output=True, text=True, check=True
+    )
     imported = {line.split("|")[-1].strip() for line in ran.stderr.splitlines()}
     assert "Usage: jaxsurv" in ran.stdout
     assert imported & {"typer", "jax", "numpy", "pandas"} == {"typer"}
@@ -29,9 +31,19 @@ def test_help_imports_neither_jax_nor_pandas(arguments):
 @pytest.mark.slow
 def test_the_cache_is_filled_repaired_and_used(tmp_path):
     def run(**variables):
-        arguments = [*JAXSURV, "study", write_spec(tmp_path), "--replications", "100", "--format", "markdown"]
+        arguments = [
+            *JAXSURV,
+            "study",
+            write_spec(tmp_path),
+            "--replications",
+            "100",
+            "--format",
+            "markdown",
+        ]
         environment = {**ENVIRONMENT, "JAXSURV_CACHE": str(tmp_path / "cache"), **variables}
-        return subprocess.run(arguments, env=environment, capture_output=True, text=True, check=True)
+        return subprocess.run(
+            arguments, env=environment, capture_output=True, text=True, check=True
+        )
 
     cold = run()
     (entry,) = (tmp_path / "cache").rglob("*-cache")
@@ -42,7 +54,9 @@ def test_the_cache_is_filled_repaired_and_used(tmp_path):
     assert "cache hit for 'jit_run_block'" in warm.stderr
 
 
-@pytest.mark.parametrize(("setting", "used"), [("off", False), ("file/below", False), ("mine", True)])
+@pytest.mark.parametrize(
+    ("setting", "used"), [("off", False), ("file/below", False), ("mine", True)]
+)
 def test_the_cache_is_left_off_when_unwanted_or_impossible(tmp_path, monkeypatch, setting, used):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "file").touch()
@@ -50,8 +64,15 @@ def test_the_cache_is_left_off_when_unwanted_or_impossible(tmp_path, monkeypatch
     monkeypatch.setattr(cache, "_in_use", None)
     monkeypatch.delitem(sys.modules, "jax")
     cache.switch_on()
-    assert os.environ.get("JAX_COMPILATION_CACHE_DIR") == (str(tmp_path / "mine" / "compiled") if used else None)
-    assert cache.handles("Error writing persistent compilation cache entry for 'jit_f': PermissionError") == used
+    assert os.environ.get("JAX_COMPILATION_CACHE_DIR") == (
+        str(tmp_path / "mine" / "compiled") if used else None
+    )
+    assert (
+        cache.handles(
+            "Error writing persistent compilation cache entry for 'jit_f': PermissionError"
+        )
+        == used
+    )
 
 
 def test_pruning_keeps_the_newest_entries_and_other_files(tmp_path):
@@ -98,7 +119,20 @@ def test_the_flags_reach_the_study(command, tmp_path):
     spec = write_spec(tmp_path)
     for name in "ab":
         (tmp_path / f"{name}.py").write_text(f"{name} = 1")
-    ran = command("study", spec, "--plugin", "a.py", "--plugin", "b.py", "--out", "out", "--cores", 1, "--seed", 9)
+    ran = command(
+        "study",
+        spec,
+        "--plugin",
+        "a.py",
+        "--plugin",
+        "b.py",
+        "--out",
+        "out",
+        "--cores",
+        1,
+        "--seed",
+        9,
+    )
     run = js.load_study("out").run
     assert ran.code == 0
     assert ([plugin["name"] for plugin in run["plugins"]], run["device"]["cores"], run["seed"]) == (
@@ -106,7 +140,10 @@ def test_the_flags_reach_the_study(command, tmp_path):
         1,
         9,
     )
-    for flags, message in ((["--out", "out"], "different study"), (["--scheduler", " "], "must be an address")):
+    for flags, message in (
+        (["--out", "out"], "different study"),
+        (["--scheduler", " "], "must be an address"),
+    ):
         refused = command("study", spec, *flags)
         assert (refused.code, refused.out) == (2, "")
         assert message in refused.err

@@ -48,7 +48,10 @@ def test_a_reason_is_given_only_where_it_applies():
     assert judge(PAPER, {"table": "9", "value": "1"}, ours(1)) == ("not_comparable", "No sample.")
     assert judge(PAPER, {"table": "2", "value": "1"}, ours(2)) == ("differs", "A slip.")
     assert judge(PAPER, {"table": "1", "value": "1"}, ours(2)) == ("differs", "Cause not found.")
-    assert judge(PAPER, {"table": "2", "value": "1"}, ours(1)) == ("agrees", "Within the printed precision.")
+    assert judge(PAPER, {"table": "2", "value": "1"}, ours(1)) == (
+        "agrees",
+        "Within the printed precision.",
+    )
 
 
 def test_a_missing_figure_gets_no_verdict():
@@ -60,10 +63,32 @@ def test_a_missing_figure_gets_no_verdict():
 
 
 def test_a_printed_bias_finds_its_own_cell_and_loses_its_sign():
-    row = next(row for row in Paper.load("ashour2014").printed if row["measure"] == "abs_bias") | {"scheme": "last"}
-    cell = {"n": 30, "m": 5, "group_size": 1, "time_limit": 0.4, "removals": "last", "rate1": 0.4, "rate2": 0.6}
-    cell |= dict.fromkeys(FIGURE, "") | {"target": "rate1", "estimator": "mle", "measure": "bias", "value": 9}
-    changes = [{"n": 50}, {"m": 10}, {"time_limit": 0.6}, {"removals": "even"}, {"rate2": 0.8}, {"target": "rate2"}]
+    row = next(row for row in Paper.load("ashour2014").printed if row["measure"] == "abs_bias") | {
+        "scheme": "last"
+    }
+    cell = {
+        "n": 30,
+        "m": 5,
+        "group_size": 1,
+        "time_limit": 0.4,
+        "removals": "last",
+        "rate1": 0.4,
+        "rate2": 0.6,
+    }
+    cell |= dict.fromkeys(FIGURE, "") | {
+        "target": "rate1",
+        "estimator": "mle",
+        "measure": "bias",
+        "value": 9,
+    }
+    changes = [
+        {"n": 50},
+        {"m": 10},
+        {"time_limit": 0.6},
+        {"removals": "even"},
+        {"rate2": 0.8},
+        {"target": "rate2"},
+    ]
     others = [cell | change for change in changes]
     assert Results(pd.DataFrame([*others, cell | {"value": -0.5}])).find(row)["value"] == 0.5
     with pytest.raises(LookupError, match="0 rows"):
@@ -77,9 +102,17 @@ def test_a_printed_bias_finds_its_own_cell_and_loses_its_sign():
 def test_a_studys_size_spread_and_status(monkeypatch, tmp_path, spec, full, size):
     labels = dict.fromkeys(FIGURE, "") | {"cell": 1, "mcse": 0.5}
     used = {"a": 400, "b": 397, "c": 100}
-    table = pd.DataFrame([labels | {"target": target, "used": count} for target, count in used.items()])
-    lost = [("a", "too few failures", 600), ("c", "too few failures", 600), ("c", "divergent expectation", 300)]
-    left_out = pd.DataFrame([labels | {"target": t, "reason": reason, "count": count} for t, reason, count in lost])
+    table = pd.DataFrame(
+        [labels | {"target": target, "used": count} for target, count in used.items()]
+    )
+    lost = [
+        ("a", "too few failures", 600),
+        ("c", "too few failures", 600),
+        ("c", "divergent expectation", 300),
+    ]
+    left_out = pd.DataFrame(
+        [labels | {"target": t, "reason": reason, "count": count} for t, reason, count in lost]
+    )
 
     def run_study(keys, replications, out):
         assert replications == size

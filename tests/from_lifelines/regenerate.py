@@ -29,7 +29,9 @@ def survival_curves(cases):
     curves = {}
     for name, rows in cases.items():
         censored = np.subtract(rows["leaving"], rows["failures"])
-        survival = kaplan_meier(rows["time"], rows["failures"], censored).survival_function_.iloc[:, 0]
+        survival = kaplan_meier(rows["time"], rows["failures"], censored).survival_function_.iloc[
+            :, 0
+        ]
         curves[name] = {"time": survival.index, "survival": survival}
     return curves
 
@@ -56,9 +58,15 @@ def incidence(rows):
     codes = np.array([causes.index(cause) for cause in rows["cause"]])
     curves = {}
     for code, cause in enumerate(causes[1:], start=1):
-        fitted = lifelines.AalenJohansenFitter().fit(np.array(rows["time"]), codes, event_of_interest=code)
+        fitted = lifelines.AalenJohansenFitter().fit(
+            np.array(rows["time"]), codes, event_of_interest=code
+        )
         curve = fitted.cumulative_density_.iloc[:, 0]
-        curves[cause] = {"time": curve.index, "incidence": curve, "variance": fitted.variance_.loc[curve.index]}
+        curves[cause] = {
+            "time": curve.index,
+            "incidence": curve,
+            "variance": fitted.variance_.loc[curve.index],
+        }
     return curves
 
 
@@ -67,15 +75,26 @@ def weighted_fits(inputs):
         "weibull": (lifelines.WeibullFitter, {"scale": "lambda_", "shape": "rho_"}),
         "exponential": (lifelines.ExponentialFitter, {"scale": "lambda_"}),
     }
-    columns = {"estimate": "coef", "se": "se(coef)", "lower": "coef lower 95%", "upper": "coef upper 95%"}
+    columns = {
+        "estimate": "coef",
+        "se": "se(coef)",
+        "lower": "coef lower 95%",
+        "upper": "coef upper 95%",
+    }
     tight = {"ftol": 1e-15, "gtol": 1e-10}
     fits = {}
     for sample, rows in inputs.items():
         fits[sample] = {}
         for family, (fitter, parameters) in fitters.items():
-            summary = fitter().fit(rows["time"], rows["event"], weights=rows["count"], fit_options=tight).summary
+            summary = (
+                fitter()
+                .fit(rows["time"], rows["event"], weights=rows["count"], fit_options=tight)
+                .summary
+            )
             fits[sample][family] = {
-                target: {measure: summary.loc[parameter, column] for measure, column in columns.items()}
+                target: {
+                    measure: summary.loc[parameter, column] for measure, column in columns.items()
+                }
                 for target, parameter in parameters.items()
             }
     return fits
@@ -87,7 +106,10 @@ def fluid_criteria(units):
 
     weibull = lifelines.WeibullFitter().fit(units["time"], units["event"])
     exponential = lifelines.ExponentialFitter().fit(units["time"], units["event"])
-    return {"weibull": criteria(weibull) | {"shape": weibull.rho_}, "exponential": criteria(exponential)}
+    return {
+        "weibull": criteria(weibull) | {"shape": weibull.rho_},
+        "exponential": criteria(exponential),
+    }
 
 
 def plotted_fit(units):

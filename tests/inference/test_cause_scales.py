@@ -47,14 +47,18 @@ def profile_of_scale2(cause):
 def test_profile_limits_with_masking_and_for_a_cause_with_no_failure():
     def scale2(cause):
         sample = js.Sample.from_data(TIME, cause=cause, causes=2)
-        return js.mle("weibull", sample, targets=["scale2"], intervals=["profile"]).targets["scale2"]
+        return js.mle("weibull", sample, targets=["scale2"], intervals=["profile"]).targets[
+            "scale2"
+        ]
 
     found = jax.jit(jax.vmap(scale2))(np.stack([MASKED, 0 * CAUSE]))
     lower, upper, status = found.intervals["profile"]
     profile = profile_of_scale2(MASKED)
     peak = -optimize.minimize_scalar(lambda x: -profile(x), (0, 1)).fun
     assert lower[0] < found.estimate[0] < upper[0]
-    assert [peak - profile(math.log(end[0])) for end in (lower, upper)] == pytest.approx([DROP] * 2, rel=1e-7)
+    assert [peak - profile(math.log(end[0])) for end in (lower, upper)] == pytest.approx(
+        [DROP] * 2, rel=1e-7
+    )
 
     profile = profile_of_scale2(0 * CAUSE)
     assert profile(100) - profile(math.log(lower[1])) == pytest.approx(DROP, rel=1e-7)
@@ -68,10 +72,14 @@ def test_bayes_with_a_known_shape_uses_the_cause_s_own_posterior():
     keys = {"known": {"shape": 2}, "prior": {"rate": [1, 0.5]}, "targets": ["scale2"]}
     found = run(js.bayes, "weibull", MASKED, **keys)["scale2"].losses["se"].estimate
     total, share = stats.gamma(12, scale=1 / (0.5 + (TIME**2).sum())), stats.beta(3, 6)
-    assert found == pytest.approx(total.expect(lambda x: x**-0.5) * share.expect(lambda x: x**-0.5), rel=1e-7)
+    assert found == pytest.approx(
+        total.expect(lambda x: x**-0.5) * share.expect(lambda x: x**-0.5), rel=1e-7
+    )
 
 
-@pytest.mark.parametrize("method", ["bayes", pytest.param("lindley", marks=slow), pytest.param("mcmc", marks=slow)])
+@pytest.mark.parametrize(
+    "method", ["bayes", pytest.param("lindley", marks=slow), pytest.param("mcmc", marks=slow)]
+)
 def test_a_mean_needs_enough_failures_of_that_cause(method):
     """`E[rate**(-1/0.3)]` needs `D + a` above 3.33: the first cause has 9, and the second 3."""
     before, size = ((jax.random.key(0),), {"draws": 2000}) if method == "mcmc" else ((), {})
@@ -86,14 +94,20 @@ def test_a_mean_needs_enough_failures_of_that_cause(method):
 def test_ebayes_and_lindley_with_a_known_shape():
     exposure, keys = (TIME**2).sum(), {"known": {"shape": 2}, "targets": ["scale2"]}
     sample = js.Sample.from_data(TIME, cause=CAUSE)
-    found = js.ebayes("weibull", sample, upper=3, hyperpriors=["uniform"], **keys)["uniform"].targets["scale2"]
-    average = integrate.dblquad(lambda a, b: special.poch(2 + a, -0.5) * (exposure + b) ** 0.5 / 3, 0, 3, 0, 1)[0]
+    found = js.ebayes("weibull", sample, upper=3, hyperpriors=["uniform"], **keys)[
+        "uniform"
+    ].targets["scale2"]
+    average = integrate.dblquad(
+        lambda a, b: special.poch(2 + a, -0.5) * (exposure + b) ** 0.5 / 3, 0, 3, 0, 1
+    )[0]
     assert found.losses["se"].estimate == pytest.approx(average, rel=1e-8)
 
     # For u = rate**p the expansion is u (1 + (p (p - 1) / 2 + p (a - b rate)) / D).
     rate = 2 / exposure
     found = run(js.lindley, "weibull", CAUSE, prior={"rate": [1, 0.5]}, **keys)["scale2"]
-    assert found.losses["se"].estimate == pytest.approx(rate**-0.5 * (1 + (0.375 - 0.5 * (1 - 0.5 * rate)) / 2))
+    assert found.losses["se"].estimate == pytest.approx(
+        rate**-0.5 * (1 + (0.375 - 0.5 * (1 - 0.5 * rate)) / 2)
+    )
 
 
 @slow
@@ -107,13 +121,21 @@ def test_a_free_shape_leaves_an_interval_but_no_mean(method):
         def given(shape):
             return density(shape) * stats.gamma(3).sf(scale**-shape * (1 + (TIME**shape).sum()))
 
-        return integrate.quad(given, 0, 15, epsabs=0)[0] / integrate.quad(density, 0, 15, epsabs=0)[0]
+        return (
+            integrate.quad(given, 0, 15, epsabs=0)[0] / integrate.quad(density, 0, 15, epsabs=0)[0]
+        )
 
-    keys = {"prior": {"rate": [1, 1], "shape": [2, 1]}, "targets": ["scale2"], "intervals": ["credible"]}
+    keys = {
+        "prior": {"rate": [1, 1], "shape": [2, 1]},
+        "targets": ["scale2"],
+        "intervals": ["credible"],
+    }
     before = (jax.random.key(0),) if method == "mcmc" else ()
     found = run(getattr(js, method), "weibull", CAUSE, *before, **keys)["scale2"]
     assert found.losses["se"].status == Status.DIVERGENT_EXPECTATION
-    tolerance = 4 * math.sqrt(0.025 * 0.975 / 5000) if method == "mcmc" else 1e-5  # a quarter of the draws count
+    tolerance = (
+        4 * math.sqrt(0.025 * 0.975 / 5000) if method == "mcmc" else 1e-5
+    )  # a quarter of the draws count
     assert [below(float(end)) for end in found.intervals["credible"][:2]] == pytest.approx(
         [0.025, 0.975], abs=tolerance
     )
@@ -132,7 +154,11 @@ def test_a_cause_s_own_shape_makes_every_power_diverge():
 
 @slow
 def test_bayes_with_each_cause_s_own_known_shape():
-    keys = {"known": {"shape": [2, 0.3]}, "prior": {"rate1": [1, 1], "rate2": [1, 1]}, "targets": ["scale1", "scale2"]}
+    keys = {
+        "known": {"shape": [2, 0.3]},
+        "prior": {"rate1": [1, 1], "rate2": [1, 1]},
+        "targets": ["scale1", "scale2"],
+    }
     found = run(js.bayes, "competing_weibull", CAUSE, **keys)
     expected = special.poch(9, -0.5) * (1 + (TIME**2).sum()) ** 0.5
     assert found["scale1"].losses["se"].estimate == pytest.approx(expected, rel=1e-7)
@@ -143,10 +169,16 @@ def test_bayes_with_each_cause_s_own_known_shape():
 def test_the_percentile_bootstrap_ranks_infinite_scales():
     """`0.8**10` of the resamples, more than a tail, have no failure of the second cause."""
     frame = pd.DataFrame({"time": TIME, "event": 1, "cause": CAUSE + 1})
-    estimators = [{"method": "mle", "intervals": ["boot_p"], "bootstrap": 401}]  # its quantiles fall on replicates
-    table = js.fit(frame, "exponential", targets=["rate2", "scale2"], plan={"n": 10}, estimators=estimators).table
+    estimators = [
+        {"method": "mle", "intervals": ["boot_p"], "bootstrap": 401}
+    ]  # its quantiles fall on replicates
+    table = js.fit(
+        frame, "exponential", targets=["rate2", "scale2"], plan={"n": 10}, estimators=estimators
+    ).table
     values, statuses = gather(table), gather(table, value="status")
-    assert values["scale2", "boot_p", "lower"] == pytest.approx(1 / values["rate2", "boot_p", "upper"], rel=1e-9)
+    assert values["scale2", "boot_p", "lower"] == pytest.approx(
+        1 / values["rate2", "boot_p", "upper"], rel=1e-9
+    )
     assert statuses["scale2", "boot_p", "upper"] == "unbounded interval"
     assert values["scale2", "boot_p", "resamples"] == 401
 
@@ -154,15 +186,26 @@ def test_the_percentile_bootstrap_ranks_infinite_scales():
 @slow
 def test_studies_and_designs():
     model = {"family": "exponential", "rate": [0.25, 0.75]}
-    spec = {"replications": 64, "targets": ["scale1", "B0.1"], "models": [model], "plans": [{"n": 6}]}
+    spec = {
+        "replications": 64,
+        "targets": ["scale1", "B0.1"],
+        "models": [model],
+        "plans": [{"n": 6}],
+    }
     result = js.run_study(spec)
     truths = gather(result.table, value="truth")
-    assert (truths["scale1", "mean"], truths["B0.1", "mean"]) == pytest.approx((4, -math.log(0.999)))
+    assert (truths["scale1", "mean"], truths["B0.1", "mean"]) == pytest.approx(
+        (4, -math.log(0.999))
+    )
     assert set(result.left_out["reason"]) == {"cause without failures"}
     assert "B0.1" in result.render("latex")
 
-    exact = js.run_study({"exact": True, "targets": ["median"], "models": [js.Exponential(2)], "plans": [{"n": 6}]})
-    assert gather(exact.table)["median", "mse"] == pytest.approx((math.log(2) / 2) ** 2 / 6, rel=1e-8)
+    exact = js.run_study(
+        {"exact": True, "targets": ["median"], "models": [js.Exponential(2)], "plans": [{"n": 6}]}
+    )
+    assert gather(exact.table)["median", "mse"] == pytest.approx(
+        (math.log(2) / 2) ** 2 / 6, rel=1e-8
+    )
 
     # The variance of `1 / rate1` is its square over that cause's expected failures.
     best = js.design({"n": 6, "m": 4, "criterion": "variance(scale1)", "model": model})

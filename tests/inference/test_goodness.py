@@ -39,12 +39,17 @@ def p_values(draw, time_limit):
     rng, plan = np.random.default_rng(0), Hybrid1(REMOVALS, time_limit, group_size=GROUP_SIZE)
     tests = [life_test(rng, draw(rng, (plan.n, GROUP_SIZE)), time_limit) for _ in range(SAMPLES)]
     time, failures, leaving = np.transpose(tests, (2, 1, 0))
-    tested = kernel(Sample(np.log(time), failures, np.zeros(time.shape, int), leaving, float(GROUP_SIZE)), plan.rule())
+    tested = kernel(
+        Sample(np.log(time), failures, np.zeros(time.shape, int), leaving, float(GROUP_SIZE)),
+        plan.rule(),
+    )
     assert (tested.status == 0).all() and (tested.used == RESAMPLES).all()
     return np.asarray(tested.p_value)
 
 
-@pytest.mark.parametrize("time_limit", [1e9, 1.8], ids=["progressive", "usually stopped by the time limit"])
+@pytest.mark.parametrize(
+    "time_limit", [1e9, 1.8], ids=["progressive", "usually stopped by the time limit"]
+)
 def test_p_values_are_uniform_under_the_true_model(time_limit):
     for p in p_values(lambda rng, size: 2 * rng.weibull(1.5, size), time_limit):
         rank = np.rint(p * (RESAMPLES + 1)).astype(int) - 1

@@ -27,7 +27,9 @@ def test_bayes_under_jit_vmap_and_grad():
         return jnp.stack([rate.losses["se"].estimate, rate.intervals["credible"].upper]), result
 
     batch, prior = np.stack([TIMES, 2 * TIMES]), jnp.array([2.0, 0.5])
-    (in_times, in_prior), result = jax.jit(jax.vmap(jax.jacrev(figures, (0, 1), has_aux=True), (0, None)))(batch, prior)
+    (in_times, in_prior), result = jax.jit(
+        jax.vmap(jax.jacrev(figures, (0, 1), has_aux=True), (0, None))
+    )(batch, prior)
     rates, rate = (batch**2).sum(1) + 0.5, result.targets["rate"]
     upper = stats.gamma.ppf(0.975, 7) / rates
     assert_allclose(rate.losses["se"].estimate, 7 / rates, rtol=1e-12)
@@ -42,7 +44,12 @@ def test_bayes_under_jit_vmap_and_grad():
 @pytest.mark.slow
 def test_ebayes_with_masked_causes_under_jit_vmap_and_grad():
     def estimate(upper):
-        result = ebayes("exponential", js.Sample.from_data(TIMES, cause=CAUSES), upper=upper, targets=["hazard(1)"])
+        result = ebayes(
+            "exponential",
+            js.Sample.from_data(TIMES, cause=CAUSES),
+            upper=upper,
+            targets=["hazard(1)"],
+        )
         return result["uniform"].targets["hazard(1)"].losses["se"].estimate
 
     upper, exposure = np.array([2.0, 3e4]), TIMES.sum()
@@ -54,7 +61,9 @@ def test_ebayes_with_masked_causes_under_jit_vmap_and_grad():
 def test_the_gradient_in_priors_that_happen_to_be_equal():
     def hazard(b):
         sample = js.Sample.from_data(TIMES, cause=np.maximum(CAUSES, 0))
-        result = bayes("exponential", sample, prior={"rate1": [1, b], "rate2": [1, 2]}, targets=["hazard(1)"])
+        result = bayes(
+            "exponential", sample, prior={"rate1": [1, b], "rate2": [1, 2]}, targets=["hazard(1)"]
+        )
         return result.targets["hazard(1)"].losses["se"].estimate
 
     assert jax.grad(hazard)(2.0) == pytest.approx(-5 / (TIMES.sum() + 2) ** 2, rel=1e-7)
@@ -62,7 +71,13 @@ def test_the_gradient_in_priors_that_happen_to_be_equal():
 
 def test_float32():
     with jax.enable_x64(False):
-        result = ebayes("exponential", js.Sample.from_data(TIMES), upper=2, hyperpriors="uniform", targets="mean")
+        result = ebayes(
+            "exponential",
+            js.Sample.from_data(TIMES),
+            upper=2,
+            hyperpriors="uniform",
+            targets="mean",
+        )
     estimate = result["uniform"].targets["mean"].losses["se"].estimate
     assert estimate.dtype == np.float32
     assert estimate == pytest.approx((TIMES.sum() + 1) * np.log(5 / 4), rel=1e-5)

@@ -31,20 +31,32 @@ def model(times):
 
 QUICK = {
     "quantile": lambda t: model(t).quantile(t / 3),
-    "simulate": lambda t: js.simulate(jax.random.key(0), js.Weibull([t[0], 1], t[1]), PLAN, masking=0.2).time,
+    "simulate": lambda t: (
+        js.simulate(jax.random.key(0), js.Weibull([t[0], 1], t[1]), PLAN, masking=0.2).time
+    ),
     "log_posterior": lambda t: js.log_posterior(js.Weibull(t[0], 2), sample(t), PRIOR),
     "mle": lambda t: js.mle(js.Weibull, sample(t), targets=["shape"], intervals=["wald"]),
 }
 COSTLY = {
-    "bayes": lambda t: js.bayes(js.Weibull, sample(t), prior=PRIOR, targets=["shape"], intervals=["hpd"]),
-    "ebayes": lambda t: js.ebayes(js.Weibull, sample(t), upper=2.0, known=KNOWN, targets=["survival(1)"]),
+    "bayes": lambda t: js.bayes(
+        js.Weibull, sample(t), prior=PRIOR, targets=["shape"], intervals=["hpd"]
+    ),
+    "ebayes": lambda t: js.ebayes(
+        js.Weibull, sample(t), upper=2.0, known=KNOWN, targets=["survival(1)"]
+    ),
     "lindley": lambda t: js.lindley(js.Weibull, sample(t), prior=PRIOR),
-    "mcmc": lambda t: js.mcmc(jax.random.key(0), js.Weibull, sample(t), prior=PRIOR, draws=50, burn_in=10),
-    "bootstrap": lambda t: js.bootstrap(jax.random.key(0), js.Weibull, sample(t), PLAN, resamples=99),
+    "mcmc": lambda t: js.mcmc(
+        jax.random.key(0), js.Weibull, sample(t), prior=PRIOR, draws=50, burn_in=10
+    ),
+    "bootstrap": lambda t: js.bootstrap(
+        jax.random.key(0), js.Weibull, sample(t), PLAN, resamples=99
+    ),
 }
 
 
-@pytest.mark.parametrize("name", [*QUICK, *(pytest.param(name, marks=pytest.mark.slow) for name in COSTLY)])
+@pytest.mark.parametrize(
+    "name", [*QUICK, *(pytest.param(name, marks=pytest.mark.slow) for name in COSTLY)]
+)
 def test_a_kernel_is_traced_under_a_users_jit_vmap_and_grad(name):
     """The `jit` inside `grad` makes JAX run the derivative rules after the kernel has returned."""
 

@@ -11,7 +11,10 @@ PRIOR = {"rate1": [2, 1], "rate2": [0.5, 3], "shape": [3, 2]}
 
 
 def expected(x, free=3):
-    priors = [stats.gamma.logpdf(value, a, scale=1 / b) for value, (a, b) in zip(x, PRIOR.values(), strict=True)]
+    priors = [
+        stats.gamma.logpdf(value, a, scale=1 / b)
+        for value, (a, b) in zip(x, PRIOR.values(), strict=True)
+    ]
     return log_likelihood("weibull", [(x[0], x[2]), (x[1], x[2])], **DATA) + sum(priors[:free])
 
 
@@ -40,5 +43,7 @@ def test_it_is_minus_infinity_outside_the_range(x):
 def test_a_free_parameter_needs_a_prior():
     with pytest.raises(js.InputError, match="prior has no entry for shape"):
         jax.eval_shape(
-            lambda: js.log_posterior(js.Weibull(0.5, 1.5), js.Sample.from_data([1.0, 2.0]), {"rate": [1, 1]})
+            lambda: js.log_posterior(
+                js.Weibull(0.5, 1.5), js.Sample.from_data([1.0, 2.0]), {"rate": [1, 1]}
+            )
         )

@@ -54,7 +54,9 @@ def example(name):
         low = domain.low if math.isfinite(domain.low) else min(domain.high - 2, -1)
         return low + min(1.4, 0.6 * (domain.high - low))
 
-    return family(**{key: inside(family.domain(key)) for key in family.parameters} | VALUES.get(name, {}))
+    return family(
+        **{key: inside(family.domain(key)) for key in family.parameters} | VALUES.get(name, {})
+    )
 
 
 @jax.jit
@@ -74,7 +76,10 @@ def _describe(model, data):
         "textbook": data.failures @ jnp.log(hazard[: PLAN.m]) - data.leaving @ on_data,
         "log_likelihood": js.log_likelihood(model, data),
         "sample": js.simulate(jax.random.key(0), model, PLAN),
-        **{name: find_target(name, type(model), model.causes).value(point) for name in ("mean", "cv")},
+        **{
+            name: find_target(name, type(model), model.causes).value(point)
+            for name in ("mean", "cv")
+        },
     }
 
 
@@ -95,7 +100,9 @@ def test_quantile_and_hazard_follow_from_the_cumulative_hazard(name):
     found = described(name)
     before, at, after = found["near"]
     np.testing.assert_allclose(at, -np.log1p(-PROBABILITIES), rtol=1e-9)
-    np.testing.assert_allclose(found["hazard"], (after - before) / (2e-6 * found["time"]), rtol=1e-6)
+    np.testing.assert_allclose(
+        found["hazard"], (after - before) / (2e-6 * found["time"]), rtol=1e-6
+    )
 
 
 @every_family
@@ -104,8 +111,12 @@ def test_moments_are_integrals_of_a_survival_that_falls_from_one_to_zero(name):
     survival = np.exp(-found["on_grid"])
     assert survival[[0, -1]] == pytest.approx([1, 0], abs=1e-12)
     assert (np.diff(survival) <= 1e-15).all()
-    mean, square = (integrate.trapezoid(r * np.exp(r * LOG_TIME) * survival[1:], LOG_TIME) for r in (1, 2))
-    assert [found["mean"], found["cv"]] == pytest.approx([mean, math.sqrt(square / mean**2 - 1)], rel=1e-5)
+    mean, square = (
+        integrate.trapezoid(r * np.exp(r * LOG_TIME) * survival[1:], LOG_TIME) for r in (1, 2)
+    )
+    assert [found["mean"], found["cv"]] == pytest.approx(
+        [mean, math.sqrt(square / mean**2 - 1)], rel=1e-5
+    )
 
 
 @every_family
@@ -118,12 +129,15 @@ def test_normalised_spacings_are_standard_exponential(name):
 @every_family
 def test_the_likelihood_of_masked_failures_is_the_textbook_one(name):
     sample = described(name)["sample"]
-    found = describe(example(name), dataclasses.replace(sample, cause=np.full_like(sample.cause, -1)))
+    found = describe(
+        example(name), dataclasses.replace(sample, cause=np.full_like(sample.cause, -1))
+    )
     np.testing.assert_allclose(found["log_likelihood"], found["textbook"], rtol=1e-11)
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=[pytest.mark.slow] * (n in SLOW_TO_FIT)) for n in FAMILIES.built_in]
+    "name",
+    [pytest.param(n, marks=[pytest.mark.slow] * (n in SLOW_TO_FIT)) for n in FAMILIES.built_in],
 )
 def test_the_mle_is_the_peak_of_the_likelihood_and_its_covariance_the_curvature(name):
     family, truth, sample = FAMILIES.built_in[name], example(name).values, described(name)["sample"]
@@ -134,15 +148,21 @@ def test_the_mle_is_the_peak_of_the_likelihood_and_its_covariance_the_curvature(
 
     # Along these axes the log-likelihood should fall as -x @ x / 2.
     axes, size, h = np.zeros((len(truth), len(result.parameters))), len(result.parameters), 1e-3
-    axes[[list(truth).index(key) for key in result.parameters]] = np.linalg.cholesky(result.covariance)
+    axes[[list(truth).index(key) for key in result.parameters]] = np.linalg.cholesky(
+        result.covariance
+    )
     peak = np.array(list(result.model.values.values()))
 
     def at(step):
-        return float(describe(result.model.unchecked(*(peak + h * axes @ step)), sample)["log_likelihood"])
+        return float(
+            describe(result.model.unchecked(*(peak + h * axes @ step)), sample)["log_likelihood"]
+        )
 
     assert at(np.zeros(size)) == pytest.approx(float(result.log_likelihood), rel=1e-11)
     assert [(at(a) - at(-a)) / (2 * h) for a in np.eye(size)] == pytest.approx([0] * size, abs=1e-5)
-    curvature = [[at(a + b) - at(a - b) - at(b - a) + at(-a - b) for a in np.eye(size)] for b in np.eye(size)]
+    curvature = [
+        [at(a + b) - at(a - b) - at(b - a) + at(-a - b) for a in np.eye(size)] for b in np.eye(size)
+    ]
     assert np.array(curvature) / (4 * h**2) == pytest.approx(-np.eye(size), abs=1e-3)
     deviance = 2 * (result.log_likelihood - described(name)["log_likelihood"])
     assert 0 <= deviance < stats.chi2.isf(1e-4, size)
@@ -153,7 +173,9 @@ def test_the_mle_is_the_peak_of_the_likelihood_and_its_covariance_the_curvature(
 
 
 def example_plan(scheme):
-    return PLANS[scheme]("1 0 2 0 1", group_size=2, **{key: SETTINGS[key] for key in PLANS[scheme].settings})
+    return PLANS[scheme](
+        "1 0 2 0 1", group_size=2, **{key: SETTINGS[key] for key in PLANS[scheme].settings}
+    )
 
 
 @every_plan
@@ -179,7 +201,11 @@ def test_a_plan_accounts_for_every_unit_and_never_looks_ahead(scheme):
 
 @every_plan
 def test_a_plan_survives_a_spec(scheme):
-    study = js.Study(models=[example(name) for name in FAMILIES.built_in], plans=[example_plan(scheme)], replications=1)
+    study = js.Study(
+        models=[example(name) for name in FAMILIES.built_in],
+        plans=[example_plan(scheme)],
+        replications=1,
+    )
     cells = make_cells(js.Study(**study.to_dict()))
     assert [(repr(cell.model), repr(cell.plan)) for cell in cells] == [
         (repr(example(name)), repr(example_plan(scheme))) for name in FAMILIES.built_in

@@ -33,10 +33,18 @@ SUMS = {
 @pytest.mark.parametrize("name", DEFINITIONS)
 def test_the_estimate_minimises_the_expected_loss_from_what_the_loss_asked_for(name):
     loss = find_loss(name)
-    best = optimize.minimize_scalar(lambda d: WEIGHTS @ DEFINITIONS[name](d, POINTS), (0.7, 0.8), tol=1e-12)
-    expected = {"estimate": best.x, "risk": best.fun, "posterior_mse": WEIGHTS @ (POINTS - best.x) ** 2}
+    best = optimize.minimize_scalar(
+        lambda d: WEIGHTS @ DEFINITIONS[name](d, POINTS), (0.7, 0.8), tol=1e-12
+    )
+    expected = {
+        "estimate": best.x,
+        "risk": best.fun,
+        "posterior_mse": WEIGHTS @ (POINTS - best.x) ** 2,
+    }
     for measure in MEASURES:
-        posterior = Tabulated({need: Value(SUMS[need.kind](need.parameter), 0) for need in needs([loss], [measure])})
+        posterior = Tabulated(
+            {need: Value(SUMS[need.kind](need.parameter), 0) for need in needs([loss], [measure])}
+        )
         result = loss.measure(measure, posterior, Value(np.float64(MLE), 0))
         assert result.status == 0
         assert float(result.value) == pytest.approx(expected[measure], rel=1e-6)

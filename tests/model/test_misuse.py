@@ -32,7 +32,10 @@ def drawn():
         (lambda x: js.simulate(KEY, js.Weibull.unchecked(x, x), PLAN), "jax.vmap"),
         (lambda x: js.mle(MODEL, drawn()), "the family itself"),
         (lambda x: js.mle(js.Weibull, x), "must be a Sample"),
-        (lambda x: js.mle(js.Weibull, jax.tree.map(lambda leaf: np.stack([leaf] * 2), drawn())), "jax.vmap"),
+        (
+            lambda x: js.mle(js.Weibull, jax.tree.map(lambda leaf: np.stack([leaf] * 2), drawn())),
+            "jax.vmap",
+        ),
         (lambda x: js.mle(js.Weibull, drawn(), known=["shape"]), "a dict such as"),
         (lambda x: js.mle(js.Weibull, drawn(), level=x[0]), "cannot be traced"),
         (lambda x: js.mle(js.Weibull, drawn(), intervals=["exact"]), "unknown interval"),

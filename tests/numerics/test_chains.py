@@ -31,7 +31,11 @@ def autoregressive(correlation):
     ids=["independent", "slow", "antithetic", "tied", "skewed", "apart"],
 )
 def test_diagnostics_are_those_of_arviz(draws):
-    expected = arviz.rhat(draws, method="z_scale"), arviz.ess(draws, method="bulk"), arviz.ess(draws, method="mean")
+    expected = (
+        arviz.rhat(draws, method="z_scale"),
+        arviz.ess(draws, method="bulk"),
+        arviz.ess(draws, method="mean"),
+    )
     np.testing.assert_allclose(diagnose(draws), expected, rtol=1e-9)
 
 

@@ -17,6 +17,10 @@ def test_a_distant_edge_is_told_from_no_edge():
         return Taylor(*up_to_second(lambda x: x[0], point)), Taylor(*up_to_second(load, point))
 
     zero = (np.zeros(4),)
-    summit = jax.jit(lambda: climb(expand, zero, zero, np.ones(4, bool), jnp.full(4, 1e-15), reach=30))()
+    summit = jax.jit(
+        lambda: climb(expand, zero, zero, np.ones(4, bool), jnp.full(4, 1e-15), reach=30)
+    )()
     assert summit.status.tolist() == [0, 0, 0, Status.UNBOUNDED_INTERVAL]
-    np.testing.assert_allclose(summit.point[0][:3], [*np.sqrt(np.expm1([1, 10])), np.arctanh(0.5**0.5)], rtol=1e-8)
+    np.testing.assert_allclose(
+        summit.point[0][:3], [*np.sqrt(np.expm1([1, 10])), np.arctanh(0.5**0.5)], rtol=1e-8
+    )

@@ -19,4 +19,6 @@ def test_every_way_to_a_hessian_gives_that_of_a_product_of_powers(size, batch):
     np.testing.assert_allclose([value, *slopes], [expected, *(expected * rates)], rtol=1e-13)
     assert [len(row) for row in hessian] == list(range(1, size + 1))
     for i, j in zip(*np.tril_indices(size), strict=True):
-        np.testing.assert_allclose(hessian[i][j], expected * rates[i] * (rates[j] - (i == j) / x[i]), rtol=1e-13)
+        np.testing.assert_allclose(
+            hessian[i][j], expected * rates[i] * (rates[j] - (i == j) / x[i]), rtol=1e-13
+        )

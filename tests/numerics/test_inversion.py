@@ -19,4 +19,6 @@ VALUES = np.array([-30, -2, 1e-3, 0.9, 5, 300.0])
     ids=["far", "steep", "kinked", "bounded"],
 )
 def test_inverse(function, expected):
-    np.testing.assert_allclose(jax.jit(lambda value: invert(function, value))(VALUES), expected, rtol=1e-10)
+    np.testing.assert_allclose(
+        jax.jit(lambda value: invert(function, value))(VALUES), expected, rtol=1e-10
+    )

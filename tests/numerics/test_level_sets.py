@@ -22,7 +22,11 @@ def test_steep_functions_on_either_axis_and_one_that_turns():
     def run(log_weights, values, levels):
         return Tabulation.of(log_weights, values, 2).at(levels)
 
-    cdf, density = jax.jit(run)(np.broadcast_to(-(x**2 + y**2)[..., None] / 2, values.shape), values, levels)
+    cdf, density = jax.jit(run)(
+        np.broadcast_to(-(x**2 + y**2)[..., None] / 2, values.shape), values, levels
+    )
     np.testing.assert_allclose(cdf, np.tile(probabilities[:, None], 4), atol=1e-7)
-    expected = np.stack([law.logpdf(level) for (_, law), level in zip(cases, levels.T, strict=True)], -1)
+    expected = np.stack(
+        [law.logpdf(level) for (_, law), level in zip(cases, levels.T, strict=True)], -1
+    )
     np.testing.assert_allclose(np.log(density), expected, atol=1e-6)

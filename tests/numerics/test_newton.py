@@ -15,19 +15,27 @@ def test_cholesky_solves_a_batch_and_flags_an_indefinite_matrix():
 
     @jax.jit
     def solve(matrix, vector):
-        factor, definite = linalg.cholesky([[matrix[i, j] for j in range(i + 1)] for i in range(3)], 1e-10)
+        factor, definite = linalg.cholesky(
+            [[matrix[i, j] for j in range(i + 1)] for i in range(3)], 1e-10
+        )
         return jnp.stack(linalg.solve(factor, list(vector)), 1), definite
 
     found, definite = map(np.asarray, solve(matrices.transpose(1, 2, 0), vectors.T))
     assert definite.tolist() == [True] * 4 + [False]
-    np.testing.assert_allclose(found[:-1], np.linalg.solve(matrices, vectors[..., None])[:-1, :, 0], rtol=1e-10)
+    np.testing.assert_allclose(
+        found[:-1], np.linalg.solve(matrices, vectors[..., None])[:-1, :, 0], rtol=1e-10
+    )
     assert np.isfinite(found).all()
 
 
 def test_one_dimension_from_far_starts():
     """`slope * x - exp(x)` peaks at `log(slope)`, and has no peak for a slope that is not positive."""
     slope, start = np.array([2, 2, 2, 1e-3, 1e4, 0, -1]), np.array([0.0, 20, -15, 5, 0, 0, 0])
-    search = jax.jit(lambda start: newton.maximise(lambda x: slope * x[0] - jnp.exp(x[0]), (start,), jnp.array(True)))
+    search = jax.jit(
+        lambda start: newton.maximise(
+            lambda x: slope * x[0] - jnp.exp(x[0]), (start,), jnp.array(True)
+        )
+    )
     (found,), status = jax.tree.map(np.asarray, search(start))
     assert status.tolist() == [Status.CONVERGED] * 5 + [Status.NO_FINITE_MAXIMUM] * 2
     assert found[:5] == pytest.approx(np.log(slope[:5]), abs=1e-11)

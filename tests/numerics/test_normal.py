@@ -13,7 +13,9 @@ def reference(z):
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 def test_both_tails_lose_only_what_squaring_the_deviate_does(dtype):
-    z = np.concatenate([np.linspace(-37 if dtype == np.float64 else -12, 40, 617), [0, 1e-9, 1e3, 1e9]]).astype(dtype)
+    z = np.concatenate(
+        [np.linspace(-37 if dtype == np.float64 else -12, 40, 617), [0, 1e-9, 1e3, 1e9]]
+    ).astype(dtype)
     with mpmath.workdps(50):
         expected = np.array([float(reference(mpmath.mpf(float(x)))) for x in z])
     found = jax.jit(normal_cumulative_hazard)(z)

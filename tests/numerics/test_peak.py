@@ -24,7 +24,10 @@ def averages(shape, powers):
         x = point[0][:, None]
         return Nodes(log_gamma_density(shape, x), factors * x, jnp.zeros(x.shape, bool))
 
-    in_logs, wanted = np.arange(len(factors))[:, None] > 0, jnp.ones((len(factors), len(shape)), bool)
+    in_logs, wanted = (
+        np.arange(len(factors))[:, None] > 0,
+        jnp.ones((len(factors), len(shape)), bool),
+    )
     (far,) = peak.rays()
     diverges = rising(log_gamma_density(shape, far[:, None]) + factors * far[:, None], 1e-14)
     return average(integrands, peak, in_logs, np.array(300), jnp.asarray(1e-7), wanted), diverges
@@ -32,7 +35,9 @@ def averages(shape, powers):
 
 def test_moments_gradients_and_divergence():
     def run(shape):
-        found, (change, _) = jax.jvp(lambda k: averages(k, (2.0, 1e-12, -1.0)), (shape,), (jnp.ones_like(shape),))
+        found, (change, _) = jax.jvp(
+            lambda k: averages(k, (2.0, 1e-12, -1.0)), (shape,), (jnp.ones_like(shape),)
+        )
         return found, change.value[0]
 
     (found, diverges), slope = jax.jit(run)(SHAPES)
@@ -56,6 +61,8 @@ def test_a_peak_too_sharp_for_the_finest_rule_is_not_accurate():
         spike = 1e3 * jnp.exp(-((x / jnp.array([0.1, 1e-4])) ** 2) / 2)
         return Nodes(-(x**2) / 2, spike, jnp.zeros(x.shape, bool))
 
-    found = average(integrands, peak, np.array(False), np.array(300), jnp.asarray(1e-7), jnp.ones((1, 2), bool))
+    found = average(
+        integrands, peak, np.array(False), np.array(300), jnp.asarray(1e-7), jnp.ones((1, 2), bool)
+    )
     assert found.accurate.tolist() == [[True, False]]
     np.testing.assert_allclose(found.value[0, 0], 1e3 / np.sqrt(101), rtol=1e-10)

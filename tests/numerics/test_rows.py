@@ -22,7 +22,11 @@ def plainly(power, offsets, weights):
 
 def along(function, place):
     def slope(*point):
-        return jax.jvp(lambda x: function(*point[:place], x, *point[place + 1 :]), (point[place],), (STEPS[place],))[1]
+        return jax.jvp(
+            lambda x: function(*point[:place], x, *point[place + 1 :]),
+            (point[place],),
+            (STEPS[place],),
+        )[1]
 
     return slope
 
@@ -31,9 +35,15 @@ def along(function, place):
 def test_a_tilted_sum_has_the_plain_formulas_derivatives_in_every_order(first):
     def derivatives(function):
         inner = along(along(function, 0), first)
-        return [inner, *(along(inner, place) for place in range(3)), along(along(function, first), 0)]
+        return [
+            inner,
+            *(along(inner, place) for place in range(3)),
+            along(along(function, first), 0),
+        ]
 
-    found, expected = (jax.jit(lambda f=f: [d(*POINT) for d in derivatives(f)])() for f in (tilted_sum, plainly))
+    found, expected = (
+        jax.jit(lambda f=f: [d(*POINT) for d in derivatives(f)])() for f in (tilted_sum, plainly)
+    )
     np.testing.assert_allclose(found, expected, rtol=1e-12, atol=1e-13)
 
 

@@ -20,8 +20,12 @@ def test_quantiles_are_numpys_whatever_the_ties_tails_and_gaps():
             [np.full(size, -3.0), np.where(np.arange(size) == 7, 2.0, np.nan)],
         ]
     )
-    found = jax.jit(quantiles, static_argnums=1)(np.vstack([rows, np.full(size, np.nan)]), PROBABILITIES)
-    np.testing.assert_allclose(found[:, :-1], np.nanquantile(rows, PROBABILITIES, axis=-1), rtol=1e-11)
+    found = jax.jit(quantiles, static_argnums=1)(
+        np.vstack([rows, np.full(size, np.nan)]), PROBABILITIES
+    )
+    np.testing.assert_allclose(
+        found[:, :-1], np.nanquantile(rows, PROBABILITIES, axis=-1), rtol=1e-11
+    )
     assert (found[:, -1] == 0).all()
 
 

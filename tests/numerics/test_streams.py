@@ -26,7 +26,9 @@ def test_a_text_names_its_stream_by_sha256():
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 def test_the_extreme_bits_stay_inside_the_unit_interval(dtype):
-    low, high = jax.jit(lambda word: streams.uniform((word,), dtype))(np.array([0, 2**64 - 1], np.uint64)).tolist()
+    low, high = jax.jit(lambda word: streams.uniform((word,), dtype))(
+        np.array([0, 2**64 - 1], np.uint64)
+    ).tolist()
     assert 0 < low == 1 - high <= np.finfo(dtype).eps
 
 
@@ -38,8 +40,14 @@ def test_draws_are_uniform_and_unrelated(x64):
     def draws(key):
         root, index = Stream.from_key(key), np.arange(count)
         first = root.child(index).bits(0)
-        others = [root.child(index).bits(1), root.child(index + 1).bits(0), root.named("a").child(index).bits(0)]
-        uniforms = [streams.uniform(bits, np.float32) for bits in (first, *others, root.bits(index))]
+        others = [
+            root.child(index).bits(1),
+            root.child(index + 1).bits(0),
+            root.named("a").child(index).bits(0),
+        ]
+        uniforms = [
+            streams.uniform(bits, np.float32) for bits in (first, *others, root.bits(index))
+        ]
         return [*uniforms, streams.spare_uniform(first, np.float32)]
 
     with jax.enable_x64(x64):

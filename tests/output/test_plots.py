@@ -21,7 +21,9 @@ EVENT = np.array(UNITS["event"])
 
 def figure_of(source, *kinds, draws=None, group_size=1):
     data = read_data(source)
-    setting = make_setting(Analysis(model={"family": "weibull"}, plan={"group_size": group_size}), data)
+    setting = make_setting(
+        Analysis(model={"family": "weibull"}, plan={"group_size": group_size}), data
+    )
     return plots.plot_fits(data, [plots.Plotted(setting, draws or {})], kinds)
 
 
@@ -35,7 +37,9 @@ def test_the_steps_the_curve_and_the_band_match_lifelines(group_size):
     groups = np.array(LIFELINES["survival"])
     np.testing.assert_allclose(survival.lines[0].get_ydata()[:-1], groups ** (1 / group_size))
     halfway = ((groups[1:] + groups[:-1]) / 2)[EVENT == 1]
-    np.testing.assert_allclose(probability.lines[0].get_ydata(), np.log(-np.log(halfway) / group_size))
+    np.testing.assert_allclose(
+        probability.lines[0].get_ydata(), np.log(-np.log(halfway) / group_size)
+    )
 
     scale, shape = LIFELINES["scale"], LIFELINES["shape"]
 
@@ -48,7 +52,9 @@ def test_the_steps_the_curve_and_the_band_match_lifelines(group_size):
     np.testing.assert_allclose(height, np.exp(-np.exp(log_hazard_and_error(time)[0])), atol=1e-4)
     time, edge = survival.collections[0].get_paths()[0].vertices.T
     centre, error = log_hazard_and_error(time)
-    np.testing.assert_allclose(abs(np.log(-np.log(edge)) - centre), stats.norm.ppf(0.975) * error, rtol=1e-3)
+    np.testing.assert_allclose(
+        abs(np.log(-np.log(edge)) - centre), stats.norm.ppf(0.975) * error, rtol=1e-3
+    )
 
 
 def test_causes_add_an_incidence_panel_whose_fitted_curves_add_up(tmp_path):
@@ -64,7 +70,9 @@ def test_causes_add_an_incidence_panel_whose_fitted_curves_add_up(tmp_path):
 def test_the_incidence_of_causes_whose_shares_change_with_time():
     """Hazards 1 and 2t, so the first cause's incidence is the integral of exp(-t - t**2)."""
     time = np.linspace(0, 3, 201)[1:]
-    curve = Curve(np.log(time + time**2), None, np.array([np.ones(200), 2 * time]) / (1 + 2 * time), None, 0)
+    curve = Curve(
+        np.log(time + time**2), None, np.array([np.ones(200), 2 * time]) / (1 + 2 * time), None, 0
+    )
     expected = np.exp(0.25) * np.sqrt(np.pi) / 2 * (special.erf(time + 0.5) - special.erf(0.5))
     np.testing.assert_allclose(curve.incidence()[0], expected, atol=1e-3)
 
@@ -90,7 +98,10 @@ def test_a_million_points_are_thinned_to_what_can_be_seen():
     shown = thinned(x, y)
     assert len(shown) <= 2 * RESOLUTION + 2 and (shown[0], shown[-1]) == (0, 10**6 - 1)
     next_shown = shown[np.searchsorted(shown, np.arange(10**6))]
-    assert abs(y[next_shown] - y).max() <= 1 / RESOLUTION and abs(x[next_shown] - x).max() <= np.ptp(x) / RESOLUTION
+    assert (
+        abs(y[next_shown] - y).max() <= 1 / RESOLUTION
+        and abs(x[next_shown] - x).max() <= np.ptp(x) / RESOLUTION
+    )
 
 
 def test_draws_give_a_histogram_and_a_short_trace_for_each_chain():
@@ -105,7 +116,9 @@ def test_draws_give_a_histogram_and_a_short_trace_for_each_chain():
     assert others[-1].texts[0].get_text() == "no finite draws"
 
 
-@pytest.mark.parametrize(("kind", "message"), [("posterior", "no draws"), ("survial", "did you mean 'survival'")])
+@pytest.mark.parametrize(
+    ("kind", "message"), [("posterior", "no draws"), ("survial", "did you mean 'survival'")]
+)
 def test_a_plot_that_cannot_be_drawn_is_refused(kind, message):
     with pytest.raises(js.InputError, match=message):
         figure_of(TIME, kind)
@@ -118,7 +131,8 @@ def test_the_flag_writes_the_file(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "message"), [("fit.csv", ".png, .pdf, .svg"), ("none/fit.png", "no folder"), ("a.png", "is a folder")]
+    ("name", "message"),
+    [("fit.csv", ".png, .pdf, .svg"), ("none/fit.png", "no folder"), ("a.png", "is a folder")],
 )
 def test_a_bad_file_is_refused_before_fitting(tmp_path, capsys, monkeypatch, name, message):
     (tmp_path / "a.png").mkdir()

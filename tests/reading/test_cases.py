@@ -22,7 +22,17 @@ COUNT_NAMES = ("weights", "weight", "wt", "number")
 @pytest.fixture
 def fit(command):  # noqa: F811
     def run(path, flags=""):
-        return command("fit", path, *shlex.split(flags), "--target", "shape", "--target", "scale", "--format", "csv")
+        return command(
+            "fit",
+            path,
+            *shlex.split(flags),
+            "--target",
+            "shape",
+            "--target",
+            "scale",
+            "--format",
+            "csv",
+        )
 
     return run
 
@@ -54,8 +64,17 @@ def test_a_certain_reading_is_taken(fit, file, flags, expected):
 @pytest.mark.parametrize(
     ("file", "flags", "to_use", "to_ignore", "expected"),
     [
-        ("age-beside-time/data.csv", "", "--column time=rfstime", "--column time=age", (1.461772, 2728.9537)),
-        *[(f"frequency-column/{n}.csv", "", f"--column count={n}", "--column count=", COUNTED) for n in COUNT_NAMES],
+        (
+            "age-beside-time/data.csv",
+            "",
+            "--column time=rfstime",
+            "--column time=age",
+            (1.461772, 2728.9537),
+        ),
+        *[
+            (f"frequency-column/{n}.csv", "", f"--column count={n}", "--column count=", COUNTED)
+            for n in COUNT_NAMES
+        ],
         (
             "status-as-cause/letters.csv",
             "--column cause=kind",
@@ -65,7 +84,9 @@ def test_a_certain_reading_is_taken(fit, file, flags, expected):
         ),
     ],
 )
-def test_a_likelier_reading_stops_with_the_flag_for_each(fit, file, flags, to_use, to_ignore, expected):
+def test_a_likelier_reading_stops_with_the_flag_for_each(
+    fit, file, flags, to_use, to_ignore, expected
+):
     stopped = fit(CASES / file, flags)
     assert (stopped.code, stopped.out) == (2, "")
     assert to_use in stopped.err and f"{to_ignore} " in stopped.err
@@ -101,5 +122,7 @@ def test_a_file_of_over_100_kb(fit, tmp_path):
 
 @pytest.mark.parametrize("name", ["fit", "compare"])
 def test_a_command_says_what_each_column_was_used_for(command, name):  # noqa: F811
-    ran = command(name, CASES / "age-beside-time/data.csv", "--column", "time=rfstime", "--family", "weibull")
+    ran = command(
+        name, CASES / "age-beside-time/data.csv", "--column", "time=rfstime", "--family", "weibull"
+    )
     assert "columns: time = 'rfstime', event = 'status'; ignored: 'age'\n" in ran.err

@@ -24,7 +24,9 @@ def decimal_comma(text, separator=";"):
 
 FORMS = {
     "byte-order mark": lambda text: text.encode("utf-8-sig"),
-    "Excel's Unicode text": lambda text: text.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
+    "Excel's Unicode text": lambda text: (
+        text.replace(",", "\t").replace("\n", "\r\n").encode("utf-16")
+    ),
     "code page": lambda text: ("Durée de vie à 20 °C\n" + text).encode("cp1252"),
     "old Mac line ends": lambda text: text.replace("\n", "\r"),
     "doubled carriage returns": lambda text: text.replace("\n", "\r\r\n"),
@@ -34,15 +36,21 @@ FORMS = {
     "decimal comma in quotes": each_line(lambda line: '"' + decimal_comma(line, '","') + '"'),
     "blanks": lambda text: text.replace(",,", ",?,").replace(",", " "),
     "aligned": each_line(lambda line: "".join(f"{cell or '-':>12}" for cell in line.split(","))),
-    "blanks and a unit": lambda text: text.replace(",,", ",?,").replace(",", " ").replace("time", "time (in days)"),
+    "blanks and a unit": lambda text: (
+        text.replace(",,", ",?,").replace(",", " ").replace("time", "time (in days)")
+    ),
     "numpy's header": lambda text: "# " + text.replace(",,", ",nan,").replace(",", " "),
-    "markdown": lambda text: under_header("|---|--:|")(each_line(lambda line: f"|{line.replace(',', ' | ')}|")(text)),
+    "markdown": lambda text: under_header("|---|--:|")(
+        each_line(lambda line: f"|{line.replace(',', ' | ')}|")(text)
+    ),
     "code fence": lambda text: f"```csv\n{text}```\n",
     "Excel's separator line": lambda text: "sep=;\n" + text.replace(",", ";"),
     "capitals and padding": lambda text: text.upper().replace(",", " ,\xa0"),
     "title": lambda text: "Failure time, batch 7\n\n" + text,
     "metadata that names a time": lambda text: "Time,12:30\nUnit,hours\nSamples,20\n,,\n" + text,
-    "comments": lambda text: "# Exported: 2021-05-25\n" + under_header("# checked twice")(text) + "# end\n",
+    "comments": lambda text: (
+        "# Exported: 2021-05-25\n" + under_header("# checked twice")(text) + "# end\n"
+    ),
     "units row": under_header("h,-"),
     "units row of names": under_header("hours,count"),
     "group names": lambda text: "Time,\n" + text,
@@ -53,8 +61,12 @@ FORMS = {
     "columns reversed": each_line(lambda line: ",".join(line.split(",")[::-1])),
     "rows reversed": lambda text: "\n".join(text.splitlines()[:1] + text.splitlines()[:0:-1]),
     "exponents": lambda text: re.sub(r"[\d.]+", lambda number: f"{float(number[0]):.6E}", text),
-    "whole numbers with a point": lambda text: re.sub(r"[\d.]+", lambda number: str(float(number[0])), text),
-    "full-width digits": lambda text: text.translate(str.maketrans("0123456789.", "０１２３４５６７８９．")),
+    "whole numbers with a point": lambda text: re.sub(
+        r"[\d.]+", lambda number: str(float(number[0])), text
+    ),
+    "full-width digits": lambda text: text.translate(
+        str.maketrans("0123456789.", "０１２３４５６７８９．")
+    ),
     "other names": lambda text: (
         text.replace("time", "Hours [h]")
         .replace("event", "Status")
@@ -152,7 +164,9 @@ def test_flags_and_short_forms(read, rows, text, options, expected):
         ('time,note\n1,hot\n2,"\n3,"\n4,cold\n', "row 3: a quote opens here"),
         ('time,note\n1,"hot\n2,cold\n', "row 2: a quote opens here"),
         pytest.param('time,note\n1,"' + "x" * 200_000, "far too long", id="huge cell"),
-        pytest.param("time\n1" + ",1" * 1_100_000, "row 2 is over 1,000,000 characters", id="huge line"),
+        pytest.param(
+            "time\n1" + ",1" * 1_100_000, "row 2 is over 1,000,000 characters", id="huge line"
+        ),
     ],
 )
 def test_refusals_name_the_place(read, text, message):
@@ -169,7 +183,10 @@ def test_rows_keep_their_numbers_far_down_a_file(read):
 
 @pytest.mark.parametrize("style", [lambda text: text, decimal_comma], ids=["point", "comma"])
 def test_a_large_regular_file(read, rows, style):
-    table = [(row / 7, row % 2, "ab"[row % 3 % 2] * (row % 2), 1 + row % 3, row % 4) for row in range(1, 5001)]
+    table = [
+        (row / 7, row % 2, "ab"[row % 3 % 2] * (row % 2), 1 + row % 3, row % 4)
+        for row in range(1, 5001)
+    ]
     lines = ["time,event,cause,count,removed"] + [",".join(map(str, row)) for row in table]
     assert rows(read(style("\n".join(lines)))) == table
     for last, message in [

@@ -57,14 +57,32 @@ def read_columns(request, read):
 LIKELIER = [
     *[
         ({"age": AGE, name: TIME, "status": STATUS}, f"time={name}", {"time": "age"})
-        for name in ("survtime", "OS_MONTHS", "followup", "stime", "days_to_death", "tenure", "Dauer", "edrel", "stop")
+        for name in (
+            "survtime",
+            "OS_MONTHS",
+            "followup",
+            "stime",
+            "days_to_death",
+            "tenure",
+            "Dauer",
+            "edrel",
+            "stop",
+        )
     ],
     ({"X": ROWS, "strength": MASS}, "time=strength", {"time": "X"}),
-    ({"T": causes(150, 170, 190), "test_h": TIME, "life_h2": SCATTER}, "time=life_h2", {"time": "T"}),
+    (
+        {"T": causes(150, 170, 190), "test_h": TIME, "life_h2": SCATTER},
+        "time=life_h2",
+        {"time": "T"},
+    ),
     ({"T (°C)": causes(150, 170, 190), "z": TIME, "status": STATUS}, "time=z", {"time": "T"}),
     ({"x": MASS, "y": TIME, "delta": STATUS}, "time=y", {"time": "x"}),
     ({"years": AGE, "rfstime": TIME}, "time=rfstime", {"time": "years"}),
-    ({"time": [1_700_000_000 + 86_400 * row for row in ROWS], "duration": TIME}, "time=duration", {"time": "time"}),
+    (
+        {"time": [1_700_000_000 + 86_400 * row for row in ROWS], "duration": TIME},
+        "time=duration",
+        {"time": "time"},
+    ),
     *[
         (beside(name, COUNTS), f"count={name}", {"count": ""})
         for name in ("w", "Weights", "num", "N_units", "nfail", "fweight", "Anzahl", "Freq", "k")
@@ -80,7 +98,10 @@ LIKELIER = [
     (alone("R", causes(0.1, -1)), "removed=R", {"removed": ""}),
     (alone("n_withdrawn", causes(3, 0, 0)), "removed=n_withdrawn", {"removed": ""}),
     (alone("R", MASS), "removed=R", {"removed": ""}),
-    *[(alone(name, STATUS), f"event={name}", {"event": ""}) for name in ("arrest", "broke", "os_event", "flag")],
+    *[
+        (alone(name, STATUS), f"event={name}", {"event": ""})
+        for name in ("arrest", "broke", "os_event", "flag")
+    ],
     (alone("kind", states("F", "C")), "event=kind", {"event": ""}),
     (alone("kind", states("fail", "pass")), "event=kind", {"event": ""}),
     (alone("Ausfall", states("ja", "nein")), "event=Ausfall", {"event": ""}),
@@ -94,20 +115,49 @@ LIKELIER = [
     (alone("part", causes("shaft", "seal", "Suspended")), "cause=part", {"event": ""}),
     *[
         (alone("mode", causes(*labels)), "event=mode", {"event": ""})
-        for labels in ("FS", "FC", "ABS", "12C", ("wear", "arc", "S"), ("wear", "OK"), ("yes", "no"))
+        for labels in (
+            "FS",
+            "FC",
+            "ABS",
+            "12C",
+            ("wear", "arc", "S"),
+            ("wear", "OK"),
+            ("yes", "no"),
+        )
     ],
     ({"time": ENDED, "mode": states("wear", "")}, "event=", {"event": ""}),
-    ({"time": TIME, "condition": OTHER_FLAG, "censor": STATUS}, "event=censor", {"event": "condition"}),
+    (
+        {"time": TIME, "condition": OTHER_FLAG, "censor": STATUS},
+        "event=censor",
+        {"event": "condition"},
+    ),
     *[
         (beside(name, ENTRY), "entry=", {"entry": ""})
-        for name in ("entry", "t0", "Start time (h)", "tstart", "trunc", "left_truncation", "enrolled", "from", "t_in")
+        for name in (
+            "entry",
+            "t0",
+            "Start time (h)",
+            "tstart",
+            "trunc",
+            "left_truncation",
+            "enrolled",
+            "from",
+            "t_in",
+        )
     ],
     (beside("start", [5] * 12), "entry=", {"entry": ""}),
     ({"age": AGE, "dead": STATUS, "age_at_entry": AGE_AT_ENTRY}, "entry=", {"entry": ""}),
     ({"age": AGE, "dead": STATUS, "baseline age": AGE_AT_ENTRY}, "entry=", {"entry": ""}),
     ({"enter": ENTRY, "exit": TIME, "event": STATUS}, "entry=", {"entry": ""}),
-    *[(beside(name, ENTRY), "after=", {"after": ""}) for name in ("Last Inspected", "after", "left")],
-    ({"time": [time + 1 for time in ENTRY], "time2": TIME, "event": STATUS}, "after=", {"after": ""}),
+    *[
+        (beside(name, ENTRY), "after=", {"after": ""})
+        for name in ("Last Inspected", "after", "left")
+    ],
+    (
+        {"time": [time + 1 for time in ENTRY], "time2": TIME, "event": STATUS},
+        "after=",
+        {"after": ""},
+    ),
 ]
 
 
@@ -132,7 +182,14 @@ def test_a_likelier_reading_stops_and_can_be_declined(read_columns, table, flag,
         (beside("No.", [1, 4, 90, 7, 33, 2, 61, 18, 5, 47, 12, 76]), "No."),
         (beside("start", SCATTER), "start"),
         (beside("entry", ROWS), "entry"),
-        ({"time": [10 * time + 2000 for time in TIME], "status": STATUS, "start": causes(2019, 2020)}, "start"),
+        (
+            {
+                "time": [10 * time + 2000 for time in TIME],
+                "status": STATUS,
+                "start": causes(2019, 2020),
+            },
+            "start",
+        ),
         ({**beside("start", causes(0, 5, 9)), "end": np.add(TIME, causes(0, 5, 9))}, "start"),
         (beside("censor", OTHER_FLAG), "censor"),
         (beside("T0", causes(23.3, 24.8, 21.9)), "T0"),
@@ -171,7 +228,10 @@ def test_a_complete_sample_stays_complete_with_a_warning(read_columns, table):
 @pytest.mark.parametrize(
     "table",
     [
-        *[beside(name, AGE) for name in ("age", "age_at_entry", "start_temp", "weight_kg", "T0 (°C)", "baseline")],
+        *[
+            beside(name, AGE)
+            for name in ("age", "age_at_entry", "start_temp", "weight_kg", "T0 (°C)", "baseline")
+        ],
         *[beside(name, SCATTER) for name in ("rfstime", "duration", "cost")],
         beside("start", [0] * 12),
         beside("start", ["2020-01-05"] * 12),
@@ -195,7 +255,9 @@ def test_a_complete_sample_stays_complete_with_a_warning(read_columns, table):
 def test_nothing_is_in_doubt(read_columns, table):
     data = read_columns(table)
     assert data.time.tolist() == sorted(TIME)
-    assert data.event.tolist() == [bool(status) for _, status in sorted(zip(TIME, STATUS, strict=True))]
+    assert data.event.tolist() == [
+        bool(status) for _, status in sorted(zip(TIME, STATUS, strict=True))
+    ]
     assert data.leaving.sum() == 12
 
 
@@ -207,7 +269,11 @@ def test_causes_that_only_resemble_codes_are_causes(read_columns, labels):
 
 @pytest.mark.parametrize(
     ("name", "early", "late", "flag"),
-    [("entry", 0, 0.5, "entry="), ("weights", 1, 40, "count=weights"), ("broke", 1, 0, "event=broke")],
+    [
+        ("entry", 0, 0.5, "entry="),
+        ("weights", 1, 40, "count=weights"),
+        ("broke", 1, 0, "event=broke"),
+    ],
 )
 @pytest.mark.parametrize("note", ["plain", "in, quotes"])
 def test_the_last_rows_of_a_long_file_count_too(read_columns, name, early, late, flag, note):
@@ -245,24 +311,36 @@ def test_in_a_very_large_table_the_suspect_columns_are_the_ones_judged(read_colu
 
 def test_a_workbook_is_judged_alike(tmp_path):
     pd.DataFrame(beside("start", ENTRY)).to_excel(tmp_path / "test.xlsx", index=False)
-    with pytest.raises(InputError, match="sheet 'Sheet1': the column 'start' looks like times of late entry"):
+    with pytest.raises(
+        InputError, match="sheet 'Sheet1': the column 'start' looks like times of late entry"
+    ):
         read_data(tmp_path / "test.xlsx")
 
 
-@pytest.mark.parametrize(("role", "subject"), [("entry", "late entry"), ("after", "interval-censored")])
+@pytest.mark.parametrize(
+    ("role", "subject"), [("entry", "late entry"), ("after", "interval-censored")]
+)
 def test_a_role_that_cannot_be_fitted_can_only_be_declined(role, subject):
     with pytest.raises(InputError, match=f"{subject}.*not supported"):
         ReadOptions(columns={role: "start"})
 
 
 def test_the_roles_and_the_ignored_columns_are_listed(read_columns):
-    table = {"Serial": ROWS, "Qty": COUNTS, "c": states("F", "S"), "Hours (h)": TIME, "lot": causes("a", "b")}
+    table = {
+        "Serial": ROWS,
+        "Qty": COUNTS,
+        "c": states("F", "S"),
+        "Hours (h)": TIME,
+        "lot": causes("a", "b"),
+    }
     expected = "columns: time = 'Hours (h)', event = 'c', count = 'Qty'; ignored: 'Serial', 'lot'"
     assert read_columns(table).report()[1:] == [expected]
     assert read_data(TIME).report()[1:] == []
 
 
-@pytest.mark.parametrize("failed", [[1, 2], ("1", "2"), "1,2", "1, 2", {1.0, 2.0}, np.array([1, 2]), [1, 2, 3]])
+@pytest.mark.parametrize(
+    "failed", [[1, 2], ("1", "2"), "1,2", "1, 2", {1.0, 2.0}, np.array([1, 2]), [1, 2, 3]]
+)
 def test_several_values_may_mean_failed(read_columns, failed):
     data = read_columns({"time": [1, 2, 3], "status": [2, 0, 1]}, failed=failed)
     assert (data.event.tolist(), data.causes) == ([True, False, True], 1)
@@ -270,7 +348,11 @@ def test_several_values_may_mean_failed(read_columns, failed):
 
 def test_a_failure_value_may_hold_a_comma_but_not_a_slip(read_columns):
     table = {"time": [1, 2, 3], "status": ["worn, badly", "cracked", "unharmed"]}
-    assert read_columns(table, failed=["Worn, badly", "cracked"]).event.tolist() == [True, True, False]
+    assert read_columns(table, failed=["Worn, badly", "cracked"]).event.tolist() == [
+        True,
+        True,
+        False,
+    ]
     with pytest.raises(InputError, match="no value 'craked' for --failed"):
         read_columns(table, failed=["worn, badly", "craked"])
     with pytest.raises(InputError, match="from 1 to 1,000 values"):

@@ -53,7 +53,10 @@ def test_a_surplus_cell_that_may_be_no_row_name_is_refused(read, text):
 
 
 def test_a_printed_matrix_and_a_saved_series(read, rows):
-    assert rows(read("     time status\n[1,]  195      0\n[2,]    4      1\n")) == [(4, 1, 1, 0), (195, 0, 1, 0)]
+    assert rows(read("     time status\n[1,]  195      0\n[2,]    4      1\n")) == [
+        (4, 1, 1, 0),
+        (195, 0, 1, 0),
+    ]
     assert read(",0\n0,1203\n1,598\n").time.tolist() == [598, 1203]
     with pytest.raises(InputError, match="if it is the column's name"):
         read("0\n1203\n598\n")
@@ -64,7 +67,21 @@ def test_decimal_commas_are_no_row_names(read):
 
 
 @pytest.mark.parametrize(
-    "header", ["Lot3.1", "Lot 50", "x1", "V50", "T_45", "B10", "Run 41", "Sample 1", "Öl 2", "#1", "10mm", "150 C"]
+    "header",
+    [
+        "Lot3.1",
+        "Lot 50",
+        "x1",
+        "V50",
+        "T_45",
+        "B10",
+        "Run 41",
+        "Sample 1",
+        "Öl 2",
+        "#1",
+        "10mm",
+        "150 C",
+    ],
 )
 def test_a_name_may_have_digits(read, header):
     data = read(f"{header}\n60.6\n38.3\n53.3\n")
@@ -72,7 +89,9 @@ def test_a_name_may_have_digits(read, header):
     assert data.roles == f"columns: time = {header!r}"
 
 
-@pytest.mark.parametrize("first", ["4O", "l2.5", "40h", "45 MPa", "etwa 45", "over 9000", "~40", "41..5", "F 40"])
+@pytest.mark.parametrize(
+    "first", ["4O", "l2.5", "40h", "45 MPa", "etwa 45", "over 9000", "~40", "41..5", "F 40"]
+)
 def test_a_spoilt_first_value_is_not_dropped_as_a_name(read, first):
     with pytest.raises(InputError, match=f"row 1, .*'{first}'"):
         read(f"{first}\n60.6\n38.3\n53.3\n")

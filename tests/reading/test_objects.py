@@ -33,16 +33,30 @@ def test_censored_sources(rows, source):
 
 @pytest.mark.parametrize(
     "source",
-    [[2, 1], (2, 1), range(1, 3), np.array([[2], [1]]), pd.Series([2, 1]), ([2, 1], None), pd.DataFrame([2, 1])],
+    [
+        [2, 1],
+        (2, 1),
+        range(1, 3),
+        np.array([[2], [1]]),
+        pd.Series([2, 1]),
+        ([2, 1], None),
+        pd.DataFrame([2, 1]),
+    ],
 )
 def test_complete_sources(rows, source):
     assert rows(read_data(source)) == [(1, 1, 1, 0), (2, 1, 1, 0)]
 
 
 def test_data_pass_through_and_survive_their_own_frame(rows):
-    data = read_data(pd.DataFrame({"time": [1, 2, 3], "event": [1, 1, 0], "cause": [2.0, np.nan, np.nan]}))
+    data = read_data(
+        pd.DataFrame({"time": [1, 2, 3], "event": [1, 1, 0], "cause": [2.0, np.nan, np.nan]})
+    )
     assert read_data(data) is data
-    assert rows(read_data(data.to_frame())) == [(1, 1, "2", 1, 0), (2, 1, "?", 1, 0), (3, 0, "", 1, 0)]
+    assert rows(read_data(data.to_frame())) == [
+        (1, 1, "2", 1, 0),
+        (2, 1, "?", 1, 0),
+        (3, 0, "", 1, 0),
+    ]
 
 
 def test_a_frames_own_labels_come_before_positions():

@@ -12,7 +12,22 @@ from jaxsurv.reading.sources import read_data
 pytestmark = pytest.mark.filterwarnings("ignore::jaxsurv.errors.ResultWarning")
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=100)
 
-HEADERS = ["time", "t", "Hours (h)", "event", "status", "censored", "c", "cause", "count", "R", "n", "note", "#", ""]
+HEADERS = [
+    "time",
+    "t",
+    "Hours (h)",
+    "event",
+    "status",
+    "censored",
+    "c",
+    "cause",
+    "count",
+    "R",
+    "n",
+    "note",
+    "#",
+    "",
+]
 CELLS = [
     "1",
     "0",
@@ -59,11 +74,16 @@ def check_valid_or_refused(read_it):
     assert np.isfinite(data.time).all() and (np.diff(data.time) >= 0).all()
     assert (data.time >= 0).all() and (data.time[data.event] > 0).all()
     assert len(data.time) and (data.count >= 1).all() and (data.removed >= 0).all()
-    assert ((data.cause >= -1) & (data.cause < data.causes)).all() and not data.cause[~data.event].any()
+    assert ((data.cause >= -1) & (data.cause < data.causes)).all() and not data.cause[
+        ~data.event
+    ].any()
 
 
 @seeded
-@given(st.binary(max_size=60) | st.text(max_size=40) | st.text('time01,.;"\t\n #+-(', max_size=40), OPTIONS)
+@given(
+    st.binary(max_size=60) | st.text(max_size=40) | st.text('time01,.;"\t\n #+-(', max_size=40),
+    OPTIONS,
+)
 def test_any_bytes(read, content, options):
     check_valid_or_refused(lambda: read(content, **options))
 
@@ -76,14 +96,25 @@ def test_any_bytes(read, content, options):
     st.just({}) | OPTIONS,
 )
 def test_any_table(read, header, body, separator, options):
-    check_valid_or_refused(lambda: read("\n".join(separator.join(row) for row in [header, *body]), **options))
+    check_valid_or_refused(
+        lambda: read("\n".join(separator.join(row) for row in [header, *body]), **options)
+    )
 
 
 @seeded
 @given(
     st.lists(st.sampled_from(HEADERS), min_size=1, max_size=1),
     st.lists(
-        st.tuples(*[st.none() | st.booleans() | st.integers() | st.floats() | st.sampled_from([*CELLS, [1], 1j])] * 2),
+        st.tuples(
+            *[
+                st.none()
+                | st.booleans()
+                | st.integers()
+                | st.floats()
+                | st.sampled_from([*CELLS, [1], 1j])
+            ]
+            * 2
+        ),
         max_size=3,
     ),
 )
@@ -114,7 +145,11 @@ def test_round_trip_in_any_style_and_order(read, rows, table, style, codec, line
     separator, decimal = style
     table = [(0.5, 1, "a", 1, 0), *table]  # 0.5 settles the decimal mark
     lines = [("time", "status", "cause", "count", "removed"), *table[::-1]]
-    text = line_end.join(separator.join(str(line[at]).replace(".", decimal) for at in order) for line in lines)
-    expected = [(time, event, cause * event, count, removed) for time, event, cause, count, removed in table]
+    text = line_end.join(
+        separator.join(str(line[at]).replace(".", decimal) for at in order) for line in lines
+    )
+    expected = [
+        (time, event, cause * event, count, removed) for time, event, cause, count, removed in table
+    ]
     expected.sort(key=lambda row: (row[0], -row[1], row[2], row[3], -row[4]))
     assert rows(read(text.encode(codec))) == expected

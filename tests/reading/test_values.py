@@ -15,7 +15,9 @@ def times(cells, separator="\t"):
     return "\n".join(f"{cell}{separator}note" for cell in ["time", *cells.split("|")])
 
 
-@pytest.mark.parametrize("header", ["x", "T", "Duration (h)", "hours", "time_h", "Time in days", "failureTime [s]"])
+@pytest.mark.parametrize(
+    "header", ["x", "T", "Duration (h)", "hours", "time_h", "Time in days", "failureTime [s]"]
+)
 def test_names_of_the_time(read, header):
     assert read(f"serial,{header},age\n7,40,3\n").time.tolist() == [40]
 
@@ -95,7 +97,10 @@ def test_a_censored_row_makes_no_cause_and_may_be_at_time_zero(read, rows):
 
 def test_a_table_of_counts(read, rows):
     with pytest.warns(ResultWarning, match="no units, the first being row 4"):
-        data = read("t,failed,suspended\n1,2,1\n2,0,3\n3,0,0\n", columns={"count": "failed", "removed": "suspended"})
+        data = read(
+            "t,failed,suspended\n1,2,1\n2,0,3\n3,0,0\n",
+            columns={"count": "failed", "removed": "suspended"},
+        )
     assert rows(data) == [(1, 1, 2, 1), (2, 0, 3, 0)]
 
 

@@ -26,7 +26,10 @@ def workbook(**sheets):
 
 
 def edited(raw, old, new):
-    with zipfile.ZipFile(io.BytesIO(raw)) as source, zipfile.ZipFile(saved := io.BytesIO(), "w") as target:
+    with (
+        zipfile.ZipFile(io.BytesIO(raw)) as source,
+        zipfile.ZipFile(saved := io.BytesIO(), "w") as target,
+    ):
         assert old in source.read("xl/worksheets/sheet1.xml")
         for name in source.namelist():
             target.writestr(name, source.read(name).replace(old, new))
@@ -40,7 +43,15 @@ def edited(raw, old, new):
         {"notes": [["Time of export", "noon"], ["Rig", 7]], "data": TABLE, "empty": []},
         {"hidden": TABLE[:2], "data": TABLE},
         {"data": [["Report"], [], *[[None, *row] for row in TABLE]]},
-        {"data": [TABLE[0], ["[h]"], TABLE[1], [None, " ", None, None, "a note aside"], *TABLE[2:]]},
+        {
+            "data": [
+                TABLE[0],
+                ["[h]"],
+                TABLE[1],
+                [None, " ", None, None, "a note aside"],
+                *TABLE[2:],
+            ]
+        },
         {"data": [TABLE[0], ["1,5", "F", "2.0"], *TABLE[2:]]},
         {"data": [["time", "censored", "mode"], [1.5, False, 2], [40, False], [630, True]]},
     ],

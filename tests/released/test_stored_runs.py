@@ -27,7 +27,9 @@ def assert_same_figures(results_file, recorded_file):
     now = read_results(results_file)
     before = read_results(recorded_file)
     assert set(before.columns) - set(now.columns) == set()
-    np.testing.assert_allclose(now.loc[before.index, "value"], before["value"], rtol=1e-5, atol=1e-8)
+    np.testing.assert_allclose(
+        now.loc[before.index, "value"], before["value"], rtol=1e-5, atol=1e-8
+    )
 
 
 def assert_continued(printed):

@@ -39,7 +39,11 @@ def test_every_function_keeps_its_arguments(functions):
 def test_positional_arguments_keep_their_places(functions):
     for function, arguments in functions.items():
         before = [name for name, is_positional in arguments if is_positional]
-        now = [each.name for each in parameters_now(function) if each.kind == each.POSITIONAL_OR_KEYWORD]
+        now = [
+            each.name
+            for each in parameters_now(function)
+            if each.kind == each.POSITIONAL_OR_KEYWORD
+        ]
         assert now[: len(before)] == before, function
 
 

@@ -7,7 +7,9 @@ from jax import lax
 from jaxsurv.runtime import compiling, one_kernel
 from jaxsurv.runtime.fusion import keep
 
-needs_one_kernel = pytest.mark.skipif(not one_kernel.SUPPORTED, reason="this JAX is newer than those tested")
+needs_one_kernel = pytest.mark.skipif(
+    not one_kernel.SUPPORTED, reason="this JAX is newer than those tested"
+)
 
 
 def halve(x, times):
@@ -18,7 +20,9 @@ def halve(x, times):
 @pytest.mark.parametrize("quick", [False, True])
 def test_a_tiny_loop_with_a_barrier_compiles_once(quick, whole):
     before = compiling.spent().compilations
-    assert [compiling.call(halve, x, 3, quick=quick, whole=whole) for x in (10.0, np.float64(18))] == [3, 4]
+    assert [
+        compiling.call(halve, x, 3, quick=quick, whole=whole) for x in (10.0, np.float64(18))
+    ] == [3, 4]
     assert compiling.spent().compilations == before + 1
 
 
@@ -46,13 +50,17 @@ def test_one_kernel_takes_an_argument_that_optimising_leaves_unread():
 def test_a_program_that_needs_a_library_still_runs(function):
     x = np.array([[4.0, 1.0], [3.0, 2.0]])
     assert one_kernel.lower_as_one_kernel(lambda x: function(jnp, x), x) is None
-    np.testing.assert_allclose(compiling.call(lambda x: function(jnp, x), x, whole=True), function(np, x))
+    np.testing.assert_allclose(
+        compiling.call(lambda x: function(jnp, x), x, whole=True), function(np, x)
+    )
 
 
 def test_a_program_that_the_emitter_refuses_still_runs(monkeypatch):
     class Refused:
         def compile(self, options):
-            raise jax.errors.JaxRuntimeError("UNIMPLEMENTED: Unhandled opcode for elemental IR emission")
+            raise jax.errors.JaxRuntimeError(
+                "UNIMPLEMENTED: Unhandled opcode for elemental IR emission"
+            )
 
     monkeypatch.setattr(one_kernel, "lower_as_one_kernel", lambda *_: Refused())
     assert compiling.compile_for(halve, 10.0, 3, whole=True)(10.0, 3) == 3
@@ -63,4 +71,7 @@ def test_an_unknown_option_is_dropped_and_the_others_stay(monkeypatch):
     kept = compiling.compile_for(lambda x: keep(x / 2) + 1, np.ones(4))
     assert kept(np.ones(4)).tolist() == [1.5] * 4
     assert "opt-barrier" in kept.as_text()
-    assert "opt-barrier" not in jax.jit(lambda x: keep(x / 2) + 1).lower(np.ones(4)).compile().as_text()
+    assert (
+        "opt-barrier"
+        not in jax.jit(lambda x: keep(x / 2) + 1).lower(np.ones(4)).compile().as_text()
+    )

@@ -61,7 +61,12 @@ def exact_study():
         return a * b + jnp.arange(2).sum()
 
     estimators = [{"method": "ebayes", "upper": 2, "hyperpriors": [slanted]}]
-    spec = {"exact": True, "models": [js.Exponential(rate=1)], "plans": [js.Progressive("4 0*5")], "targets": ["rate"]}
+    spec = {
+        "exact": True,
+        "models": [js.Exponential(rate=1)],
+        "plans": [js.Progressive("4 0*5")],
+        "targets": ["rate"],
+    }
     return js.run_study({**spec, "estimators": estimators}).table["value"]
 
 
@@ -80,7 +85,9 @@ def bayesian_fit():
 
 
 def design():
-    return js.design({"n": 9, "m": 3, "criterion": "variance(shape)", "model": js.Weibull(0.7, 2)}).table["value"]
+    return js.design(
+        {"n": 9, "m": 3, "criterion": "variance(shape)", "model": js.Weibull(0.7, 2)}
+    ).table["value"]
 
 
 def replay():
@@ -102,7 +109,9 @@ def test_a_study_in_threads():
 COSTLY = [exact_study, fit_check_and_plot, bayesian_fit, replay, compare]
 
 
-@pytest.mark.parametrize("job", [own_family, design, *(pytest.param(job, marks=pytest.mark.slow) for job in COSTLY)])
+@pytest.mark.parametrize(
+    "job", [own_family, design, *(pytest.param(job, marks=pytest.mark.slow) for job in COSTLY)]
+)
 def test_a_job_gives_the_same_numbers(job):
     with strictly():
         found = job()
@@ -117,13 +126,28 @@ def test_a_refusal_leaves_the_settings_as_they_were():
 
 @pytest.mark.slow
 def test_the_command_line_and_its_workers_under_environment_variables(tmp_path):
-    addresses = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    addresses = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "scheduler_kwargs": {"dashboard": False},
+    }
     with (
         dask.config.set({"temporary-directory": str(tmp_path)}),
-        LocalCluster(n_workers=1, threads_per_worker=2, env=STRICT_VARIABLES, **addresses) as cluster,
+        LocalCluster(
+            n_workers=1, threads_per_worker=2, env=STRICT_VARIABLES, **addresses
+        ) as cluster,
     ):
-        arguments = ["study", write_spec(tmp_path), "--out", tmp_path / "out", "--scheduler", cluster.scheduler_address]
+        arguments = [
+            "study",
+            write_spec(tmp_path),
+            "--out",
+            tmp_path / "out",
+            "--scheduler",
+            cluster.scheduler_address,
+        ]
         command = [sys.executable, "-m", "jaxsurv", *arguments]
-        ran = subprocess.run(command, env=ENVIRONMENT | STRICT_VARIABLES, capture_output=True, text=True)
+        ran = subprocess.run(
+            command, env=ENVIRONMENT | STRICT_VARIABLES, capture_output=True, text=True
+        )
     assert ran.returncode == 0, ran.stderr
     assert_same(js.load_study(tmp_path / "out"), reference())

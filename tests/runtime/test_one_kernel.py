@@ -42,15 +42,26 @@ CASES = {
     "long plan": study(WEIBULL, plan={"n": 900, "m": 700}),
     "duration alone": study(WEIBULL, plan=limited("hybrid2"), targets=["duration"]),
     "float32": study(WEIBULL, mle("wald"), limited("hybrid1"), precision="float32"),
-    "burr12": study({**WEIBULL, "family": "burr12"}, mle("arcsine"), limited("adaptive2"), targets=["survival(1)"]),
-    "lognormal": study({"family": "lognormal", "mu": 0, "sigma": 1}, mle("log"), limited("generalized_hybrid", k=5)),
+    "burr12": study(
+        {**WEIBULL, "family": "burr12"},
+        mle("arcsine"),
+        limited("adaptive2"),
+        targets=["survival(1)"],
+    ),
+    "lognormal": study(
+        {"family": "lognormal", "mu": 0, "sigma": 1}, mle("log"), limited("generalized_hybrid", k=5)
+    ),
     "gompertz": study({**WEIBULL, "family": "gompertz"}, targets=["mean", "quantile(0.1)"]),
     "competing shapes": study(COMPETING, plan=limited("improved_adaptive2", removals_until=0.4)),
     "profile": study(WEIBULL, mle("profile"), targets=["shape", "survival(1)"]),
     "bootstrap": study(WEIBULL, mle("boot_p", "boot_t", bootstrap=200)),
     "credible": study({**WEIBULL, "known": ["shape"]}, bayes({"rate": [1, 2]}, "credible", "hpd")),
-    "masked": study(MASKED, bayes({"rate": [1, 2]}), limited("adaptive1"), targets=["rate1", "relative_risk2"]),
-    "ebayes risks": study({**WEIBULL, "known": ["shape"]}, EBAYES, targets=["scale"], extra_measures=["risk", "e_mse"]),
+    "masked": study(
+        MASKED, bayes({"rate": [1, 2]}), limited("adaptive1"), targets=["rate1", "relative_risk2"]
+    ),
+    "ebayes risks": study(
+        {**WEIBULL, "known": ["shape"]}, EBAYES, targets=["scale"], extra_measures=["risk", "e_mse"]
+    ),
     "free shape": study(WEIBULL, bayes(PRIOR, "credible"), targets=["shape", "survival(1)"]),
     "free shape ebayes": study(WEIBULL, {**EBAYES, "prior": {"shape": [3, 2]}}, targets=["rate"]),
     "lindley": study(WEIBULL, {"method": "lindley", "prior": PRIOR, "losses": LOSSES}),
@@ -70,4 +81,6 @@ def test_one_kernel_gives_the_table_of_many(name, monkeypatch):
     compiling._kernel.cache_clear()
     parts = js.run_study(CASES[name], replications=300)
     compiling._kernel.cache_clear()
-    pd.testing.assert_frame_equal(whole.table, parts.table, rtol=1e-4 if name == "float32" else 1e-10, atol=1e-13)
+    pd.testing.assert_frame_equal(
+        whole.table, parts.table, rtol=1e-4 if name == "float32" else 1e-10, atol=1e-13
+    )

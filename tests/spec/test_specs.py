@@ -15,10 +15,32 @@ from jaxsurv.workflows.fit.analysis import make_setting
 from jaxsurv.workflows.study.cells import make_cells
 
 MODEL = {"family": "weibull", "rate": [0.5, 1], "shape": 1.5, "known": ["shape"], "masking": 0.1}
-PLAN = {"scheme": "hybrid1", "n": 6, "m": 3, "removals": "first", "time_limit": 1.0, "group_size": 2}
-COMMON = {"seed": 1, "level": 0.9, "targets": ["cv"], "estimators": [{"method": "mle", "intervals": ["wald"]}]}
-STUDY = {"replications": 10, "models": [MODEL], "plans": [PLAN], "min_failures_per_cause": 0, **COMMON}
-ANALYSIS = {"model": {"family": "weibull", "shape": 1.5, "known": ["shape"]}, "plan": PLAN, **COMMON}
+PLAN = {
+    "scheme": "hybrid1",
+    "n": 6,
+    "m": 3,
+    "removals": "first",
+    "time_limit": 1.0,
+    "group_size": 2,
+}
+COMMON = {
+    "seed": 1,
+    "level": 0.9,
+    "targets": ["cv"],
+    "estimators": [{"method": "mle", "intervals": ["wald"]}],
+}
+STUDY = {
+    "replications": 10,
+    "models": [MODEL],
+    "plans": [PLAN],
+    "min_failures_per_cause": 0,
+    **COMMON,
+}
+ANALYSIS = {
+    "model": {"family": "weibull", "shape": 1.5, "known": ["shape"]},
+    "plan": PLAN,
+    **COMMON,
+}
 
 
 def cells(**changes):
@@ -26,14 +48,23 @@ def cells(**changes):
 
 
 def test_a_grid_varies_its_last_key_fastest_and_gives_each_scheme_its_own_keys():
-    plan = {"scheme": ["progressive", "hybrid1"], "removals": ["1 0", [0, 0, 2]], "time_limit": [1, 2]}
-    found = [(cell.plan.scheme, cell.removals, getattr(cell.plan, "time_limit", None)) for cell in cells(plans=[plan])]
+    plan = {
+        "scheme": ["progressive", "hybrid1"],
+        "removals": ["1 0", [0, 0, 2]],
+        "time_limit": [1, 2],
+    }
+    found = [
+        (cell.plan.scheme, cell.removals, getattr(cell.plan, "time_limit", None))
+        for cell in cells(plans=[plan])
+    ]
     hybrid = [("hybrid1", removals, limit) for removals in ("1 0", "0*2 2") for limit in (1, 2)]
     assert found == [("progressive", "1 0", None), ("progressive", "0*2 2", None), *hybrid]
 
 
 def test_objects_and_tables_make_the_same_cell():
-    (objects,) = cells(models=[js.Weibull(np.array([0.5, 1]), 1.5)], plans=[js.Hybrid1([3, 0, 0], 1, group_size=2)])
+    (objects,) = cells(
+        models=[js.Weibull(np.array([0.5, 1]), 1.5)], plans=[js.Hybrid1([3, 0, 0], 1, group_size=2)]
+    )
     (tables,) = cells(models=[MODEL | {"masking": 0}])
     assert objects.identity() == tables.identity()
 
@@ -52,7 +83,10 @@ def test_the_default_is_the_free_parameters_by_mle():
 
 def test_a_target_is_skipped_for_models_without_it():
     found = cells(models=[js.Exponential(1), js.Weibull(1, 2)], targets=["shape", "mean"])
-    assert [[target.name for target in cell.setting.targets] for cell in found] == [["mean"], ["shape", "mean"]]
+    assert [[target.name for target in cell.setting.targets] for cell in found] == [
+        ["mean"],
+        ["shape", "mean"],
+    ]
 
 
 @pytest.mark.parametrize(
@@ -67,21 +101,36 @@ def test_a_target_is_skipped_for_models_without_it():
         ({"targets": ["beta"]}, "targets: unknown target 'beta'"),
         ({"models": MODEL}, "double brackets"),
         ({"models": []}, "models"),
-        ({"models": [{"family": "weibull", "rate": 1}]}, "models entry 1: .* needs a value for shape"),
+        (
+            {"models": [{"family": "weibull", "rate": 1}]},
+            "models entry 1: .* needs a value for shape",
+        ),
         ({"models": [MODEL | {"family": "weibul"}]}, "did you mean 'weibull'"),
-        ({"models": [MODEL | {"rate": [1, 0]}]}, r"rate must be positive and finite, not 0 \(position 2\)"),
+        (
+            {"models": [MODEL | {"rate": [1, 0]}]},
+            r"rate must be positive and finite, not 0 \(position 2\)",
+        ),
         ({"models": [MODEL | {"rate": [1, True]}]}, "not true or false"),
         ({"models": [MODEL | {"shape": [1, 2]}]}, "shape must be one number"),
         ({"models": [MODEL | {"rate": 1}]}, "masking .* needs a list of rates"),
         ({"models": [MODEL | {"masking": 2}]}, "probability"),
         ({"models": [MODEL | {"known": ["rate", "shape"]}]}, "nothing to estimate"),
-        ({"plans": [PLAN, PLAN | {"removals": [1, 1, 2]}]}, "plans entry 2: removals do not add up"),
-        ({"plans": [PLAN | {"scheme": "progressive"}]}, "plans entry 1: the progressive scheme has no time_limit"),
+        (
+            {"plans": [PLAN, PLAN | {"removals": [1, 1, 2]}]},
+            "plans entry 2: removals do not add up",
+        ),
+        (
+            {"plans": [PLAN | {"scheme": "progressive"}]},
+            "plans entry 1: the progressive scheme has no time_limit",
+        ),
         ({"plans": [PLAN | {"time_limit": None}]}, "needs a time_limit"),
         ({"plans": [PLAN | {"time_limit": -1}]}, "time_limit must be positive"),
         ({"plans": [PLAN | {"n": []}]}, "empty list"),
         ({"plans": [PLAN | {"seed": 1}]}, "plans entry 1: seed belongs at the top level"),
-        ({"estimators": [{"method": "mle", "replications": 1}]}, "replications belongs at the top level"),
+        (
+            {"estimators": [{"method": "mle", "replications": 1}]},
+            "replications belongs at the top level",
+        ),
         ({"estimators": [{"method": "ml"}]}, "did you mean 'mle'"),
         ({"estimators": [{"method": "mle", "intervals": ["walt"]}]}, "did you mean 'wald'"),
     ],
@@ -103,7 +152,10 @@ def test_a_bad_study_names_the_key_and_the_fix(changes, message):
         ({"plans": [{"removals": [0] * 100_001}]}, "100,000"),
         ({"plans": [{"removals": "0*0 " * 250_001}]}, "1,000,000 characters"),
         ({"plans": [{"n": 5, "group_size": 10**9 + 1}]}, "1,000,000,000"),
-        ({"plans": [{key: range(1, 1001) for key in ("n", "m", "group_size")}]}, "1,000,000,000 cells"),
+        (
+            {"plans": [{key: range(1, 1001) for key in ("n", "m", "group_size")}]},
+            "1,000,000,000 cells",
+        ),
         ({"models": [MODEL] * 10_001}, "limit is 10,000"),
         ({"models": [MODEL] * 5_000, "plans": [PLAN] * 3}, "limit is 10,000"),
         ({"models": [MODEL | {"rate": [1] * 101}]}, "100 causes"),
@@ -142,9 +194,20 @@ def changed(spec, place, value):
     return spec
 
 
-WORDS = st.sampled_from(["weibull", "shape", "rate", "even", "2*3", "mle", "wald", "mean", "adaptive2", ""])
-ATOMS = st.integers(-1, 8) | st.sampled_from([10**20, 10**400]) | st.floats() | st.booleans() | st.dates() | WORDS
-VALUES = st.recursive(ATOMS, lambda inner: st.lists(inner, max_size=3) | st.dictionaries(WORDS, inner), max_leaves=5)
+WORDS = st.sampled_from(
+    ["weibull", "shape", "rate", "even", "2*3", "mle", "wald", "mean", "adaptive2", ""]
+)
+ATOMS = (
+    st.integers(-1, 8)
+    | st.sampled_from([10**20, 10**400])
+    | st.floats()
+    | st.booleans()
+    | st.dates()
+    | WORDS
+)
+VALUES = st.recursive(
+    ATOMS, lambda inner: st.lists(inner, max_size=3) | st.dictionaries(WORDS, inner), max_leaves=5
+)
 
 
 def one_line(error):

@@ -38,7 +38,9 @@ def fewest_resamples(level: float) -> int:
 
 def check_resamples(name: str, resamples: int, level: float) -> None:
     if resamples < (fewest := fewest_resamples(level)):
-        raise InputError(f"{name} must be at least {fewest:,} for intervals at level {level}, not {resamples}")
+        raise InputError(
+            f"{name} must be at least {fewest:,} for intervals at level {level}, not {resamples}"
+        )
 
 
 class Resampled(NamedTuple):
@@ -77,22 +79,33 @@ class Bootstrap:
     def run(self, task: Task, maximum: Maximum, estimates: Sequence[Estimate]) -> Resampled:
         """A target whose estimate has no standard error, as for a cause with no failure, has no interval."""
         batch = task.likelihood.failures.shape
-        blocked = jnp.stack([jnp.broadcast_to(estimate.error_status, batch) for estimate in estimates])
+        blocked = jnp.stack(
+            [jnp.broadcast_to(estimate.error_status, batch) for estimate in estimates]
+        )
         centre, error = (jnp.where(blocked == 0, x, 0) for x in self._values_and_errors(estimates))
         replay = Replay.of(task.stream.named("bootstrap"), task.likelihood, maximum.point)
-        low, high, counts, replicates = one_at_a_time(lambda one: self._summary(task, *one), (replay, centre), batch)
+        low, high, counts, replicates = one_at_a_time(
+            lambda one: self._summary(task, *one), (replay, centre), batch
+        )
         ends = [
-            (low[k], high[k]) if kind == "boot_p" else (centre - error * high[k], centre - error * low[k])
+            (low[k], high[k])
+            if kind == "boot_p"
+            else (centre - error * high[k], centre - error * low[k])
             for k, kind in enumerate(self.kinds)
         ]
         scarce = counts[:, :, 0] < fewest_resamples(self.level)
         lower, upper = (jnp.stack(side) for side in zip(*ends, strict=True))
         status = first_status(failed(blocked), (scarce, Status.TOO_FEW_RESAMPLES))
         counts = jnp.where(blocked[:, None] == 0, counts, 0)
-        return Resampled(lower, upper, status, counts, jnp.where(blocked[:, None] == 0, replicates, jnp.nan))
+        return Resampled(
+            lower, upper, status, counts, jnp.where(blocked[:, None] == 0, replicates, jnp.nan)
+        )
 
     def _values_and_errors(self, estimates: Sequence[Estimate]) -> tuple[Array, Array]:
-        errors = [standard_error(e, target.scale) for e, target in zip(estimates, self.targets, strict=True)]
+        errors = [
+            standard_error(e, target.scale)
+            for e, target in zip(estimates, self.targets, strict=True)
+        ]
         return stack([estimate.value for estimate in estimates]), stack(errors)
 
     def _refit(self, task: Task, run: Run, centre: Array) -> tuple[Array, Array]:
@@ -107,9 +120,13 @@ class Bootstrap:
         if "boot_t" in self.kinds:
             status = stack([first_status(scarce, failed(e.error_status)) for e in estimates])
             # An error that underflows belongs to a pivot far out in the tail, which must still be ranked.
-            error = jnp.maximum(jnp.where(status == 0, error, 1), float(jnp.finfo(error.dtype).tiny) ** 0.5)
+            error = jnp.maximum(
+                jnp.where(status == 0, error, 1), float(jnp.finfo(error.dtype).tiny) ** 0.5
+            )
             pivot = (jnp.where(status == 0, value, 0) - centre[:, None]) / error
-            lost = (status == Status.KNOWN.value) | jnp.isnan(pivot)  # KNOWN here means an error of exactly 0
+            lost = (status == Status.KNOWN.value) | jnp.isnan(
+                pivot
+            )  # KNOWN here means an error of exactly 0
             series.append((pivot, first_status((lost, Status.OUT_OF_RANGE), failed(status))))
         values, statuses = (stack(part) for part in zip(*series, strict=True))
         return jnp.where(statuses == 0, values, jnp.nan), statuses.astype(jnp.int8)
@@ -126,7 +143,11 @@ class Bootstrap:
         counts = lax.cond(
             statuses.any(),
             lambda: (statuses[:, :, None] == codes[:, None]).sum(-1, dtype=jnp.int32),
-            lambda: jnp.zeros((*statuses.shape[:2], len(codes)), jnp.int32).at[..., 0].set(self.resamples),
+            lambda: (
+                jnp.zeros((*statuses.shape[:2], len(codes)), jnp.int32)
+                .at[..., 0]
+                .set(self.resamples)
+            ),
         )
         low, high = quantiles(values[asked], ((1 - self.level) / 2, (1 + self.level) / 2))
         return low, high, counts, values[0]
@@ -135,7 +156,9 @@ class Bootstrap:
         """For each kind of interval, each target's two ends."""
         return {
             kind: [_ends(kind, *row) for row in zip(self.targets, *rows, strict=True)]
-            for kind, *rows in zip(self.kinds, resampled.lower, resampled.upper, resampled.status, strict=True)
+            for kind, *rows in zip(
+                self.kinds, resampled.lower, resampled.upper, resampled.status, strict=True
+            )
         }
 
     def tallies(self, task: Task, resampled: Resampled) -> list[Figure]:
@@ -143,11 +166,17 @@ class Bootstrap:
         figures, ran = [], resampled.counts.any(2)
         for place, kind in enumerate(self.kinds):
             for number, target in enumerate(self.targets):
-                label, counts = Label(target.name, "mle", interval=kind), resampled.counts[place, number]
+                label, counts = (
+                    Label(target.name, "mle", interval=kind),
+                    resampled.counts[place, number],
+                )
                 status = jnp.where(ran[place, number], 0, resampled.status[place, number])
-                measures = {USED: 0} | {LEFT_OUT + why.reason: int(why) for why in self._reasons(task, target)}
+                measures = {USED: 0} | {
+                    LEFT_OUT + why.reason: int(why) for why in self._reasons(task, target)
+                }
                 figures += [
-                    Figure(label._replace(measure=name), counts[code], status) for name, code in measures.items()
+                    Figure(label._replace(measure=name), counts[code], status)
+                    for name, code in measures.items()
                 ]
         return figures
 
@@ -159,7 +188,8 @@ class Bootstrap:
         )
         possible = {
             Status.TOO_FEW_FAILURES: self.min_failures_per_cause > 0,
-            Status.NO_FAILURES: not self.min_failures_per_cause and getattr(task.rule, "time_limit", None) is not None,
+            Status.NO_FAILURES: not self.min_failures_per_cause
+            and getattr(task.rule, "time_limit", None) is not None,
             Status.NO_FINITE_MAXIMUM: searched,
             Status.STEP_LIMIT: searched,
             Status.NOT_IDENTIFIABLE: searched or by_cause,

@@ -40,7 +40,9 @@ def transformation(kind: str, scale: Scale) -> tuple[Function, Function] | None:
         return lambda x: log_value(x) - log_complement(x), lambda x: jnp.exp(-softplus(-x))
     return (
         lambda x: jnp.arctan2(jnp.exp(log_value(x) / 2), jnp.exp(log_complement(x) / 2)),
-        lambda angle: jnp.sin(jnp.clip(angle, 0, math.pi / 2)) ** 2,  # beyond these the sine turns back
+        lambda angle: (
+            jnp.sin(jnp.clip(angle, 0, math.pi / 2)) ** 2
+        ),  # beyond these the sine turns back
     )
 
 
@@ -53,7 +55,9 @@ def standard_error(estimate: Estimate, scale: Scale) -> Array:
     return _transformed(scale.value, estimate)[1]
 
 
-def normal_interval(estimate: Estimate, transform: tuple[Function, Function], level: float) -> tuple[Array, Array]:
+def normal_interval(
+    estimate: Estimate, transform: tuple[Function, Function], level: float
+) -> tuple[Array, Array]:
     """The two ends. A Wald interval is not cut to the target's range."""
     forward, back = transform
     centre, error = _transformed(forward, estimate)

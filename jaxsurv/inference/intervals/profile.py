@@ -67,21 +67,29 @@ class _Region:
     chart: Chart
     peak: Array  # the profile at the MLE
     shares: Array  # at the MLE
-    counts: tuple[Array, Array] | None  # d and L - d by lane; 1 and 1 where the target is not of one cause
+    counts: (
+        tuple[Array, Array] | None
+    )  # d and L - d by lane; 1 and 1 where the target is not of one cause
     targets: tuple[Target, ...] = static()
     lanes: tuple[_Lane, ...] = static()
     drop: float = static()  # z**2 / 2
 
     @classmethod
-    def of(cls, chart: Chart, maximum: Maximum, targets: tuple[Target, ...], level: float) -> "_Region":
+    def of(
+        cls, chart: Chart, maximum: Maximum, targets: tuple[Target, ...], level: float
+    ) -> "_Region":
         likelihood, lanes, counts = chart.likelihood, _lanes(chart, targets), None
         if any(_of_one_cause(likelihood, target) for target in targets):
             one, labelled = jnp.ones_like(likelihood.failures), jnp.maximum(maximum.labelled, 1e-30)
             pairs = [
-                (own := likelihood.by_cause[t.index], labelled - own) if _of_one_cause(likelihood, t) else (one, one)
+                (own := likelihood.by_cause[t.index], labelled - own)
+                if _of_one_cause(likelihood, t)
+                else (one, one)
                 for t in targets
             ]
-            counts = tuple(jnp.stack([pairs[lane.target][side] for lane in lanes]) for side in (0, 1))
+            counts = tuple(
+                jnp.stack([pairs[lane.target][side] for lane in lanes]) for side in (0, 1)
+            )
         peak, drop = chart.terms(maximum.coordinates).profile, normal_quantile(level) ** 2 / 2
         return cls(chart, peak, maximum.point.shares, counts, targets, lanes, drop)  # type: ignore[arg-type]
 
@@ -114,19 +122,30 @@ class _Region:
             log_shares = (point[-1] + rest, rest)
             for count, log_share in zip(self.counts, log_shares, strict=True):
                 drop += count * (log(jnp.where(count > 0, count, total) / total) - log_share)
-        columns = (log_expected, point[:shapes], log_shares, terms.log_exposure + jnp.zeros_like(drop))
+        columns = (
+            log_expected,
+            point[:shapes],
+            log_shares,
+            terms.log_exposure + jnp.zeros_like(drop),
+        )
         links = [
             self._link(target, *jax.tree.map(itemgetter(self.lanes_of(number)), columns))
             for number, target in enumerate(self.targets)
         ]
-        return self.by_lane([lane.sign for lane in self.lanes]) * jnp.concatenate(links), drop / self.drop
+        return self.by_lane([lane.sign for lane in self.lanes]) * jnp.concatenate(
+            links
+        ), drop / self.drop
 
-    def _link(self, target: Target, log_expected: Array, shapes: Point, log_shares: Point, exposure: Array) -> Array:
+    def _link(
+        self, target: Target, log_expected: Array, shapes: Point, log_shares: Point, exposure: Array
+    ) -> Array:
         shares = align(self.shares, log_expected.ndim)
         if _of_one_cause(self.chart.likelihood, target):
             # The target does not see how the other causes divide the rest.
             own, each_other = exp(log_shares[0]), exp(log_shares[1]) / (len(shares) - 1)
-            shares = jnp.where(align(jnp.arange(len(shares)) == target.index, own.ndim), own, each_other)
+            shares = jnp.where(
+                align(jnp.arange(len(shares)) == target.index, own.ndim), own, each_other
+            )
         link = target.link(self.chart.parameters(log_expected, shapes, shares, exposure))
         return jnp.broadcast_to(link, log_expected.shape)
 
@@ -149,12 +168,17 @@ class _Region:
                 for i, row in enumerate(hessian)
                 for j, entry in enumerate(row)
             ]
-            moved = Terms(*(sum((term[k] * power for term, power in series), terms[k]) for k in range(2)))
-            return self.height_and_load(tuple(x + step for x, step in zip(point, move, strict=True)), moved)
+            moved = Terms(
+                *(sum((term[k] * power for term, power in series), terms[k]) for k in range(2))
+            )
+            return self.height_and_load(
+                tuple(x + step for x, step in zip(point, move, strict=True)), moved
+            )
 
         parts = up_to_second(near, tuple(jnp.zeros_like(x) for x in point))
         height, load = (
-            Taylor(*jax.tree.map(itemgetter(k), list(parts), is_leaf=lambda x: type(x) is tuple)) for k in (0, 1)
+            Taylor(*jax.tree.map(itemgetter(k), list(parts), is_leaf=lambda x: type(x) is tuple))
+            for k in (0, 1)
         )
         return height, load
 
@@ -163,19 +187,29 @@ def _extremes(region: _Region, coordinates: Point, wanted: Array) -> tuple[Array
     """Each lane's greatest height, and a status."""
     fixed, eps = lax.stop_gradient(region), float(jnp.finfo(region.failures.dtype).eps)
     centre = fixed.centre(lax.stop_gradient(coordinates))
-    tilt = tuple(fixed.by_lane(axis) for axis in zip(*(lane.tilt for lane in region.lanes), strict=True))
+    tilt = tuple(
+        fixed.by_lane(axis) for axis in zip(*(lane.tilt for lane in region.lanes), strict=True)
+    )
     tilt += (jnp.zeros_like(centre[0]),) * (len(centre) - len(tilt))
     noise = eps * (1 + (fixed.failures + jnp.abs(fixed.peak)) / region.drop)
     summit = climb(fixed.expand, centre, tilt, wanted, noise, region.drop - 0.8 * math.log(eps))
     found = wanted & (summit.status == 0)
-    height, load = region.at(tuple(jnp.where(found, x, x0) for x, x0 in zip(summit.point, centre, strict=True)))
+    height, load = region.at(
+        tuple(jnp.where(found, x, x0) for x, x0 in zip(summit.point, centre, strict=True))
+    )
     height, load = jnp.where(found, height, 0), jnp.where(found, load, 1)
     # The Lagrangian: the point's error enters only squared, and its gradient is the end's (the envelope theorem).
-    return height + jnp.where(found, lax.stop_gradient(summit.rise_per_load(height)), 0) * (1 - load), summit.status
+    return height + jnp.where(found, lax.stop_gradient(summit.rise_per_load(height)), 0) * (
+        1 - load
+    ), summit.status
 
 
 def profile_intervals(
-    likelihood: Likelihood, maximum: Maximum, targets: tuple[Target, ...], estimates: Sequence[Estimate], level: float
+    likelihood: Likelihood,
+    maximum: Maximum,
+    targets: tuple[Target, ...],
+    estimates: Sequence[Estimate],
+    level: float,
 ) -> list[tuple[End, End]]:
     """Each target's lower and upper end.
 
@@ -183,7 +217,10 @@ def profile_intervals(
     estimate is itself at the end of the range, as for a cause with no failure, it is that end of the interval.
     """
     region = _Region.of(Chart.of(likelihood), maximum, targets, level)
-    blocked = [jnp.where(e.error_status == Status.CAUSE_WITHOUT_FAILURES.value, 0, e.error_status) for e in estimates]
+    blocked = [
+        jnp.where(e.error_status == Status.CAUSE_WITHOUT_FAILURES.value, 0, e.error_status)
+        for e in estimates
+    ]
 
     def wanted(target: int, sign: int) -> Array:
         return (blocked[target] == 0) & (estimates[target].link != sign * jnp.inf)
@@ -193,20 +230,31 @@ def profile_intervals(
 
     def end(number: int, sign: int) -> End:
         own, scale = region.lanes_of(number), targets[number].scale
-        height, status = (x[own].reshape(2, -1, *x.shape[1:])[int(sign > 0)] for x in (heights, statuses))
+        height, status = (
+            x[own].reshape(2, -1, *x.shape[1:])[int(sign > 0)] for x in (heights, statuses)
+        )
         link = sign * height.max(0)
-        endless = (status == Status.UNBOUNDED_INTERVAL.value).any(0) | jnp.isinf(scale.value(lax.stop_gradient(link)))
+        endless = (status == Status.UNBOUNDED_INTERVAL.value).any(0) | jnp.isinf(
+            scale.value(lax.stop_gradient(link))
+        )
         if targets[number].is_infinite_without_failures and sign > 0:
             endless |= estimates[number].link == jnp.inf  # the cause has no failure
         inside = wanted(number, sign) & ~endless
         value = jnp.where(
-            inside, scale.value(jnp.where(inside, link, 0)), scale.value(jnp.full_like(link, sign * jnp.inf))
+            inside,
+            scale.value(jnp.where(inside, link, 0)),
+            scale.value(jnp.full_like(link, sign * jnp.inf)),
         )
         return End(
-            value, first_status(failed(blocked[number]), (endless, Status.UNBOUNDED_INTERVAL), failed(status.max(0)))
+            value,
+            first_status(
+                failed(blocked[number]), (endless, Status.UNBOUNDED_INTERVAL), failed(status.max(0))
+            ),
         )
 
     return [
-        (end(number, -1), end(number, 1)) if target.scale.increasing else (end(number, 1), end(number, -1))
+        (end(number, -1), end(number, 1))
+        if target.scale.increasing
+        else (end(number, 1), end(number, -1))
         for number, target in enumerate(targets)
     ]

@@ -32,11 +32,18 @@ class Replay:
     @classmethod
     def of(cls, stream: Stream, likelihood: Likelihood, model: Parameters) -> "Replay":
         failures = jnp.where(likelihood.failures > 0, likelihood.failures, 1)
-        return cls(stream, model, likelihood.masked / failures if likelihood.may_be_masked else None)
+        return cls(
+            stream, model, likelihood.masked / failures if likelihood.may_be_masked else None
+        )
 
-    def resample(self, statistic: Callable[[Run], T], rule: Rule, count: int, rows_kept: bool = True) -> T:
+    def resample(
+        self, statistic: Callable[[Run], T], rule: Rule, count: int, rows_kept: bool = True
+    ) -> T:
         """`statistic` of `count` tests under one model, on the last axis. They are simulated a tile at a time."""
-        tiles = -(-count // max(min(_LANES if rows_kept else _LANES_OF_TOTALS, _TILE_ELEMENTS // rule.rows), 8))
+        tiles = -(
+            -count
+            // max(min(_LANES if rows_kept else _LANES_OF_TOTALS, _TILE_ELEMENTS // rule.rows), 8)
+        )
         lanes = 8 * -(-count // (8 * tiles))
 
         def tile(number: Array) -> T:

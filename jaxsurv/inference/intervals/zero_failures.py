@@ -33,7 +33,9 @@ _PROBES = 16
 _NEAREST = 0.01  # of the probes along a ray, in its unit
 _FURTHEST_LOCATION = 1e6  # a parameter that may be any number does not overflow
 _FURTHEST_LOG = 0.4  # of the largest logarithm, so that a product of two such values still fits
-_STILL_MOVING = 0.1  # between the outermost probes; a link with a finite limit has long settled there
+_STILL_MOVING = (
+    0.1  # between the outermost probes; a link with a finite limit has long settled there
+)
 
 
 class _Ray(NamedTuple):
@@ -43,7 +45,9 @@ class _Ray(NamedTuple):
     distances: Array  # (probes, *batch), from 0
     trusted: Array  # whether the formulas can be believed at each
     exists: Array
-    trend: Callable[[Target], Array | None]  # the sign of the link's slope in `E`, where that needs no probe
+    trend: Callable[
+        [Target], Array | None
+    ]  # the sign of the link's slope in `E`, where that needs no probe
 
 
 class _Course(NamedTuple):
@@ -76,12 +80,16 @@ def _ray_of_rate(chart: Chart, log_expected: Array) -> _Ray:
     log_exposure = jnp.where(exists, log_exposure, 0)
 
     def at(distance: Array) -> Parameters:
-        return chart.parameters(log_expected - distance, (), jnp.ones(1, distance.dtype), log_exposure)
+        return chart.parameters(
+            log_expected - distance, (), jnp.ones(1, distance.dtype), log_exposure
+        )
 
     def trend(target: Target) -> Array | None:
         return jnp.asarray(target.trend_in_rate) if target.trend_in_rate else None
 
-    return _Ray(at, _distances(log_expected, _furthest_log(log_expected)), jnp.asarray(True), exists, trend)
+    return _Ray(
+        at, _distances(log_expected, _furthest_log(log_expected)), jnp.asarray(True), exists, trend
+    )
 
 
 def _ray_of_shape(chart: Chart, log_expected: Array) -> _Ray:
@@ -127,7 +135,9 @@ def _ray_of_shape(chart: Chart, log_expected: Array) -> _Ray:
 def _course(ray: _Ray, target: Target) -> _Course:
     if (trend := ray.trend(target)) is not None:
         return _Course(trend > 0, trend < 0, jnp.asarray(True))
-    links = lax.stop_gradient(jnp.broadcast_to(target.link(ray.at(ray.distances)), ray.distances.shape))
+    links = lax.stop_gradient(
+        jnp.broadcast_to(target.link(ray.at(ray.distances)), ray.distances.shape)
+    )
     noise = float(jnp.finfo(links.dtype).eps) ** 0.4
     # A formula may break down far out, and then only the probes before that count.
     sound = jnp.cumsum(jnp.isnan(links) | ~ray.trusted, 0) == 0
@@ -137,7 +147,9 @@ def _course(ray: _Ray, target: Target) -> _Course:
     outermost = counted & ~jnp.concatenate([counted[1:], jnp.zeros_like(counted[:1])])
     moving = jnp.abs(after - before) > _STILL_MOVING
     arrived = jnp.abs(after) > _furthest_log(links)
-    return _Course(counted[0] & ~ever_rises, counted[0] & ~ever_falls, (outermost & (moving | arrived)).any(0))
+    return _Course(
+        counted[0] & ~ever_rises, counted[0] & ~ever_falls, (outermost & (moving | arrived)).any(0)
+    )
 
 
 def _fixed_status(likelihood: Likelihood, target: Target) -> Status | None:
@@ -165,7 +177,9 @@ def _ends(likelihood: Likelihood, ray: _Ray, target: Target) -> tuple[End, End]:
     limit = scale.value(jnp.where(jnp.isfinite(link), link, 0))
     underflows = (limit == 0) & bool(scale.log_value and not scale.log_complement)
     level = course.falls & course.rises
-    saturated = level & course.runs_off  # level only because the formula has reached the end of floating point
+    saturated = (
+        level & course.runs_off
+    )  # level only because the formula has reached the end of floating point
     status = first_status(
         (~ray.exists | ~(course.falls | course.rises), Status.NO_FAILURES),
         ((target.moments_needed > 0) & (link == jnp.inf), Status.INFINITE_MOMENT),
@@ -174,8 +188,12 @@ def _ends(likelihood: Likelihood, ray: _Ray, target: Target) -> tuple[End, End]:
     )
 
     def end(is_open: Array, edge: Array) -> End:
-        open_status = first_status((~course.runs_off, Status.NO_FAILURES), (jnp.isinf(edge), Status.UNBOUNDED_INTERVAL))
-        return End(jnp.where(is_open, edge, limit), first_status(failed(status), (is_open, open_status)))
+        open_status = first_status(
+            (~course.runs_off, Status.NO_FAILURES), (jnp.isinf(edge), Status.UNBOUNDED_INTERVAL)
+        )
+        return End(
+            jnp.where(is_open, edge, limit), first_status(failed(status), (is_open, open_status))
+        )
 
     return end(course.falls, edges[0]), end(course.rises, edges[1])
 
@@ -205,7 +223,11 @@ def profile_expected(level: float) -> float:
 
 
 def with_limits_for_no_failures(
-    ends: list[tuple[End, End]], likelihood: Likelihood, status: Array, targets: Sequence[Target], level: float
+    ends: list[tuple[End, End]],
+    likelihood: Likelihood,
+    status: Array,
+    targets: Sequence[Target],
+    level: float,
 ) -> list[tuple[End, End]]:
     """The profile's `ends`, replaced in the samples whose maximum has the `status` `NO_FAILURES`."""
     if not _has_one_parameter(Chart.of(likelihood)):

@@ -66,7 +66,10 @@ class Chart:
 
     def shapes(self, point: Point) -> tuple[Array, ...]:
         family = self.likelihood.family
-        free = {name: family.domain(name).constrain(x) for name, x in zip(self.searched, point, strict=True)}
+        free = {
+            name: family.domain(name).constrain(x)
+            for name, x in zip(self.searched, point, strict=True)
+        }
         if self.pinned_scale is not None and family.scale_name:
             free[family.scale_name] = self.pinned_scale
         return self.likelihood.known.fill(free | self.pinned)
@@ -79,7 +82,9 @@ class Chart:
             return terms
         return Terms(terms.log_exposure, self.likelihood.given(terms, log_rate))
 
-    def parameters(self, log_expected: Array, point: Point, shares: Array, log_exposure: Array) -> Parameters:
+    def parameters(
+        self, log_expected: Array, point: Point, shares: Array, log_exposure: Array
+    ) -> Parameters:
         """The model at these coordinates; `log_exposure` is `terms(point).log_exposure`."""
         family, known = self.likelihood.family, self.likelihood.known
         shapes, log_rate = self.shapes(point), log_expected - log_exposure
@@ -101,9 +106,15 @@ def confounded(known: Known) -> tuple[str, ...]:
 def _guesses(likelihood: Likelihood) -> dict[str, Array]:
     family, known, spread = likelihood.family, likelihood.known, likelihood.spread()
     guesses = dict(zip(family.shape_names(), family.start(spread), strict=True))
-    if family.rate_name and known.log_rate is not None and family.scale_name not in known.free_shapes:
+    if (
+        family.rate_name
+        and known.log_rate is not None
+        and family.scale_name not in known.free_shapes
+    ):
         # A known rate cannot move the distribution to the data, so the shapes must span the distance too.
-        distance = jnp.abs(spread.mean - family.inverse(jnp.zeros_like(spread.mean), *known.fill(guesses)))
+        distance = jnp.abs(
+            spread.mean - family.inverse(jnp.zeros_like(spread.mean), *known.fill(guesses))
+        )
         spread = dataclasses.replace(spread, power=jnp.fmin(spread.power, 1.28 / distance))
         guesses = dict(zip(family.shape_names(), family.start(spread), strict=True))
     return lax.stop_gradient(guesses)
@@ -135,7 +146,10 @@ class Maximum:
         link, pullback = jax.vjp(target.link, self.point)
         (slope,) = pullback(jnp.ones_like(link))
         changes = [
-            sum((a * b for a, b in zip(slope.shapes, step.shapes, strict=True)), slope.log_rate * step.log_rate)
+            sum(
+                (a * b for a, b in zip(slope.shapes, step.shapes, strict=True)),
+                slope.log_rate * step.log_rate,
+            )
             for step in self.directions
         ]
         if self.point.causes > 1 and self.known.shares is None:
@@ -155,7 +169,9 @@ class Maximum:
         link = keep(link)
         value = keep(target.value(self.point) if target.parameter else target.scale.value(link))
         by_cause = self.point.causes > 1 and self.known.shares is None and target.of_one_cause
-        boundary = by_cause and (self.point.shares[target.index] == 0 if target.of_one_rate else jnp.isinf(link))
+        boundary = by_cause and (
+            self.point.shares[target.index] == 0 if target.of_one_rate else jnp.isinf(link)
+        )
         vanished = (
             (value == 0) & jnp.logical_not(boundary)
             if target.scale.log_value and not target.scale.log_complement
@@ -166,15 +182,24 @@ class Maximum:
             (target.parameter in confounded(self.known), Status.NOT_IDENTIFIABLE),
             (by_cause & (self.labelled == 0), Status.NOT_IDENTIFIABLE),
             ((target.moments_needed > 0) & (link == jnp.inf), Status.INFINITE_MOMENT),
-            *([(boundary, Status.CAUSE_WITHOUT_FAILURES)] if target.is_infinite_without_failures else []),
+            *(
+                [(boundary, Status.CAUSE_WITHOUT_FAILURES)]
+                if target.is_infinite_without_failures
+                else []
+            ),
             (vanished | ~jnp.isfinite(value), Status.OUT_OF_RANGE),
         )
-        link_error = keep(sqrt_or_zero(sum((change**2 for change in changes), jnp.zeros_like(link))))
+        link_error = keep(
+            sqrt_or_zero(sum((change**2 for change in changes), jnp.zeros_like(link)))
+        )
         error_status = first_status(
             failed(status),
             (target.parameter in self.known.names, Status.KNOWN),
             (boundary, Status.CAUSE_WITHOUT_FAILURES),
-            (link_error == 0, Status.KNOWN),  # as `cv` with the shape known, whose coverage would be rounding noise
+            (
+                link_error == 0,
+                Status.KNOWN,
+            ),  # as `cv` with the shape known, whose coverage would be rounding noise
         )
         return Estimate(value, link, link_error, status, error_status)
 
@@ -191,15 +216,24 @@ def maximise_likelihood(
         all_at_the_end = likelihood.rows.mean_offset == 0
         status = first_status(
             failed(status),
-            (all_at_the_end & (likelihood.family.power_law and chart.profiled), Status.NO_FINITE_MAXIMUM),
-            (likelihood.fewest == 0 if likelihood.family.own_causes else False, Status.NOT_IDENTIFIABLE),
+            (
+                all_at_the_end & (likelihood.family.power_law and chart.profiled),
+                Status.NO_FINITE_MAXIMUM,
+            ),
+            (
+                likelihood.fewest == 0 if likelihood.family.own_causes else False,
+                Status.NOT_IDENTIFIABLE,
+            ),
         )
         coordinates, outcome = newton.maximise(
             lambda x: chart.terms(x).profile / failures, coordinates, status == 0, max_steps, search
         )
         status = first_status(
             failed(status),
-            ((outcome != 0) & bool(chart.pinned), Status.NOT_IDENTIFIABLE),  # the pinned value may be to blame
+            (
+                (outcome != 0) & bool(chart.pinned),
+                Status.NOT_IDENTIFIABLE,
+            ),  # the pinned value may be to blame
             ((outcome != 0) & all_at_the_end, Status.NO_FINITE_MAXIMUM),
             failed(outcome),
         )
@@ -209,14 +243,20 @@ def maximise_likelihood(
     factor, definite = linalg.cholesky(information, newton.flatness(failures.dtype))
     invalid = ~jnp.isfinite(terms.log_exposure + terms.profile) & (likelihood.failures != 0)
     invalid |= jnp.isnan(terms.log_exposure)
-    status = first_status((invalid, Status.INVALID_INPUT), failed(status), (~definite, Status.NOT_IDENTIFIABLE))
+    status = first_status(
+        (invalid, Status.INVALID_INPUT), failed(status), (~definite, Status.NOT_IDENTIFIABLE)
+    )
 
     labelled = likelihood.by_cause.sum(0)
     if known.shares is not None or likelihood.causes == 1:
-        shares = align(jnp.ones(1, failures.dtype) if known.shares is None else known.shares, len(batch))
+        shares = align(
+            jnp.ones(1, failures.dtype) if known.shares is None else known.shares, len(batch)
+        )
     else:
         shares = jnp.where(
-            labelled > 0, likelihood.by_cause / jnp.where(labelled > 0, labelled, 1), 1 / likelihood.causes
+            labelled > 0,
+            likelihood.by_cause / jnp.where(labelled > 0, labelled, 1),
+            1 / likelihood.causes,
         )
 
     def model(log_expected: Array, coordinates: Point, log_exposure: Array) -> Parameters:
@@ -230,9 +270,16 @@ def maximise_likelihood(
     zero, unit = jnp.zeros_like(failures), lax.rsqrt(failures)
     directions = [change(unit, (zero,) * len(coordinates), zero)] if chart.profiled else []
     for axis in range(len(coordinates)):
-        step = linalg.solve_upper(factor, [unit if axis == other else zero for other in range(len(coordinates))])
+        step = linalg.solve_upper(
+            factor, [unit if axis == other else zero for other in range(len(coordinates))]
+        )
         drift = sum((slope.log_exposure * x for slope, x in zip(slopes, step, strict=True)), zero)
         directions.append(change(zero, tuple(step), drift))
     return Maximum(
-        known, jax.tree.map(keep, point), coordinates, tuple(directions), labelled, jnp.broadcast_to(status, batch)
+        known,
+        jax.tree.map(keep, point),
+        coordinates,
+        tuple(directions),
+        labelled,
+        jnp.broadcast_to(status, batch),
     )

@@ -35,7 +35,9 @@ class Level(NamedTuple):
 
     log_density: Array  # in the coordinates of `Domain`, up to a constant
     shapes: tuple[Array, ...]  # the free ones
-    log_divisors: Array | None  # (causes, *batch): log(T + b), the rate parameter of each rate's gamma
+    log_divisors: (
+        Array | None
+    )  # (causes, *batch): log(T + b), the rate parameter of each rate's gamma
 
 
 @pytree
@@ -45,7 +47,9 @@ class Collapsed:
     likelihood: Likelihood
     priors: Priors
     allocated: Array  # (causes, *batch): the masked failures that each cause is given
-    with_jacobian: bool = static(default=True)  # without it, the density is that of the shapes themselves
+    with_jacobian: bool = static(
+        default=True
+    )  # without it, the density is that of the shapes themselves
 
     @classmethod
     def of(cls, likelihood: Likelihood, priors: Priors) -> "Collapsed":
@@ -55,22 +59,32 @@ class Collapsed:
     @property
     def masked(self) -> bool:
         """Whether masked failures may tie the rates together."""
-        return self.likelihood.may_be_masked and self.likelihood.causes > 1 and self.priors.rates is not None
+        return (
+            self.likelihood.may_be_masked
+            and self.likelihood.causes > 1
+            and self.priors.rates is not None
+        )
 
     @property
     def counts(self) -> Array:
         """`D_k + a_k`, masked failures left out."""
         assert self.priors.rates is not None
-        return self.likelihood.by_cause + align(self.priors.rates.shape, self.likelihood.failures.ndim)
+        return self.likelihood.by_cause + align(
+            self.priors.rates.shape, self.likelihood.failures.ndim
+        )
 
     def at(self, point: Point, table: TermsTable | None = None) -> Level:
         likelihood, known, rates = self.likelihood, self.likelihood.known, self.priors.rates
         shapes, log_density = [], jnp.zeros_like(likelihood.failures)
-        for name, x, prior in zip(known.free_shapes, point, filter(None, self.priors.shapes), strict=True):
+        for name, x, prior in zip(
+            known.free_shapes, point, filter(None, self.priors.shapes), strict=True
+        ):
             domain = known.family.domain(name)
             value, slope = with_slope(domain.constrain, x)
             log_value, log_slope = (x, x) if domain == POSITIVE else (log(value), log(slope))
-            log_density += prior.log_density(value, log_value) + (log_slope if self.with_jacobian else 0)
+            log_density += prior.log_density(value, log_value) + (
+                log_slope if self.with_jacobian else 0
+            )
             shapes.append(value)
         if table:
             terms = table.terms(likelihood, point, self.fill(tuple(shapes)))
@@ -87,7 +101,9 @@ class Collapsed:
         # log(1 + b/T) is kept apart from log T, whose multiples would cancel against those in the profile.
         excess = keep(softplus(log_rate - log_exposure))
         log_divisors = jnp.where(excess > 40, log_rate, log_exposure + excess)
-        failures = align(likelihood.by_cause + self.allocated if self.masked else likelihood.by_cause, rank)
+        failures = align(
+            likelihood.by_cause + self.allocated if self.masked else likelihood.by_cause, rank
+        )
         integrated = (failures * excess + align(rates.shape, rank) * log_divisors).sum(0)
         return Level(log_density + terms.profile - integrated, tuple(shapes), log_divisors)
 
@@ -100,8 +116,15 @@ class Collapsed:
         known = self.likelihood.known
         if log_rates is None:
             assert known.log_rate is not None and known.shares is not None
-            shares = jnp.broadcast_to(align(known.shares, free[0].ndim), (len(known.shares), *free[0].shape))
-            return Parameters(known.family, jnp.broadcast_to(known.log_rate, free[0].shape), shares, self.fill(free))
+            shares = jnp.broadcast_to(
+                align(known.shares, free[0].ndim), (len(known.shares), *free[0].shape)
+            )
+            return Parameters(
+                known.family,
+                jnp.broadcast_to(known.log_rate, free[0].shape),
+                shares,
+                self.fill(free),
+            )
         return Parameters(known.family, *total_and_shares(log_rates), self.fill(free))
 
     def typical(self, level: Level) -> Parameters:
@@ -125,7 +148,10 @@ class Collapsed:
             value, slope = with_slope(lambda t: (1 - t) * (counts / (gaps + t)).sum(0) - masked, t)
             return t - value / slope
 
-        rates = counts / (gaps + lax.fori_loop(0, _ALLOCATION_STEPS, step, counts.min(0) / (counts.min(0) + masked)))
+        rates = counts / (
+            gaps
+            + lax.fori_loop(0, _ALLOCATION_STEPS, step, counts.min(0) / (counts.min(0) + masked))
+        )
         return dataclasses.replace(self, allocated=masked * rates / rates.sum(0))
 
     def start(self) -> Point:
@@ -134,7 +160,9 @@ class Collapsed:
             return ()
         chart = Chart.of(self.likelihood)
         guesses = dict(zip(known.family.shape_names(), chart.shapes(chart.start()), strict=True))
-        return tuple(known.family.domain(name).unconstrain(guesses[name]) for name in known.free_shapes)
+        return tuple(
+            known.family.domain(name).unconstrain(guesses[name]) for name in known.free_shapes
+        )
 
 
 def total_and_shares(log_parts: Array) -> tuple[Array, Array]:
@@ -150,20 +178,32 @@ def total_and_shares(log_parts: Array) -> tuple[Array, Array]:
 def find_mode(collapsed: Collapsed) -> tuple[Collapsed, Point, Array]:
     """The likeliest allocation and shapes, and the search's status. Where it fails, the point is the start."""
     batch = collapsed.likelihood.failures.shape
-    weight = 1 + collapsed.likelihood.failures + sum(prior.weight for prior in collapsed.priors.shapes if prior)
+    weight = (
+        1
+        + collapsed.likelihood.failures
+        + sum(prior.weight for prior in collapsed.priors.shapes if prior)
+    )
 
-    def improve(_: Array | None, state: tuple[Collapsed, Point, Array]) -> tuple[Collapsed, Point, Array]:
+    def improve(
+        _: Array | None, state: tuple[Collapsed, Point, Array]
+    ) -> tuple[Collapsed, Point, Array]:
         current, point, status = state
         if current.masked:
             log_divisors = current.at(point).log_divisors
             assert log_divisors is not None
             current = current.reallocated(log_divisors)
         if point:
-            point, status = newton.maximise(lambda x: current.at(x).log_density / weight, point, jnp.asarray(True))
+            point, status = newton.maximise(
+                lambda x: current.at(x).log_density / weight, point, jnp.asarray(True)
+            )
         return current, point, status
 
     state = (collapsed, collapsed.start(), jnp.broadcast_to(first_status(), batch))
-    return lax.fori_loop(0, _MASKED_ROUNDS, improve, state) if collapsed.masked and state[1] else improve(None, state)
+    return (
+        lax.fori_loop(0, _MASKED_ROUNDS, improve, state)
+        if collapsed.masked and state[1]
+        else improve(None, state)
+    )
 
 
 @pytree
@@ -182,7 +222,10 @@ class NormalFit:
         level, _, hessian = lax.optimization_barrier(up_to_second(collapsed.at, centre))
         # Factored in reverse order, the information gives a factor of the covariance that is lower triangular.
         size = len(centre)
-        backwards = [[-hessian[size - 1 - j][size - 1 - i].log_density for j in range(i + 1)] for i in range(size)]
+        backwards = [
+            [-hessian[size - 1 - j][size - 1 - i].log_density for j in range(i + 1)]
+            for i in range(size)
+        ]
         root, _ = linalg.cholesky(backwards, 1e-3)
         units = [[jnp.full_like(x, i == j) for i, x in enumerate(centre)] for j in range(size)]
         columns = [linalg.solve_upper(root, unit)[::-1] for unit in reversed(units)]

@@ -21,7 +21,9 @@ def stacked_mles(maximum: Maximum, targets: Sequence[Target]) -> Value:
     """What a balanced loss pulls towards."""
     estimates = [maximum.estimate(target) for target in targets]
     shape = maximum.status.shape
-    values, statuses = ([jnp.broadcast_to(getattr(e, name), shape) for e in estimates] for name in Value._fields)
+    values, statuses = (
+        [jnp.broadcast_to(getattr(e, name), shape) for e in estimates] for name in Value._fields
+    )
     return Value(jnp.stack(values), jnp.stack(statuses))
 
 
@@ -34,14 +36,24 @@ def by_target(columns: Columns, targets: Sequence[Target]) -> list[Figure]:
     """One figure for each target and column. An estimate of 0 has underflowed, unless it is of a probability."""
     values, statuses = (
         jnp.stack(
-            [jnp.broadcast_to(column[part], column.value.shape)[: len(targets)] for column in columns.values()], 1
+            [
+                jnp.broadcast_to(column[part], column.value.shape)[: len(targets)]
+                for column in columns.values()
+            ],
+            1,
         )
         for part in range(2)
     )
-    positive = np.array([bool(target.scale.log_value and not target.scale.log_complement) for target in targets])
+    positive = np.array(
+        [bool(target.scale.log_value and not target.scale.log_complement) for target in targets]
+    )
     vanishing = np.outer(positive, [label.measure == "estimate" for label in columns])
-    lost = ~jnp.isfinite(values) | (vanishing.reshape(vanishing.shape + (1,) * (values.ndim - 2)) & (values == 0))
-    values, statuses = lax.optimization_barrier((values, first_status(failed(statuses), (lost, Status.OUT_OF_RANGE))))
+    lost = ~jnp.isfinite(values) | (
+        vanishing.reshape(vanishing.shape + (1,) * (values.ndim - 2)) & (values == 0)
+    )
+    values, statuses = lax.optimization_barrier(
+        (values, first_status(failed(statuses), (lost, Status.OUT_OF_RANGE)))
+    )
     return [
         Figure(label._replace(target=target.name), values[row, column], statuses[row, column])
         for row, target in enumerate(targets)

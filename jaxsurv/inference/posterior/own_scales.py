@@ -24,7 +24,9 @@ def _power(expectation: Expectation) -> float:
     return {MEAN: 1.0, VARIANCE: 2.0}.get(expectation, expectation.parameter)
 
 
-def own_scale_diverges(likelihood: Likelihood, priors: Priors, target: Target, expectation: Expectation) -> Array:
+def own_scale_diverges(
+    likelihood: Likelihood, priors: Priors, target: Target, expectation: Expectation
+) -> Array:
     """For each sample, whether that expectation is infinite under a posterior that is proper."""
     family, rows = likelihood.family, likelihood.rows
     assert rows is not None

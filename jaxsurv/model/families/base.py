@@ -38,11 +38,15 @@ class Domain:
 
     def unconstrain(self, value: Array) -> Array:
         if math.isfinite(self.low):
-            return log(value - self.low) - (log(self.high - value) if math.isfinite(self.high) else 0)
+            return log(value - self.low) - (
+                log(self.high - value) if math.isfinite(self.high) else 0
+            )
         return -log(self.high - value) if math.isfinite(self.high) else value
 
     def describe(self) -> str:
-        return "positive and finite" if self == POSITIVE else f"between {self.low:g} and {self.high:g}"
+        return (
+            "positive and finite" if self == POSITIVE else f"between {self.low:g} and {self.high:g}"
+        )
 
 
 POSITIVE = Domain()
@@ -96,9 +100,13 @@ class Model:
 
     def __init_subclass__(cls) -> None:
         def flatten(model: Model) -> tuple[list[Any], None]:
-            return [(jax.tree_util.GetAttrKey(name), value) for name, value in model.values.items()], None
+            return [
+                (jax.tree_util.GetAttrKey(name), value) for name, value in model.values.items()
+            ], None
 
-        jax.tree_util.register_pytree_with_keys(cls, flatten, lambda _, leaves: cls.unchecked(*leaves))
+        jax.tree_util.register_pytree_with_keys(
+            cls, flatten, lambda _, leaves: cls.unchecked(*leaves)
+        )
 
     def __init__(self, **values: Any) -> None:
         self.check_names(values)
@@ -123,7 +131,9 @@ class Model:
     def for_causes(cls, causes: int) -> "Family":
         """The family that fits a sample with this many causes."""
         if causes > 1 and not cls.rate_name:
-            raise InputError(f"competing causes need a family with a proportional rate, and {cls.name} has none")
+            raise InputError(
+                f"competing causes need a family with a proportional rate, and {cls.name} has none"
+            )
         return cls
 
     @classmethod
@@ -160,10 +170,17 @@ class Model:
         """One parameter's value, as numbers of the right shape and range."""
         if name != cls.rate_name:
             value = checks.scalar(name, value)
-        elif np.ndim(value := checks.numbers(name, value)) > 1 or not 1 <= np.size(value) <= limits.CAUSES:
-            raise InputError(f"{name} must be one number, or a list with one for each of up to {limits.CAUSES} causes")
+        elif (
+            np.ndim(value := checks.numbers(name, value)) > 1
+            or not 1 <= np.size(value) <= limits.CAUSES
+        ):
+            raise InputError(
+                f"{name} must be one number, or a list with one for each of up to {limits.CAUSES} causes"
+            )
         domain = cls.domain(name)
-        checks.require_all(name, value, lambda x: (x > domain.low) & (x < domain.high), domain.describe())
+        checks.require_all(
+            name, value, lambda x: (x > domain.low) & (x < domain.high), domain.describe()
+        )
         return value
 
     @classmethod
@@ -206,7 +223,9 @@ class Model:
     def cumulative_hazard(self, time: ArrayLike) -> Array:
         """`H(t)`, over all causes."""
         point, time = self._at(time)
-        return jnp.where(time <= 0, 0, jnp.exp(point.log_cumulative_hazard(log(jnp.where(time <= 0, 1, time)))))
+        return jnp.where(
+            time <= 0, 0, jnp.exp(point.log_cumulative_hazard(log(jnp.where(time <= 0, 1, time))))
+        )
 
     @kernel_settings()
     def survival(self, time: ArrayLike) -> Array:
@@ -253,14 +272,20 @@ class Parameters:
         values = {name: jnp.asarray(value, dtype) for name, value in model.values.items()}
         for name, value in values.items():
             if value.ndim > (name == family.rate_name):
-                raise InputError(f"the model's {name} has shape {value.shape}; use jax.vmap for a batch of models")
+                raise InputError(
+                    f"the model's {name} has shape {value.shape}; use jax.vmap for a batch of models"
+                )
         rates = values[family.rate_name] if family.rate_name else jnp.ones((), dtype)
-        return cls(family, *split_rates(rates), tuple(values[name] for name in family.shape_names()))
+        return cls(
+            family, *split_rates(rates), tuple(values[name] for name in family.shape_names())
+        )
 
     def to_model(self) -> Model:
         values = dict(zip(self.family.shape_names(), self.shapes, strict=True))
         if self.family.rate_name:
-            values[self.family.rate_name] = jnp.exp(self.log_rate) * (self.shares if self.causes > 1 else 1)
+            values[self.family.rate_name] = jnp.exp(self.log_rate) * (
+                self.shares if self.causes > 1 else 1
+            )
         return self.family.unchecked(*(values[name] for name in self.family.parameters))
 
     @property
@@ -291,5 +316,7 @@ def find_family(family: Any) -> Family:
         return family
     if isinstance(family, Model):
         name = type(family).__name__
-        raise InputError(f"pass the family itself, {name}, not a model with values; `known` holds parameters fixed")
+        raise InputError(
+            f"pass the family itself, {name}, not a model with values; `known` holds parameters fixed"
+        )
     return FAMILIES.find(family)

@@ -22,7 +22,9 @@ def _built_in(name: str, **declarations: Any) -> Any:
 def _flip(x: Array) -> Array:
     """`-log(1 - exp(-x))`: from `-log F` to `H`, and back."""
     small = x < 0.7
-    return -jnp.where(small, log(-jnp.expm1(-jnp.where(small, x, 1))), log1p(-jnp.exp(-jnp.where(small, 1, x))))
+    return -jnp.where(
+        small, log(-jnp.expm1(-jnp.where(small, x, 1))), log1p(-jnp.exp(-jnp.where(small, 1, x)))
+    )
 
 
 # Differentiating through both branches would multiply the size of a Hessian's program.
@@ -108,7 +110,10 @@ def InverseWeibull(t: Array, scale: Array, shape: Array) -> Array:
 @_built_in(
     "generalized_exponential",
     inverse=lambda hazard, scale, shape: scale * _flip(_flip(hazard) / shape),
-    start=lambda scale, shape: {"scale": scale / shape, "shape": jnp.where(shape > 1, jnp.exp(shape - 1), shape)},
+    start=lambda scale, shape: {
+        "scale": scale / shape,
+        "shape": jnp.where(shape > 1, jnp.exp(shape - 1), shape),
+    },
 )
 def GeneralizedExponential(t: Array, scale: Array, shape: Array) -> Array:
     """`F(t) = (1 - exp(-t / scale))**shape`."""

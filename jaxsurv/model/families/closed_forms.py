@@ -112,7 +112,9 @@ class Burr12(Model):
         """`E[T**r] = Gamma(1 + r/shape) Gamma(rate - r/shape) / Gamma(rate)`, for `r < rate * shape`."""
         exists = jnp.exp(log_rate) * shape > 1
         rate = jnp.where(exists, jnp.exp(log_rate), 2 / shape)
-        return jnp.where(exists, lax.lgamma(1 + 1 / shape) + log_gamma_ratio(rate, -1 / shape), jnp.inf)
+        return jnp.where(
+            exists, lax.lgamma(1 + 1 / shape) + log_gamma_ratio(rate, -1 / shape), jnp.inf
+        )
 
     @staticmethod
     def log_moment_ratio(log_rate: Array, shape: Array) -> Array:

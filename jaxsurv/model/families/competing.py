@@ -38,7 +38,9 @@ class CompetingWeibull(Numerical):
     rate_name = None
 
     def __new__(cls, rate: Any = (), shape: Any = ()) -> "CompetingWeibull":
-        return object.__new__(CompetingWeibull.for_causes(len(CompetingWeibull.checked("rate", rate))))  # type: ignore[return-value]
+        return object.__new__(
+            CompetingWeibull.for_causes(len(CompetingWeibull.checked("rate", rate)))
+        )  # type: ignore[return-value]
 
     def __init__(self, rate: Any = (), shape: Any = ()) -> None:
         super().__init__(**self.flattened({"rate": rate, "shape": shape}))
@@ -69,7 +71,9 @@ class CompetingWeibull(Numerical):
     @classmethod
     def for_causes(cls, causes: int) -> Family:
         if not 2 <= causes <= MOST_CAUSES:
-            raise InputError(f"{cls.name} takes from 2 to {MOST_CAUSES} causes, not {causes}; for one, use weibull")
+            raise InputError(
+                f"{cls.name} takes from 2 to {MOST_CAUSES} causes, not {causes}; for one, use weibull"
+            )
         return _with_causes(causes)
 
     @classmethod
@@ -77,7 +81,9 @@ class CompetingWeibull(Numerical):
         flat = dict(values)
         for name in set(flat) & set(CompetingWeibull.parameters):
             if len(each := CompetingWeibull.checked(name, flat.pop(name))) != cls.own_causes:
-                raise InputError(f"{name} has {len(each)} values, but there are {cls.own_causes} causes")
+                raise InputError(
+                    f"{name} has {len(each)} values, but there are {cls.own_causes} causes"
+                )
             flat |= {f"{name}{cause}": value for cause, value in enumerate(each, 1)}
         return flat
 
@@ -100,7 +106,12 @@ class CompetingWeibull(Numerical):
     @classmethod
     def relative_risks(cls, point: Parameters) -> Array:
         log_time, log_weight = moments.nodes(point)
-        return jnp.stack([jnp.exp(share + log_weight).sum(0) for share in cls.log_shares(log_time, *point.shapes)])
+        return jnp.stack(
+            [
+                jnp.exp(share + log_weight).sum(0)
+                for share in cls.log_shares(log_time, *point.shapes)
+            ]
+        )
 
     @classmethod
     def has_cause_scales(cls) -> bool:
@@ -119,5 +130,9 @@ class CompetingWeibull(Numerical):
 
 @functools.cache
 def _with_causes(causes: int) -> type[Model]:
-    names = tuple(f"{name}{cause + 1}" for name in CompetingWeibull.parameters for cause in range(causes))
-    return type("CompetingWeibull", (CompetingWeibull,), {"parameters": names, "own_causes": causes})
+    names = tuple(
+        f"{name}{cause + 1}" for name in CompetingWeibull.parameters for cause in range(causes)
+    )
+    return type(
+        "CompetingWeibull", (CompetingWeibull,), {"parameters": names, "own_causes": causes}
+    )

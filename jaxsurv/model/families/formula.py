@@ -55,11 +55,19 @@ class Numerical(Model):
         if len(choices) > _MOST_GUESSES:
             choices = np.random.default_rng(0).permutation(choices)[:_MOST_GUESSES]
         candidates = [each[index] for each, index in zip(guesses, choices.T, strict=True)]
-        log_time = spread.mean + align(jnp.asarray([-1, 0, 1], spread.mean.dtype), rank + 1) / spread.power
-        miss = cls.log_baseline(log_time, *candidates) - spread.power * (log_time - spread.log_scale)
+        log_time = (
+            spread.mean + align(jnp.asarray([-1, 0, 1], spread.mean.dtype), rank + 1) / spread.power
+        )
+        miss = cls.log_baseline(log_time, *candidates) - spread.power * (
+            log_time - spread.log_scale
+        )
         level, slope = (miss[1], miss[2] - miss[0])
-        badness = (0 if cls.rate_name else level**2) + slope**2 + (miss[2] - 2 * level + miss[0]) ** 2 / 4
-        best = jnp.argmin(lax.stop_gradient(jnp.where(jnp.isnan(badness), jnp.inf, badness)), 0)[None]
+        badness = (
+            (0 if cls.rate_name else level**2) + slope**2 + (miss[2] - 2 * level + miss[0]) ** 2 / 4
+        )
+        best = jnp.argmin(lax.stop_gradient(jnp.where(jnp.isnan(badness), jnp.inf, badness)), 0)[
+            None
+        ]
         return tuple(jnp.take_along_axis(each, best, 0)[0] for each in candidates)
 
 
@@ -68,7 +76,10 @@ def _guesses(domain: Domain, spread: Spread) -> list[Array]:
     log_power, log_scale = jnp.log(spread.power), spread.log_scale
     if math.isfinite(domain.low) == math.isfinite(domain.high):
         plain = [0 * log_scale, 0 * log_scale + 1, 0 * log_scale - 1]
-        return [domain.constrain(x) for x in plain + [log_scale, -spread.power * log_scale] * (domain.low == -math.inf)]
+        return [
+            domain.constrain(x)
+            for x in plain + [log_scale, -spread.power * log_scale] * (domain.low == -math.inf)
+        ]
     logs = [0 * log_scale, log_power, -log_power, log_scale, -log_scale, -spread.power * log_scale]
     return [domain.constrain(x if math.isfinite(domain.low) else -x) for x in logs]
 
@@ -82,20 +93,29 @@ class FormulaFamily(Numerical):
 
     def __init__(self, *values: Any, **named: Any) -> None:
         if len(values) > len(self.parameters) or set(named) & set(self.parameters[: len(values)]):
-            raise InputError(f"the {self.name} family takes one value for each of {', '.join(self.parameters)}")
+            raise InputError(
+                f"the {self.name} family takes one value for each of {', '.join(self.parameters)}"
+            )
         super().__init__(**dict(zip(self.parameters, values, strict=False)), **named)
 
     @classmethod
     @functools.partial(jax.jit, static_argnums=(0, 1))  # so that each derivative is traced once
-    def _at_unit_rate(cls, formula: Formula, log_argument: Array, shapes: tuple[Array, ...]) -> Array:
+    def _at_unit_rate(
+        cls, formula: Formula, log_argument: Array, shapes: tuple[Array, ...]
+    ) -> Array:
         dtype = float_type(log_argument, shapes)
         values = {
             name: LogValue.of(keep(jnp.asarray(shape, dtype)), positive=cls.domain(name).low >= 0)
             for name, shape in zip(cls.shape_names(), shapes, strict=True)
         }
         one = LogValue(lambda: jnp.ones((), dtype), lambda: jnp.zeros((), dtype))
-        arguments = [LogValue(None, lambda: log_argument), *(values.get(name, one) for name in cls.parameters)]
-        return jnp.broadcast_arrays(logspace.evaluate(formula, arguments, dtype).log, log_argument, *shapes)[0]
+        arguments = [
+            LogValue(None, lambda: log_argument),
+            *(values.get(name, one) for name in cls.parameters),
+        ]
+        return jnp.broadcast_arrays(
+            logspace.evaluate(formula, arguments, dtype).log, log_argument, *shapes
+        )[0]
 
     @classmethod
     def log_baseline(cls, log_time: Array, *shapes: Array) -> Array:
@@ -112,7 +132,9 @@ class FormulaFamily(Numerical):
         given, names = cls.start_values or {}, cls.shape_names()
         given = given(jnp.exp(spread.log_scale), spread.power) if callable(given) else given
         cls.check_names(given)
-        found = {} if set(names) <= set(given) else dict(zip(names, super().start(spread), strict=True))
+        found = (
+            {} if set(names) <= set(given) else dict(zip(names, super().start(spread), strict=True))
+        )
         return tuple(jnp.asarray({**found, **given}[name], spread.mean.dtype) for name in names)
 
 
@@ -127,19 +149,29 @@ def _domain(name: str, declared: Any) -> Domain:
     except (TypeError, ValueError):
         low = high = math.nan
     if not low < high:
-        raise InputError(f"bounds of {name} must be 'real' or a pair (low, high) with low < high, not {declared!r}")
+        raise InputError(
+            f"bounds of {name} must be 'real' or a pair (low, high) with low < high, not {declared!r}"
+        )
     return Domain(low, high)
 
 
 def _parameter_names(formula: Formula) -> tuple[str, ...]:
     if not callable(formula):
-        raise InputError("family takes a function H(t, a, b, ...); give the other arguments by keyword")
+        raise InputError(
+            "family takes a function H(t, a, b, ...); give the other arguments by keyword"
+        )
     arguments = list(inspect.signature(formula).parameters.values())
-    if len(arguments) < 2 or any(a.kind not in (a.POSITIONAL_ONLY, a.POSITIONAL_OR_KEYWORD) for a in arguments):
-        raise InputError("a cumulative hazard takes the time and then each parameter by name, as in H(t, rate, shape)")
+    if len(arguments) < 2 or any(
+        a.kind not in (a.POSITIONAL_ONLY, a.POSITIONAL_OR_KEYWORD) for a in arguments
+    ):
+        raise InputError(
+            "a cumulative hazard takes the time and then each parameter by name, as in H(t, rate, shape)"
+        )
     for argument in arguments[1:]:
         if argument.name in _RESERVED.split() or hasattr(FormulaFamily, argument.name):
-            raise InputError(f"a parameter cannot be called {argument.name!r}, which means something else; rename it")
+            raise InputError(
+                f"a parameter cannot be called {argument.name!r}, which means something else; rename it"
+            )
     return tuple(argument.name for argument in arguments[1:])
 
 
@@ -155,7 +187,9 @@ def define(
     """The class for a formula, neither evaluated nor registered."""
     parameters, name = _parameter_names(formula), name or getattr(formula, "__name__", "")
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z]\w*", name):
-        raise InputError(f"a family needs a name of letters, digits and underscores, not {name!r}; pass name=")
+        raise InputError(
+            f"a family needs a name of letters, digits and underscores, not {name!r}; pass name="
+        )
     attributes = {
         "__doc__": formula.__doc__,
         "__module__": getattr(formula, "__module__", __name__),
@@ -170,5 +204,7 @@ def define(
     made: Any = type(getattr(formula, "__name__", name).strip("<>"), (FormulaFamily,), attributes)
     made.check_names([*(bounds or {}), *([rate] if rate else [])])
     if rate and made.domain(rate) != POSITIVE:
-        raise InputError(f"{rate} is the rate, which takes every positive value; remove it from bounds")
+        raise InputError(
+            f"{rate} is the rate, which takes every positive value; remove it from bounds"
+        )
     return made

@@ -30,5 +30,7 @@ def redundancy(family: Family, free: tuple[str, ...]) -> Redundancy:
     kept: list[str] = []
     for name in sorted(free, key=lambda name: name != rate):
         kept += [name] * (rank([*kept, name]) > len(kept))
-    involved = [name for name in free if rank([other for other in free if other != name]) == len(kept)]
+    involved = [
+        name for name in free if rank([other for other in free if other != name]) == len(kept)
+    ]
     return Redundancy(tuple(involved), tuple(name for name in free if name not in kept))

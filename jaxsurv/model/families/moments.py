@@ -29,7 +29,9 @@ def _column(values: np.ndarray, point: Parameters) -> Array:
 
 def nodes(point: Parameters) -> tuple[Array, Array]:
     """Log times and log weights that integrate a bounded function of the lifetime."""
-    return point.log_time_at(_column(_LOG_U[:_INVERTED], point)), _column(_LOG_WEIGHTS[:_INVERTED], point)
+    return point.log_time_at(_column(_LOG_U[:_INVERTED], point)), _column(
+        _LOG_WEIGHTS[:_INVERTED], point
+    )
 
 
 def _with_tail(point: Parameters, order: int) -> tuple[Array, Array, Array]:
@@ -37,12 +39,25 @@ def _with_tail(point: Parameters, order: int) -> tuple[Array, Array, Array]:
     log_time, log_weight = nodes(point)
     finite = (log_time[-1] < jnp.inf) | jnp.isnan(log_time[-1])
     log_time = jnp.where(finite, jnp.maximum(log_time, -1e7), 0)
-    before, slope = jnp.diff(log_time[-3:], axis=0) / _column(np.diff(_U[_INVERTED - 3 : _INVERTED]), point)
+    before, slope = jnp.diff(log_time[-3:], axis=0) / _column(
+        np.diff(_U[_INVERTED - 3 : _INVERTED]), point
+    )
     exists = finite & ~(order * slope > 1 - 1e-8)
-    decided_by_tail = order * log_time[-1] + log_weight[-1] > (order * log_time + log_weight).max(0) - 25
-    unresolved = finite & decided_by_tail & (jnp.abs(slope - before) > 1e-4 * slope) & (exists | (slope < before))
-    tail = log_time[-1] + jnp.where(exists, slope, 0) * _column(_U[_INVERTED:] - _U[_INVERTED - 1], point)
-    verdict = lax.stop_gradient(jnp.where(unresolved, jnp.nan, jnp.where(exists, 0 * slope, jnp.inf)))
+    decided_by_tail = (
+        order * log_time[-1] + log_weight[-1] > (order * log_time + log_weight).max(0) - 25
+    )
+    unresolved = (
+        finite
+        & decided_by_tail
+        & (jnp.abs(slope - before) > 1e-4 * slope)
+        & (exists | (slope < before))
+    )
+    tail = log_time[-1] + jnp.where(exists, slope, 0) * _column(
+        _U[_INVERTED:] - _U[_INVERTED - 1], point
+    )
+    verdict = lax.stop_gradient(
+        jnp.where(unresolved, jnp.nan, jnp.where(exists, 0 * slope, jnp.inf))
+    )
     return jnp.concatenate([log_time, tail]), _column(_LOG_WEIGHTS, point), verdict
 
 
@@ -56,5 +71,9 @@ def log_moment_ratio(point: Parameters) -> Array:
     log_time, log_weight, verdict = _with_tail(point, 2)
     excess = jnp.where(verdict == 0, log_time - logsumexp(log_time + log_weight, 0), 0)
     root = jnp.exp(log_weight / 2)
-    deviation = jnp.where(excess < 1, jnp.expm1(jnp.minimum(excess, 1)) * root, jnp.exp(excess + log_weight / 2) - root)
+    deviation = jnp.where(
+        excess < 1,
+        jnp.expm1(jnp.minimum(excess, 1)) * root,
+        jnp.exp(excess + log_weight / 2) - root,
+    )
     return log1p((deviation**2).sum(0)) + verdict

@@ -23,13 +23,20 @@ def _trial_coordinates(count: int) -> np.ndarray:
 
 def _probe(family: type[FormulaFamily], coordinates: Array) -> dict[str, Any]:
     def constrained(coordinates: Array) -> list[Array]:
-        return [family.domain(name).constrain(x) for name, x in zip(family.parameters, coordinates, strict=True)]
+        return [
+            family.domain(name).constrain(x)
+            for name, x in zip(family.parameters, coordinates, strict=True)
+        ]
 
     def curve(values: list[Array]) -> Array:
         return jax.vmap(lambda time: family.formula(time, *values))(_TIMES)
 
     def log_hazard(coordinates: Array) -> Array:
-        return jnp.log(jax.vmap(jax.jacfwd(lambda time: family.formula(time, *constrained(coordinates))))(_TIMES))
+        return jnp.log(
+            jax.vmap(jax.jacfwd(lambda time: family.formula(time, *constrained(coordinates))))(
+                _TIMES
+            )
+        )
 
     values = constrained(coordinates)
     found: dict[str, Any] = {"values": jnp.stack(values), "H": curve(values)}
@@ -38,7 +45,10 @@ def _probe(family: type[FormulaFamily], coordinates: Array) -> dict[str, Any]:
     found["score"] = jax.jacfwd(log_hazard)(coordinates)
     if family.rate_name:
         found["doubled"] = curve(
-            [v * (1 + (n == family.rate_name)) for n, v in zip(family.parameters, values, strict=True)]
+            [
+                v * (1 + (n == family.rate_name))
+                for n, v in zip(family.parameters, values, strict=True)
+            ]
         )
     if inverse := family.inverse_formula:
         found["times"] = jax.vmap(lambda hazard: inverse(hazard, *values))(found["H"])
@@ -62,7 +72,9 @@ def _problem(family: type[FormulaFamily], found: dict[str, Any]) -> str | None:
     body = (hazard > 1e-4) & (hazard < 15)
     if "doubled" in found and not np.allclose(found["doubled"][body], 2 * hazard[body], rtol=1e-7):
         return f"{family.rate_name} is declared as its rate, but doubling it does not double H"
-    if "times" in found and not np.allclose(found["times"][body & usual], _TIMES[body & usual], rtol=1e-6, atol=0):
+    if "times" in found and not np.allclose(
+        found["times"][body & usual], _TIMES[body & usual], rtol=1e-6, atol=0
+    ):
         return "its declared inverse does not give back the time"
     for name, value in zip(family.shape_names(), found.get("start", ()), strict=False):
         if not family.domain(name).low < value < family.domain(name).high:
@@ -74,7 +86,9 @@ def _information(found: dict[str, Any]) -> np.ndarray:
     """One failure's expected information, `E[s s']` for the score `s` of the log hazard, on the grid of times."""
     with np.errstate(all="ignore"):
         mass = np.diff(-np.exp(-found["H"]), prepend=-1)
-    usable = (mass > 0) & (found["H"] > 1e-5) & (found["H"] < 15) & np.isfinite(found["score"]).all(1)
+    usable = (
+        (mass > 0) & (found["H"] > 1e-5) & (found["H"] < 15) & np.isfinite(found["score"]).all(1)
+    )
     score = found["score"][usable]
     return score.T @ (mass[usable, None] * score)
 
@@ -84,7 +98,9 @@ def vet(family: type[FormulaFamily]) -> np.ndarray:
     try:
         with workflow_settings(), jax.enable_x64(True), jax.ensure_compile_time_eval():
             points = _trial_coordinates(len(family.parameters))
-            probes = jax.tree.map(np.asarray, jax.jit(jax.vmap(lambda x: _probe(family, x)))(points))
+            probes = jax.tree.map(
+                np.asarray, jax.jit(jax.vmap(lambda x: _probe(family, x)))(points)
+            )
     except InputError:
         raise
     except Exception as error:
@@ -96,7 +112,10 @@ def vet(family: type[FormulaFamily]) -> np.ndarray:
     for found in trials:
         if problem := _problem(family, found):
             at = ", ".join(
-                f"{name} = {value:.3g}" for name, value in zip(family.parameters, found["values"], strict=True)
+                f"{name} = {value:.3g}"
+                for name, value in zip(family.parameters, found["values"], strict=True)
             )
-            raise InputError(f"{family.name} is not a cumulative hazard as declared: {problem} (with {at})")
+            raise InputError(
+                f"{family.name} is not a cumulative hazard as declared: {problem} (with {at})"
+            )
     return np.array([_information(found) for found in trials])

@@ -49,14 +49,23 @@ class Plan:
         jax.tree_util.register_pytree_node(cls, flatten, unflatten)
 
     def __init__(
-        self, removals: Removals | None = None, *, n: int | None = None, m: int | None = None, group_size: int = 1
+        self,
+        removals: Removals | None = None,
+        *,
+        n: int | None = None,
+        m: int | None = None,
+        group_size: int = 1,
     ) -> None:
         counts = resolve_removals(removals, n, m)
         if not is_traced(group_size):
             group_size = checks.whole("group_size", group_size, 1, limits.GROUP_SIZE)
         rows = len(counts) + int(counts[-1]) * self.runs_past_m
         vars(self).update(
-            removals=counts, group_size=group_size, n=len(counts) + int(counts.sum()), m=len(counts), rows=rows
+            removals=counts,
+            group_size=group_size,
+            n=len(counts) + int(counts.sum()),
+            m=len(counts),
+            rows=rows,
         )
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -96,7 +105,9 @@ class TimedPlan(Plan):
         super().__init__(removals, n=n, m=m, group_size=group_size)
         if time_limit is None:
             raise InputError(f"the {self.scheme} scheme needs a time_limit")
-        vars(self)["time_limit"] = checks.positive("time_limit", checks.scalar("time_limit", time_limit))
+        vars(self)["time_limit"] = checks.positive(
+            "time_limit", checks.scalar("time_limit", time_limit)
+        )
 
 
 PLANS: Registry[type[Plan]] = Registry("scheme", lambda plan: plan.scheme)

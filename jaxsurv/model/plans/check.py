@@ -24,22 +24,34 @@ def _units(count: float) -> str:
 
 def _by_time(rule: Rule, sample: Sample) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The distinct times in order, with the failures and the withdrawals at each."""
-    log_time, failures, leaving = (np.asarray(x) for x in (sample.log_time, sample.failures, sample.leaving))
-    time, rounding = np.exp(log_time[leaving > 0].astype(float)), np.finfo(log_time.dtype).eps ** 0.75
+    log_time, failures, leaving = (
+        np.asarray(x) for x in (sample.log_time, sample.failures, sample.leaving)
+    )
+    time, rounding = (
+        np.exp(log_time[leaving > 0].astype(float)),
+        np.finfo(log_time.dtype).eps ** 0.75,
+    )
     for mark in (rule.removals_until, rule.time_limit):
         if mark is not None:  # a sample keeps logarithms, which do not give a time back exactly
             time[np.isclose(time, float(mark), rtol=rounding, atol=0)] = float(mark)
     times, place = np.unique(time, return_inverse=True)
-    return times, np.bincount(place, failures[leaving > 0]), np.bincount(place, (leaving - failures)[leaving > 0])
+    return (
+        times,
+        np.bincount(place, failures[leaving > 0]),
+        np.bincount(place, (leaving - failures)[leaving > 0]),
+    )
 
 
 def _misfit(rule: Rule, sample: Sample) -> str | None:
     planned = np.asarray(rule.leaving)[np.asarray(rule.leaving) > 0]
     units, failures = (
-        float(np.sum(column, dtype=float)) for column in map(np.asarray, (sample.leaving, sample.failures))
+        float(np.sum(column, dtype=float))
+        for column in map(np.asarray, (sample.leaving, sample.failures))
     )
     if float(sample.group_size) != float(rule.group_size):
-        return f"its group_size is {rule.group_size}, and the sample's is {float(sample.group_size):g}"
+        return (
+            f"its group_size is {rule.group_size}, and the sample's is {float(sample.group_size):g}"
+        )
     if units != planned.sum():
         return f"it puts {_units(planned.sum())} on test, and the data have {units:.15g}; check n and the removals"
     if np.any(np.asarray(sample.failures) % 1):
@@ -64,7 +76,11 @@ def _first_departure(rule: Rule, planned: np.ndarray, sample: Sample) -> str | N
         failure = f"failure {seen}" if failed == 1 else f"failures {before + 1} to {seen}"
         if seen == len(planned) or (time >= limit and seen >= awaited):
             end = f"{failure} (time {time:g})" if failed else f"time {time:g}"
-            return f"it ends at {end}, and the data keep {_units(left)} on test after that" if left else None
+            return (
+                f"it ends at {end}, and the data keep {_units(left)} on test after that"
+                if left
+                else None
+            )
         if not failed:
             return (
                 f"it withdraws units only at failures and at its end, and the data have {_units(withdrawn)} "

@@ -25,14 +25,18 @@ def resolve_removals(removals: Any, n: Any = None, m: Any = None) -> np.ndarray:
         raise InputError(f"m = {m} failures need at least as many units, but n = {n}")
     if removals is None:
         if n is None:
-            raise InputError("a plan needs removals, or n (and m, for a test that stops before all units fail)")
+            raise InputError(
+                "a plan needs removals, or n (and m, for a test that stops before all units fail)"
+            )
         removals, m = "last", m or n
     if isinstance(removals, str) and removals.strip()[:1].isalpha():
         return _named(removals.strip(), n, m)
     counts = _parse(removals) if isinstance(removals, str) else _listed(removals)
     units = len(counts) + int(counts.sum())
     if m is not None and len(counts) != m:
-        raise InputError(f"removals has {len(counts)} entries but m = {m}; give one for each planned failure")
+        raise InputError(
+            f"removals has {len(counts)} entries but m = {m}; give one for each planned failure"
+        )
     if n is not None and units != n:
         raise InputError(
             f"removals do not add up: {len(counts)} failures and {counts.sum()} removals make {units} units, "
@@ -52,7 +56,9 @@ def format_removals(counts: Any) -> str:
 
 def _check_units(units: float) -> None:
     if units > limits.PLAN_UNITS:
-        raise InputError(f"removals describe more than {limits.PLAN_UNITS:,} units, the most that a plan may have")
+        raise InputError(
+            f"removals describe more than {limits.PLAN_UNITS:,} units, the most that a plan may have"
+        )
 
 
 def _named(name: str, n: int | None, m: int | None) -> np.ndarray:
@@ -74,12 +80,16 @@ def _named(name: str, n: int | None, m: int | None) -> np.ndarray:
 
 def _parse(text: str) -> np.ndarray:
     if len(text) > limits.REMOVALS_CHARACTERS:
-        raise InputError(f"removals is longer than {limits.REMOVALS_CHARACTERS:,} characters; use value*count")
+        raise InputError(
+            f"removals is longer than {limits.REMOVALS_CHARACTERS:,} characters; use value*count"
+        )
     spaced = " ".join(re.sub(r"[,()\[\]{}]", " ", text).split())
     values, lengths, units = [], [], 0
     for word in spaced.replace(" *", "*").replace("* ", "*").split():
         if not (run := _RUN.fullmatch(word)):
-            raise InputError(f"removals has {word[:40]!r}; write whole numbers or value*count, as in '5*3 0*12'")
+            raise InputError(
+                f"removals has {word[:40]!r}; write whole numbers or value*count, as in '5*3 0*12'"
+            )
         values.append(int(run[1]))
         lengths.append(int(run[2] or 1))
         units += (values[-1] + 1) * lengths[-1]
@@ -91,10 +101,16 @@ def _listed(removals: Any) -> np.ndarray:
     if isinstance(removals, Sequence):
         _check_units(len(removals))
     if is_traced(removals):
-        raise InputError("removals set the size of the sample and cannot be traced; build the plan outside jit or vmap")
+        raise InputError(
+            "removals set the size of the sample and cannot be traced; build the plan outside jit or vmap"
+        )
     counts = np.asarray(checks.numbers("removals", removals))
     if counts.ndim != 1 or not counts.size:
-        raise InputError("removals must list one number for each planned failure, as in [2, 0, 3] or '5*3 0*12'")
-    checks.require_all("removals", counts, lambda x: (x >= 0) & (x == np.floor(x)), "whole numbers, 0 or more")
+        raise InputError(
+            "removals must list one number for each planned failure, as in [2, 0, 3] or '5*3 0*12'"
+        )
+    checks.require_all(
+        "removals", counts, lambda x: (x >= 0) & (x == np.floor(x)), "whole numbers, 0 or more"
+    )
     _check_units(counts.max())
     return counts.astype(int)

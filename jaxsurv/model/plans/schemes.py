@@ -82,7 +82,9 @@ class GeneralizedHybrid(TimedPlan):
     ) -> None:
         super().__init__(removals, time_limit, **sizes)
         if k is None:
-            raise InputError(f"the {self.scheme} scheme needs k, the fewest failures that the test waits for")
+            raise InputError(
+                f"the {self.scheme} scheme needs k, the fewest failures that the test waits for"
+            )
         vars(self)["k"] = checks.whole("k, which is less than m,", k, 1, self.m - 1)
 
     def rule(self) -> Rule:
@@ -107,10 +109,14 @@ class ImprovedAdaptive2(TimedPlan):
     ) -> None:
         super().__init__(removals, time_limit, **sizes)
         if removals_until is None:
-            raise InputError(f"the {self.scheme} scheme needs removals_until (T1), besides time_limit (T2)")
+            raise InputError(
+                f"the {self.scheme} scheme needs removals_until (T1), besides time_limit (T2)"
+            )
         until = checks.positive("removals_until", checks.scalar("removals_until", removals_until))
         if not is_traced(self.time_limit):
-            checks.require_all("removals_until", until, lambda t: t <= float(self.time_limit), "at most time_limit")
+            checks.require_all(
+                "removals_until", until, lambda t: t <= float(self.time_limit), "at most time_limit"
+            )
         vars(self)["removals_until"] = until
 
     def rule(self) -> Rule:

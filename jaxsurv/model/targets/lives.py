@@ -11,7 +11,9 @@ from jaxsurv.model.checks import shown
 from jaxsurv.model.families.base import Family, Parameters
 from jaxsurv.model.targets.base import TARGETS, Argument, InRate, Target, constant
 
-B_LIFE = re.compile(r"[Bb]([-+]?(?:\d+\.?\d*|\.\d+))", re.ASCII)  # a sign is read only to be refused clearly
+B_LIFE = re.compile(
+    r"[Bb]([-+]?(?:\d+\.?\d*|\.\d+))", re.ASCII
+)  # a sign is read only to be refused clearly
 
 
 class Life(Target):

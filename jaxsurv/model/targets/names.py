@@ -22,7 +22,9 @@ def spell_target(text: Any) -> str:
         return text.strip()
     call = _CALL.fullmatch(text.strip()) if isinstance(text, str) else None
     if not call:
-        raise InputError(f"cannot read the target {shown(text)}; write a name such as 'rate' or 'survival(0.5)'")
+        raise InputError(
+            f"cannot read the target {shown(text)}; write a name such as 'rate' or 'survival(0.5)'"
+        )
     keyword, number = call.groups()
     arguments = {name: target.takes for name, target in TARGETS.items() if target.takes}
     if keyword not in arguments:
@@ -33,7 +35,9 @@ def spell_target(text: Any) -> str:
     try:
         value = float(number or "")
     except ValueError:
-        raise InputError(f"the target {shown(text)} needs a number {letter}, as in '{keyword}(0.5)'") from None
+        raise InputError(
+            f"the target {shown(text)} needs a number {letter}, as in '{keyword}(0.5)'"
+        ) from None
     if not 0 < value < limit:
         wanted = "positive and finite" if limit == math.inf else f"between 0 and {limit:g}"
         raise InputError(f"in the target {shown(text)}, {letter} must be {wanted}")

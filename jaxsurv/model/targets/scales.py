@@ -31,4 +31,6 @@ LOG = Scale(exp, lambda x: x)
 LOGIT = Scale(lambda x: jnp.exp(-softplus(-x)), lambda x: -softplus(-x), lambda x: -softplus(x))
 
 
-LOG_LOG = Scale(lambda x: exp(-exp(x)), lambda x: -exp(x), log_one_minus_exp_minus_exp, increasing=False)
+LOG_LOG = Scale(
+    lambda x: exp(-exp(x)), lambda x: -exp(x), log_one_minus_exp_minus_exp, increasing=False
+)

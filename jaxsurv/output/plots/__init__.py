@@ -22,7 +22,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FILE_TYPES = (".png", ".pdf", ".svg")
-PANELS = {"survival": curves.survival, "probability": curves.probability, "incidence": curves.incidence}
+PANELS = {
+    "survival": curves.survival,
+    "probability": curves.probability,
+    "incidence": curves.incidence,
+}
 KINDS = (*PANELS, "posterior")
 PANEL_WIDTH, PANEL_HEIGHT, POSTERIOR_HEIGHT = 4.6, 3.8, 1.6  # inches
 
@@ -45,7 +49,9 @@ def plot_fits(data: Data, fits: Sequence[Plotted], kinds: Sequence[str] = ()) ->
     kinds = _chosen(kinds, data, bool(draws))
     panels = [PANELS[kind] for kind in kinds if kind in PANELS]
     draws = posterior.limited(draws) if "posterior" in kinds else {}
-    heights = [height for height in (PANEL_HEIGHT * bool(panels), POSTERIOR_HEIGHT * len(draws)) if height]
+    heights = [
+        height for height in (PANEL_HEIGHT * bool(panels), POSTERIOR_HEIGHT * len(draws)) if height
+    ]
     width = max(PANEL_WIDTH * max(len(panels), 2 * bool(draws)), 5.6)
     figure = figure_class(figsize=(width, sum(heights) + 0.4), layout="constrained")
     parts = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
@@ -59,9 +65,13 @@ def plot_fits(data: Data, fits: Sequence[Plotted], kinds: Sequence[str] = ()) ->
     for axes in figure.axes:
         axes.tick_params(which="both", labelsize=8)
         axes.spines[["top", "right"]].set_visible(False)
-    title = textwrap.fill(printable(data.describe()), int(12 * width), max_lines=2, placeholder=" ...")
+    title = textwrap.fill(
+        printable(data.describe()), int(12 * width), max_lines=2, placeholder=" ..."
+    )
     figure.suptitle(title, fontsize=10, parse_math=False)
-    figure._repr_png_ = partial(png, figure)  # without pyplot, a notebook would print only the figure's name
+    figure._repr_png_ = partial(
+        png, figure
+    )  # without pyplot, a notebook would print only the figure's name
     return figure
 
 
@@ -70,7 +80,9 @@ def _chosen(kinds: Sequence[str], data: Data, sampled: bool) -> list[str]:
         if kind not in KINDS:
             raise InputError(unknown_name("plot", kind, KINDS))
     if "posterior" in kinds and not sampled:
-        raise InputError("this fit has no draws to plot; add an estimator such as {'method': 'mcmc', 'prior': ...}")
+        raise InputError(
+            "this fit has no draws to plot; add an estimator such as {'method': 'mcmc', 'prior': ...}"
+        )
     applies = {"incidence": data.causes > 1, "posterior": sampled}
     return list(dict.fromkeys(kinds)) or [kind for kind in KINDS if applies.get(kind, True)]
 
@@ -79,7 +91,9 @@ def check_file(path: Path) -> None:
     """Refuse what `save` would, before a fit that may be long."""
     path = path.expanduser()
     if path.suffix.lower() not in FILE_TYPES:
-        raise InputError(f"{path}: cannot tell what kind of picture to write; end the name in {', '.join(FILE_TYPES)}")
+        raise InputError(
+            f"{path}: cannot tell what kind of picture to write; end the name in {', '.join(FILE_TYPES)}"
+        )
     if os.path.isdir(path):
         raise InputError(f"{path}: this is a folder; give the name of a file")
     if not os.path.isdir(path.parent):

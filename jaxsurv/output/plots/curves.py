@@ -42,25 +42,45 @@ class Scene(NamedTuple):
         last = float(sets.time[-1]) or 1.0
         first = float(sets.time[sets.failures > 0].min(initial=last))
         margin = 0.04 * (math.log(last) - math.log(first)) or 1.0
-        low, high, far = first * math.exp(-margin), last * math.exp(min(margin, 0.03)), last * math.exp(margin)
-        start = low if last / 2 < first < last else 0.0  # a tight cluster would be one vertical line on an axis from 0
+        low, high, far = (
+            first * math.exp(-margin),
+            last * math.exp(min(margin, 0.03)),
+            last * math.exp(margin),
+        )
+        start = (
+            low if last / 2 < first < last else 0.0
+        )  # a tight cluster would be one vertical line on an axis from 0
         even = np.linspace(start, high, GRID_POINTS // 2 + 1)[1:]
         grid = np.sort(np.append(even, np.geomspace(low, far, GRID_POINTS // 2)))
         curves = {setting.family.name: fitted_curve(setting, grid) for setting in settings}
-        return cls(data, sets, group_size_of(settings[0]), settings[0].level, (start, high), (low, far), grid, curves)
+        return cls(
+            data,
+            sets,
+            group_size_of(settings[0]),
+            settings[0].level,
+            (start, high),
+            (low, far),
+            grid,
+            curves,
+        )
 
     @property
     def skewed(self) -> bool:
         """Whether half of the failures would crowd into the first fiftieth of a linear axis."""
         failed = self.sets.failures.cumsum()
-        return bool(failed[-1] and self.sets.time[np.searchsorted(failed, failed[-1] / 2)] < self.span[1] / 50)
+        return bool(
+            failed[-1]
+            and self.sets.time[np.searchsorted(failed, failed[-1] / 2)] < self.span[1] / 50
+        )
 
 
 def thinned(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """The points to draw of a monotone path: at most `2 * RESOLUTION`, and all that the eye could tell apart."""
     if len(x) <= RESOLUTION:
         return np.arange(len(x))
-    cells = [np.floor((values - values[0]) / (np.ptp(values) or 1) * RESOLUTION) for values in (x, y)]
+    cells = [
+        np.floor((values - values[0]) / (np.ptp(values) or 1) * RESOLUTION) for values in (x, y)
+    ]
     moves = (np.diff(cells[0]) != 0) | (np.diff(cells[1]) != 0)
     moves[0] = True
     return np.flatnonzero(np.append(moves, True))
@@ -71,7 +91,14 @@ def survival(axes: "Axes", scene: Scene) -> None:
     estimate = np.exp(-sets.hazard_steps(scene.group_size).cumsum())
     _steps(axes, scene, sets.time, estimate, 1.0, color=COLOURS[0], label="product-limit")
     if 0 < (censored := sets.censored > 0).sum() <= MOST_MARKS:
-        axes.plot(sets.time[censored], estimate[censored], "|", color=COLOURS[0], markersize=7, label="censored")
+        axes.plot(
+            sets.time[censored],
+            estimate[censored],
+            "|",
+            color=COLOURS[0],
+            markersize=7,
+            label="censored",
+        )
     _fits(axes, scene, lambda log_hazard: np.exp(-np.exp(log_hazard)))
     lowest = axes.dataLim.ymin
     depth = min(1.0, 1.25 * (1 - lowest)) or 1.0  # under heavy censoring, all happens just below 1
@@ -89,7 +116,15 @@ def probability(axes: "Axes", scene: Scene) -> None:
     time, height = sets.time[failing], np.log(halfway[failing])
     shown = thinned(np.log(time), height)
     size = 4 if len(shown) <= MOST_MARKS else 2
-    axes.plot(time[shown], height[shown], "o", color=COLOURS[0], markersize=size, markeredgewidth=0, label="failures")
+    axes.plot(
+        time[shown],
+        height[shown],
+        "o",
+        color=COLOURS[0],
+        markersize=size,
+        markeredgewidth=0,
+        label="failures",
+    )
     _fits(axes, scene, lambda log_hazard: log_hazard)
     low, high = (height[0], height[-1]) if len(height) else (-4.0, 1.0)
     margin = max(0.08 * (high - low), 0.5)
@@ -109,10 +144,20 @@ def incidence(axes: "Axes", scene: Scene) -> None:
     fitted = dict(zip(data.cause_labels or ("1",), by_cause * (1 - hidden), strict=True))
     fitted[nonparametric.MASKED_LABEL] = by_cause.sum(0) * hidden
     largest = table.groupby("cause", sort=False)["incidence"].max().nlargest(MOST_CAUSES).index
-    for colour, label in zip(COLOURS[1:], [label for label in fitted if label in largest], strict=False):
+    for colour, label in zip(
+        COLOURS[1:], [label for label in fitted if label in largest], strict=False
+    ):
         rows = table[table["cause"] == label]
         name = "masked" if label == nonparametric.MASKED_LABEL else f"cause {printable(label):.24}"
-        _steps(axes, scene, rows["time"].to_numpy(), rows["incidence"].to_numpy(), 0.0, color=colour, label=name)
+        _steps(
+            axes,
+            scene,
+            rows["time"].to_numpy(),
+            rows["incidence"].to_numpy(),
+            0.0,
+            color=colour,
+            label=name,
+        )
         if not curve.status:
             axes.plot(scene.grid, fitted[label], "--", color=colour, lw=1.2)
     _proxy(axes, family, curve, "--", color="0.4")
@@ -122,7 +167,9 @@ def incidence(axes: "Axes", scene: Scene) -> None:
     _finish(axes, f"Cumulative incidence{some}", "fraction of units failed of the cause", "best")
 
 
-def _steps(axes: "Axes", scene: Scene, time: np.ndarray, value: np.ndarray, start: float, **style: Any) -> None:
+def _steps(
+    axes: "Axes", scene: Scene, time: np.ndarray, value: np.ndarray, start: float, **style: Any
+) -> None:
     shown = thinned(np.log(np.maximum(time, scene.log_span[0])) if scene.skewed else time, value)
     heights = np.append(start, value[shown])
     times = np.concatenate([[0], time[shown], scene.sets.time[-1:]])
@@ -132,7 +179,10 @@ def _steps(axes: "Axes", scene: Scene, time: np.ndarray, value: np.ndarray, star
 def _fits(axes: "Axes", scene: Scene, height: Any) -> None:
     """Each family's curve. One family alone also gets its pointwise band."""
     for number, (family, curve) in enumerate(scene.curves.items()):
-        style: dict[str, Any] = {"color": COLOURS[1 + number % MOST_CAUSES], "linestyle": DASHES[number % len(DASHES)]}
+        style: dict[str, Any] = {
+            "color": COLOURS[1 + number % MOST_CAUSES],
+            "linestyle": DASHES[number % len(DASHES)],
+        }
         _proxy(axes, family, curve, **style)
         if curve.status:
             continue
@@ -142,7 +192,9 @@ def _fits(axes: "Axes", scene: Scene, height: Any) -> None:
             ends = height(curve.log_hazard - reach), height(curve.log_hazard + reach)
         if len(scene.curves) == 1:
             label = f"{100 * scene.level:g}% pointwise band"
-            axes.fill_between(scene.grid, *ends, color=style["color"], alpha=0.18, linewidth=0, label=label)
+            axes.fill_between(
+                scene.grid, *ends, color=style["color"], alpha=0.18, linewidth=0, label=label
+            )
 
 
 def _proxy(axes: "Axes", family: str, curve: Curve, linestyle: str, color: str) -> None:
@@ -171,7 +223,9 @@ def _time_axis(axes: "Axes", scene: Scene, logarithmic: bool) -> None:
         axes.xaxis.set_major_formatter(decimals)
         axes.xaxis.set_minor_locator(ticker.NullLocator())
     elif high / low < 1000:
-        axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high / low < 100 else (1, 3)))
+        axes.xaxis.set_major_locator(
+            ticker.LogLocator(subs=(1, 2, 5) if high / low < 100 else (1, 3))
+        )
         axes.xaxis.set_major_formatter("{x:g}")
 
 
@@ -184,7 +238,10 @@ def _percent_axis(axes: "Axes", low: float, high: float) -> None:
         if low <= height <= high and height - max(ticks, default=-math.inf) > (high - low) / 16:
             ticks[height] = f"{percent:g}"
     if len(ticks) < 2:
-        ticks = {height: f"{-100 * math.expm1(-math.exp(height)):.2g}" for height in np.linspace(low, high, 5)}
+        ticks = {
+            height: f"{-100 * math.expm1(-math.exp(height)):.2g}"
+            for height in np.linspace(low, high, 5)
+        }
     axes.set_yticks(list(ticks), list(ticks.values()))
     axes.set_ylim(low, high)
 

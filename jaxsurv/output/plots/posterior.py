@@ -37,10 +37,14 @@ def draw(figure: "SubFigure", draws: dict[str, np.ndarray], level: float) -> Non
         finite = values[np.isfinite(values)]
         if not finite.size:
             for axes in (left, right):
-                axes.text(0.5, 0.5, "no finite draws", ha="center", fontsize=9, transform=axes.transAxes)
+                axes.text(
+                    0.5, 0.5, "no finite draws", ha="center", fontsize=9, transform=axes.transAxes
+                )
                 axes.set(xticks=[], yticks=[])
             continue
-        low, lower, median, upper, high = np.quantile(finite, [TAIL, (1 - level) / 2, 0.5, (1 + level) / 2, 1 - TAIL])
+        low, lower, median, upper, high = np.quantile(
+            finite, [TAIL, (1 - level) / 2, 0.5, (1 + level) / 2, 1 - TAIL]
+        )
         logarithmic = bool(low > 0 and high > LOG_SCALE_RATIO * median)
         _histogram(left, finite, low, high, logarithmic)
         for mark, dashes in ((lower, ":"), (median, "-"), (upper, ":")):
@@ -48,14 +52,21 @@ def draw(figure: "SubFigure", draws: dict[str, np.ndarray], level: float) -> Non
         _trace(right, values, logarithmic)
     rows[0, 0].set_title(f"Posterior, with its median and central {100 * level:g}%", fontsize=9)
     chains, most = max(map(len, draws.values())), len(COLOURS) - 1
-    rows[0, 1].set_title("Trace of each chain" if chains <= most else f"Traces of the first {most} chains", fontsize=9)
+    rows[0, 1].set_title(
+        "Trace of each chain" if chains <= most else f"Traces of the first {most} chains",
+        fontsize=9,
+    )
     rows[-1, 1].set_xlabel("draw", fontsize=9)
 
 
-def _histogram(axes: "Axes", values: np.ndarray, low: float, high: float, logarithmic: bool) -> None:
+def _histogram(
+    axes: "Axes", values: np.ndarray, low: float, high: float, logarithmic: bool
+) -> None:
     if high - low <= 1e-12 * abs(high):  # a known parameter, or a chain that never moved
         low, high = low - 0.05 * (abs(low) or 1), high + 0.05 * (abs(high) or 1)
-    edges = (np.geomspace if logarithmic else np.linspace)(low, high, min(BINS, 5 + math.isqrt(values.size)) + 1)
+    edges = (np.geomspace if logarithmic else np.linspace)(
+        low, high, min(BINS, 5 + math.isqrt(values.size)) + 1
+    )
     axes.stairs(np.histogram(values, edges)[0], edges, fill=True, color=COLOURS[1], alpha=0.5)
     if logarithmic:
         axes.set_xscale("log")
@@ -69,7 +80,9 @@ def _trace(axes: "Axes", values: np.ndarray, logarithmic: bool) -> None:
     chains, length = values.shape
     shown = np.arange(0, length, math.ceil(length / TRACE_POINTS))
     for chain, colour in zip(values, COLOURS[1:], strict=False):
-        axes.plot(shown + 1, chain[shown], color=colour, linewidth=0.4, alpha=0.7 if chains > 1 else 1)
+        axes.plot(
+            shown + 1, chain[shown], color=colour, linewidth=0.4, alpha=0.7 if chains > 1 else 1
+        )
     axes.set_xlim(0, length)
     if logarithmic:
         axes.set_yscale("log")

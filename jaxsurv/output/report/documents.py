@@ -47,18 +47,31 @@ class Picture(NamedTuple):
 
 def latex_document(page: Page, pictures: Sequence[Picture]) -> str:
     """It reads the files in tables/ and figures/ beside it."""
-    lines = [f"% {SIGNATURE}", _LATEX_PREAMBLE, f"\\section*{{{TITLE}}}", *paragraphs([*page.summary, *page.left_out])]
+    lines = [
+        f"% {SIGNATURE}",
+        _LATEX_PREAMBLE,
+        f"\\section*{{{TITLE}}}",
+        *paragraphs([*page.summary, *page.left_out]),
+    ]
     lines += [f"\\input{{tables/{table.name}}}" for table in page.tables]
     for picture in pictures:
         size = f"width={min(1, picture.pixels / 800):g}\\linewidth,height=0.88\\textheight,keepaspectratio"
-        lines += [r"\begin{figure}\centering", f"\\includegraphics[{size}]{{figures/{picture.name}.pdf}}"]
+        lines += [
+            r"\begin{figure}\centering",
+            f"\\includegraphics[{size}]{{figures/{picture.name}.pdf}}",
+        ]
         lines += [f"\\caption{{{escape_latex(picture.caption)}}}", r"\end{figure}"]
     return "\n".join([*lines, r"\end{document}"]) + "\n"
 
 
 def markdown_document(page: Page, pictures: Sequence[Picture], width: int) -> str:
-    images = [f"![{escape_markdown(picture.caption)}](figures/{picture.name}.png)\n" for picture in pictures]
-    return "\n".join([f"<!-- {SIGNATURE} -->\n", f"# {TITLE}\n", page_markdown(page, width), *images])
+    images = [
+        f"![{escape_markdown(picture.caption)}](figures/{picture.name}.png)\n"
+        for picture in pictures
+    ]
+    return "\n".join(
+        [f"<!-- {SIGNATURE} -->\n", f"# {TITLE}\n", page_markdown(page, width), *images]
+    )
 
 
 def html_document(page: Page, pictures: Sequence[Picture], run: Mapping[str, Any]) -> str:
@@ -98,7 +111,9 @@ def toml_text(spec: Mapping[str, Any]) -> str:
         if isinstance(value, list) and value and all(isinstance(item, Mapping) for item in value)
     }
     blocks = [_pairs({key: value for key, value in spec.items() if key not in repeated})]
-    blocks += [[f"[[{_key(key)}]]", *_pairs(item)] for key, items in repeated.items() for item in items]
+    blocks += [
+        [f"[[{_key(key)}]]", *_pairs(item)] for key, items in repeated.items() for item in items
+    ]
     return "\n\n".join("\n".join(block) for block in blocks if block)
 
 
@@ -115,4 +130,8 @@ def _value(value: Any) -> str:
         return f"{{ {', '.join(_pairs(value))} }}"
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(_value, value))}]"
-    return repr(float(value)) if isinstance(value, float) else json.dumps(value, ensure_ascii=False, default=str)
+    return (
+        repr(float(value))
+        if isinstance(value, float)
+        else json.dumps(value, ensure_ascii=False, default=str)
+    )

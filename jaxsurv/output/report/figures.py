@@ -84,15 +84,21 @@ def plot_measure(
     down = math.ceil(len(groups) / across)
     width = 5.6 if across == 1 else 8.0
     height = 0.9 + 0.24 * len(styles) if single else (3.4, 2.8, 2.3)[across - 1]
-    legend_columns = max(1, min(len(styles), int(width / (0.7 + 0.07 * min(40, max(map(len, styles)))))))
+    legend_columns = max(
+        1, min(len(styles), int(width / (0.7 + 0.07 * min(40, max(map(len, styles))))))
+    )
     legend_height = 0 if single else 0.2 * math.ceil(len(styles) / legend_columns)
-    figure = figure_class(figsize=(width, down * height + legend_height + 0.5), layout="constrained")
+    figure = figure_class(
+        figsize=(width, down * height + legend_height + 0.5), layout="constrained"
+    )
 
     first_of_target: dict[str, Axes] = {}
     handles: dict[str, Any] = {}
     for number, (name, title, part) in enumerate(groups):
         shared = (
-            {"sharey": figure.axes[0] if figure.axes else None} if single else {"sharey": first_of_target.get(name)}
+            {"sharey": figure.axes[0] if figure.axes else None}
+            if single
+            else {"sharey": first_of_target.get(name)}
         )
         axes = figure.add_subplot(down, across, number + 1, **shared)
         first_of_target.setdefault(name, axes)
@@ -107,7 +113,11 @@ def plot_measure(
             if _spans_decades(rows.loc[rows["target"] == name, "value"]) and reference is None:
                 axes.set_yscale("log")
         heading = [name] * several_targets + [title] * bool(title)
-        axes.set_title("\n".join(_text(line, int(13 * width / across) - 4) for line in heading), fontsize=9, y=1.02)
+        axes.set_title(
+            "\n".join(_text(line, int(13 * width / across) - 4) for line in heading),
+            fontsize=9,
+            y=1.02,
+        )
         axes.tick_params(labelsize=8)
         axes.set_axisbelow(True)
         axes.spines[["top", "right"]].set_visible(False)
@@ -124,7 +134,9 @@ def plot_measure(
             fontsize=8,
             handlelength=3,
         )
-    figure._repr_png_ = partial(png, figure)  # without pyplot, a notebook would print only the figure's name
+    figure._repr_png_ = partial(
+        png, figure
+    )  # without pyplot, a notebook would print only the figure's name
     return figure
 
 
@@ -138,7 +150,9 @@ def plot_coverage(
 ) -> "Figure":
     """The coverage of each interval, with the nominal level as a dashed line."""
     if not (table["measure"] == "coverage").any():
-        raise InputError('this study has no intervals; give an estimator some, such as intervals = ["wald"]')
+        raise InputError(
+            'this study has no intervals; give an estimator some, such as intervals = ["wald"]'
+        )
     return plot_measure(table, "coverage", x, target, estimators, where, level)
 
 
@@ -163,7 +177,9 @@ def _rows(
         rows = rows[matches]
     rows = rows[rows["estimator"] != ""] if target is None else select(rows, "target", target)
     rows = select(rows, "measure", measure)
-    rows = rows.assign(label=[estimator_label(parts) or measure for parts in rows[ESTIMATOR].to_numpy()])
+    rows = rows.assign(
+        label=[estimator_label(parts) or measure for parts in rows[ESTIMATOR].to_numpy()]
+    )
     if estimators is not None:
         known = list(dict.fromkeys([*rows["estimator"], *rows["label"]]))
         names = [estimators] if isinstance(estimators, str) else list(estimators)
@@ -195,7 +211,9 @@ def _styles(rows: pd.DataFrame) -> dict[str, dict[str, Any]]:
             "elinewidth": 0.8,
             "capsize": 1.5,
         }
-        for label, colour, shape, dash in zip(estimators["label"], colours, shapes, dashes, strict=True)
+        for label, colour, shape, dash in zip(
+            estimators["label"], colours, shapes, dashes, strict=True
+        )
     }
 
 
@@ -205,11 +223,17 @@ def _drawable(values: np.ndarray | pd.Series) -> np.ndarray:
 
 def _values_and_bars(rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     values, errors = (rows[name].to_numpy(float, na_value=np.nan) for name in ("value", "mcse"))
-    return np.where(_drawable(values), values, np.nan), ERROR_BAR * np.where(_drawable(errors), errors, np.nan)
+    return np.where(_drawable(values), values, np.nan), ERROR_BAR * np.where(
+        _drawable(errors), errors, np.nan
+    )
 
 
 def _draw_curves(
-    axes: "Axes", rows: pd.DataFrame, panels: PanelGrid, styles: dict[str, dict[str, Any]], reference: float | None
+    axes: "Axes",
+    rows: pd.DataFrame,
+    panels: PanelGrid,
+    styles: dict[str, dict[str, Any]],
+    reference: float | None,
 ) -> dict[str, Any]:
     # Cells have no order, so their points are set side by side and not joined.
     by_cell = panels.x == "cell"
@@ -217,7 +241,9 @@ def _draw_curves(
     for label, curve in rows.sort_values(panels.x, kind="stable").groupby("label", sort=False):
         shift = 0.6 * ((list(styles).index(label) + 0.5) / len(styles) - 0.5) if by_cell else 0.0
         style: dict[str, Any] = styles[label] | ({"linestyle": "none"} if by_cell else {})
-        handles[label] = axes.errorbar(curve[panels.x].to_numpy(float) + shift, *_values_and_bars(curve), **style)
+        handles[label] = axes.errorbar(
+            curve[panels.x].to_numpy(float) + shift, *_values_and_bars(curve), **style
+        )
     if reference is not None:
         axes.axhline(reference, color="0.45", linestyle=(0, (5, 3)), linewidth=0.9, zorder=1)
 
@@ -232,19 +258,31 @@ def _label_settings(axes: "Axes", points: pd.DataFrame, panels: PanelGrid) -> No
     named = [panels.x]
     if len(ticks) <= MOST_TICKS:
         named += [name for name in panels.tied if name != "removals"]
-        if len(ticks) > 2 and 0 < 5 * ticks[0] < ticks[-1] and ticks[1] - ticks[0] < np.ptp(ticks) / 10:  # crowded
+        if (
+            len(ticks) > 2
+            and 0 < 5 * ticks[0] < ticks[-1]
+            and ticks[1] - ticks[0] < np.ptp(ticks) / 10
+        ):  # crowded
             axes.set_xscale("log")
             axes.tick_params(axis="x", which="minor", bottom=False, labelbottom=False)
-        axes.set_xticks(ticks, [_bracketed(list(map(plain, point)), "\n") for point in points[named].to_numpy(float)])
+        axes.set_xticks(
+            ticks,
+            [_bracketed(list(map(plain, point)), "\n") for point in points[named].to_numpy(float)],
+        )
     elif (ticks == ticks.round()).all():
         axes.locator_params(axis="x", integer=True)
-    changing = varying(cell_settings(points)) if panels.x == "cell" and len(ticks) <= MOST_TICKS else []
+    changing = (
+        varying(cell_settings(points)) if panels.x == "cell" and len(ticks) <= MOST_TICKS else []
+    )
     if changing:  # the settings say more than the cells' numbers
         named = [", ".join(changing)]
         settings = (
-            ["-" if value is None else str(value) for value in row.values()] for row in records(points[changing])
+            ["-" if value is None else str(value) for value in row.values()]
+            for row in records(points[changing])
         )
-        axes.set_xticks(ticks, ["\n".join(_text(value, 14) for value in values) for values in settings])
+        axes.set_xticks(
+            ticks, ["\n".join(_text(value, 14) for value in values) for values in settings]
+        )
     axes.set_xlabel(_text(_bracketed(named, " "), 40), fontsize=9)
 
 
@@ -252,7 +290,9 @@ def _bracketed(parts: Sequence[str], separator: str) -> str:
     return f"{parts[0]}{separator}({', '.join(parts[1:])})" if parts[1:] else parts[0]
 
 
-def _draw_rows(axes: "Axes", rows: pd.DataFrame, styles: dict[str, dict[str, Any]], reference: float | None) -> None:
+def _draw_rows(
+    axes: "Axes", rows: pd.DataFrame, styles: dict[str, dict[str, Any]], reference: float | None
+) -> None:
     labels = list(styles)
     for label, row in rows.groupby("label", sort=False):
         value, bar = _values_and_bars(row)
@@ -287,10 +327,14 @@ def _title(rows: pd.DataFrame, measure: str, level: float | None, width: int) ->
     if hidden := int((~_drawable(rows["value"])).sum()):
         notes.append(f"{hidden} missing or too large, not drawn")
     lines = [title, f"({'; '.join(notes)})"] if notes else [title]
-    return (" " if sum(map(len, lines)) < width else "\n").join(_text(line, width) for line in lines)
+    return (" " if sum(map(len, lines)) < width else "\n").join(
+        _text(line, width) for line in lines
+    )
 
 
 def _text(text: str, width: int) -> str:
     """Wrapped, and with dollar signs that do not start mathematics."""
-    lines = textwrap.wrap(printable(text).replace(" = ", "\xa0=\xa0"), width, max_lines=3, placeholder=" ...")
+    lines = textwrap.wrap(
+        printable(text).replace(" = ", "\xa0=\xa0"), width, max_lines=3, placeholder=" ..."
+    )
     return "\n".join(lines).replace("\xa0", " ").replace("$", r"\$")

@@ -25,8 +25,13 @@ def arrange(cells: pd.DataFrame, x: str | None = None) -> PanelGrid:
     """Panels in which only `x` changes. By default, the `x` that needs the fewest."""
     numeric = [name for name in cells.columns if pd.api.types.is_numeric_dtype(cells[name])]
     if x is None:
-        candidates = [name for name in numeric if cells[name].notna().all() and cells[name].nunique() > 1]
-        options = [_against(cells, name) for name in [name for name in candidates if name in USUAL_AXES] or candidates]
+        candidates = [
+            name for name in numeric if cells[name].notna().all() and cells[name].nunique() > 1
+        ]
+        options = [
+            _against(cells, name)
+            for name in [name for name in candidates if name in USUAL_AXES] or candidates
+        ]
         options = [panels for panels in options if len(panels.cells) < len(cells)]
         if options:
             return min(options, key=lambda panels: (len(panels.cells), len(panels.tied)))
@@ -47,7 +52,9 @@ def _against(cells: pd.DataFrame, x: str) -> PanelGrid:
     tied = [
         name
         for name in others
-        if name in PLAN_SIZES and x in USUAL_AXES and cells.groupby(name, dropna=False)[x].nunique().max() == 1
+        if name in PLAN_SIZES
+        and x in USUAL_AXES
+        and cells.groupby(name, dropna=False)[x].nunique().max() == 1
     ]
     fixed = [name for name in others if name not in tied]
     place = cells.groupby([*fixed, x], dropna=False, sort=False).cumcount()

@@ -30,7 +30,10 @@ def workbook(page: Page, table: pd.DataFrame) -> bytes:
         _wide_sheet(sheet, wide)
         _put(about, len(notes) + 1 + number, 1, f"Sheet {number}: {wide.title}")
     for part, start in enumerate(range(0, len(table), SHEET_ROWS - 1), start=1):
-        _long_sheet(book.create_sheet(f"results {part}" if start else "results"), table[start : start + SHEET_ROWS - 1])
+        _long_sheet(
+            book.create_sheet(f"results {part}" if start else "results"),
+            table[start : start + SHEET_ROWS - 1],
+        )
     buffer = io.BytesIO()
     book.save(buffer)
     return buffer.getvalue()
@@ -42,7 +45,9 @@ def _put(sheet: Any, row: int, column: int, value: object) -> Any:
     if not isinstance(value, str):
         return sheet.cell(row, column, value)
     text = printable(value)
-    cell = sheet.cell(row, column, (text if len(text) <= CELL_CHARACTERS else f"{text[:1000]} ...") or None)
+    cell = sheet.cell(
+        row, column, (text if len(text) <= CELL_CHARACTERS else f"{text[:1000]} ...") or None
+    )
     if text:
         cell.data_type = "s"  # openpyxl would store "=1+1" as a formula and "#N/A" as an error
         if text.lstrip().startswith(tuple("=+-@")):
@@ -76,7 +81,12 @@ def _wide_sheet(sheet: Any, table: WideTable) -> None:
             cell.font, cell.border = Font(bold=True), Border(bottom=Side("thin"))
             cell.alignment = Alignment(horizontal="center")
             if starts[stop] - starts[start] > 1:
-                sheet.merge_cells(start_row=row, end_row=row, start_column=starts[start], end_column=starts[stop] - 1)
+                sheet.merge_cells(
+                    start_row=row,
+                    end_row=row,
+                    start_column=starts[start],
+                    end_column=starts[stop] - 1,
+                )
 
     top = HEADING_ROW + len(headings)
     for column, start in zip(table.columns, starts, strict=False):
@@ -87,7 +97,9 @@ def _wide_sheet(sheet: Any, table: WideTable) -> None:
                 _put(sheet, row, start, item)
         parts = _parts(column)
         for part in range(parts):
-            sheet.column_dimensions[get_column_letter(start + part)].width = min(60, column.width / parts + 4)
+            sheet.column_dimensions[get_column_letter(start + part)].width = min(
+                60, column.width / parts + 4
+            )
     for row, note in enumerate(table.notes, start=top + len(table.stubs[0].entries) + 1):
         _put(sheet, row, 1, note)
     sheet.freeze_panes = f"{get_column_letter(starts[len(table.stubs)])}{top}"
@@ -105,7 +117,9 @@ def _put_figure(sheet: Any, row: int, start: int, item: ShownNumber) -> None:
 
 
 def _long_sheet(sheet: Any, table: pd.DataFrame) -> None:
-    for column, (name, values) in enumerate(zip(table.columns, column_values(table), strict=True), start=1):
+    for column, (name, values) in enumerate(
+        zip(table.columns, column_values(table), strict=True), start=1
+    ):
         for row, value in enumerate([name, *values], start=1):
             _put(sheet, row, column, value)
     sheet.freeze_panes = "A2"

@@ -41,9 +41,14 @@ def write_report(
     """
     out = Path(out)
     _refuse_foreign_files(out)
-    page = study_page(table, {**run, "spec": {**(run.get("spec") or {}), "level": level}}, measures, width)
+    page = study_page(
+        table, {**run, "spec": {**(run.get("spec") or {}), "level": level}}, measures, width
+    )
     names = _file_names([wide.name for wide in page.tables])
-    page = replace(page, tables=[replace(wide, name=name) for wide, name in zip(page.tables, names, strict=True)])
+    page = replace(
+        page,
+        tables=[replace(wide, name=name) for wide, name in zip(page.tables, names, strict=True)],
+    )
     draw = figures and _installed("matplotlib", "plot", "drawing the figures")
     pictures = list(_pictures(table, measures, x, level)) if draw else []
 
@@ -55,12 +60,19 @@ def write_report(
     if _installed("openpyxl", "xlsx", "report.xlsx"):
         files["report.xlsx"] = workbook(page, table)
     for wide in page.tables:
-        files[f"tables/{wide.name}.tex"] = LATEX_HEADER + table_latex(wide, page, width, label=f"tab:{wide.name}")
+        files[f"tables/{wide.name}.tex"] = LATEX_HEADER + table_latex(
+            wide, page, width, label=f"tab:{wide.name}"
+        )
     for picture in pictures:
-        files[f"figures/{picture.name}.pdf"], files[f"figures/{picture.name}.png"] = picture.pdf, picture.png
+        files[f"figures/{picture.name}.pdf"], files[f"figures/{picture.name}.png"] = (
+            picture.pdf,
+            picture.png,
+        )
     for name, content in files.items():
         if isinstance(content, str):
-            content = content.encode("utf-8", "backslashreplace")  # a plugin's file name need not be valid Unicode
+            content = content.encode(
+                "utf-8", "backslashreplace"
+            )  # a plugin's file name need not be valid Unicode
         with writing_to((out / name).parent):
             (out / name).write_bytes(content)
     return [out / name for name in files]
@@ -70,7 +82,9 @@ def _refuse_foreign_files(out: Path) -> None:
     """An author's own report.tex must not be overwritten."""
     for path in (out / f"report.{ending}" for ending in ("html", "tex", "md")):
         if path.is_file() and documents.SIGNATURE.encode() not in path.read_bytes():
-            raise InputError(f"{path}: this file was not written by jaxsurv; move it or choose another folder")
+            raise InputError(
+                f"{path}: this file was not written by jaxsurv; move it or choose another folder"
+            )
 
 
 def _installed(module: str, extra: str, purpose: str) -> bool:
@@ -99,10 +113,15 @@ def _pictures(
 
     rows = table[table["estimator"] != ""]
     wanted = [
-        (name, part) for name in dict.fromkeys([*(measures or ()), *DRAWN_MEASURES]) for part in _parts(rows, name)
+        (name, part)
+        for name in dict.fromkeys([*(measures or ()), *DRAWN_MEASURES])
+        for part in _parts(rows, name)
     ]
     names = _file_names(
-        ["-".join([measure, *targets] if len(targets) == 1 else [measure]) for measure, targets in wanted]
+        [
+            "-".join([measure, *targets] if len(targets) == 1 else [measure])
+            for measure, targets in wanted
+        ]
     )
     for name, (measure, targets) in zip(names, wanted, strict=True):
         try:
@@ -115,7 +134,9 @@ def _pictures(
             engine.execute(figure)
         figure.set_layout_engine(None)
         pdf = io.BytesIO()
-        with matplotlib.rc_context({"pdf.fonttype": 42}):  # journals refuse the default Type 3 fonts
+        with matplotlib.rc_context(
+            {"pdf.fonttype": 42}
+        ):  # journals refuse the default Type 3 fonts
             figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
         caption = f"The {measure_name(measure)} for {', '.join(targets)}."
         pixels = round(figure.get_figwidth() * SCREEN_PIXELS_PER_INCH)
@@ -124,4 +145,6 @@ def _pictures(
 
 def _parts(rows: pd.DataFrame, measure: str) -> list[list[str]]:
     targets = list(rows.loc[rows["measure"] == measure, "target"].unique())
-    return [targets] if targets and rows["cell"].nunique() == 1 else [[target] for target in targets]
+    return (
+        [targets] if targets and rows["cell"].nunique() == 1 else [[target] for target in targets]
+    )

@@ -29,7 +29,9 @@ def fit_page(table: pd.DataFrame) -> Page:
 
 
 def _by_measure(title: str, rows: list[dict[str, Any]], keys: list[str]) -> WideTable:
-    reasons = list(dict.fromkeys(row["status"] for row in rows if row["status"] not in ("ok", "", None)))
+    reasons = list(
+        dict.fromkeys(row["status"] for row in rows if row["status"] not in ("ok", "", None))
+    )
     marks = {reason: f" [{number}]" for number, reason in enumerate(reasons, start=1)}
     lines: dict[tuple, dict] = {}
     seen: Counter = Counter()
@@ -43,12 +45,18 @@ def _by_measure(title: str, rows: list[dict[str, Any]], keys: list[str]) -> Wide
     rank = {name: i for i, name in enumerate(dict.fromkeys(key[:subject] for key in lines))}
     order = sorted(lines, key=lambda key: rank[key[:subject]])
     stubs = [TableColumn((name,), [entry(key[i]) for key in order]) for i, name in enumerate(keys)]
-    measures = sorted(dict.fromkeys(row["measure"] for row in rows), key=lambda name: LEADING.get(name, len(LEADING)))
+    measures = sorted(
+        dict.fromkeys(row["measure"] for row in rows),
+        key=lambda name: LEADING.get(name, len(LEADING)),
+    )
     return WideTable(
         title.lower(),
         title,
         [column for column in stubs if any(column.entries)],
-        [TableColumn((measure,), [lines[key].get(measure, "") for key in order]) for measure in measures],
+        [
+            TableColumn((measure,), [lines[key].get(measure, "") for key in order])
+            for measure in measures
+        ],
         group_starts([key[:subject] for key in order]),
         {mark: reason for reason, mark in marks.items()},
     )
@@ -60,7 +68,8 @@ def plain_page(table: pd.DataFrame) -> Page:
         table = table.reset_index()
     columns = [
         TableColumn(
-            tuple(map(str, name)) if isinstance(name, tuple) else (str(name),), [entry(value) for value in values]
+            tuple(map(str, name)) if isinstance(name, tuple) else (str(name),),
+            [entry(value) for value in values],
         )
         for name, values in zip(table.columns, column_values(table), strict=True)
     ]

@@ -68,7 +68,11 @@ def _number(text: str) -> str:
     text = text.replace("inf", r"\infty").replace("*", "^{*}")
     text = re.sub(f" (?=[({DIGIT_SPACE}])", r"\\ ", text)
     blanks = str.maketrans({DIGIT_SPACE: "0", POINT_SPACE: "."})
-    text = re.sub(f"[{DIGIT_SPACE}{POINT_SPACE}]+", lambda run: f"\\phantom{{{run[0].translate(blanks)}}}", text)
+    text = re.sub(
+        f"[{DIGIT_SPACE}{POINT_SPACE}]+",
+        lambda run: f"\\phantom{{{run[0].translate(blanks)}}}",
+        text,
+    )
     return f"${text}$" if text else ""
 
 
@@ -85,15 +89,21 @@ def paragraphs(texts: Sequence[str]) -> list[str]:
 def table_latex(table: WideTable, page: Page, width: int, label: str = "") -> str:
     """One table, as the floats that it takes to fit the width and the page. The first has the label."""
     floats: list[str] = []
-    for block in replace(table, body=[_with_room_for_powers(column) for column in table.body]).blocks(width):
+    for block in replace(
+        table, body=[_with_room_for_powers(column) for column in table.body]
+    ).blocks(width):
         notes = [*block.notes, " ".join([*page.summary, *page.notes])]
         rows = block.rows()
         tall = sum(_lines(row, block.columns) for row in rows) + len(block.breaks) / 2
         step = max(1, math.ceil(len(rows) / max(1, math.ceil(tall / ROWS_PER_FLOAT))))
         for start in range(0, max(1, len(rows)), step):
             caption = f"{block.title}, continued" if start and block.title else block.title
-            caption = escape_latex(caption) + (f"\\label{{{label}}}" if label and not floats else "")
-            floats.append(_float(block, caption, list(enumerate(rows))[start : start + step], notes))
+            caption = escape_latex(caption) + (
+                f"\\label{{{label}}}" if label and not floats else ""
+            )
+            floats.append(
+                _float(block, caption, list(enumerate(rows))[start : start + step], notes)
+            )
     return "\n".join(floats)
 
 
@@ -104,7 +114,9 @@ def _with_room_for_powers(column: TableColumn) -> TableColumn:
 
 
 def _lines(row: Sequence[str], columns: Sequence[TableColumn]) -> int:
-    return max(math.ceil(len(text) / column.width) or 1 for text, column in zip(row, columns, strict=True))
+    return max(
+        math.ceil(len(text) / column.width) or 1 for text, column in zip(row, columns, strict=True)
+    )
 
 
 def _box(text: str, characters: int, placing: str) -> str:
@@ -115,11 +127,16 @@ def _box(text: str, characters: int, placing: str) -> str:
     return f"\\parbox[{position}]{{{characters * EM_PER_CHARACTER:g}em}}{{\\{alignment} {escape_latex(text)}\\strut}}"
 
 
-def _float(table: WideTable, caption: str, rows: list[tuple[int, tuple[str, ...]]], notes: Sequence[str]) -> str:
+def _float(
+    table: WideTable, caption: str, rows: list[tuple[int, tuple[str, ...]]], notes: Sequence[str]
+) -> str:
     columns = table.columns
     lines = [r"\begin{table}", r"\centering\small\setlength{\tabcolsep}{4pt}"]
     lines += [f"\\caption{{{caption}}}", r"\smallskip"] * bool(caption)
-    lines += [f"\\begin{{tabular}}{{{''.join('c' if column.numeric else 'l' for column in columns)}}}", r"\toprule"]
+    lines += [
+        f"\\begin{{tabular}}{{{''.join('c' if column.numeric else 'l' for column in columns)}}}",
+        r"\toprule",
+    ]
     *groups, names = table.heading_rows()
     for spans in groups:
         cells = (
@@ -127,12 +144,20 @@ def _float(table: WideTable, caption: str, rows: list[tuple[int, tuple[str, ...]
             for text, start, stop in spans
         )
         lines.append(" & ".join(cells) + r" \\")
-        lines.append(" ".join(f"\\cmidrule(lr){{{start + 1}-{stop}}}" for text, start, stop in spans if text))
-    headings = (_box(span.text, column.width, "heading") for span, column in zip(names, columns, strict=True))
+        lines.append(
+            " ".join(f"\\cmidrule(lr){{{start + 1}-{stop}}}" for text, start, stop in spans if text)
+        )
+    headings = (
+        _box(span.text, column.width, "heading")
+        for span, column in zip(names, columns, strict=True)
+    )
     lines += [" & ".join(headings) + r" \\", r"\midrule"]
     for number, row in rows:
         lines += [r"\addlinespace"] * (number in table.breaks and number != rows[0][0])
-        cells = (_number(t) if c.numeric else _box(t, c.width, "entry") for t, c in zip(row, columns, strict=True))
+        cells = (
+            _number(t) if c.numeric else _box(t, c.width, "entry")
+            for t, c in zip(row, columns, strict=True)
+        )
         lines.append(" & ".join(cells) + r" \\")
     lines += [r"\bottomrule", r"\end{tabular}"]
     if any(notes):

@@ -43,7 +43,9 @@ def printable(text: str) -> str:
     if text.isprintable():
         return text
     text = re.sub(r"\s", " ", text)
-    return "".join(ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cs", "Cn") else c for c in text)
+    return "".join(
+        ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cs", "Cn") else c for c in text
+    )
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,9 @@ class TableColumn:
 
     @cached_property
     def numeric(self) -> bool:
-        return any(self.entries) and all(isinstance(item, ShownNumber) or not item for item in self.entries)
+        return any(self.entries) and all(
+            isinstance(item, ShownNumber) or not item for item in self.entries
+        )
 
     @property
     def figures(self) -> list[ShownNumber]:
@@ -67,9 +71,16 @@ class TableColumn:
     def texts(self) -> list[str]:
         """The entries as text; numbers are padded so that their decimal points line up."""
         if not self.numeric:
-            return [printable(item if isinstance(item, str) else item.shown[0]) for item in self.entries]
-        figures = [(*item.shown[:1], *(f"({text})" for text in item.shown[1:])) for item in self.figures]
-        marked = [(*shown[:-1], shown[-1] + item.mark) for shown, item in zip(figures, self.figures, strict=True)]
+            return [
+                printable(item if isinstance(item, str) else item.shown[0]) for item in self.entries
+            ]
+        figures = [
+            (*item.shown[:1], *(f"({text})" for text in item.shown[1:])) for item in self.figures
+        ]
+        marked = [
+            (*shown[:-1], shown[-1] + item.mark)
+            for shown, item in zip(figures, self.figures, strict=True)
+        ]
         parts = [_align(list(part)) for part in itertools.zip_longest(*marked, fillvalue="")]
         lines = (" ".join(numbers) for numbers in zip(*parts, strict=True))
         return [next(lines) if item else "" for item in self.entries]
@@ -77,12 +88,16 @@ class TableColumn:
     @cached_property
     def width(self) -> int:
         heading = min(max(cell_len(printable(part)) for part in self.heading), HEADING_WIDTH)
-        return self.wrap or max(1, heading, *(cell_len(text) + self.extra_width for text in self.texts))
+        return self.wrap or max(
+            1, heading, *(cell_len(text) + self.extra_width for text in self.texts)
+        )
 
 
 def _align(numbers: list[str]) -> list[str]:
     # What is not in plain notation (n/a, inf, 1e5) starts where the units digit stands.
-    points = [match.end() if (match := re.match(r"\(?-?[0-9]+|\(?.", text)) else 0 for text in numbers]
+    points = [
+        match.end() if (match := re.match(r"\(?-?[0-9]+|\(?.", text)) else 0 for text in numbers
+    ]
     before = max(points)
     after = max(len(text) - point for text, point in zip(numbers, points, strict=True))
     has_point = any("." in text for text in numbers)
@@ -118,7 +133,9 @@ class WideTable:
     @property
     def notes(self) -> list[str]:
         marks = {item.mark for column in self.body for item in column.figures}
-        return [f"{mark.strip()} {meaning}" for mark, meaning in self.legend.items() if mark in marks]
+        return [
+            f"{mark.strip()} {meaning}" for mark, meaning in self.legend.items() if mark in marks
+        ]
 
     @property
     def columns(self) -> list[TableColumn]:
@@ -135,7 +152,9 @@ class WideTable:
         for level in range(depth):
             keys = [path[: level + 1] if level < depth - 1 else i for i, path in enumerate(paths)]
             runs = [list(run) for _, run in itertools.groupby(range(len(paths)), keys.__getitem__)]
-            rows.append([Span(printable(paths[run[0]][level]), run[0], run[-1] + 1) for run in runs])
+            rows.append(
+                [Span(printable(paths[run[0]][level]), run[0], run[-1] + 1) for run in runs]
+            )
         return [row for row in rows[:-1] if any(span.text for span in row)] + rows[-1:]
 
     def blocks(self, width: int) -> Iterator["WideTable"]:
@@ -143,7 +162,11 @@ class WideTable:
         stubs, body = _wrap_text(list(self.stubs), list(self.body), width)
         pieces = _pack(body, width - total_width(stubs))
         for number, piece in enumerate(pieces, start=1):
-            title = f"{self.title} ({number} of {len(pieces)})".strip() if len(pieces) > 1 else self.title
+            title = (
+                f"{self.title} ({number} of {len(pieces)})".strip()
+                if len(pieces) > 1
+                else self.title
+            )
             yield replace(self, title=title, stubs=stubs, body=piece)
 
 
@@ -179,10 +202,15 @@ def _wrap_text(
     def fits(limit: int, whole: bool) -> bool:
         widths = [(c.width if c.numeric else min(c.width, limit)) + GAP for c in stubs + body]
         rest = widths[len(stubs) :]
-        return sum(widths[: len(stubs)]) + (sum(rest) if whole else max(rest, default=0)) - GAP <= width
+        return (
+            sum(widths[: len(stubs)]) + (sum(rest) if whole else max(rest, default=0)) - GAP
+            <= width
+        )
 
     whole = fits(HEADING_WIDTH, whole=True)
-    limit = next((limit for limit in range(width, NARROWEST_TEXT, -1) if fits(limit, whole)), NARROWEST_TEXT)
+    limit = next(
+        (limit for limit in range(width, NARROWEST_TEXT, -1) if fits(limit, whole)), NARROWEST_TEXT
+    )
     return narrowed(stubs, limit), narrowed(body, limit)
 
 

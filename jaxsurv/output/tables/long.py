@@ -16,7 +16,19 @@ from jaxsurv.limits import SPEC_BYTES
 
 # These hold text even when every entry is empty or looks like a number.
 TEXT_COLUMNS = frozenset(
-    {"family", "scheme", "removals", "known", "target", "estimator", "loss", "prior", "interval", "measure", "status"}
+    {
+        "family",
+        "scheme",
+        "removals",
+        "known",
+        "target",
+        "estimator",
+        "loss",
+        "prior",
+        "interval",
+        "measure",
+        "status",
+    }
 )
 _INTEGER = re.compile(r"-?[0-9]{1,18}")
 _NUMBER = re.compile(r"-?(inf|[0-9]+\.?[0-9]*([eE][-+]?[0-9]+)?)")
@@ -25,7 +37,12 @@ _FORMULA = re.compile(r"['\t\r]|\s*[-+=@]")
 
 
 def is_missing(value: object) -> bool:
-    return value is None or value is pd.NA or value is pd.NaT or (isinstance(value, float) and math.isnan(value))
+    return (
+        value is None
+        or value is pd.NA
+        or value is pd.NaT
+        or (isinstance(value, float) and math.isnan(value))
+    )
 
 
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:
@@ -36,7 +53,10 @@ def records(table: pd.DataFrame) -> list[dict[str, Any]]:
 
 def column_values(table: pd.DataFrame) -> list[list[Any]]:
     """The columns as lists of Python objects, with None for what is missing."""
-    columns = ([v.item() if isinstance(v, np.generic) else v for v in column.tolist()] for _, column in table.items())
+    columns = (
+        [v.item() if isinstance(v, np.generic) else v for v in column.tolist()]
+        for _, column in table.items()
+    )
     return [[None if is_missing(value) else value for value in column] for column in columns]
 
 
@@ -76,7 +96,9 @@ def _field(value: object, in_text_column: bool) -> str:
     if isinstance(value, int | float):
         return repr(value)
     text = str(value)
-    if _FORMULA.match(text) or (not in_text_column and (_NUMBER.fullmatch(text) or text in _BOOLEANS)):
+    if _FORMULA.match(text) or (
+        not in_text_column and (_NUMBER.fullmatch(text) or text in _BOOLEANS)
+    ):
         text = "'" + text
     # Some locales' spreadsheets split at semicolons or tabs, which would start a new field inside a label.
     return '"' + text.replace('"', '""') + '"' if re.search(r'[",;\t\r\n]', text) else text
@@ -91,7 +113,9 @@ def read_csv(path: str | Path) -> pd.DataFrame:
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from error
     except (UnicodeDecodeError, csv.Error) as error:
-        raise InputError(f"{path}: not a CSV file of results ({error}); restore it or write it again") from error
+        raise InputError(
+            f"{path}: not a CSV file of results ({error}); restore it or write it again"
+        ) from error
     finally:
         csv.field_size_limit(previous_limit)
     if not rows:
@@ -102,7 +126,9 @@ def read_csv(path: str | Path) -> pd.DataFrame:
             raise InputError(
                 f"{path}, row {number}: {len(row)} fields under {len(names)} headings; restore it or write it again"
             )
-    return pd.DataFrame({name: _parse(name, [row[i] for row in rows[1:]]) for i, name in enumerate(names)})
+    return pd.DataFrame(
+        {name: _parse(name, [row[i] for row in rows[1:]]) for i, name in enumerate(names)}
+    )
 
 
 def _parse(name: str, fields: list[str]) -> pd.Series:
@@ -110,10 +136,13 @@ def _parse(name: str, fields: list[str]) -> pd.Series:
         present = set(fields) - {""}
         complete = all(fields)
         if present and present <= _BOOLEANS.keys():
-            return pd.Series([_BOOLEANS.get(field) for field in fields], dtype="bool" if complete else "boolean")
+            return pd.Series(
+                [_BOOLEANS.get(field) for field in fields], dtype="bool" if complete else "boolean"
+            )
         if present and all(map(_INTEGER.fullmatch, present)):
             return pd.Series(
-                [int(field) if field else None for field in fields], dtype="int64" if complete else "Int64"
+                [int(field) if field else None for field in fields],
+                dtype="int64" if complete else "Int64",
             )
         if all(map(_NUMBER.fullmatch, present)):
             return pd.Series([float(field or "nan") for field in fields], dtype="float64")

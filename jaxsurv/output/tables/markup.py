@@ -44,10 +44,14 @@ def _markdown_table(table: WideTable) -> str:
         texts = column.texts
         if column.numeric:
             texts = [re.sub(f"[{DIGIT_SPACE}{POINT_SPACE}]", "", text) for text in texts]
-        heading, *texts = map(escape_markdown, [" ".join(part for part in column.heading if part), *texts])
+        heading, *texts = map(
+            escape_markdown, [" ".join(part for part in column.heading if part), *texts]
+        )
         size = max(3, len(heading), *map(len, texts))
         pad = str.rjust if column.numeric else str.ljust
-        columns.append([pad(heading, size), pad(":", size, "-"), *(pad(text, size) for text in texts)])
+        columns.append(
+            [pad(heading, size), pad(":", size, "-"), *(pad(text, size) for text in texts)]
+        )
     return "\n".join(f"| {' | '.join(row)} |" for row in zip(*columns, strict=True))
 
 
@@ -60,7 +64,10 @@ def page_html(page: Page, width: int) -> str:
 
     The two `ignore` classes stop a notebook from typesetting `$` in a label.
     """
-    lines = ['<div class="jaxsurv tex2jax_ignore mathjax_ignore">', f"<style>\n{TABLE_STYLE}</style>"]
+    lines = [
+        '<div class="jaxsurv tex2jax_ignore mathjax_ignore">',
+        f"<style>\n{TABLE_STYLE}</style>",
+    ]
     lines += [f"<p>{escape_html(line)}</p>" for line in page.summary]
     for block in page.blocks(width):
         lines += [*_html_table(block), *_html_notes(block.notes)]
@@ -74,16 +81,28 @@ def _html_notes(notes: Sequence[str]) -> list[str]:
 
 def _html_table(table: WideTable) -> list[str]:
     kinds = [' class="number"' if column.numeric else "" for column in table.columns]
-    lines = ['<div class="scroll">', *[f'<p class="title">{escape_html(table.title)}</p>'] * bool(table.title)]
+    lines = [
+        '<div class="scroll">',
+        *[f'<p class="title">{escape_html(table.title)}</p>'] * bool(table.title),
+    ]
     lines.append("<table><thead>")
     *groups, names = table.heading_rows()
     for spans in groups:
         texts = [f"<span>{escape_html(span.text)}</span>" if span.text else "" for span in spans]
-        cells = (f'<th class="group" colspan="{s.stop - s.start}">{t}</th>' for s, t in zip(spans, texts, strict=True))
+        cells = (
+            f'<th class="group" colspan="{s.stop - s.start}">{t}</th>'
+            for s, t in zip(spans, texts, strict=True)
+        )
         lines.append(f"<tr>{''.join(cells)}</tr>")
-    cells = (f"<th{kind}>{escape_html(span.text)}</th>" for kind, span in zip(kinds, names, strict=True))
+    cells = (
+        f"<th{kind}>{escape_html(span.text)}</th>" for kind, span in zip(kinds, names, strict=True)
+    )
     lines += [f"<tr>{''.join(cells)}</tr>", "</thead><tbody>"]
     for number, row in enumerate(table.rows()):
-        cells = (f"<td{kind}>{html.escape(text)}</td>" for kind, text in zip(kinds, row, strict=True))
-        lines.append(('<tr class="break">' if number in table.breaks else "<tr>") + "".join(cells) + "</tr>")
+        cells = (
+            f"<td{kind}>{html.escape(text)}</td>" for kind, text in zip(kinds, row, strict=True)
+        )
+        lines.append(
+            ('<tr class="break">' if number in table.breaks else "<tr>") + "".join(cells) + "</tr>"
+        )
     return [*lines, "</tbody></table></div>"]

@@ -31,7 +31,9 @@ from jaxsurv.output.tables.study_rows import (
 
 POINT_MEASURES = ("mean", "bias", "mse", "rmse")
 INTERVAL_MEASURES = ("coverage", "length")
-LEGEND = {"*": "From fewer replications than the rest of its cell; see the table of replications used."}
+LEGEND = {
+    "*": "From fewer replications than the rest of its cell; see the table of replications used."
+}
 STUB_SHARE = 0.45  # of the width; beyond it, the widest settings are left to the table of cells
 SHARED_TABLE_COLUMNS = 6  # up to this many columns, all targets share one table
 MOST_ESTIMATORS_ACROSS = 4  # a single cell with more has a row for each
@@ -47,7 +49,9 @@ class _Slot(NamedTuple):
     estimator: Estimator = ()
 
 
-_Frame = tuple[WideTable, dict[tuple[str, ...], list[_Slot]]]  # the stubs, and under each heading a slot per row
+_Frame = tuple[
+    WideTable, dict[tuple[str, ...], list[_Slot]]
+]  # the stubs, and under each heading a slot per row
 
 
 def study_page(
@@ -63,7 +67,9 @@ def study_page(
     summary = study_notes.summary(study.cells, study.replications, run.get("seed"))
     tables = [study.cell_table()]
     if len(study.cells) == 1:
-        outcomes = ", ".join(f"{column.heading[0]} {column.texts[0]}" for column in tables.pop().body)
+        outcomes = ", ".join(
+            f"{column.heading[0]} {column.texts[0]}" for column in tables.pop().body
+        )
         summary += [f"{outcomes[0].upper()}{outcomes[1:]}."] if outcomes else []
     for shown in _measure_sets(table[table["estimator"] != ""], measures):
         tables += study.tables(shown, spec.get("level"))
@@ -81,15 +87,25 @@ def _measure_sets(rows: pd.DataFrame, chosen: Sequence[str] | None) -> list[tupl
     if chosen:
         first = (chosen,) if isinstance(chosen, str) else tuple(chosen)
         if len(first) > 2:
-            raise InputError(f"a table shows one or two measures, not {len(first)}; the second goes in brackets")
+            raise InputError(
+                f"a table shows one or two measures, not {len(first)}; the second goes in brackets"
+            )
         select(rows, "measure", first)
         if len({name in INTERVAL_MEASURES for name in first}) > 1:
-            raise InputError(f"{first[0]} and {first[1]} cannot share a table: only one of them describes an interval")
+            raise InputError(
+                f"{first[0]} and {first[1]} cannot share a table: only one of them describes an interval"
+            )
     else:
         first = tuple(name for name in ("mean", "mse") if name in present)
         first = first or tuple(name for name in ("bias", "rmse") if name in present)
-    intervals = tuple(name for name in INTERVAL_MEASURES if name in present and not set(first) & set(INTERVAL_MEASURES))
-    extra = [(name,) for name in present if name not in (*POINT_MEASURES, *INTERVAL_MEASURES, *first)]
+    intervals = tuple(
+        name
+        for name in INTERVAL_MEASURES
+        if name in present and not set(first) & set(INTERVAL_MEASURES)
+    )
+    extra = [
+        (name,) for name in present if name not in (*POINT_MEASURES, *INTERVAL_MEASURES, *first)
+    ]
     return [shown for shown in (first, intervals, *extra) if shown]
 
 
@@ -102,17 +118,25 @@ class _Study:
         self.rows: dict[tuple[_Slot, str], dict[str, Any]] = {}
         self.truth: dict[tuple[int, str], float | None] = {}
         self.used: dict[int, int] = {}  # the most that any estimator of the cell has
-        self.test_rows: dict[str, dict[int, dict[str, Any]]] = {}  # failures and duration, which have no estimator
+        self.test_rows: dict[
+            str, dict[int, dict[str, Any]]
+        ] = {}  # failures and duration, which have no estimator
         for row in records(distinct_estimators(table)):
             cell, target = row["cell"], row["target"]
             if not row["estimator"]:
-                self.test_rows.setdefault(f"{measure_name(row['measure'])} {target}", {})[cell] = row
+                self.test_rows.setdefault(f"{measure_name(row['measure'])} {target}", {})[cell] = (
+                    row
+                )
                 continue
-            self.rows[_Slot(cell, target, tuple(row[name] for name in ESTIMATOR)), row["measure"]] = row
+            self.rows[
+                _Slot(cell, target, tuple(row[name] for name in ESTIMATOR)), row["measure"]
+            ] = row
             self.truth[cell, target] = row["truth"]
             if row["used"] is not None:
                 self.used[cell] = max(self.used.get(cell, 0), int(row["used"]))
-        self.replications = None if table["used"].isna().all() else int(replications or table["used"].max())
+        self.replications = (
+            None if table["used"].isna().all() else int(replications or table["used"].max())
+        )
 
         changing = records(self.cells[varying(self.cells)])
         self.settings = [
@@ -135,7 +159,9 @@ class _Study:
             TableColumn((name,), [_figure([rows.get(cell)]) for cell in self.numbers])
             for name, rows in self.test_rows.items()
         ]
-        return WideTable("cells", "Cells", [self.number_column], [*self.settings, *outcomes], self.breaks)
+        return WideTable(
+            "cells", "Cells", [self.number_column], [*self.settings, *outcomes], self.breaks
+        )
 
     def tables(self, measures: tuple[str, ...], level: float | None) -> Iterator[WideTable]:
         """The tables of these measures, each followed by its counts of replications if they differ within a cell."""
@@ -143,7 +169,9 @@ class _Study:
         for (_, target, estimator), measure in self.rows:
             if measure in measures:
                 estimators.setdefault(target, {})[estimator] = None
-        what = measure_name(measures[0]) + "".join(f" ({measure_name(name)})" for name in measures[1:])
+        what = measure_name(measures[0]) + "".join(
+            f" ({measure_name(name)})" for name in measures[1:]
+        )
         if measures[0] in INTERVAL_MEASURES:
             what += f" of {plain(100 * level)}% intervals" if level else " of intervals"
 
@@ -160,10 +188,14 @@ class _Study:
             for heading, slots in columns.items():
                 body.append(TableColumn(heading, [self._entry(slot, measures) for slot in slots]))
                 if any(item.mark for item in body[-1].figures):
-                    counts.append(TableColumn(heading, [entry(self._used(slot, measures)) for slot in slots]))
+                    counts.append(
+                        TableColumn(heading, [entry(self._used(slot, measures)) for slot in slots])
+                    )
             yield replace(frame, name=name, title=title, body=body, legend=LEGEND)
             if counts:
-                yield replace(frame, name=f"{name}-used", title=f"{title}, replications used", body=counts)
+                yield replace(
+                    frame, name=f"{name}-used", title=f"{title}, replications used", body=counts
+                )
 
     def _used(self, slot: _Slot, measures: Sequence[str]) -> int | None:
         counts = (self.rows.get((slot, measure), {}).get("used") for measure in measures)
@@ -186,31 +218,50 @@ class _Study:
 
     def _frame(self, estimators: dict[str, list[Estimator]]) -> _Frame:
         """A row per cell. Several targets stand side by side, each above its estimators."""
-        depth = max(len(_heading(estimator)) for group in estimators.values() for estimator in group)
+        depth = max(
+            len(_heading(estimator)) for group in estimators.values() for estimator in group
+        )
         columns = {}
         for target, group in estimators.items():
             for estimator in [(), *group] if len(self._truths(target)) > 1 else group:
                 heading = _heading(estimator) or ("truth",)
-                above = (self._label(target), *[""] * (depth - len(heading))) if len(estimators) > 1 else ()
-                columns[*above, *heading] = [_Slot(cell, target, estimator) for cell in self.numbers]
+                above = (
+                    (self._label(target), *[""] * (depth - len(heading)))
+                    if len(estimators) > 1
+                    else ()
+                )
+                columns[*above, *heading] = [
+                    _Slot(cell, target, estimator) for cell in self.numbers
+                ]
         title = self._label(*estimators) if len(estimators) == 1 else ""
-        return WideTable("", title, [*self.stubs, *self._used_column(self.numbers)], [], self.breaks), columns
+        return WideTable(
+            "", title, [*self.stubs, *self._used_column(self.numbers)], [], self.breaks
+        ), columns
 
     def _single_cell_frame(self, estimators: dict[str, list[Estimator]]) -> _Frame:
         """A row per target, or per estimator if there are too many of those to stand side by side."""
         (cell,), targets = self.numbers, list(estimators)
-        everyone = list(dict.fromkeys(estimator for group in estimators.values() for estimator in group))
+        everyone = list(
+            dict.fromkeys(estimator for group in estimators.values() for estimator in group)
+        )
         if len(everyone) <= max(MOST_ESTIMATORS_ACROSS, len(targets)):
             stubs = [
                 TableColumn(("target",), targets),
                 TableColumn(("truth",), [entry(self.truth[cell, t]) for t in targets]),
             ]
-            columns = {_heading(e): [_Slot(cell, target, e) for target in targets] for e in everyone}
+            columns = {
+                _heading(e): [_Slot(cell, target, e) for target in targets] for e in everyone
+            }
         else:
             parts = zip(ESTIMATOR, zip(*everyone, strict=True), strict=True)
             stubs = [TableColumn((name,), texts) for name, texts in parts if any(texts)]
-            columns = {(self._label(target),): [_Slot(cell, target, e) for e in everyone] for target in targets}
-        return WideTable("", "", [*stubs, *self._used_column([cell] * len(stubs[0].entries))], []), columns
+            columns = {
+                (self._label(target),): [_Slot(cell, target, e) for e in everyone]
+                for target in targets
+            }
+        return WideTable(
+            "", "", [*stubs, *self._used_column([cell] * len(stubs[0].entries))], []
+        ), columns
 
 
 def _heading(estimator: Estimator) -> tuple[str, ...]:
@@ -222,4 +273,8 @@ def _figure(rows: Sequence[Mapping[str, Any] | None], mark: str = "") -> ShownNu
         return ""
     values = tuple(row["value"] if row else None for row in rows)
     shown = tuple(to_error(row["value"], row["mcse"]) if row else plain(None) for row in rows)
-    return ShownNumber(values, shown, mark) if any(v is not None for v in values) else figure(None, mark)
+    return (
+        ShownNumber(values, shown, mark)
+        if any(v is not None for v in values)
+        else figure(None, mark)
+    )

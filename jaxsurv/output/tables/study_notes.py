@@ -35,12 +35,18 @@ def settings_text(settings: Mapping[str, Any]) -> str:
 
 def shared_settings(cells: pd.DataFrame) -> str:
     shared = records(cells.drop(columns=varying(cells)).head(1))
-    return settings_text({k: v for row in shared for k, v in row.items() if k not in NEUTRAL or NEUTRAL[k] != v})
+    return settings_text(
+        {k: v for row in shared for k, v in row.items() if k not in NEUTRAL or NEUTRAL[k] != v}
+    )
 
 
 def summary(cells: pd.DataFrame, replications: int | None, seed: object) -> list[str]:
     """`replications` is None for exact results."""
-    size = "Exact results" if replications is None else f"{replications:,} replication{'s' * (replications != 1)}"
+    size = (
+        "Exact results"
+        if replications is None
+        else f"{replications:,} replication{'s' * (replications != 1)}"
+    )
     if len(cells) > 1:
         size += f" in each of {len(cells):,} cells"
     if replications is not None and seed is not None:
@@ -51,9 +57,13 @@ def summary(cells: pd.DataFrame, replications: int | None, seed: object) -> list
 
 def reading_notes(table: pd.DataFrame) -> list[str]:
     if table["used"].isna().all():
-        notes = [f"Exact results have no Monte Carlo error and are shown to {EXACT_DIGITS} significant digits."]
+        notes = [
+            f"Exact results have no Monte Carlo error and are shown to {EXACT_DIGITS} significant digits."
+        ]
     else:
-        notes = ["Digits follow the Monte Carlo error: a figure ends at the first digit of its standard error."]
+        notes = [
+            "Digits follow the Monte Carlo error: a figure ends at the first digit of its standard error."
+        ]
     if (np.isfinite(table["value"]) & ~np.isfinite(table["mcse"])).any():
         notes.append(
             f"Some errors are unknown or infinite: their figures have {UNKNOWN_ERROR_DIGITS} digits, none sure."
@@ -79,8 +89,14 @@ def left_out_notes(left_out: Sequence[Mapping[str, Any]], several_cells: bool) -
         fewest, most = min(row["count"] for row in rows), max(row["count"] for row in rows)
         count = f"{most:,}" if fewest == most else f"{fewest:,} to {most:,}"
         numbers = {row["cell"] for row in rows}
-        where = f" in {'each of cells' if len(numbers) > 1 else 'cell'} {_ranges(numbers)}" if several_cells else ""
-        notes.append(f"Left out of {scope}: {count} replication{'s' * (most != 1)}{where} ({reason}).")
+        where = (
+            f" in {'each of cells' if len(numbers) > 1 else 'cell'} {_ranges(numbers)}"
+            if several_cells
+            else ""
+        )
+        notes.append(
+            f"Left out of {scope}: {count} replication{'s' * (most != 1)}{where} ({reason})."
+        )
     return notes
 
 

@@ -25,8 +25,12 @@ def cell_settings(table: pd.DataFrame) -> pd.DataFrame:
     cells = table[["cell", *names]].drop_duplicates().set_index("cell")
     if cells.index.has_duplicates:
         number = cells.index[cells.index.duplicated()][0]
-        raise InputError(f"cell {number} has two sets of settings; renumber the cells when joining studies")
-    return cells[[name for name in names if any(pd.notna(value) and value != "" for value in cells[name])]]
+        raise InputError(
+            f"cell {number} has two sets of settings; renumber the cells when joining studies"
+        )
+    return cells[
+        [name for name in names if any(pd.notna(value) and value != "" for value in cells[name])]
+    ]
 
 
 def varying(cells: pd.DataFrame) -> list[str]:
@@ -37,7 +41,10 @@ def distinct_estimators(table: pd.DataFrame) -> pd.DataFrame:
     """The table with `#2`, `#3`, ... after the prior of an estimator whose name repeats, so that none is hidden."""
     table = table.fillna(dict.fromkeys(ESTIMATOR, "")).reset_index(drop=True)
     repeats = table.groupby(["cell", "target", *ESTIMATOR, "measure"], sort=False).cumcount()
-    priors = [f"{prior} #{k + 1}".strip() if k else prior for prior, k in zip(table["prior"], repeats, strict=True)]
+    priors = [
+        f"{prior} #{k + 1}".strip() if k else prior
+        for prior, k in zip(table["prior"], repeats, strict=True)
+    ]
     return table.assign(prior=priors)
 
 
@@ -78,8 +85,19 @@ def wide(
     levels = ["target", "estimator", "measure"]
     result = rows.pivot(index="cell", columns=levels, values=values)
     rank = {name: i for i, name in enumerate(rows["target"].unique())}
-    order = sorted(rows[levels].drop_duplicates().itertuples(index=False, name=None), key=lambda key: rank[key[0]])
-    result = result.reindex(index=cells.index, columns=pd.MultiIndex.from_tuples(order, names=levels))
-    result.index = cells.set_index(varying(cells), append=True).index if varying(cells) else cells.index
-    single = [level for level, given in (("target", target), ("measure", measure)) if isinstance(given, str)]
+    order = sorted(
+        rows[levels].drop_duplicates().itertuples(index=False, name=None),
+        key=lambda key: rank[key[0]],
+    )
+    result = result.reindex(
+        index=cells.index, columns=pd.MultiIndex.from_tuples(order, names=levels)
+    )
+    result.index = (
+        cells.set_index(varying(cells), append=True).index if varying(cells) else cells.index
+    )
+    single = [
+        level
+        for level, given in (("target", target), ("measure", measure))
+        if isinstance(given, str)
+    ]
     return result.droplevel(single, axis="columns") if single else result

@@ -6,15 +6,31 @@ from collections.abc import Sequence
 
 from rich.cells import cell_len, chop_cells
 
-from jaxsurv.output.tables.layout import DIGIT_SPACE, GAP, POINT_SPACE, Page, WideTable, printable, total_width
+from jaxsurv.output.tables.layout import (
+    DIGIT_SPACE,
+    GAP,
+    POINT_SPACE,
+    Page,
+    WideTable,
+    printable,
+    total_width,
+)
 
 _BLANKS = str.maketrans({DIGIT_SPACE: " ", POINT_SPACE: " "})
 
 
 def page_text(page: Page, width: int) -> str:
-    parts = [_paragraphs(page.summary, width), *(_table(block, width) for block in page.blocks(width))]
+    parts = [
+        _paragraphs(page.summary, width),
+        *(_table(block, width) for block in page.blocks(width)),
+    ]
     parts.append(_paragraphs(page.closing, width))
-    return "\n\n".join("\n".join(line.translate(_BLANKS).rstrip() for line in part) for part in parts if part) + "\n"
+    return (
+        "\n\n".join(
+            "\n".join(line.translate(_BLANKS).rstrip() for line in part) for part in parts if part
+        )
+        + "\n"
+    )
 
 
 def _table(table: WideTable, width: int) -> list[str]:
@@ -25,7 +41,11 @@ def _table(table: WideTable, width: int) -> list[str]:
     for spans in groups:
         widths = [total_width(columns[span.start : span.stop]) - GAP for span in spans]
         lines += _row([span.text for span in spans], widths, "^" * len(spans))
-        lines += _row(["-" * w * bool(s.text) for s, w in zip(spans, widths, strict=True)], widths, "^" * len(spans))
+        lines += _row(
+            ["-" * w * bool(s.text) for s, w in zip(spans, widths, strict=True)],
+            widths,
+            "^" * len(spans),
+        )
     widths = [column.width for column in columns]
     sides = "".join("^" if column.numeric else "<" for column in columns)
     lines += [*_row([span.text for span in names], widths, sides), rule]
@@ -37,7 +57,10 @@ def _table(table: WideTable, width: int) -> list[str]:
 def _row(texts: Sequence[str], widths: Sequence[int], sides: str) -> list[str]:
     """One row, on as many lines as its longest entry needs."""
     wrapped = [_wrap(text, width) for text, width in zip(texts, widths, strict=True)]
-    return [(" " * GAP).join(map(_pad, line, widths, sides)) for line in itertools.zip_longest(*wrapped, fillvalue="")]
+    return [
+        (" " * GAP).join(map(_pad, line, widths, sides))
+        for line in itertools.zip_longest(*wrapped, fillvalue="")
+    ]
 
 
 def _pad(text: str, width: int, side: str) -> str:
@@ -54,5 +77,7 @@ def _wrap(text: str, width: int) -> list[str]:
 
 
 def _paragraphs(texts: Sequence[str], width: int) -> list[str]:
-    unbroken = (printable(text).replace(" = ", f"{DIGIT_SPACE}={DIGIT_SPACE}") for text in texts if text)
+    unbroken = (
+        printable(text).replace(" = ", f"{DIGIT_SPACE}={DIGIT_SPACE}") for text in texts if text
+    )
     return [line for text in unbroken for line in _wrap(text, max(width, 20))]

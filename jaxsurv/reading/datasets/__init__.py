@@ -27,11 +27,23 @@ _MICE = "Days to death of 77 irradiated mice (cause 1: reticulum cell sarcoma, 2
 _BREAKDOWN = "Times to breakdown of 19 specimens of insulating fluid at 34 kV"
 
 CATALOGUE = {
-    "fibre10mm": ("Strengths (GPa) of 63 single carbon fibres of gauge length 10 mm; complete", _FIBRES),
-    "fibre20mm": ("Strengths (GPa) of 69 single carbon fibres of gauge length 20 mm; complete", _FIBRES),
+    "fibre10mm": (
+        "Strengths (GPa) of 63 single carbon fibres of gauge length 10 mm; complete",
+        _FIBRES,
+    ),
+    "fibre20mm": (
+        "Strengths (GPa) of 69 single carbon fibres of gauge length 20 mm; complete",
+        _FIBRES,
+    ),
     "fluid": (f"{_BREAKDOWN}; complete", _FLUID),
-    "fluid_t6": (f"{_BREAKDOWN}; progressive sample of 10 failures, drawn with time limit 6", _FLUID_SAMPLES),
-    "fluid_t9": (f"{_BREAKDOWN}; progressive sample of 10 failures, drawn with time limit 9", _FLUID_SAMPLES),
+    "fluid_t6": (
+        f"{_BREAKDOWN}; progressive sample of 10 failures, drawn with time limit 6",
+        _FLUID_SAMPLES,
+    ),
+    "fluid_t9": (
+        f"{_BREAKDOWN}; progressive sample of 10 failures, drawn with time limit 9",
+        _FLUID_SAMPLES,
+    ),
     "gastric": (
         "Survival (years) of 46 gastric cancer patients in 23 pairs; progressive first-failure sample of 16. "
         "Needs group_size = 2",

@@ -32,16 +32,22 @@ def _count(reading: Reading, column: Evidence) -> Doubt | None:
         return None
     if column.is_whole:
         finding = "looks like" if likelier else "was not used, but could be"
-        flags = f"give {column_flag('count', column.header)} if it is, or --column count= to ignore it"
+        flags = (
+            f"give {column_flag('count', column.header)} if it is, or --column count= to ignore it"
+        )
         return Doubt(column, f"{finding} the number of units in each row", flags, likelier)
-    finding = "was not used. It cannot count the units in each row, since it is not all whole numbers"
+    finding = (
+        "was not used. It cannot count the units in each row, since it is not all whole numbers"
+    )
     return Doubt(column, finding, "give --column count= if it is unrelated", likelier)
 
 
 def _is_count(reading: Reading, column: Evidence) -> bool | None:
     """True if it probably is, False if it only may be, and None if nothing suggests it."""
     named = column.suggests(Hint.COUNT, Hint.NUMBER, Hint.WEIGHT)
-    if column.suggests(Hint.MEASUREMENT) or (not named and (column.hints or reading.unused_columns > _NARROW_TABLE)):
+    if column.suggests(Hint.MEASUREMENT) or (
+        not named and (column.hints or reading.unused_columns > _NARROW_TABLE)
+    ):
         return None
     if not column.is_nonnegative or column.least == column.greatest == 1:
         return None
@@ -51,7 +57,9 @@ def _is_count(reading: Reading, column: Evidence) -> bool | None:
         return _is_unnamed_count(reading, column)
     if column.suggests(Hint.COUNT) or _counts_survivors(reading, column):
         return True
-    if column.is_serial_number or (column.suggests(Hint.NUMBER) and _numbers_the_units(reading, column)):
+    if column.is_serial_number or (
+        column.suggests(Hint.NUMBER) and _numbers_the_units(reading, column)
+    ):
         return False
     varies_widely = column.greatest >= _WIDE_RANGE * column.least
     if column.least <= 2 or column.greatest >= _OUTLYING * column.median:
@@ -67,7 +75,11 @@ def _is_unnamed_count(reading: Reading, column: Evidence) -> bool | None:
         return None
     if _counts_survivors(reading, column):
         return True
-    return False if column.greatest > 1 and column.least <= _HANDFUL and _is_tabulated(reading) else None
+    return (
+        False
+        if column.greatest > 1 and column.least <= _HANDFUL and _is_tabulated(reading)
+        else None
+    )
 
 
 def _is_tabulated(reading: Reading) -> bool:
@@ -82,8 +94,12 @@ def _counts_survivors(reading: Reading, column: Evidence) -> bool:
         return False
     if column.is_serial_number or np.isnan(column.numbers).any():
         return False
-    failed, survived = sorted((column.numbers[status.rows_with(label)] for label in status.labels), key=np.median)
-    far_larger = np.median(survived) > _OUTLYING * np.median(failed) and survived.max() > 2 * failed.max()
+    failed, survived = sorted(
+        (column.numbers[status.rows_with(label)] for label in status.labels), key=np.median
+    )
+    far_larger = (
+        np.median(survived) > _OUTLYING * np.median(failed) and survived.max() > 2 * failed.max()
+    )
     return bool(len(failed) >= _LEAST_ROWS and np.median(failed) <= _HANDFUL and far_larger)
 
 
@@ -97,7 +113,11 @@ def _numbers_the_units(reading: Reading, column: Evidence) -> bool:
 
 def _has_repeated_rows(reading: Reading) -> bool:
     """A table of counts would have merged them."""
-    return bool(pd.DataFrame({role: column.codes for role, column in reading.roles.items()}).duplicated().any())
+    return bool(
+        pd.DataFrame({role: column.codes for role, column in reading.roles.items()})
+        .duplicated()
+        .any()
+    )
 
 
 def _removals(column: Evidence) -> Doubt | None:
@@ -106,7 +126,9 @@ def _removals(column: Evidence) -> Doubt | None:
     # 0 and 1 may only mark a row's own unit as lost.
     likelier = column.greatest > 1
     finding = "looks like" if likelier else "was not used, but could be"
-    flags = f"give {column_flag('removed', column.header)} if it is, or --column removed= to ignore it"
+    flags = (
+        f"give {column_flag('removed', column.header)} if it is, or --column removed= to ignore it"
+    )
     return Doubt(column, f"{finding} the number of further units withdrawn", flags, likelier)
 
 
@@ -118,5 +140,12 @@ def _not_removals(column: Evidence) -> Doubt | None:
     never_a_count = ((column.in_order < 0) | (column.in_order % 1 != 0)).mean() > 0.5
     if not (large_and_varied or never_a_count):
         return None
-    flags = f"give {column_flag('removed', column.header)} if it is, or --column removed= to ignore it"
-    return Doubt(column, "is named as the number of units withdrawn, but looks like a measurement", flags, True)
+    flags = (
+        f"give {column_flag('removed', column.header)} if it is, or --column removed= to ignore it"
+    )
+    return Doubt(
+        column,
+        "is named as the number of units withdrawn, but looks like a measurement",
+        flags,
+        True,
+    )

@@ -31,7 +31,9 @@ class _Order(NamedTuple):
         starts, ends = pairs(earlier, later)
         exceeded = np.searchsorted(np.sort(ends), np.sort(starts))
         expected = exceeded.sum() / max(len(ends), 1)
-        return cls(len(ends), int((starts < ends).sum()), int((starts > ends).sum()), float(expected))
+        return cls(
+            len(ends), int((starts < ends).sum()), int((starts > ends).sum()), float(expected)
+        )
 
     @property
     def holds(self) -> bool:
@@ -69,7 +71,9 @@ def _entry(reading: Reading, column: Evidence) -> Doubt | None:
         finding = f"looks like times of late entry or the starts of intervals, and {unsupported}"
         flags = f"if {shown(time.header)} is the whole time on test, from age 0, ignore it with --column entry="
     else:
-        finding = f"was not used. If it holds times of late entry the fit is biased, since {unsupported}"
+        finding = (
+            f"was not used. If it holds times of late entry the fit is biased, since {unsupported}"
+        )
         flags = "if it does not, give --column entry="
     return Doubt(column, finding, flags, likelier)
 
@@ -99,7 +103,9 @@ def _is_entry(time: Evidence, column: Evidence) -> bool | None:
     if not order.is_no_accident or is_derived_from(column, time):
         return None
     a_time_too = column.suggests(Hint.AGE, Hint.DURATION)
-    if column.suggests(Hint.LOOSE_START) or (a_time_too and time.suggests(Hint.EXIT, Hint.UPPER_END)):
+    if column.suggests(Hint.LOOSE_START) or (
+        a_time_too and time.suggests(Hint.EXIT, Hint.UPPER_END)
+    ):
         return True
     # An earlier event, such as a relapse, has the last time where it did not occur. An entry never has.
     always_below = order.below == len(time.numbers) and not column.suggests(Hint.LIFETIME)
@@ -109,7 +115,9 @@ def _is_entry(time: Evidence, column: Evidence) -> bool | None:
 def _interval_start(time: Evidence, column: Evidence) -> Doubt | None:
     order = _Order.of(column, time)
     named = column.suggests(Hint.INTERVAL_START) or time.suggests(Hint.UPPER_END)
-    return _interval(column, "starts", likelier=named or order.is_no_accident) if order.holds else None
+    return (
+        _interval(column, "starts", likelier=named or order.is_no_accident) if order.holds else None
+    )
 
 
 def _interval_end(reading: Reading, column: Evidence) -> Doubt | None:

@@ -29,7 +29,9 @@ class Reading:
     def __init__(self, table: Table, options: ReadOptions) -> None:
         self._table = table
         self.options = options
-        self.roles = {role: Evidence(column, options.decimal) for role, column in table.roles.items()}
+        self.roles = {
+            role: Evidence(column, options.decimal) for role, column in table.roles.items()
+        }
         self.spare = [Evidence(column, options.decimal) for column in table.spare]
 
     @property
@@ -70,4 +72,6 @@ class Reading:
                 self.spare.remove(column)
 
     def table(self) -> Table:
-        return replace(self._table, roles={role: evidence.column for role, evidence in self.roles.items()})
+        return replace(
+            self._table, roles={role: evidence.column for role, evidence in self.roles.items()}
+        )

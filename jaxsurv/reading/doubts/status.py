@@ -50,7 +50,9 @@ def _unused_status(reading: Reading, column: Evidence) -> Doubt | None:
         return None
     finding = "looks like a status" if likelier else "was not used, but could be a status"
     values = column.as_written(column.labels)
-    return Doubt(column, f"{finding} ({values})", f"{_flags_to_use(column)}, or {_ALL_FAILED}", likelier)
+    return Doubt(
+        column, f"{finding} ({values})", f"{_flags_to_use(column)}, or {_ALL_FAILED}", likelier
+    )
 
 
 def _is_status(time: Evidence, column: Evidence) -> bool | None:
@@ -107,9 +109,13 @@ def _status_among_causes(reading: Reading, cause: Evidence) -> Doubt | None:
     said_plainly = labels & (words.CENSORED_WORDS | {"0", "none"})
     if not said_plainly and (suspect := code_for_censored(labels)):
         finding = f"has the cause {cause.as_written([suspect.code])}, which may mean censored"
-        return Doubt(cause, finding, f"give {as_status} if it does, or {_ALL_FAILED}", suspect.likely)
+        return Doubt(
+            cause, finding, f"give {as_status} if it does, or {_ALL_FAILED}", suspect.likely
+        )
     for label in sorted(labels - said_plainly - words.MISSING_WORDS):
-        if words.CENSORED_PHRASE.search(label) or _outlives_the_others(reading.time, cause.rows_with(label)):
+        if words.CENSORED_PHRASE.search(label) or _outlives_the_others(
+            reading.time, cause.rows_with(label)
+        ):
             finding = f"has the cause {cause.as_written([label])}, which may mean censored"
             flags = f"if it does, give {as_status} with --failed VALUE for each true cause; if not, --column event="
             return Doubt(cause, finding, flags, likelier=True)
@@ -118,9 +124,16 @@ def _status_among_causes(reading: Reading, cause: Evidence) -> Doubt | None:
     two_states = len(labels) == 2 and (labels <= _FLAGS or bool(labels & _PLAINLY_FAILED))
     if two_states:
         flags = f"give {column_flag('event', cause.header)} --column cause= with --failed VALUE, or {_ALL_FAILED}"
-        return Doubt(cause, f"looks like a status ({cause.as_written(labels)}) and not like causes", flags, True)
+        return Doubt(
+            cause,
+            f"looks like a status ({cause.as_written(labels)}) and not like causes",
+            flags,
+            True,
+        )
     if labels & words.MISSING_WORDS == {""} and len(labels) > 1:
-        finding = "has empty cells, which mean failures of unknown cause where there is no status column"
+        finding = (
+            "has empty cells, which mean failures of unknown cause where there is no status column"
+        )
         flags = f"if those units were censored write 'censored' there, or give {_ALL_FAILED}"
         return Doubt(cause, finding, flags, tie_as_survivors(reading.time, cause.rows_with("")))
     return None
@@ -135,13 +148,19 @@ def _rival(status: Evidence, column: Evidence) -> Doubt | None:
     """A second status, which disagrees with the one in use."""
     named = column.suggests(Hint.STATUS) and not column.is_known_to_be_unrelated
     weak = status.name in words.WEAK_STATUS_NAMES and status.labels <= _FLAGS
-    has_status_values = len(column.labels) > 1 and (column.labels <= _FLAGS or column.labels <= _STATES)
+    has_status_values = len(column.labels) > 1 and (
+        column.labels <= _FLAGS or column.labels <= _STATES
+    )
     if not (has_status_values and (named or _is_spelt_out(column))) or _agrees(status, column):
         return None
     # A file may well record several events, such as relapse and death, under names that say which is meant.
     if not weak and not words.DOUBTFUL_STATUS.search(column.name) and not _is_spelt_out(column):
         return None
-    finding = "looks more like the status than" if weak else "was not used, but could be the status in place of"
+    finding = (
+        "looks more like the status than"
+        if weak
+        else "was not used, but could be the status in place of"
+    )
     flags = f"{_flags_to_use(column)}, or {column_flag('event', status.header)} to ignore it"
     return Doubt(column, f"{finding} {shown(status.header)}", flags, weak)
 

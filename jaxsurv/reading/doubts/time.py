@@ -42,7 +42,11 @@ def _doubt(reading: Reading, rival: Evidence) -> Doubt | None:
     if status is not None and ends_a_test(time, status):
         likelier = False
     flags = f"give {column_flag('time', rival.header)}, or {column_flag('time', time.header)} to ignore it"
-    finding = "looks more like the time than" if likelier else "was not used, but could be the time in place of"
+    finding = (
+        "looks more like the time than"
+        if likelier
+        else "was not used, but could be the time in place of"
+    )
     return Doubt(rival, f"{finding} {shown(time.header)}", flags, likelier)
 
 
@@ -71,7 +75,11 @@ def _is_likelier(reading: Reading, rival: Evidence) -> bool | None:
         return None
     if rival.levels < min(len(rival.numbers) / 2, _MANY_LEVELS):
         return False if _is_adult_age(time) and _has_a_status(reading) else None
-    return _is_like_a_covariate(time, rival) and _has_a_status(reading) and not _is_age_at_death(reading, rival)
+    return (
+        _is_like_a_covariate(time, rival)
+        and _has_a_status(reading)
+        and not _is_age_at_death(reading, rival)
+    )
 
 
 def _is_age_at_death(reading: Reading, rival: Evidence) -> bool:
@@ -81,13 +89,19 @@ def _is_age_at_death(reading: Reading, rival: Evidence) -> bool:
 
 
 def _has_a_status(reading: Reading) -> bool:
-    return reading.status is not None or any(column.suggests(Hint.STATUS) for column in reading.spare)
+    return reading.status is not None or any(
+        column.suggests(Hint.STATUS) for column in reading.spare
+    )
 
 
 def _claim_of_time(time: Evidence) -> _Claim:
     if time.name == "age":
-        return _Claim.FAIR if time.suggests(Hint.DURATION) and not _is_adult_age(time) else _Claim.WEAK
-    is_a_condition = time.suggests(Hint.MEASUREMENT) or time.levels <= _FEW_LEVELS  # T is also a temperature
+        return (
+            _Claim.FAIR if time.suggests(Hint.DURATION) and not _is_adult_age(time) else _Claim.WEAK
+        )
+    is_a_condition = (
+        time.suggests(Hint.MEASUREMENT) or time.levels <= _FEW_LEVELS
+    )  # T is also a temperature
     if time.name == "x" or (time.name == "t" and is_a_condition):
         return _Claim.WEAK
     return _Claim.FAIR if time.name == "t" or time.name in words.UNIT_NAMES else _Claim.STRONG
@@ -98,11 +112,17 @@ def _claim_of_rival(rival: Evidence) -> _Claim:
         return _Claim.STRONG
     if rival.suggests(Hint.EXIT):
         return _Claim.FAIR
-    return _Claim.FAIR if rival.suggests(Hint.DURATION) and not rival.suggests(Hint.AGE) else _Claim.WEAK
+    return (
+        _Claim.FAIR
+        if rival.suggests(Hint.DURATION) and not rival.suggests(Hint.AGE)
+        else _Claim.WEAK
+    )
 
 
 def _could_be_a_time(rival: Evidence) -> bool:
-    has_another_role = rival.suggests(Hint.ENTRY, Hint.INTERVAL_START, Hint.COUNT, Hint.NUMBER, Hint.WEIGHT)
+    has_another_role = rival.suggests(
+        Hint.ENTRY, Hint.INTERVAL_START, Hint.COUNT, Hint.NUMBER, Hint.WEIGHT
+    )
     if rival.is_known_to_be_unrelated or has_another_role or not rival.is_nonnegative:
         return False
     varies = rival.levels >= max(3, min(_FEW_LEVELS, len(rival.numbers) / 2))

@@ -11,7 +11,14 @@ from jaxsurv.inference.posterior.ebayes.hyperpriors import DENSITIES, Square, fi
 from jaxsurv.inference.posterior.quadrature.estimators import ebayes_estimator
 from jaxsurv.runtime.settings import workflow_settings
 from jaxsurv.spec.base import Number, Several
-from jaxsurv.spec.bayesian import Losses, PriorLabel, PriorTable, bind_losses, mixture_terms, wanted_measures
+from jaxsurv.spec.bayesian import (
+    Losses,
+    PriorLabel,
+    PriorTable,
+    bind_losses,
+    mixture_terms,
+    wanted_measures,
+)
 from jaxsurv.spec.methods.base import METHODS, Method
 from jaxsurv.spec.setting import Setting
 
@@ -39,8 +46,12 @@ class EBayesMethod(Method):
     def bind(self, setting: Setting) -> Estimator:
         # Without 64-bit types, JAX would remember a density's NumPy tables as float32.
         with workflow_settings(), jax.enable_x64(True):
-            square = Square.checked(self.hyperpriors, self.upper, self.beta, precise=setting.replications is None)
+            square = Square.checked(
+                self.hyperpriors, self.upper, self.beta, precise=setting.replications is None
+            )
         measures = wanted_measures(setting) + ("e_mse",) * ("e_mse" in setting.extra_measures)
         losses = bind_losses(self.losses, setting)
-        ebayes = EBayes(square, mixture_terms(setting, None), setting.targets, losses, measures, self.label)
+        ebayes = EBayes(
+            square, mixture_terms(setting, None), setting.targets, losses, measures, self.label
+        )
         return ebayes_estimator(ebayes, setting.family, setting.causes, setting.known, self.prior)

@@ -18,9 +18,13 @@ class Lindley(Method):
     label: PriorLabel = ""
 
     def bind(self, setting: Setting) -> Estimator:
-        priors = find_priors(setting.family, setting.causes, setting.known, self.prior, normals=True)
+        priors = find_priors(
+            setting.family, setting.causes, setting.known, self.prior, normals=True
+        )
         losses = bind_losses(self.losses, setting)
-        return LindleyApproximation(priors, setting.targets, losses, wanted_measures(setting), self.label)
+        return LindleyApproximation(
+            priors, setting.targets, losses, wanted_measures(setting), self.label
+        )
 
     def cautions(self, setting: Setting) -> list[str]:
         free = tuple(name for name in setting.family.parameters if name not in setting.known)

@@ -6,11 +6,24 @@ from pydantic import Field
 
 from jaxsurv import limits
 from jaxsurv.inference.figures import Estimator
-from jaxsurv.inference.posterior.mcmc.estimator import BURN_IN, CHAINS, DRAWS, FEWEST_DRAWS, MarkovChain
+from jaxsurv.inference.posterior.mcmc.estimator import (
+    BURN_IN,
+    CHAINS,
+    DRAWS,
+    FEWEST_DRAWS,
+    MarkovChain,
+)
 from jaxsurv.model.priors import find_priors
 from jaxsurv.model.targets.names import find_target
 from jaxsurv.spec.base import Whole
-from jaxsurv.spec.bayesian import Losses, PosteriorIntervals, PriorLabel, PriorTable, bind_losses, wanted_measures
+from jaxsurv.spec.bayesian import (
+    Losses,
+    PosteriorIntervals,
+    PriorLabel,
+    PriorTable,
+    bind_losses,
+    wanted_measures,
+)
 from jaxsurv.spec.methods.base import METHODS, Method
 from jaxsurv.spec.setting import Setting
 from jaxsurv.status import Status
@@ -53,7 +66,9 @@ class Mcmc(Method):
         ).check_size()
 
     def review(self, rows: "pd.DataFrame") -> list[str]:
-        r_hat, ess, sd, errors = (rows[rows["measure"] == name] for name in ("r_hat", "ess", "sd", "mcse"))
+        r_hat, ess, sd, errors = (
+            rows[rows["measure"] == name] for name in ("r_hat", "ess", "sd", "mcse")
+        )
         stuck = r_hat["status"] == Status.OUT_OF_RANGE.reason
         spread = errors["target"].map(sd.set_index("target")["value"])
         estimated = rows[(rows["measure"] == "estimate") & (rows["status"] == "ok")]
@@ -64,7 +79,11 @@ class Mcmc(Method):
                 f"R-hat is above {HIGHEST_R_HAT}, so the chains disagree",
                 "Raise burn_in and draws",
             ),
-            (ess[ess["value"] < LOWEST_ESS], f"the effective sample size is below {LOWEST_ESS}", "Raise draws"),
+            (
+                ess[ess["value"] < LOWEST_ESS],
+                f"the effective sample size is below {LOWEST_ESS}",
+                "Raise draws",
+            ),
             (
                 errors[errors["value"] > LARGEST_RELATIVE_ERROR * spread],
                 f"the Monte Carlo error is above {LARGEST_RELATIVE_ERROR:.0%} of the posterior standard deviation",
@@ -77,7 +96,11 @@ class Mcmc(Method):
             ),
         ]
         name = f"mcmc ({self.label})" if self.label else "mcmc"
-        return [f"{name}: for {_listed(found)}, {what}. {fix}." for found, what, fix in findings if len(found)]
+        return [
+            f"{name}: for {_listed(found)}, {what}. {fix}."
+            for found, what, fix in findings
+            if len(found)
+        ]
 
 
 def _listed(rows: "pd.DataFrame") -> str:

@@ -58,12 +58,16 @@ class Mle(Method):
         if setting.sample is not None:
             check_plan(setting.plan, setting.sample)
         check_resamples("bootstrap", self.bootstrap, setting.level)
-        return Bootstrap(setting.targets, kinds, setting.level, self.bootstrap, setting.min_failures_per_cause)
+        return Bootstrap(
+            setting.targets, kinds, setting.level, self.bootstrap, setting.min_failures_per_cause
+        )
 
     def cautions(self, setting: Setting) -> list[str]:
         if self.bootstrap == DEFAULT_RESAMPLES or set(self.intervals) & set(BOOTSTRAP_INTERVALS):
             return []
-        return [f"bootstrap = {self.bootstrap} has no effect; add boot_p or boot_t to the intervals"]
+        return [
+            f"bootstrap = {self.bootstrap} has no effect; add boot_p or boot_t to the intervals"
+        ]
 
     def review(self, rows: "pd.DataFrame") -> list[str]:
         """Resamples that are left out tend to come from one tail, so even a few can move an end."""

@@ -31,12 +31,19 @@ class Criterion:
             return durations, durations
         size = self.basis.shape[1]
         rows = [list(totals[i * (i + 1) // 2 :][: i + 1]) for i in range(size)]
-        floors, gradients = [_SMALLEST_PIVOT * row[-1] for row in rows], list(self.gradients.T[..., None])
+        floors, gradients = (
+            [_SMALLEST_PIVOT * row[-1] for row in rows],
+            list(self.gradients.T[..., None]),
+        )
         values, regular = np.full(len(durations), self.constant), np.ones(len(durations), bool)
         for k in range(size):  # Gaussian elimination, for all schemes at once
             pivot = rows[k][k]
             regular &= pivot > floors[k]
-            values = values / pivot if self.kind == "determinant" else values + (gradients[k] ** 2).sum(0) / pivot
+            values = (
+                values / pivot
+                if self.kind == "determinant"
+                else values + (gradients[k] ** 2).sum(0) / pivot
+            )
             for i in range(k + 1, size):
                 factor = rows[i][k] / pivot
                 gradients[i] = gradients[i] - factor * gradients[k]
@@ -51,13 +58,19 @@ SHORTEST = Criterion("duration", np.zeros((0, 0)), np.zeros((0, 0)))
 def _directions(lifetime: Lifetime) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The basis; the coordinates' scales; and, in those scales, the directions in which the likelihood is flat."""
     log_hazard = lifetime.log_hazard
-    root_mass = np.exp((log_hazard - np.exp(log_hazard)) / 2) * math.sqrt(log_hazard[1] - log_hazard[0])
+    root_mass = np.exp((log_hazard - np.exp(log_hazard)) / 2) * math.sqrt(
+        log_hazard[1] - log_hazard[0]
+    )
     weighted = (root_mass[:, None, None] * lifetime.scores).reshape(-1, lifetime.scores.shape[-1])
     scales = np.linalg.norm(weighted, axis=0)
     scales[scales < 1e-13] = 1  # rounding noise must not be scaled up into information
     _, singular, directions = np.linalg.svd(weighted / scales, full_matrices=False)
     informed = singular > _SINGULAR
-    return directions[informed].T / singular[informed] / scales[:, None], scales, directions[~informed].T
+    return (
+        directions[informed].T / singular[informed] / scales[:, None],
+        scales,
+        directions[~informed].T,
+    )
 
 
 def _shares_variance(quantities: Quantities, identified: float) -> float:
@@ -75,11 +88,17 @@ def _shares_variance(quantities: Quantities, identified: float) -> float:
 
 
 def precision_criterion(
-    name: str, lifetime: Lifetime, quantities: Quantities, coordinates: tuple[str, ...], identified: float
+    name: str,
+    lifetime: Lifetime,
+    quantities: Quantities,
+    coordinates: tuple[str, ...],
+    identified: float,
 ) -> Criterion:
     """`identified` is the expected number of failures whose cause is seen; infinite if the rates are known."""
     if not np.isfinite(quantities.values).all() or not np.isfinite(quantities.by_coordinate).all():
-        raise InputError(f"{name} does not exist: its target is not finite under this model; choose a quantile")
+        raise InputError(
+            f"{name} does not exist: its target is not finite under this model; choose a quantile"
+        )
     basis, scales, flat = _directions(lifetime)
     slopes = quantities.by_coordinate / scales
     if (np.abs(slopes @ flat).max(1, initial=0) > 1e-6 * np.abs(slopes).max(1)).any():
@@ -95,15 +114,23 @@ def precision_criterion(
     else:
         # With several rates, the shares' covariance is a further block, and `gradients` has more rows than columns.
         others = len(gradients) - len(coordinates)
-        square = np.concatenate([gradients[: others + 1].sum(0, keepdims=True), gradients[others + 1 :]])
+        square = np.concatenate(
+            [gradients[: others + 1].sum(0, keepdims=True), gradients[others + 1 :]]
+        )
         log_size = 2 * np.linalg.slogdet(square)[1]
         if others:
             total = quantities.values[: others + 1].sum()
-            log_size += np.log(quantities.shares).sum() + others * (2 * math.log(total) - math.log(identified))
+            log_size += np.log(quantities.shares).sum() + others * (
+                2 * math.log(total) - math.log(identified)
+            )
         size = np.exp(log_size)
         criterion = Criterion("determinant", basis, gradients[:0], size)
     if not (gradients.any() or constant):
-        raise InputError(f"{name} is 0 for every scheme: the target does not vary with any unknown parameter")
+        raise InputError(
+            f"{name} is 0 for every scheme: the target does not vary with any unknown parameter"
+        )
     if not 1e-250 < size < 1e250:
-        raise InputError(f"{name} is outside the range of float64; change the unit of time, or the criterion")
+        raise InputError(
+            f"{name} is outside the range of float64; change the unit of time, or the criterion"
+        )
     return criterion

@@ -48,7 +48,9 @@ def _fitting(trail: _Trail | None, withdrawn: int) -> int:
 
 
 def _extended(trail: _Trail | None, counts: range) -> _Trail:
-    return _Trail(counts, np.cumsum([0, *(_fitting(trail, count) for count in counts)]).tolist(), trail)
+    return _Trail(
+        counts, np.cumsum([0, *(_fitting(trail, count) for count in counts)]).tolist(), trail
+    )
 
 
 def _some(heads: Heads, start: int, stop: int) -> Heads:
@@ -60,22 +62,33 @@ def _head_layers(mixer: Mixer, failures: int, most: int) -> Iterator[tuple[Heads
     heads, trail = mixer.start(), None
     for seen in range(failures):
         trail = _extended(trail, range(most + 1 if seen else 1))
-        longer = Heads(np.zeros((trail.starts[-1], len(trail.withdrawn))), np.empty((mixer.entries, trail.starts[-1])))
-        for count, start, stop in zip(trail.withdrawn, trail.starts, trail.starts[1:], strict=False):
+        longer = Heads(
+            np.zeros((trail.starts[-1], len(trail.withdrawn))),
+            np.empty((mixer.entries, trail.starts[-1])),
+        )
+        for count, start, stop in zip(
+            trail.withdrawn, trail.starts, trail.starts[1:], strict=False
+        ):
             block = mixer.forward(_some(heads, 0, stop - start), seen, count)
             longer.chances[start:stop, : count + 1], longer.totals[:, start:stop] = block
         yield (heads := longer), trail
 
 
-def _tail_layers(mixer: Mixer, failures: int, least: int) -> Iterator[tuple[np.ndarray, _Trail | None]]:
+def _tail_layers(
+    mixer: Mixer, failures: int, least: int
+) -> Iterator[tuple[np.ndarray, _Trail | None]]:
     """All tails of 0, 1, ... failures with at least `least` withdrawn, in falling order of their first count."""
     tails, trail = mixer.end(), None
     yield tails, trail
     for seen in range(mixer.m - 1, mixer.m - 1 - failures, -1):
         trail = _extended(trail, range(mixer.spare, least - 1, -1))
         longer = np.zeros((mixer.entries, trail.starts[-1], mixer.spare + 1))
-        for count, start, stop in zip(trail.withdrawn, trail.starts, trail.starts[1:], strict=False):
-            longer[:, start:stop, : count + 1] = mixer.backward(tails[:, : stop - start], seen, count)
+        for count, start, stop in zip(
+            trail.withdrawn, trail.starts, trail.starts[1:], strict=False
+        ):
+            longer[:, start:stop, : count + 1] = mixer.backward(
+                tails[:, : stop - start], seen, count
+            )
         yield (tails := longer), trail
 
 
@@ -100,7 +113,9 @@ def _cut_by_units(mixer: Mixer) -> Iterator[_Pairing]:
         yield *layers.pop(), tails, trail
 
 
-def _removals(head: _Trail, tail: _Trail | None, start: int, heads: int, spare: int, place: int) -> tuple[int, ...]:
+def _removals(
+    head: _Trail, tail: _Trail | None, start: int, heads: int, spare: int, place: int
+) -> tuple[int, ...]:
     withdrawn = [*_follow(head, place % heads)[::-1], *_follow(tail, start + place // heads), spare]
     return tuple(np.diff(withdrawn).tolist())
 
@@ -121,8 +136,17 @@ def search_all(mixer: Mixer, ranking: Ranking, count: int) -> Found:
         for start in range(0, tails.shape[1], step):
             totals = join(heads, tails[:, start : start + step])
             evaluated += totals.shape[1]
-            places, numbers = ranking.leaders(totals, count, best[-1][0][0] if len(best) == count else math.inf)
+            places, numbers = ranking.leaders(
+                totals, count, best[-1][0][0] if len(best) == count else math.inf
+            )
             spell = functools.partial(_removals, head_trail, tail_trail, start, size, mixer.spare)
-            best += zip(numbers.tolist(), (functools.partial(spell, place) for place in places.tolist()), strict=True)
+            best += zip(
+                numbers.tolist(),
+                (functools.partial(spell, place) for place in places.tolist()),
+                strict=True,
+            )
             best = sorted(best, key=lambda entry: entry[0][:2])[:count]
-    return Found([Scheme(numbers[0], numbers[1], numbers[2], removals()) for numbers, removals in best], evaluated)
+    return Found(
+        [Scheme(numbers[0], numbers[1], numbers[2], removals()) for numbers, removals in best],
+        evaluated,
+    )

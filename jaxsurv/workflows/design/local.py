@@ -23,7 +23,9 @@ _MOST_WORK = 2e9  # in steps of the recursion
 _STEP_OVERHEAD = 4_000
 _FEWEST_SWEEPS = 80
 
-_Move = tuple[tuple[int, ...], int]  # the removals without the units that move, and how many those are
+_Move = tuple[
+    tuple[int, ...], int
+]  # the removals without the units that move, and how many those are
 
 
 def _moves(removals: tuple[int, ...], capped: bool) -> Iterator[_Move]:
@@ -49,7 +51,10 @@ def _moves(removals: tuple[int, ...], capped: bool) -> Iterator[_Move]:
 def _openings(m: int, spare: int, capped: bool) -> list[_Move]:
     """All the units at any one failure; under a cap, less some that stay to the end."""
     staying = [0, *np.geomspace(1, spare, 16), *np.linspace(0, spare, 17)] if capped else [0]
-    return [((*[0] * (m - 1), units), spare - units) for units in sorted({*map(round, staying)} - {spare})]
+    return [
+        ((*[0] * (m - 1), units), spare - units)
+        for units in sorted({*map(round, staying)} - {spare})
+    ]
 
 
 def sweep(mixer: Mixer, rest: tuple[int, ...], units: int) -> np.ndarray:

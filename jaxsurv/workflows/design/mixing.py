@@ -60,7 +60,9 @@ class Mixer:
         """The tails, with one more failure in front."""
         band, observed, adds = self._step(seen, withdrawn)
         gains = (tails[..., : withdrawn + 1] + adds[:, None]) * observed
-        solved = dtbtrs(band, gains.reshape(-1, withdrawn + 1).T, "L", "T", "U", overwrite_b=True)[0]
+        solved = dtbtrs(band, gains.reshape(-1, withdrawn + 1).T, "L", "T", "U", overwrite_b=True)[
+            0
+        ]
         return solved.T.reshape(gains.shape)
 
     def totals(self, removals: np.ndarray) -> np.ndarray:

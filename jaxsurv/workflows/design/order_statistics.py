@@ -37,7 +37,9 @@ def _step(lifetime: Lifetime) -> float:
 
 
 def _chunks(n: int, fewest: int) -> list[np.ndarray]:
-    return np.split(alive := np.arange(n, fewest - 1, -1), range(_ORDERS_AT_ONCE, len(alive), _ORDERS_AT_ONCE))
+    return np.split(
+        alive := np.arange(n, fewest - 1, -1), range(_ORDERS_AT_ONCE, len(alive), _ORDERS_AT_ONCE)
+    )
 
 
 def expected_information(lifetime: Lifetime, n: int) -> np.ndarray:
@@ -60,7 +62,9 @@ def _fewest_for_a_mean(lifetime: Lifetime, n: int) -> int:
     if slope > 1.005 * before:
         return n + 1
     if slope >= 1 and slope < 0.995 * before:
-        raise InputError("the lifetimes spread too widely to tell whether the expected duration is finite")
+        raise InputError(
+            "the lifetimes spread too widely to tell whether the expected duration is finite"
+        )
     return int(min(slope * (1 + 1e-8), n)) + 1
 
 
@@ -75,9 +79,13 @@ def expected_times(lifetime: Lifetime, n: int) -> np.ndarray:
     log_time = np.concatenate([lifetime.log_time, tail])
     for alive in _chunks(n, fewest):
         band = _band(_log_density(n, alive[[0, -1]], log_hazard) + log_time)
-        log_means = logsumexp(_log_density(n, alive, log_hazard[band]) + log_time[band], 1) + math.log(step)
+        log_means = logsumexp(
+            _log_density(n, alive, log_hazard[band]) + log_time[band], 1
+        ) + math.log(step)
         if np.abs(log_means).max() > 690:
-            raise InputError("the expected failure times are outside the range of float64; change the unit of time")
+            raise InputError(
+                "the expected failure times are outside the range of float64; change the unit of time"
+            )
         means[n - alive] = np.exp(log_means)
     return means
 

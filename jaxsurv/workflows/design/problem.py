@@ -39,7 +39,9 @@ class Problem:
         model, masking = true_model(spec.model), spec.model["masking"]
         names = coordinate_names(model, tuple(model.flattened(known_values(spec.model))))
         if len(names) > MOST_COORDINATES:
-            raise InputError(f"a design takes up to {MOST_COORDINATES} unknown parameters; list more under known")
+            raise InputError(
+                f"a design takes up to {MOST_COORDINATES} unknown parameters; list more under known"
+            )
         with located("criterion"):
             target = find_target(spec.target, type(model), model.causes) if spec.target else None
         lifetime, criterion = tabulate(model, names, masking, spec.group_size), SHORTEST
@@ -53,7 +55,9 @@ class Problem:
     def evaluate(self, schemes: list[np.ndarray]) -> np.ndarray:
         """`(schemes, 2)`: values and durations. Warns, or refuses, where a coarser quadrature disagrees."""
         fine, coarse = (
-            np.column_stack(self.criterion(np.hstack([mixer.totals(removals) for removals in schemes])))
+            np.column_stack(
+                self.criterion(np.hstack([mixer.totals(removals) for removals in schemes]))
+            )
             for mixer in (self.mixer, self.coarse)
         )
         error = np.where(fine == coarse, 0, np.abs(coarse / fine - 1)).max()

@@ -34,7 +34,9 @@ class Ranking:
     max_duration: float
     unit: float
 
-    def leaders(self, totals: np.ndarray, count: int, worst: float = math.inf) -> tuple[np.ndarray, np.ndarray]:
+    def leaders(
+        self, totals: np.ndarray, count: int, worst: float = math.inf
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The places of the best few within the cap and no worse than `worst`, and a `Scheme`'s numbers for each."""
         values, durations = self.criterion(totals)
         allowed = durations <= self.max_duration

@@ -40,29 +40,49 @@ class DesignResult:
         for name, value in model.items():
             if name not in ("family", "known") and (name != "masking" or value):
                 parts.append(f"{name} = {value}{' known' * (name in model['known'])}")
-        test = [f"n = {spec.n}", f"m = {spec.m}", *[f"groups of {spec.group_size}"] * (spec.group_size > 1)]
-        cap = f", with an expected duration of at most {plain(spec.max_duration)}" if spec.max_duration else ""
+        test = [
+            f"n = {spec.n}",
+            f"m = {spec.m}",
+            *[f"groups of {spec.group_size}"] * (spec.group_size > 1),
+        ]
+        cap = (
+            f", with an expected duration of at most {plain(spec.max_duration)}"
+            if spec.max_duration
+            else ""
+        )
         return f"{', '.join(parts)}; {', '.join(test)}\nMinimising {spec.criterion}{cap}\n{self._describe_search()}"
 
     def _describe_search(self) -> str:
         if self.search == "exhaustive":
-            return f"Search: exhaustive, over {self._evaluated:,} scheme{'s' * (self._evaluated > 1)}"
+            return (
+                f"Search: exhaustive, over {self._evaluated:,} scheme{'s' * (self._evaluated > 1)}"
+            )
         schemes = math.comb(self._spec.n - 1, self._spec.m - 1)
         total = f"{schemes:,}" if schemes < 10**12 else f"{Decimal(schemes):.1e}".replace("+", "")
         end = (
-            "a better one may exist" if self._finished else "it stopped at its limit of work, short of a local optimum"
+            "a better one may exist"
+            if self._finished
+            else "it stopped at its limit of work, short of a local optimum"
         )
         return f"Search: local, with {self._evaluated:,} evaluations among {total} schemes; {end}"
 
     @property
     def notes(self) -> list[str]:
         """What an infinite entry or a tie means."""
-        shown, values, notes = pd.concat([self.table, self.comparison]), self.table["value"].to_numpy(), []
+        shown, values, notes = (
+            pd.concat([self.table, self.comparison]),
+            self.table["value"].to_numpy(),
+            [],
+        )
         if np.isinf(shown["duration"]).any():
-            notes.append("A duration of inf: the tail is so heavy that the time of the last failure has no mean.")
+            notes.append(
+                "A duration of inf: the tail is so heavy that the time of the last failure has no mean."
+            )
         if self._spec.criterion != "duration":
             if np.isinf(shown["value"]).any():
-                notes.append("A value of inf: that scheme's information matrix is singular to working precision.")
+                notes.append(
+                    "A value of inf: that scheme's information matrix is singular to working precision."
+                )
             if len(values) > 1 and math.isclose(values[0], values[1], rel_tol=1e-10):
                 notes.append("Several schemes share the best value; the shortest test comes first.")
         return notes
@@ -74,9 +94,13 @@ class DesignResult:
         usual = self.comparison.assign(allowed=np.where(self.comparison["allowed"], "yes", "no"))
         parts = {
             "The best schemes": self.table,
-            "The usual schemes; the ratio is to the best value": usual.iloc[:, : 6 if self._spec.max_duration else 5],
+            "The usual schemes; the ratio is to the best value": usual.iloc[
+                :, : 6 if self._spec.max_duration else 5
+            ],
         }
-        titled = [replace(plain_page(frame).tables[0], title=title) for title, frame in parts.items()]
+        titled = [
+            replace(plain_page(frame).tables[0], title=title) for title, frame in parts.items()
+        ]
         return tables.WIDE[format](Page(titled, self.summary.splitlines(), self.notes), width)
 
     def __repr__(self) -> str:

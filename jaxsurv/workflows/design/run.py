@@ -28,7 +28,9 @@ def ranking_for(problem: Problem, max_duration: float | None) -> Ranking:
     """`last` keeps the most units on test throughout, so no scheme is shorter."""
     last = resolve_removals("last", problem.mixer.n, problem.mixer.m)
     (value,), (shortest,) = problem.criterion(problem.mixer.totals(last))
-    cap = (max_duration or math.inf) * (1 + 1e-10)  # a duration copied from a result must meet itself
+    cap = (max_duration or math.inf) * (
+        1 + 1e-10
+    )  # a duration copied from a result must meet itself
     if shortest > cap:
         raise InputError(
             f"no scheme meets max_duration = {max_duration:g}: the shortest, 'last', has an expected duration of "
@@ -37,7 +39,9 @@ def ranking_for(problem: Problem, max_duration: float | None) -> Ranking:
     return Ranking(problem.criterion, cap, value if value < math.inf else 1.0)
 
 
-def design(spec: str | os.PathLike[str] | Mapping[str, Any], *, top: int = 10, plugins: Paths = None) -> DesignResult:
+def design(
+    spec: str | os.PathLike[str] | Mapping[str, Any], *, top: int = 10, plugins: Paths = None
+) -> DesignResult:
     """Find the removals of a progressive test that minimise a criterion.
 
     Args:
@@ -62,11 +66,23 @@ def design(spec: str | os.PathLike[str] | Mapping[str, Any], *, top: int = 10, p
         values, durations = problem.evaluate([*usual, np.array(found.best[0].removals)]).T
         ratios = np.where(values == values[-1], 1, values / values[-1])
     table = pd.DataFrame(
-        [(format_removals(scheme.removals), scheme.value, scheme.duration) for scheme in found.best],
+        [
+            (format_removals(scheme.removals), scheme.value, scheme.duration)
+            for scheme in found.best
+        ],
         columns=["removals", "value", "duration"],
     )
-    numbers = {"value": values, "duration": durations, "ratio": ratios, "allowed": durations <= ranking.max_duration}
+    numbers = {
+        "value": values,
+        "duration": durations,
+        "ratio": ratios,
+        "allowed": durations <= ranking.max_duration,
+    }
     comparison = pd.DataFrame(
-        {"name": _USUAL, "removals": list(map(format_removals, usual)), **{key: x[:-1] for key, x in numbers.items()}}
+        {
+            "name": _USUAL,
+            "removals": list(map(format_removals, usual)),
+            **{key: x[:-1] for key, x in numbers.items()},
+        }
     )
     return DesignResult(table, comparison, search, checked, found.evaluated, found.finished)

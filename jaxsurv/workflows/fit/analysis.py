@@ -45,9 +45,19 @@ def to_sample(data: Data, group_size: int) -> Sample:
     padding = max(1 << (rows - 1).bit_length(), 16) - rows if rows < 1024 else 0
     with np.errstate(divide="ignore"):
         log_time = np.log(data.time)
-    columns: list[Any] = [data.failures.astype(float), data.cause.astype(np.int32), data.leaving.astype(float)]
+    columns: list[Any] = [
+        data.failures.astype(float),
+        data.cause.astype(np.int32),
+        data.leaving.astype(float),
+    ]
     failures, cause, leaving = (np.pad(column, (0, padding)) for column in columns)
-    arrays: Any = (np.pad(log_time, (0, padding), "edge"), failures, cause, leaving, np.float64(group_size))
+    arrays: Any = (
+        np.pad(log_time, (0, padding), "edge"),
+        failures,
+        cause,
+        leaving,
+        np.float64(group_size),
+    )
     return Sample(*arrays, causes=data.causes)  # type: ignore[misc]
 
 
@@ -63,10 +73,20 @@ def make_setting(spec: Analysis, data: Data) -> Setting:
     masked = bool((data.cause == MASKED).any()) and data.causes > 1
     fewest = min(int(data.failures[data.cause == cause].sum()) for cause in range(data.causes))
     if fewest < spec.min_failures_per_cause:
-        raise InputError(f"a cause has {fewest} failures in {data.name}, below min_failures_per_cause; lower that key")
+        raise InputError(
+            f"a cause has {fewest} failures in {data.name}, below min_failures_per_cause; lower that key"
+        )
     sample = to_sample(data, group_size)
     return Setting(
-        family, data.causes, known, masked, targets, spec.level, spec.min_failures_per_cause, plan, sample=sample
+        family,
+        data.causes,
+        known,
+        masked,
+        targets,
+        spec.level,
+        spec.min_failures_per_cause,
+        plan,
+        sample=sample,
     )
 
 
@@ -80,7 +100,12 @@ def _estimate(
     masked: bool,
     search: Search | None,
 ) -> list[Outcome]:
-    task = Task(Likelihood.of(sample, Known.of(family, known, jnp.float64), masked), stream, rule, search=search)
+    task = Task(
+        Likelihood.of(sample, Known.of(family, known, jnp.float64), masked),
+        stream,
+        rule,
+        search=search,
+    )
     outcomes = [estimator(task) for estimator in estimators]
     check_distinct([figure for outcome in outcomes for figure in outcome.figures])
     return outcomes
@@ -89,13 +114,32 @@ def _estimate(
 def analyse(spec: Analysis, data: Data) -> Analysed:
     setting = make_setting(spec, data)
     estimators, rule = spec.bind(setting), setting.plan.rule() if setting.plan else None
-    arguments = (estimators, setting.sample, setting.known, Stream.from_text(f"{spec.seed} fit"), rule)
+    arguments = (
+        estimators,
+        setting.sample,
+        setting.known,
+        Stream.from_text(f"{spec.seed} fit"),
+        rule,
+    )
     assert setting.sample is not None
-    quick = compiling.is_small(len(setting.sample.log_time) * sum(estimator.cost for estimator in estimators))
-    fixed: dict[str, Any] = {"family": setting.family, "masked": setting.may_be_masked, "quick": quick}
+    quick = compiling.is_small(
+        len(setting.sample.log_time) * sum(estimator.cost for estimator in estimators)
+    )
+    fixed: dict[str, Any] = {
+        "family": setting.family,
+        "masked": setting.may_be_masked,
+        "quick": quick,
+    }
     outcomes = compiling.call(_estimate, *arguments, search=None, **fixed)
-    estimates = (row for outcome in outcomes for row in outcome.figures if row.label[1:] == Label("", "mle")[1:])
-    if any(row.status == Status.STEP_LIMIT for row in estimates):  # rare, so it is compiled only when needed
+    estimates = (
+        row
+        for outcome in outcomes
+        for row in outcome.figures
+        if row.label[1:] == Label("", "mle")[1:]
+    )
+    if any(
+        row.status == Status.STEP_LIMIT for row in estimates
+    ):  # rare, so it is compiled only when needed
         outcomes = compiling.call(_estimate, *arguments, search=newton_then_lbfgs, **fixed)
     tables, arrays = [figure_table(outcome.figures) for outcome in outcomes], {}  # type: ignore[var-annotated]
     for method, outcome, rows in zip(spec.estimators, outcomes, tables, strict=True):
@@ -104,15 +148,23 @@ def analyse(spec: Analysis, data: Data) -> Analysed:
         for kind, named in (outcome.arrays or {}).items():
             arrays.setdefault(kind, {}).update(named)
     order = {target.name: place for place, target in enumerate(setting.targets)}
-    table = pd.concat(tables).sort_values("target", key=lambda names: names.map(order), kind="stable")
+    table = pd.concat(tables).sort_values(
+        "target", key=lambda names: names.map(order), kind="stable"
+    )
     return Analysed(table.reset_index(drop=True), arrays, setting, spec.seed)
 
 
 def figure_table(figures: list[Figure]) -> pd.DataFrame:
     """One sample's figures as rows: a value and `ok`, or no value and the reason."""
     figures = [row for row in figures if row.value or not row.label.measure.startswith(LEFT_OUT)]
-    checked = [(row, Status(int(row.status) or Status.OUT_OF_RANGE * int(np.isnan(row.value)))) for row in figures]
-    rows = [(*row.label, np.nan if status else float(row.value), status.reason) for row, status in checked]
+    checked = [
+        (row, Status(int(row.status) or Status.OUT_OF_RANGE * int(np.isnan(row.value))))
+        for row in figures
+    ]
+    rows = [
+        (*row.label, np.nan if status else float(row.value), status.reason)
+        for row, status in checked
+    ]
     return pd.DataFrame(rows, columns=[*Label._fields, "value", "status"])
 
 
@@ -140,12 +192,17 @@ def _without_failures(setting: Setting) -> str:
 def explain(table: pd.DataFrame, setting: Setting) -> list[str]:
     """For each reason in the table: the targets that it concerns, what it means and what to try."""
     notes, family = [], setting.family
-    confounded, pinned = redundancy(family, tuple(name for name in family.parameters if name not in setting.known))
+    confounded, pinned = redundancy(
+        family, tuple(name for name in family.parameters if name not in setting.known)
+    )
     for reason, rows in table[table["status"] != "ok"].groupby("status", sort=False):
         status, names = _STATUS_BY_REASON[str(reason)], list(dict.fromkeys(rows["target"]))
         advice = status.advice
         if status is Status.NOT_IDENTIFIABLE and confounded:
-            pair, held = " and ".join(confounded), "one of them" if len(pinned) == 1 else " and ".join(pinned)
+            pair, held = (
+                " and ".join(confounded),
+                "one of them" if len(pinned) == 1 else " and ".join(pinned),
+            )
             advice = f"the likelihood sees {pair} only in combination. Hold {held} known to estimate the rest."
         if status is Status.NO_FAILURES:
             advice = _without_failures(setting)

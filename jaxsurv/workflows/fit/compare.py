@@ -16,7 +16,10 @@ from jaxsurv.workflows.fit.result import FitResult
 from jaxsurv.workflows.fit.run import fit
 
 OF_THE_SPEC = (None,)  # as `families`: the one that `fit` chooses when it is given none
-MLE_ALONE: dict[str, Any] = {"estimators": [{"method": "mle"}], "targets": ()}  # in place of a spec's own
+MLE_ALONE: dict[str, Any] = {
+    "estimators": [{"method": "mle"}],
+    "targets": (),
+}  # in place of a spec's own
 
 
 def compare(
@@ -44,7 +47,9 @@ def compare(
         data, spec, group_size, columns, failed, decimal, separator, encoding, sheet: as for `fit`.
     """
     options = ReadOptions(columns or {}, failed, decimal, separator, encoding, sheet)
-    return ranking(fit_each(data, families, options, known, spec=spec, group_size=group_size, **MLE_ALONE))
+    return ranking(
+        fit_each(data, families, options, known, spec=spec, group_size=group_size, **MLE_ALONE)
+    )
 
 
 def fit_each(
@@ -66,8 +71,14 @@ def fit_each(
         if name not in parameters:
             raise InputError(unknown_name("parameter", name, parameters))
     read = read_data(data, options)
-    held = ({name: value for name, value in (known or {}).items() if name in family.parameters} for family in found)
-    return [fit(read, family, known=own or None, **keys) for family, own in zip(found, held, strict=True)]
+    held = (
+        {name: value for name, value in (known or {}).items() if name in family.parameters}
+        for family in found
+    )
+    return [
+        fit(read, family, known=own or None, **keys)
+        for family, own in zip(found, held, strict=True)
+    ]
 
 
 def _allows(family: Family, causes: int) -> bool:

@@ -65,13 +65,18 @@ def group_size_of(setting: Setting) -> int:
 def identifiable_parameters(setting: Setting) -> int:
     """The free parameters, less those that the likelihood sees only in combination with the others."""
     family = setting.family
-    pinned = redundancy(family, tuple(name for name in family.parameters if name not in setting.known)).pinned
+    pinned = redundancy(
+        family, tuple(name for name in family.parameters if name not in setting.known)
+    ).pinned
     return len(family.labels(setting.causes, held=(*setting.known, *pinned)))
 
 
 def criteria(analysed: Analysed, data: Data) -> Criteria:
     """From the fit's own maximum. Only a fit with no `mle` among its estimators has to search for it."""
-    found = analysed.arrays.get("maximum") or fitted_curve(analysed.setting, np.ones(GRID_POINTS))._asdict()
+    found = (
+        analysed.arrays.get("maximum")
+        or fitted_curve(analysed.setting, np.ones(GRID_POINTS))._asdict()
+    )
     status, parameters = Status(int(found["status"])), identifiable_parameters(analysed.setting)
     value = math.nan if status else float(found["log_likelihood"])
     penalties = (2 * parameters, math.log(data.leaving.sum()) * parameters)
@@ -84,19 +89,27 @@ def describe_scales(analysed: Analysed) -> list[str]:
     for target in scale_targets(analysed.setting.family, analysed.setting.causes):
         if found := analysed.arrays.get(f"summary {target.name}"):
             status = Status(int(found["status"]))
-            parts.append(f"{target.name} ({status.reason})" if status else f"{target.name} {found['value']:.6g}")
+            parts.append(
+                f"{target.name} ({status.reason})"
+                if status
+                else f"{target.name} {found['value']:.6g}"
+            )
     if not parts or analysed.arrays["maximum"]["status"]:
         return []
     return [f"characteristic life by maximum likelihood: {', '.join(parts)}"]
 
 
-def call_refitting(kernel: Callable[..., Any], setting: Setting, *arguments: Any, **fixed: Any) -> Any:
+def call_refitting(
+    kernel: Callable[..., Any], setting: Setting, *arguments: Any, **fixed: Any
+) -> Any:
     """Run `kernel(sample, known, *arguments, family, masked, search, **fixed)`, with the searches that `fit` tries."""
     assert setting.sample is not None
     quick = compiling.is_small(len(setting.sample.log_time) * fixed.get("resamples", 1))
     fixed |= {"family": setting.family, "masked": setting.may_be_masked, "quick": quick}
     for search in (None, newton_then_lbfgs):
-        result = compiling.call(kernel, setting.sample, setting.known, *arguments, search=search, **fixed)
+        result = compiling.call(
+            kernel, setting.sample, setting.known, *arguments, search=search, **fixed
+        )
         if result.status != Status.STEP_LIMIT:
             break
     return result
@@ -107,13 +120,24 @@ def fitted_curve(setting: Setting, time: np.ndarray) -> Curve:
 
 
 def _curve(
-    sample: Sample, known: dict[str, Any], log_time: Array, family: Family, masked: bool, search: Search | None
+    sample: Sample,
+    known: dict[str, Any],
+    log_time: Array,
+    family: Family,
+    masked: bool,
+    search: Search | None,
 ) -> Curve:
     likelihood = Likelihood.of(sample, Known.of(family, known, jnp.float64), masked)
     maximum = maximise_likelihood(likelihood, search=search)
-    log_hazard, change = jax.linearize(lambda point: point.log_cumulative_hazard(log_time), maximum.point)
-    variance = sum((change(direction) ** 2 for direction in maximum.directions), jnp.zeros_like(log_hazard))
+    log_hazard, change = jax.linearize(
+        lambda point: point.log_cumulative_hazard(log_time), maximum.point
+    )
+    variance = sum(
+        (change(direction) ** 2 for direction in maximum.directions), jnp.zeros_like(log_hazard)
+    )
     shares = maximum.point.shares[:, None]
     if family.own_causes:
         shares = jnp.exp(jnp.stack(family.log_shares(log_time, *maximum.point.shapes)))
-    return Curve(log_hazard, jnp.sqrt(variance), shares, likelihood.at(maximum.point), maximum.status)
+    return Curve(
+        log_hazard, jnp.sqrt(variance), shares, likelihood.at(maximum.point), maximum.status
+    )

@@ -65,12 +65,22 @@ def goodness_table(data: Data, setting: Setting, resamples: int, seed: int) -> p
     arguments = (stream, plan.rule(), setting.min_failures_per_cause)
     tested = call_refitting(_test, setting, *arguments, resamples=resamples)
     status, used = Status(int(tested.status)), int(tested.used)
-    distance = tested.distance if status in (Status.CONVERGED, Status.TOO_FEW_RESAMPLES) else np.full(2, np.nan)
+    distance = (
+        tested.distance
+        if status in (Status.CONVERGED, Status.TOO_FEW_RESAMPLES)
+        else np.full(2, np.nan)
+    )
     p_value = np.full(2, np.nan) if status else tested.p_value
     for message in [] if status else _cautions(data, float(distance[0]), used, resamples):
         warnings.warn(f"{setting.family.name}: {message}", ResultWarning, stacklevel=3)
     mcse = np.sqrt(p_value * (1 - p_value) / max(used, 1))
-    columns = {"value": distance, "p_value": p_value, "mcse": mcse, "used": used, "status": status.reason}
+    columns = {
+        "value": distance,
+        "p_value": p_value,
+        "mcse": mcse,
+        "used": used,
+        "status": status.reason,
+    }
     return pd.DataFrame({"statistic": STATISTICS, **columns})
 
 

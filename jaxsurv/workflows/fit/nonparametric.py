@@ -27,8 +27,12 @@ class RiskSets(NamedTuple):
     @classmethod
     def of(cls, data: Data) -> "RiskSets":
         starts = np.flatnonzero(np.diff(data.time, prepend=-1) > 0)
-        failures, leaving = (np.add.reduceat(column, starts) for column in (data.failures, data.leaving))
-        return cls(starts, data.time[starts], leaving[::-1].cumsum()[::-1], failures, leaving - failures)
+        failures, leaving = (
+            np.add.reduceat(column, starts) for column in (data.failures, data.leaving)
+        )
+        return cls(
+            starts, data.time[starts], leaving[::-1].cumsum()[::-1], failures, leaving - failures
+        )
 
     def hazard_steps(self, group_size: int) -> np.ndarray:
         """`-log(1 - failures / at_risk) / group_size`: infinite where all that were left failed."""
@@ -38,14 +42,21 @@ class RiskSets(NamedTuple):
     def step_variances(self, group_size: int) -> np.ndarray:
         """Greenwood's `failures / (at_risk * survivors) / group_size**2`; 0 where there is no survivor."""
         survivors = self.at_risk - self.failures
-        return self.failures / self.at_risk / np.where(survivors > 0, survivors, np.inf) / float(group_size) ** 2
+        return (
+            self.failures
+            / self.at_risk
+            / np.where(survivors > 0, survivors, np.inf)
+            / float(group_size) ** 2
+        )
 
 
 def product_limit(data: Data, group_size: int, level: float) -> pd.DataFrame:
     """`S = prod(1 - failures / at_risk) ** (1 / group_size)`, Greenwood's error, and an interval on `log(-log S)`."""
     sets = RiskSets.of(data)
     hazard = sets.hazard_steps(group_size).cumsum()
-    hazard_error = np.where(np.isinf(hazard), np.nan, np.sqrt(sets.step_variances(group_size).cumsum()))
+    hazard_error = np.where(
+        np.isinf(hazard), np.nan, np.sqrt(sets.step_variances(group_size).cumsum())
+    )
     factor = np.exp(normal_quantile(level) * hazard_error / np.where(hazard > 0, hazard, 1))
     counts = {name: getattr(sets, name) for name in ("time", "at_risk", "failures", "censored")}
     survival = np.exp(-hazard)
@@ -61,7 +72,10 @@ def cumulative_incidence(data: Data, group_size: int) -> pd.DataFrame:
     """
     sets = RiskSets.of(data)
     failing = sets.failures > 0
-    steps, variances = sets.hazard_steps(group_size)[failing], sets.step_variances(group_size)[failing]
+    steps, variances = (
+        sets.hazard_steps(group_size)[failing],
+        sets.step_variances(group_size)[failing],
+    )
     time, failures, survival = sets.time[failing], sets.failures[failing], np.exp(-steps.cumsum())
     drop = np.append(1, survival)[:-1] * -np.expm1(-steps)
     classes = dict(enumerate(data.cause_labels or ("1",))) | {MASKED: MASKED_LABEL}
@@ -75,6 +89,15 @@ def cumulative_incidence(data: Data, group_size: int) -> pd.DataFrame:
         sums = [(variances * pivot**power).cumsum() for power in range(3)]
         variance = incidence**2 * sums[0] - 2 * incidence * sums[1] + sums[2]
         variance += (drop**2 * share * (1 - share) / failures).cumsum()
-        columns = {"time": time, "failures": own, "incidence": incidence, "se": np.sqrt(np.maximum(variance, 0))}
-        tables.append(pd.DataFrame({"cause": label, **{name: column[own > 0] for name, column in columns.items()}}))
+        columns = {
+            "time": time,
+            "failures": own,
+            "incidence": incidence,
+            "se": np.sqrt(np.maximum(variance, 0)),
+        }
+        tables.append(
+            pd.DataFrame(
+                {"cause": label, **{name: column[own > 0] for name, column in columns.items()}}
+            )
+        )
     return pd.concat(tables, ignore_index=True)

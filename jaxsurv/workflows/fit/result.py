@@ -43,7 +43,10 @@ class FitResult:
     @property
     def summary(self) -> str:
         """What was read, the model, and for a fit by maximum likelihood its information criteria and Weibull scale."""
-        lines = [*self._data.report(), f"{self._model}; {100 * self._analysed.setting.level:g}% intervals"]
+        lines = [
+            *self._data.report(),
+            f"{self._model}; {100 * self._analysed.setting.level:g}% intervals",
+        ]
         if "maximum" in self._analysed.arrays and not self._criteria.status:
             lines.append(self._criteria.describe())
         return "\n".join([*lines, *describe_scales(self._analysed)])
@@ -73,7 +76,9 @@ class FitResult:
     def replicates(self) -> dict[str, np.ndarray]:
         """The bootstrap's estimates of each target: one for each resample, NaN where that was left out."""
         if "replicates" not in self._analysed.arrays:
-            raise InputError("this fit has no bootstrap replicates; ask for the interval 'boot_p' or 'boot_t'")
+            raise InputError(
+                "this fit has no bootstrap replicates; ask for the interval 'boot_p' or 'boot_t'"
+            )
         return self._in_order(self._analysed.arrays["replicates"])
 
     @property
@@ -93,7 +98,9 @@ class FitResult:
         """The MCMC draws as ArviZ's posterior group. `label` chooses among several MCMC estimators."""
         runs = self._runs()
         if label is None and len(runs) > 1:
-            raise InputError(f"this fit has several MCMC estimators; pass one of the labels {list(runs)}")
+            raise InputError(
+                f"this fit has several MCMC estimators; pass one of the labels {list(runs)}"
+            )
         if label is not None and label not in runs:
             raise InputError(unknown_name("MCMC label", label, runs))
         arviz = require("arviz", "arviz", "to_arviz")
@@ -158,13 +165,19 @@ class FitResult:
             if first == "draws"
         }
         if not runs:
-            raise InputError("this fit has no draws; add an estimator such as {'method': 'mcmc', 'prior': ...}")
+            raise InputError(
+                "this fit has no draws; add an estimator such as {'method': 'mcmc', 'prior': ...}"
+            )
         return runs
 
     def _in_order(self, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         """The parameters, then the other targets: JAX hands a dict back sorted by name."""
         setting = self._analysed.setting
-        order = [*setting.family.labels(setting.causes), *(target.name for target in setting.targets), *arrays]
+        order = [
+            *setting.family.labels(setting.causes),
+            *(target.name for target in setting.targets),
+            *arrays,
+        ]
         return {name: arrays[name] for name in order if name in arrays}
 
     def render(self, format: str = "table", width: int = 100) -> str:

@@ -58,11 +58,19 @@ def fit(
     """
     load_plugins(plugins)
     keys, name = ({}, "") if spec is None else read_spec(spec)
-    given = {"targets": targets, "estimators": estimators, "plan": plan, "level": level, "seed": seed}
+    given = {
+        "targets": targets,
+        "estimators": estimators,
+        "plan": plan,
+        "level": level,
+        "seed": seed,
+    }
     keys |= {key: value for key, value in given.items() if value is not None}
     with located(name):
         if "models" in keys:
-            raise InputError("[[models]] belongs to a study, for `study`; an analysis has one [model]")
+            raise InputError(
+                "[[models]] belongs to a study, for `study`; an analysis has one [model]"
+            )
         with located("model"):
             keys["model"] = _model(keys.get("model", {"family": "weibull"}), family, known)
         if group_size is not None:
@@ -93,4 +101,7 @@ def _estimators(tables: Any, intervals: Sequence[str] | None) -> Any:
     is_mle = [isinstance(table, Mapping) and table.get("method") == "mle" for table in tables]
     if not any(is_mle):
         return [*tables, {"method": "mle", "intervals": intervals}]
-    return [{**table, "intervals": intervals} if mle else table for table, mle in zip(tables, is_mle, strict=True)]
+    return [
+        {**table, "intervals": intervals} if mle else table
+        for table, mle in zip(tables, is_mle, strict=True)
+    ]

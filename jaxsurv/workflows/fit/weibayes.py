@@ -41,10 +41,17 @@ def bound_notes(table: pd.DataFrame, setting: Setting) -> list[str]:
 
 def _bounds(setting: Setting) -> list[str]:
     """Such as `scale > 3354.003`: for each target, and for the scale that the summary would have given."""
-    targets = tuple(dict.fromkeys([*setting.targets, *scale_targets(setting.family, setting.causes)]))
+    targets = tuple(
+        dict.fromkeys([*setting.targets, *scale_targets(setting.family, setting.causes)])
+    )
     assert setting.sample is not None
     quick = compiling.is_small(len(setting.sample.log_time))
-    fixed: dict[str, Any] = {"family": setting.family, "targets": targets, "level": setting.level, "quick": quick}
+    fixed: dict[str, Any] = {
+        "family": setting.family,
+        "targets": targets,
+        "level": setting.level,
+        "quick": quick,
+    }
     if not (found := compiling.call(_exact_limits, setting.sample, setting.known, **fixed)):
         return []
     return [

@@ -50,19 +50,28 @@ def run_block(job: Job, start: Array, count: Array, tile: int) -> BlockSums:
         return averaged(figures, truths, job.extra_measures), discarded
 
     def add_tile(number: Array, running: _Running) -> _Running:
-        (rows, discarded), live = series(job, truths, start + number * tile), number * tile + lanes < count
+        (rows, discarded), live = (
+            series(job, truths, start + number * tile),
+            number * tile + lanes < count,
+        )
         values = stack(jnp.broadcast_to(row.value, tile).astype(float) for row in rows)
         powers = _powers(values - running.shift[:, None])
 
         def with_gaps() -> _Running:
             own = jnp.stack([jnp.broadcast_to(row.status, tile) for row in rows])
-            status = first_status(failed(discarded), failed(own), (~jnp.isfinite(values), Status.OUT_OF_RANGE))
+            status = first_status(
+                failed(discarded), failed(own), (~jnp.isfinite(values), Status.OUT_OF_RANGE)
+            )
             status = keep(jnp.where(live, status, -1))
-            reasons = (status[:, None] == jnp.arange(_CODES, dtype=status.dtype)[:, None]).sum(-1, dtype=jnp.int32)
+            reasons = (status[:, None] == jnp.arange(_CODES, dtype=status.dtype)[:, None]).sum(
+                -1, dtype=jnp.int32
+            )
             mean = keep(jnp.where(status == 0, values, 0).sum(1)) / reasons[:, 0]
             shift = jnp.where(jnp.isnan(running.shift), mean, running.shift)
             powers = _powers(keep(jnp.where(status == 0, values - shift[:, None], 0)))
-            return _Running(shift, running.powers + powers, running.left_out + reasons.at[:, 0].set(0))
+            return _Running(
+                shift, running.powers + powers, running.left_out + reasons.at[:, 0].set(0)
+            )
 
         # Most tiles have every figure, and then nothing needs masking. The shift is NaN until a tile has set it.
         trouble = keep(functools.reduce(jnp.bitwise_or, [row.status for row in rows], discarded))
@@ -74,4 +83,6 @@ def run_block(job: Job, start: Array, count: Array, tile: int) -> BlockSums:
     empty = _Running(jnp.full(size, jnp.nan), jnp.zeros((4, size)), jnp.zeros((size, _CODES), int))
     total = lax.fori_loop(0, (count + tile - 1) // tile, add_tile, empty)
     used = count - total.left_out.sum(1)
-    return BlockSums(labels, truths, total.shift, jnp.concatenate([used[None], total.powers]), total.left_out)
+    return BlockSums(
+        labels, truths, total.shift, jnp.concatenate([used[None], total.powers]), total.left_out
+    )

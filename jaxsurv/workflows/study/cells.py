@@ -48,7 +48,9 @@ class Cell:
         plan = self.plan
         settings = [getattr(plan, name) for name in ("group_size", *plan.settings)]
         test = [plan.scheme, format_removals(plan.removals), *settings]
-        return json.dumps([self.model.name, list(self.parameter_columns().values()), self.masking, test])
+        return json.dumps(
+            [self.model.name, list(self.parameter_columns().values()), self.masking, test]
+        )
 
 
 def make_cells(spec: Study) -> list[Cell]:
@@ -74,7 +76,17 @@ def make_cells(spec: Study) -> list[Cell]:
                 replications=None if spec.exact else spec.replications,
                 extra_measures=spec.extra_measures,
             )
-            cells.append(Cell(len(cells) + 1, model, entry["masking"], plan, removals, setting, spec.bind(setting)))
+            cells.append(
+                Cell(
+                    len(cells) + 1,
+                    model,
+                    entry["masking"],
+                    plan,
+                    removals,
+                    setting,
+                    spec.bind(setting),
+                )
+            )
     return cells
 
 
@@ -85,7 +97,9 @@ def _targets(spec: Study, models: list[Model]) -> list[tuple[Target, ...]]:
     problems: dict[str, InputError] = {}
     for entry, model in zip(spec.models, models, strict=True):
         found.append([])
-        for name in spec.targets or model.labels(model.causes, held=tuple(model.flattened(known_values(entry)))):
+        for name in spec.targets or model.labels(
+            model.causes, held=tuple(model.flattened(known_values(entry)))
+        ):
             if name in OF_THE_TEST:
                 continue
             try:

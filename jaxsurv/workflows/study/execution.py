@@ -40,11 +40,15 @@ def warn_of_cautions(spec: Study, cells: list[Cell]) -> None:
     """Each caution once, with the cells that it concerns."""
     concerned: dict[str, list[int]] = {}
     for cell in cells:
-        cautions = [caution for method in spec.estimators for caution in method.cautions(cell.setting)]
+        cautions = [
+            caution for method in spec.estimators for caution in method.cautions(cell.setting)
+        ]
         for caution in dict.fromkeys(cautions + ([] if spec.exact else unsettled(spec, cell))):
             concerned.setdefault(caution, []).append(cell.number)
     for caution, numbers in concerned.items():
-        listed = ", ".join(map(str, numbers[:8])) + (f" and {len(numbers) - 8} more" if len(numbers) > 8 else "")
+        listed = ", ".join(map(str, numbers[:8])) + (
+            f" and {len(numbers) - 8} more" if len(numbers) > 8 else ""
+        )
         warnings.warn(f"cell {listed}: {caution}", ResultWarning, stacklevel=2)
 
 
@@ -65,18 +69,25 @@ def integrate_cells(spec: Study, cells: list[Cell], progress: Progress) -> Finis
     return Finished(long_table(cells, rows), left_out_table([], []))
 
 
-def run_cells(spec: Study, cells: list[Cell], runner: Runner, ledger: Ledger, progress: Progress) -> Finished:
+def run_cells(
+    spec: Study, cells: list[Cell], runner: Runner, ledger: Ledger, progress: Progress
+) -> Finished:
     """Run the replications that the ledger lacks."""
     assert spec.replications is not None
     counts = [ledger.done(place) for place in range(len(cells))]
     done, total = sum(counts), spec.replications * len(cells)
     progress(done, total)
     jobs = [Job.of(spec, cell) for cell in cells]
-    blocks = make_blocks(jobs, spec.replications, counts, gpu=runner.description["platform"] != "cpu")
+    blocks = make_blocks(
+        jobs, spec.replications, counts, gpu=runner.description["platform"] != "cpu"
+    )
     with closing(runner.run(blocks)) as results:
         for block, tally in results:
             ledger.add(block.cell, block.count, tally)
             done += block.count
             progress(done, total)
     tallies = [ledger.entries[place].tally for place in range(len(cells))]
-    return Finished(long_table(cells, [list(tally_rows(tally)) for tally in tallies]), left_out_table(cells, tallies))
+    return Finished(
+        long_table(cells, [list(tally_rows(tally)) for tally in tallies]),
+        left_out_table(cells, tallies),
+    )

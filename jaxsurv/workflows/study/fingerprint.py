@@ -14,9 +14,13 @@ _LOG_TIMES = np.array([-9.0, -3.0, -0.7, 0.4, 2.0, 9.0])
 
 def fingerprints(cells: Iterable[Cell]) -> dict[str, str]:
     """For each family that is not built in, `log H` of one of its models at some times, to 7 digits."""
-    models = {cell.model.name: cell.model for cell in cells if cell.model.name not in FAMILIES.built_in}
+    models = {
+        cell.model.name: cell.model for cell in cells if cell.model.name not in FAMILIES.built_in
+    }
     return {
-        name: " ".join(f"{value:.7g}" for value in compiling.call(_log_hazards, model, _LOG_TIMES, quick=True))
+        name: " ".join(
+            f"{value:.7g}" for value in compiling.call(_log_hazards, model, _LOG_TIMES, quick=True)
+        )
         for name, model in models.items()
     }
 

@@ -74,7 +74,11 @@ def replay(study: Source, cell: int, replication: int, *, plugins: Paths = None)
 
 
 def replay_estimates(
-    study: Source, cell: int | None = None, replications: Iterable[int] | None = None, *, plugins: Paths = None
+    study: Source,
+    cell: int | None = None,
+    replications: Iterable[int] | None = None,
+    *,
+    plugins: Paths = None,
 ) -> pd.DataFrame:
     """Each replication's estimates: the columns of a fit's table, after `cell` and `replication`.
 
@@ -104,15 +108,21 @@ def _open(study: Source, plugins: Paths) -> tuple[Study, list[Cell]]:
         record = _stored_record(Path(study))
     for plugin in record.get("plugins", []):
         if plugin["sha256"] not in hashes:
-            raise InputError(f"the study was run with the plugin {plugin['name']}; pass it, unchanged, in plugins=")
+            raise InputError(
+                f"the study was run with the plugin {plugin['name']}; pass it, unchanged, in plugins="
+            )
     keys, name = read_spec(record.get("spec", study))
     with located(name):
         spec = Study(**keys)
         if spec.exact:
-            raise InputError("an exact study has no replications; replay its spec without exact = true")
+            raise InputError(
+                "an exact study has no replications; replay its spec without exact = true"
+            )
         cells = make_cells(spec)
     if "families" in record and record["families"] != fingerprints(cells):
-        raise InputError(f"{' or '.join(record['families'])} had another formula when the study ran; define that again")
+        raise InputError(
+            f"{' or '.join(record['families'])} had another formula when the study ran; define that again"
+        )
     return spec, cells
 
 
@@ -122,7 +132,9 @@ def _stored_record(folder: Path) -> dict[str, Any]:
     except InputError:
         if not (folder / CHECKPOINT_FILE).exists():
             raise
-        raise InputError(f"{folder}: this run has not finished; replay its spec, with the same seed") from None
+        raise InputError(
+            f"{folder}: this run has not finished; replay its spec, with the same seed"
+        ) from None
 
 
 def _count(spec: Study) -> int:
@@ -132,11 +144,19 @@ def _count(spec: Study) -> int:
 def _indices(replications: Any, count: int) -> np.ndarray:
     wanted = range(count) if replications is None else replications
     if not isinstance(wanted, Iterable) or isinstance(wanted, str):
-        raise InputError(f"replications must be indices, such as range(1000) or [7], not {wanted!r:.60}")
+        raise InputError(
+            f"replications must be indices, such as range(1000) or [7], not {wanted!r:.60}"
+        )
     listed = wanted if isinstance(wanted, range | np.ndarray) else list(wanted)
     _check_room(len(listed), limits.DATA_ROWS)
     index = np.asarray(listed)
-    if index.ndim != 1 or index.dtype.kind not in "iu" or not len(index) or index.min() < 0 or index.max() >= count:
+    if (
+        index.ndim != 1
+        or index.dtype.kind not in "iu"
+        or not len(index)
+        or index.min() < 0
+        or index.max() >= count
+    ):
         raise InputError(f"replications must be one or more whole numbers from 0 to {count - 1:,}")
     return index.astype(np.int64)
 
@@ -154,7 +174,9 @@ def _sample(job: Job, index: Array) -> Sample:
 
 def _figures(job: Job, index: Array) -> list[Figure]:
     """Checked as the study checks them, and each as long as the index."""
-    checked = [Figure.checked(row.label, row.value.astype(float), row.status) for row in job.figures(index)]
+    checked = [
+        Figure.checked(row.label, row.value.astype(float), row.status) for row in job.figures(index)
+    ]
     return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, index.shape), checked)
 
 
@@ -169,8 +191,13 @@ def _estimates(job: Job, index: np.ndarray, room: int = limits.DATA_ROWS) -> pd.
         statuses.append(np.column_stack([figure.status for figure in figures]))
     value, status = (np.concatenate(parts)[: len(index)].ravel() for parts in (values, statuses))
     labels = np.tile(np.array([figure.label for figure in figures], object), (len(index), 1))
-    columns = {"replication": index.repeat(len(figures)), **dict(zip(Label._fields, labels.T, strict=True))}
-    return pd.DataFrame({**columns, "value": np.where(status == 0, value, np.nan), "status": _REASONS[status]})
+    columns = {
+        "replication": index.repeat(len(figures)),
+        **dict(zip(Label._fields, labels.T, strict=True)),
+    }
+    return pd.DataFrame(
+        {**columns, "value": np.where(status == 0, value, np.nan), "status": _REASONS[status]}
+    )
 
 
 def _as_data(sample: Sample) -> pd.DataFrame:
@@ -178,8 +205,16 @@ def _as_data(sample: Sample) -> pd.DataFrame:
     failed, leaving = np.asarray(sample.failures) > 0, np.rint(sample.leaving).astype(np.int64)
     time, cause = np.exp(np.asarray(sample.log_time, float)), np.asarray(sample.cause)
     labels = np.where(cause == MASKED, "?", (cause + 1).astype(str))
-    data = pd.DataFrame({"time": time, "event": 1, "cause": labels, "count": 1, "removed": leaving - 1})[failed]
+    data = pd.DataFrame(
+        {"time": time, "event": 1, "cause": labels, "count": 1, "removed": leaving - 1}
+    )[failed]
     if survivors := leaving[~failed].sum():
-        end = {"time": time[~failed & (leaving > 0)].max(), "event": 0, "cause": "", "count": survivors, "removed": 0}
+        end = {
+            "time": time[~failed & (leaving > 0)].max(),
+            "event": 0,
+            "cause": "",
+            "count": survivors,
+            "removed": 0,
+        }
         data = pd.concat([data, pd.DataFrame([end])])
     return data.drop(columns=[] if sample.causes > 1 else ["cause"]).reset_index(drop=True)

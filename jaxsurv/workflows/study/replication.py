@@ -65,17 +65,23 @@ class Job:
     def figures(self, index: Array) -> list[Figure]:
         """As `outcome`, with each figure of a discarded test marked."""
         figures, discarded = self.outcome(index)
-        return [Figure(row.label, row.value, first_status(failed(discarded), failed(row.status))) for row in figures]
+        return [
+            Figure(row.label, row.value, first_status(failed(discarded), failed(row.status)))
+            for row in figures
+        ]
 
     def outcome(self, index: Array) -> tuple[list[Figure], Array]:
         """Every estimator's figures on those tests, then the tests' own; and a status for tests discarded whole."""
         run, values = self.run(index), self.model.values
         likelihood = Likelihood.of_run(
-            run, Known.of(type(self.model), {name: values[name] for name in self.known}, self.precision)
+            run,
+            Known.of(type(self.model), {name: values[name] for name in self.known}, self.precision),
         )
         task = Task(likelihood, self.stream.named("estimators").child(index), self.rule, run.model)
         figures = (
-            [figure for estimator in self.estimators for figure in estimator(task).figures] if self.targets else []
+            [figure for estimator in self.estimators for figure in estimator(task).figures]
+            if self.targets
+            else []
         )
         check_distinct(figures)
         seen = first_status()
@@ -84,24 +90,37 @@ class Job:
             figures.append(Figure(Label("duration", measure="mean"), run.duration(), seen))
         if not self.min_failures_per_cause:
             return figures, seen
-        return figures, first_status((likelihood.fewest < self.min_failures_per_cause, Status.TOO_FEW_FAILURES))
+        return figures, first_status(
+            (likelihood.fewest < self.min_failures_per_cause, Status.TOO_FEW_FAILURES)
+        )
 
 
-def averaged(figures: list[Figure], truths: dict[str, Array], extra_measures: tuple[str, ...]) -> list[Figure]:
+def averaged(
+    figures: list[Figure], truths: dict[str, Array], extra_measures: tuple[str, ...]
+) -> list[Figure]:
     """The figures that a study averages: the estimates, each interval's coverage and length, and the extras."""
     by_label, series = {figure.label: figure for figure in figures}, []
     for figure in figures:
         label = figure.label
-        if label.measure in ("estimate", "mean", USED, *extra_measures) or label.measure.startswith(LEFT_OUT):
+        if label.measure in ("estimate", "mean", USED, *extra_measures) or label.measure.startswith(
+            LEFT_OUT
+        ):
             series.append(figure)
         elif label.measure == "lower":
             ends = figure, by_label[label._replace(measure="upper")]
             lower, upper, truth = ends[0].value, ends[1].value, truths[label.target]
             # An interval that is open on one side has no length, but it covers or misses like any other.
             exists = first_status(
-                *(((e.status != 0) & (e.status != Status.UNBOUNDED_INTERVAL.value), e.status) for e in ends)
+                *(
+                    ((e.status != 0) & (e.status != Status.UNBOUNDED_INTERVAL.value), e.status)
+                    for e in ends
+                )
             )
             bounded = first_status(*(failed(end.status) for end in ends))
-            series.append(Figure(label._replace(measure="coverage"), (lower <= truth) & (truth <= upper), exists))
+            series.append(
+                Figure(
+                    label._replace(measure="coverage"), (lower <= truth) & (truth <= upper), exists
+                )
+            )
             series.append(Figure(label._replace(measure="length"), upper - lower, bounded))
     return series

@@ -45,7 +45,9 @@ class StudyResult:
     def _level(self) -> float:
         return self.run.get("spec", {}).get("level", DEFAULT_LEVEL)
 
-    def render(self, format: str = "table", width: int = 100, *, measures: Sequence[str] | None = None) -> str:
+    def render(
+        self, format: str = "table", width: int = 100, *, measures: Sequence[str] | None = None
+    ) -> str:
         """The results as `table`, `markdown`, `latex` or `html` (wide, rounded), or `csv` or `json` (long, in full).
 
         `measures` is one or two measures to show in place of the mean and the MSE; the second goes in brackets.
@@ -53,7 +55,11 @@ class StudyResult:
         return tables.render(self.table, format, width, run=self._record(), measures=measures)
 
     def wide(
-        self, measure: str | Sequence[str] = "mse", target: str | Sequence[str] | None = None, *, values: str = "value"
+        self,
+        measure: str | Sequence[str] = "mse",
+        target: str | Sequence[str] | None = None,
+        *,
+        values: str = "value",
     ) -> pd.DataFrame:
         """A row per cell and a column per estimator, unrounded. `values` may also be `mcse` or `used`.
 
@@ -99,7 +105,14 @@ class StudyResult:
     ) -> list[Path]:
         """Write the tables (LaTeX, Markdown, xlsx), the figures and one HTML page into a folder; return the paths."""
         return report.write_report(
-            self.table, self._record(), Path(out), self._level(), measures=measures, x=x, width=width, figures=figures
+            self.table,
+            self._record(),
+            Path(out),
+            self._level(),
+            measures=measures,
+            x=x,
+            width=width,
+            figures=figures,
         )
 
     def save(self, directory: str | Path) -> None:

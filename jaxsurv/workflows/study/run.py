@@ -25,7 +25,13 @@ from jaxsurv.spec.base import located
 from jaxsurv.spec.top import Study
 from jaxsurv.workflows.plugins import Paths, Plugin, load_plugins
 from jaxsurv.workflows.study.cells import Cell, make_cells
-from jaxsurv.workflows.study.execution import Runner, check_runnable, integrate_cells, run_cells, warn_of_cautions
+from jaxsurv.workflows.study.execution import (
+    Runner,
+    check_runnable,
+    integrate_cells,
+    run_cells,
+    warn_of_cautions,
+)
 from jaxsurv.workflows.study.fingerprint import fingerprints
 from jaxsurv.workflows.study.result import StudyResult, load_study
 from jaxsurv.workflows.study.runners.cluster import on_cluster
@@ -62,7 +68,11 @@ def run_study(
     started, compiled = time.perf_counter(), compiling.spent()
     loaded = load_plugins(plugins)
     keys, name = read_spec(spec)
-    keys |= {key: value for key, value in (("replications", replications), ("seed", seed)) if value is not None}
+    keys |= {
+        key: value
+        for key, value in (("replications", replications), ("seed", seed))
+        if value is not None
+    }
     with located(name):
         study = Study(**keys)
         cells = make_cells(study)
@@ -87,9 +97,14 @@ def run_study(
         if resumed := sum(entry.done for entry in ledger.entries.values()):
             total = (study.replications or 0) * len(cells)
             tell(f"resuming from {out}: {resumed:,} of {total:,} replications are done")
-        runner: Runner = local or stack.enter_context(on_cluster(scheduler, run, loaded, device, tell))
+        runner: Runner = local or stack.enter_context(
+            on_cluster(scheduler, run, loaded, device, tell)
+        )
         show = sys.stderr.isatty() if progress is None else progress
-        with located(name), progress_bar(show, "cells" if study.exact else "replications") as update:
+        with (
+            located(name),
+            progress_bar(show, "cells" if study.exact else "replications") as update,
+        ):
             if study.exact:
                 with jax.default_device(find_devices(device)[0]):
                     finished = integrate_cells(study, cells, update)
@@ -111,9 +126,14 @@ def run_study(
 
 def _local_runner(cores: int | None, device: str | None, scheduler: Any) -> Local | None:
     if scheduler is None:
-        return Local(find_devices(device), usable_cores() if cores is None else checks.whole("cores", cores, 1, 4096))
+        return Local(
+            find_devices(device),
+            usable_cores() if cores is None else checks.whole("cores", cores, 1, 4096),
+        )
     if cores is not None:
-        raise InputError("cores applies to this machine, not to a cluster; leave it out, and set the workers' threads")
+        raise InputError(
+            "cores applies to this machine, not to a cluster; leave it out, and set the workers' threads"
+        )
     return None
 
 
@@ -132,4 +152,9 @@ def _identity(study: Study, cells: list[Cell], plugins: tuple[Plugin, ...]) -> d
     packages = {package.__name__: package.__version__ for package in (jax, jaxlib, np)}
     versions = {"jaxsurv": __version__, "python": platform.python_version(), **packages}
     own = {"plugins": [plugin.record() for plugin in plugins], "families": fingerprints(cells)}
-    return {"spec": study.to_dict(), "seed": study.seed, "versions": versions, **{k: v for k, v in own.items() if v}}
+    return {
+        "spec": study.to_dict(),
+        "seed": study.seed,
+        "versions": versions,
+        **{k: v for k, v in own.items() if v},
+    }

@@ -17,7 +17,9 @@ from jaxsurv.workflows.study.replication import Job
 from jaxsurv.workflows.study.tally import Tally
 
 _TILE_ELEMENTS = 2**17  # rows times lanes: keeps long plans in cache
-_ONE_KERNEL_TILE = 128  # with no calls between loops, a tile that fits the first-level cache is best
+_ONE_KERNEL_TILE = (
+    128  # with no calls between loops, a tile that fits the first-level cache is best
+)
 _BLOCK_WORK = 2**20  # rows times cost times replications: a few hundredths of a second at most
 _BLOCK_GROWTH = 8  # how much larger a block may be far from its cell's end
 _COMPILATION_WORK = 2**26  # about the work that one more compilation costs
@@ -64,15 +66,26 @@ class Block:
             tile = self.limits.fit(self.tile, self.job, device)
             try:
                 sums = compiling.call(
-                    run_block, self.job, *span, quick=self.quick, whole=True, device=device, tile=tile
+                    run_block,
+                    self.job,
+                    *span,
+                    quick=self.quick,
+                    whole=True,
+                    device=device,
+                    tile=tile,
                 )
                 return Tally.of(sums)
-            except (jax.errors.JaxRuntimeError, ValueError) as error:  # JAX raises either, by the route of the call
+            except (
+                jax.errors.JaxRuntimeError,
+                ValueError,
+            ) as error:  # JAX raises either, by the route of the call
                 if "RESOURCE_EXHAUSTED" not in str(error):
                     raise
                 if tile == 1:
                     problem = f"one replication of cell {self.cell + 1} does not fit in the device's memory"
-                    raise InputError(f"{problem}; free some, or ask for fewer draws or resamples") from error
+                    raise InputError(
+                        f"{problem}; free some, or ask for fewer draws or resamples"
+                    ) from error
                 self.limits.lower(tile // 2, self.job, device)
 
 
@@ -128,7 +141,9 @@ def _programs(jobs: Sequence[Job], replications: int) -> list[tuple[int, bool]]:
         work_per_row = np.array([cost(jobs[place]) * replications for place in places], float)
         rows = shared_lengths(np.array([jobs[place].rule.rows for place in places]), work_per_row)
         quick = compiling.is_small(float(rows @ work_per_row))
-        programs |= {place: (int(length), quick) for place, length in zip(places, rows, strict=True)}
+        programs |= {
+            place: (int(length), quick) for place, length in zip(places, rows, strict=True)
+        }
     return [programs[place] for place in range(len(jobs))]
 
 
@@ -145,6 +160,8 @@ def make_blocks(
         tile, work = tile_size(job, replications, gpu), _BLOCK_WORK * (_GPU_WIDENING if gpu else 1)
         least = work / (jobs[cell].rule.rows * cost(job))
         while (left := replications - start) > 0:
-            count = min(tile * max(int(min(max(left / 8, least), least * _BLOCK_GROWTH) / tile), 1), left)
+            count = min(
+                tile * max(int(min(max(left / 8, least), least * _BLOCK_GROWTH) / tile), 1), left
+            )
             yield Block(cell, job, tile, start, count, quick, limits)
             start += count

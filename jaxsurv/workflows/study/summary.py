@@ -35,7 +35,9 @@ def tally_rows(tally: Tally) -> Iterator[Row]:
         # The variance of the squared error, from central moments so that a large bias does not cancel it.
         spread = fourth - second**2 + 4 * bias * (third + bias * second)
         mse_error = np.sqrt(np.where(np.isfinite(spread), np.maximum(spread, 0), np.inf) / freedom)
-        rmse_error = np.where((mse > 0) & np.isfinite(mse), mse_error / (2 * np.sqrt(mse)), mse_error)
+        rmse_error = np.where(
+            (mse > 0) & np.isfinite(mse), mse_error / (2 * np.sqrt(mse)), mse_error
+        )
     of_estimate = {
         "mean": (mean, error),
         "bias": (bias, error),
@@ -48,12 +50,16 @@ def tally_rows(tally: Tally) -> Iterator[Row]:
         for measure, (value, mcse) in (
             of_estimate if label.measure == "estimate" else {label.measure: (mean, error)}
         ).items():
-            yield Row(label._replace(measure=measure), truth[i], value[i], mcse[i], int(tally.used[i]))
+            yield Row(
+                label._replace(measure=measure), truth[i], value[i], mcse[i], int(tally.used[i])
+            )
 
 
 def long_table(cells: Sequence[Cell], rows: Sequence[Sequence[Row]]) -> pd.DataFrame:
     """One number per row: the cell's columns, then the figure's, in the order of the targets."""
-    plans = pd.DataFrame([{"cell": cell.number, "family": cell.model.name, **cell.plan_columns()} for cell in cells])
+    plans = pd.DataFrame(
+        [{"cell": cell.number, "family": cell.model.name, **cell.plan_columns()} for cell in cells]
+    )
     models = pd.DataFrame([cell.parameter_columns() for cell in cells])
     if any(cell.masking for cell in cells):
         models["masking"] = [cell.masking for cell in cells]
@@ -63,10 +69,16 @@ def long_table(cells: Sequence[Cell], rows: Sequence[Sequence[Row]]) -> pd.DataF
     for cell, own in zip(cells, rows, strict=True):
         order = [*(target.name for target in cell.setting.targets), *OF_THE_TEST]
         for row in sorted(own, key=lambda row: order.index(row.label.target)):
-            records.append((row.label.target, row.truth, *row.label[1:], row.value, row.mcse, row.used))
-    figures = pd.DataFrame(records, columns=["target", "truth", *Label._fields[1:], "value", "mcse", "used"])
+            records.append(
+                (row.label.target, row.truth, *row.label[1:], row.value, row.mcse, row.used)
+            )
+    figures = pd.DataFrame(
+        records, columns=["target", "truth", *Label._fields[1:], "value", "mcse", "used"]
+    )
     figures["used"] = figures["used"].astype("Int64" if figures["used"].isna().any() else "int64")
-    described = pd.concat([plans, models], axis=1).iloc[np.repeat(range(len(cells)), [len(own) for own in rows])]
+    described = pd.concat([plans, models], axis=1).iloc[
+        np.repeat(range(len(cells)), [len(own) for own in rows])
+    ]
     return pd.concat([described.reset_index(drop=True), figures], axis=1)
 
 

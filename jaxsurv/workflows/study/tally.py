@@ -27,7 +27,14 @@ class Tally:
         mean = np.nan_to_num(np.asarray(sums.shift)) + drift
         truths = {name: float(truth) for name, truth in sums.truths.items()}
         central = _moved(powers[0], powers[1], powers[2:], -drift)
-        return cls(sums.labels, truths, powers[0].astype(np.int64), mean, central, np.asarray(sums.left_out))
+        return cls(
+            sums.labels,
+            truths,
+            powers[0].astype(np.int64),
+            mean,
+            central,
+            np.asarray(sums.left_out),
+        )
 
     def merge(self, other: "Tally") -> "Tally":
         """Both moved to their common mean, which stays accurate however long the run (Chan, Golub and LeVeque)."""
@@ -39,7 +46,9 @@ class Tally:
     def about(self, centre: np.ndarray) -> np.ndarray:
         """The sums of powers 2, 3 and 4 about another centre."""
         with np.errstate(invalid="ignore"):
-            return _moved(self.used, 0, self.central, np.where(self.used > 0, self.mean - centre, 0))
+            return _moved(
+                self.used, 0, self.central, np.where(self.used > 0, self.mean - centre, 0)
+            )
 
 
 class Entry(NamedTuple):
@@ -61,13 +70,19 @@ class Ledger:
     def add(self, cell: int, count: int, tally: Tally) -> None:
         """The cell's next `count` replications. One assignment, so that Ctrl-C cannot part the count from the sums."""
         earlier = self.entries.get(cell)
-        self.entries[cell] = Entry(earlier.done + count, earlier.tally.merge(tally)) if earlier else Entry(count, tally)
+        self.entries[cell] = (
+            Entry(earlier.done + count, earlier.tally.merge(tally))
+            if earlier
+            else Entry(count, tally)
+        )
 
     def save(self) -> None:
         """Make the entries last, if this ledger has somewhere to keep them."""
 
 
-def _moved(count: np.ndarray, first: np.ndarray | int, higher: np.ndarray, step: np.ndarray) -> np.ndarray:
+def _moved(
+    count: np.ndarray, first: np.ndarray | int, higher: np.ndarray, step: np.ndarray
+) -> np.ndarray:
     """Sums of `(x + step)**k` from those of `x**k`, for k = 2, 3, 4. One that overflows is infinite."""
     second, third, fourth = higher
     with np.errstate(over="ignore", invalid="ignore"):
@@ -75,7 +90,8 @@ def _moved(count: np.ndarray, first: np.ndarray | int, higher: np.ndarray, step:
             [
                 second + step * (2 * first + step * count),
                 third + step * (3 * second + step * (3 * first + step * count)),
-                fourth + step * (4 * third + step * (6 * second + step * (4 * first + step * count))),
+                fourth
+                + step * (4 * third + step * (6 * second + step * (4 * first + step * count))),
             ]
         )
     moved[::2] = np.where(np.isfinite(moved[::2]), np.maximum(moved[::2], 0), np.inf)

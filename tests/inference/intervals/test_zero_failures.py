@@ -30,7 +30,9 @@ def profile(family, known, targets, time=TIME, causes=1):
 
 def at_limit(law, low, high):
     """The parameter at which the deviance is `z**2`."""
-    return optimize.brentq(lambda x: -COUNT @ law(x).logsf(TIME) - DROP, low, high, xtol=1e-300, rtol=1e-14)
+    return optimize.brentq(
+        lambda x: -COUNT @ law(x).logsf(TIME) - DROP, low, high, xtol=1e-300, rtol=1e-14
+    )
 
 
 def test_every_target_of_a_weibull_with_two_causes():
@@ -47,7 +49,9 @@ def test_every_target_of_a_weibull_with_two_causes():
         "shape": (math.nan, math.nan, Status.KNOWN),
     }
     found = profile("weibull", {"shape": 2}, list(expected), causes=2)
-    np.testing.assert_allclose([found[name] for name in expected], list(expected.values()), rtol=1e-12)
+    np.testing.assert_allclose(
+        [found[name] for name in expected], list(expected.values()), rtol=1e-12
+    )
 
 
 def extreme_value(t, mu, sigma):
@@ -59,10 +63,20 @@ def extreme_value(t, mu, sigma):
     [
         ("loglogistic", {"shape": 3}, "scale", lambda x: stats.fisk(3, scale=x), (1e3, 1e5)),
         pytest.param(
-            "lognormal", {"sigma": 0.5}, "mu", lambda x: stats.lognorm(0.5, scale=math.exp(x)), (5, 12), marks=slow
+            "lognormal",
+            {"sigma": 0.5},
+            "mu",
+            lambda x: stats.lognorm(0.5, scale=math.exp(x)),
+            (5, 12),
+            marks=slow,
         ),
         pytest.param(
-            "inverse_weibull", {"shape": 3}, "scale", lambda x: stats.invweibull(3, scale=x), (1e3, 5e3), marks=slow
+            "inverse_weibull",
+            {"shape": 3},
+            "scale",
+            lambda x: stats.invweibull(3, scale=x),
+            (1e3, 5e3),
+            marks=slow,
         ),
         pytest.param(
             "weibull_pareto",
@@ -92,7 +106,9 @@ def test_a_scale_or_a_location_acts_as_the_rate(family, known, free, law, bracke
         "survival(1000)": (worst.sf(1000), 1, 0),
     }
     found = profile(family, known, list(expected))
-    np.testing.assert_allclose([found[name] for name in expected], list(expected.values()), rtol=1e-9)
+    np.testing.assert_allclose(
+        [found[name] for name in expected], list(expected.values()), rtol=1e-9
+    )
 
 
 @slow
@@ -110,7 +126,9 @@ def test_a_side_that_stops_short_of_the_range_is_not_given():
     sigma = at_limit(law, 0.1, 3)
     found = profile("lognormal", {"mu": 8}, ["sigma", "B10", "median"])
     np.testing.assert_allclose(found["sigma"], (0, sigma, 0), rtol=1e-9)
-    np.testing.assert_allclose(found["B10"], (law(sigma).ppf(0.1), math.nan, Status.NO_FAILURES), rtol=1e-9)
+    np.testing.assert_allclose(
+        found["B10"], (law(sigma).ppf(0.1), math.nan, Status.NO_FAILURES), rtol=1e-9
+    )
     assert found["median"][2] == Status.KNOWN
 
 
@@ -123,23 +141,31 @@ def test_a_shape_that_cannot_make_failures_vanish_gives_no_number():
 @slow
 def test_moments_that_are_infinite_in_part_or_all_of_the_region():
     targets = ["mean", "cv"]
-    assert [end[2] for end in profile("burr12", {"shape": 2}, targets).values()] == [Status.INFINITE_MOMENT] * 2
+    assert [end[2] for end in profile("burr12", {"shape": 2}, targets).values()] == [
+        Status.INFINITE_MOMENT
+    ] * 2
     short = TIME / 1e4
     law = stats.burr12(2, DROP / (COUNT @ np.log1p(short**2)))
     found = profile("burr12", {"shape": 2}, targets, short)
-    np.testing.assert_allclose(found["cv"], (law.std() / law.mean(), math.inf, Status.UNBOUNDED_INTERVAL), rtol=1e-9)
+    np.testing.assert_allclose(
+        found["cv"], (law.std() / law.mean(), math.inf, Status.UNBOUNDED_INTERVAL), rtol=1e-9
+    )
 
 
 @slow
 def test_the_limit_has_a_gradient_beside_a_sample_with_failures():
     def lower(time, event):
         sample = js.Sample.from_data(time, event, count=COUNT)
-        fit = js.mle("lognormal", sample, known={"sigma": 0.5}, targets=["median"], intervals=["profile"])
+        fit = js.mle(
+            "lognormal", sample, known={"sigma": 0.5}, targets=["median"], intervals=["profile"]
+        )
         return fit.targets["median"].intervals["profile"].lower
 
     events = np.array([[0, 0, 0], [1, 0, 0]])
     values, slopes = jax.jit(jax.vmap(jax.value_and_grad(lower), (None, 0)))(TIME, events)
-    np.testing.assert_allclose(slopes @ TIME, values, rtol=1e-7)  # a limit on a time is proportional to the times
+    np.testing.assert_allclose(
+        slopes @ TIME, values, rtol=1e-7
+    )  # a limit on a time is proportional to the times
 
 
 def test_no_exposure_sets_no_limit():
@@ -161,8 +187,15 @@ def test_a_study_counts_tests_with_no_failure_in_coverage():
     result = js.run_study(spec)
     used, values = gather(result.table, value="used"), gather(result.table)
     with_failures = used["rate", "mean"]
-    assert abs(256 - with_failures - 256 * math.exp(-2.5)) < 4 * stats.binom(256, math.exp(-2.5)).std()
+    assert (
+        abs(256 - with_failures - 256 * math.exp(-2.5)) < 4 * stats.binom(256, math.exp(-2.5)).std()
+    )
     assert used["rate", "profile", "coverage"] == used["B10", "profile", "coverage"] == 256
-    assert (used["rate", "profile", "length"], used["B10", "profile", "length"]) == (256, with_failures)
-    assert values["rate", "profile", "coverage"] == pytest.approx(values["B10", "profile", "coverage"], rel=1e-12)
+    assert (used["rate", "profile", "length"], used["B10", "profile", "length"]) == (
+        256,
+        with_failures,
+    )
+    assert values["rate", "profile", "coverage"] == pytest.approx(
+        values["B10", "profile", "coverage"], rel=1e-12
+    )
     assert values["rate", "profile", "coverage"] <= with_failures / 256

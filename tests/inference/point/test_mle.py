@@ -23,7 +23,10 @@ GROUP = 2
 BASELINES = {
     "weibull": lambda t, shape: (t**shape, shape * t ** (shape - 1)),
     "burr12": lambda t, shape: (jnp.log1p(t**shape), shape * t ** (shape - 1) / (1 + t**shape)),
-    "weibull_pareto": lambda t, beta, theta: ((t / theta) ** beta, beta / theta * (t / theta) ** (beta - 1)),
+    "weibull_pareto": lambda t, beta, theta: (
+        (t / theta) ** beta,
+        beta / theta * (t / theta) ** (beta - 1),
+    ),
 }
 
 
@@ -35,7 +38,9 @@ def sample(causes=1, time=TIME, event=EVENT, cause=CAUSE):
 def textbook(family, causes, values):
     rates, (baseline, slope) = values[:causes], BASELINES[family](TIME, *values[causes:])
     rate = jnp.where(CAUSE < 0, rates.sum(), rates[CAUSE]) if causes > 1 else rates[0]
-    return (EVENT * COUNT) @ jnp.log(rate * slope) - GROUP * rates.sum() * (COUNT + REMOVED) @ baseline
+    return (EVENT * COUNT) @ jnp.log(rate * slope) - GROUP * rates.sum() * (
+        COUNT + REMOVED
+    ) @ baseline
 
 
 @pytest.mark.parametrize(
@@ -48,7 +53,9 @@ def textbook(family, causes, values):
         ("weibull_pareto", 1, {"theta": 2.5}, "delta beta"),
     ],
 )
-def test_the_score_vanishes_and_the_covariance_inverts_the_hessian(family, causes, known, parameters):
+def test_the_score_vanishes_and_the_covariance_inverts_the_hessian(
+    family, causes, known, parameters
+):
     targets = ["survival(0.9)"] + ["relative_risk2"] * (causes > 1)
     result = jax.jit(lambda: js.mle(family, sample(causes), known=known, targets=targets))()
     values = np.concatenate([np.ravel(value) for value in jax.tree.leaves(result.model)])
@@ -56,9 +63,13 @@ def test_the_score_vanishes_and_the_covariance_inverts_the_hessian(family, cause
 
     def wanted(values):
         survival = jnp.exp(-values[:causes].sum() * BASELINES[family](0.9, *values[causes:])[0])
-        return jnp.stack([textbook(family, causes, values), survival, values[1] / values[:causes].sum()])
+        return jnp.stack(
+            [textbook(family, causes, values), survival, values[1] / values[:causes].sum()]
+        )
 
-    derivatives = jax.jit(lambda x: (wanted(x), jax.jacfwd(wanted)(x), jax.hessian(textbook, 2)(family, causes, x)))
+    derivatives = jax.jit(
+        lambda x: (wanted(x), jax.jacfwd(wanted)(x), jax.hessian(textbook, 2)(family, causes, x))
+    )
     (log_likelihood, *estimates), slopes, hessian = map(np.asarray, derivatives(values))
     covariance = np.linalg.inv(-hessian[np.ix_(free, free)])
     assert (int(result.status), result.parameters) == (Status.CONVERGED, tuple(parameters.split()))
@@ -77,7 +88,13 @@ def test_the_score_vanishes_and_the_covariance_inverts_the_hessian(family, cause
 @jax.jit
 def two_causes(event, cause):
     targets, intervals = ["rate1", "rate2", "relative_risk1", "mean", "cv"], ["logit", "arcsine"]
-    return js.mle("exponential", sample(2, TIME, event, cause), targets=targets, intervals=intervals, level=0.9999)
+    return js.mle(
+        "exponential",
+        sample(2, TIME, event, cause),
+        targets=targets,
+        intervals=intervals,
+        level=0.9999,
+    )
 
 
 def statuses(result):
@@ -91,7 +108,11 @@ def test_a_cause_with_no_failure_has_rate_zero_and_no_error():
     assert result.status == Status.CONVERGED
     assert result.model.rate.tolist() == [pytest.approx(rate), 0]
     np.testing.assert_allclose(result.covariance, [[rate**2 / failures, np.nan], [np.nan, np.nan]])
-    assert statuses(result)["rate2"] == statuses(result)["relative_risk1"] == Status.CAUSE_WITHOUT_FAILURES
+    assert (
+        statuses(result)["rate2"]
+        == statuses(result)["relative_risk1"]
+        == Status.CAUSE_WITHOUT_FAILURES
+    )
     assert result.targets["relative_risk1"].estimate == 1
 
 
@@ -113,7 +134,9 @@ def test_a_relative_risk_has_the_binomial_intervals():
     angle = math.asin(math.sqrt(first / (first + second))) + z / (2 * math.sqrt(first + second))
     intervals = targets["relative_risk1"].intervals
     assert intervals["logit"][:2] == pytest.approx(odds / (1 + odds))
-    assert intervals["arcsine"][:2] == pytest.approx([0, math.sin(angle) ** 2])  # the lower angle is negative
+    assert intervals["arcsine"][:2] == pytest.approx(
+        [0, math.sin(angle) ** 2]
+    )  # the lower angle is negative
     assert targets["mean"].intervals == {}
 
 
@@ -128,7 +151,9 @@ def test_gradients_through_a_simulated_batch_match_finite_differences():
 
     def total(values):
         def one(key):
-            drawn = js.simulate(key, js.Weibull(values[0], values[1]), js.Hybrid1("1 0 2", values[2]))
+            drawn = js.simulate(
+                key, js.Weibull(values[0], values[1]), js.Hybrid1("1 0 2", values[2])
+            )
             found = js.mle(js.Weibull, drawn, targets=["survival(0.3)"]).targets["survival(0.3)"]
             return jnp.where(found.status == 0, found.estimate + found.se, 0), found.status
 
@@ -139,7 +164,10 @@ def test_gradients_through_a_simulated_batch_match_finite_differences():
     (_, status), gradient = function(at)
     assert set(status.tolist()) == {Status.CONVERGED, Status.NO_FAILURES}
     steps = 1e-6 * np.eye(3)
-    differences = [(float(function(at + step)[0][0]) - float(function(at - step)[0][0])) / 2e-6 for step in steps]
+    differences = [
+        (float(function(at + step)[0][0]) - float(function(at - step)[0][0])) / 2e-6
+        for step in steps
+    ]
     np.testing.assert_allclose(gradient, differences, rtol=1e-6)
 
 
@@ -150,9 +178,16 @@ def test_gradients_in_the_data_stay_finite_on_hard_samples():
 
     function = jax.jit(jax.value_and_grad(estimates))
     step = 1e-6 * np.cos(np.arange(10))
-    difference = (float(function(TIME + step, EVENT)[0]) - float(function(TIME - step, EVENT)[0])) / 2
+    difference = (
+        float(function(TIME + step, EVENT)[0]) - float(function(TIME - step, EVENT)[0])
+    ) / 2
     assert np.asarray(function(TIME, EVENT)[1]) @ step == pytest.approx(difference, rel=1e-6)
-    for time, event in [(TIME * EVENT, EVENT), (TIME, 0 * EVENT), (0 * TIME, 0 * EVENT), (0 * TIME + 2, EVENT)]:
+    for time, event in [
+        (TIME * EVENT, EVENT),
+        (TIME, 0 * EVENT),
+        (0 * TIME, 0 * EVENT),
+        (0 * TIME + 2, EVENT),
+    ]:
         assert np.isfinite(function(time, event)[1]).all()
 
 
@@ -163,10 +198,14 @@ def test_float32_stops_with_float32_accuracy(x64):
         return drawn, js.mle(js.Weibull, drawn)
 
     with jax.enable_x64(x64):
-        models = js.Weibull.unchecked(np.full(200, 0.5, np.float32), np.geomspace(0.05, 500, 200, dtype=np.float32))
+        models = js.Weibull.unchecked(
+            np.full(200, 0.5, np.float32), np.geomspace(0.05, 500, 200, dtype=np.float32)
+        )
         batch = jax.jit(lambda: jax.vmap(one)(jax.random.split(jax.random.key(0), 200), models))()
     drawn, result = jax.tree.map(np.asarray, batch)
     assert result.model.shape.dtype == result.covariance.dtype == drawn.log_time.dtype == np.float32
     assert set(result.status) == {Status.CONVERGED}
     rows = zip(np.exp(drawn.log_time.astype(float)), drawn.failures, drawn.leaving, strict=True)
-    np.testing.assert_allclose(result.model.shape, [weibull_fit(*row)[0] for row in rows], rtol=2e-5)
+    np.testing.assert_allclose(
+        result.model.shape, [weibull_fit(*row)[0] for row in rows], rtol=2e-5
+    )

@@ -15,7 +15,10 @@ import jaxsurv as js
 from jaxsurv import Status
 from tests.oracles import gather, weibull_fit
 
-TARGETS = {"weibull": ["scale", "shape"], "burr12": ["rate", "shape"]}  # as in test_fit.py, to share its programs
+TARGETS = {
+    "weibull": ["scale", "shape"],
+    "burr12": ["rate", "shape"],
+}  # as in test_fit.py, to share its programs
 
 
 def fit(family, time, event=1, count=1, targets=None):
@@ -35,7 +38,9 @@ def check_weibull(time, event, count):
     rounding = 1e-9 + 4e-15 * expected[0] * (1 + abs(math.log(max(time))))
     assert values["shape", "estimate"] == pytest.approx(expected[0], rel=rounding)
     if abs(expected[1]) < 690:
-        assert math.log(values["scale", "estimate"]) == pytest.approx(expected[1], rel=1e-9, abs=1e-9)
+        assert math.log(values["scale", "estimate"]) == pytest.approx(
+            expected[1], rel=1e-9, abs=1e-9
+        )
     elif abs(expected[1]) > 745:
         assert status["scale", "estimate"] == "out of range"
 
@@ -72,8 +77,14 @@ def hard_samples(draw, centres, widths):
     def column(values):
         return np.array(draw(st.lists(values, min_size=rows, max_size=rows)))
 
-    time = draw(st.sampled_from(centres)) * np.exp(draw(st.sampled_from(widths)) * column(st.integers(-20, 20)) / 20)
-    return time, column(st.sampled_from([1, 1, 0])), column(st.sampled_from([1, 1, 1, 3, 100, 10**6]))
+    time = draw(st.sampled_from(centres)) * np.exp(
+        draw(st.sampled_from(widths)) * column(st.integers(-20, 20)) / 20
+    )
+    return (
+        time,
+        column(st.sampled_from([1, 1, 0])),
+        column(st.sampled_from([1, 1, 1, 3, 100, 10**6])),
+    )
 
 
 @given(hard_samples([1, 1e-9, 700, 1e12], [1, 1e-6, 1e-2, 20]))
@@ -108,11 +119,17 @@ def test_burr_on_random_hard_samples(columns):
     assert cost(math.log(values["shape", "estimate"])) <= best.fun + rounding
 
 
-@pytest.mark.parametrize("time", [[699.4, 699.6, 700.7], [1e12, 1e12 + 1e5, 1e12 + 3e5], [1e-9, 1.001e-9, 1.003e-9]])
+@pytest.mark.parametrize(
+    "time", [[699.4, 699.6, 700.7], [1e12, 1e12 + 1e5, 1e12 + 3e5], [1e-9, 1.001e-9, 1.003e-9]]
+)
 def test_a_known_rate_far_from_a_tight_cluster(time):
     y = np.log(time)
-    shape = optimize.brentq(lambda shape: 3 / shape + y.sum() - 0.5 * np.exp(shape * y) @ y, 1e-3, 5, xtol=1e-15)
-    assert gather(js.fit(time, known={"rate": 0.5}).table)["shape", "estimate"] == pytest.approx(shape, rel=1e-9)
+    shape = optimize.brentq(
+        lambda shape: 3 / shape + y.sum() - 0.5 * np.exp(shape * y) @ y, 1e-3, 5, xtol=1e-15
+    )
+    assert gather(js.fit(time, known={"rate": 0.5}).table)["shape", "estimate"] == pytest.approx(
+        shape, rel=1e-9
+    )
 
 
 def test_a_likelihood_that_rises_for_ever_says_why_and_what_to_try():

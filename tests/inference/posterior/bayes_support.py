@@ -15,7 +15,9 @@ def targets(family, causes, *names):
 
 def _figures(estimator, known, by_cause, masked, log_exposure, family):
     known = Known.of(family, known, float)
-    likelihood = Likelihood(known, by_cause.sum(0) + masked, by_cause, None, len(by_cause) > 1, log_exposure)
+    likelihood = Likelihood(
+        known, by_cause.sum(0) + masked, by_cause, None, len(by_cause) > 1, log_exposure
+    )
     return estimator(Task(likelihood, None)).figures
 
 
@@ -26,5 +28,10 @@ def run(estimator, family, known, by_cause, exposure, masked=0):
     arguments = (estimator, known, by_cause, masked + np.zeros_like(exposure), np.log(exposure))
     rows = compiling.call(_figures, *arguments, family=family, quick=True)
     keys = [tuple(part for part in row.label._replace(estimator="") if part) for row in rows]
-    statuses = {key: np.broadcast_to(row.status, exposure.shape) for key, row in zip(keys, rows, strict=True)}
-    return {key: np.where(statuses[key], np.nan, row.value) for key, row in zip(keys, rows, strict=True)}, statuses
+    statuses = {
+        key: np.broadcast_to(row.status, exposure.shape)
+        for key, row in zip(keys, rows, strict=True)
+    }
+    return {
+        key: np.where(statuses[key], np.nan, row.value) for key, row in zip(keys, rows, strict=True)
+    }, statuses

@@ -15,15 +15,23 @@ def test_the_lognormals_mu_has_its_conjugate_posterior():
     found = table.set_index(["estimator", "measure"])["value"]
     data, prior = 40 / 0.8**2, 1 / 0.7**2
     average = np.log(TIMES).mean()
-    assert abs(found["mcmc", "estimate"] - (data * average - 0.5 * prior) / (data + prior)) < 4 * found["mcmc", "mcse"]
+    assert (
+        abs(found["mcmc", "estimate"] - (data * average - 0.5 * prior) / (data + prior))
+        < 4 * found["mcmc", "mcse"]
+    )
     assert found["mcmc", "sd"] == pytest.approx((data + prior) ** -0.5, rel=0.05)
     # With a quadratic log-likelihood, Lindley's correction is the log prior's slope over the information.
-    assert found["lindley", "estimate"] == pytest.approx(average - (average + 0.5) * prior / data, rel=1e-8)
+    assert found["lindley", "estimate"] == pytest.approx(
+        average - (average + 0.5) * prior / data, rel=1e-8
+    )
 
 
 @pytest.mark.parametrize(
     ("prior", "message"),
-    [({"mu": [0, 0], "sigma": [1, 1]}, "deviation"), ({"mu": [0, 1], "sigma": [-1, 1]}, "at least 0")],
+    [
+        ({"mu": [0, 0], "sigma": [1, 1]}, "deviation"),
+        ({"mu": [0, 1], "sigma": [-1, 1]}, "at least 0"),
+    ],
 )
 def test_bad_pairs_are_refused(prior, message):
     with pytest.raises(js.InputError, match=message):

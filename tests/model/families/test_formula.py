@@ -34,7 +34,10 @@ def test_a_weibull_with_no_hints_matches_the_built_in_one():
     targets = ["rate", "shape", "survival(0.8)", "hazard(0.8)", "quantile(0.1)", "mean", "cv"]
     for unit in (1, 1e-6, 1e9):
         data = js.load_dataset("gastric").assign(time=lambda frame, unit=unit: frame["time"] * unit)
-        ours, theirs = (values(js.fit(data, family, group_size=2, targets=targets)) for family in (own, "weibull"))
+        ours, theirs = (
+            values(js.fit(data, family, group_size=2, targets=targets))
+            for family in (own, "weibull")
+        )
         np.testing.assert_allclose(ours, theirs, rtol=1e-8)
 
 
@@ -44,7 +47,11 @@ def test_it_simulates_the_same_times_and_gradients_through_the_numerical_inverse
     def times(model):
         return js.simulate(jax.random.key(3), model, plan).time
 
-    both = jax.jit(lambda *models: [(times(model), jax.tree.leaves(jax.jacrev(times)(model))) for model in models])
+    both = jax.jit(
+        lambda *models: [
+            (times(model), jax.tree.leaves(jax.jacrev(times)(model))) for model in models
+        ]
+    )
     ours, theirs = both(own(0.5, 1.5), js.Weibull(0.5, 1.5))
     np.testing.assert_allclose(jax.tree.leaves(ours), jax.tree.leaves(theirs), rtol=1e-10)
 
@@ -54,7 +61,9 @@ def test_a_model_that_is_not_identifiable_names_its_parameters_and_keeps_the_res
     def stretched(t, level, power, unit):
         return level * (t / unit) ** power
 
-    result = js.fit("gastric", "stretched", group_size=2, targets=["level", "unit", "power", "survival(0.8)"])
+    result = js.fit(
+        "gastric", "stretched", group_size=2, targets=["level", "unit", "power", "survival(0.8)"]
+    )
     status = result.table.groupby("target")["status"].unique().map(list).to_dict()
     assert status == {
         "level": ["not identifiable"],
@@ -81,7 +90,9 @@ def test_real_and_bounded_parameters_match_scipy():
         hazard, cumulative = x[1] + 3 * (1 - x[1]) * time**2, x[1] * time + (1 - x[1]) * time**3
         return np.sum(np.exp(x[0]) * cumulative - x[0] - np.log(hazard))
 
-    best = optimize.minimize(deviance, [-1, 0.5], method="Nelder-Mead", options={"xatol": 1e-9, "fatol": 1e-13}).x
+    best = optimize.minimize(
+        deviance, [-1, 0.5], method="Nelder-Mead", options={"xatol": 1e-9, "fatol": 1e-13}
+    ).x
     np.testing.assert_allclose(values(js.fit(time, mixed))[:, "", "estimate"], best, rtol=1e-6)
 
 
@@ -112,7 +123,9 @@ def test_what_is_no_cumulative_hazard_is_refused_with_the_reason(formula, declar
 def test_fit_falls_back_to_lbfgs_where_newton_runs_out_of_steps():
     own = js.family(plain_weibull, start={"rate": 1.0, "shape": 120.0})
     time = js.load_dataset("fibre10mm")["time"].to_numpy()
-    assert jax.jit(lambda t: js.mle(own, js.Sample.from_data(t)).status)(time) == js.Status.STEP_LIMIT
+    assert (
+        jax.jit(lambda t: js.mle(own, js.Sample.from_data(t)).status)(time) == js.Status.STEP_LIMIT
+    )
     shape, _, _ = stats.weibull_min.fit(time, floc=0)
     assert values(js.fit(time, own))["shape", "", "estimate"] == pytest.approx(shape, rel=1e-4)
 
@@ -126,7 +139,10 @@ SCIPY = {
     "loglogistic": (lambda scale, shape: stats.fisk(shape, scale=scale), (1e3, 3.0)),
     "lognormal": (lambda mu, sigma: stats.lognorm(sigma, scale=np.exp(mu)), (3.0, 0.7)),
     "inverse_weibull": (lambda scale, shape: stats.invweibull(shape, scale=scale), (0.01, 3.0)),
-    "generalized_exponential": (lambda scale, shape: stats.exponweib(shape, 1, scale=scale), (10.0, 3.0)),
+    "generalized_exponential": (
+        lambda scale, shape: stats.exponweib(shape, 1, scale=scale),
+        (10.0, 3.0),
+    ),
 }
 
 
@@ -163,9 +179,14 @@ def test_built_in_formulas_pass_the_checks_and_their_mles_match_scipy(family):
         return -law.logpdf(time[event]).sum() - law.logsf(time[~event]).sum()
 
     options = {"xatol": 1e-8, "fatol": 1e-11}
-    best = np.exp(optimize.minimize(deviance, np.log(truth), method="Nelder-Mead", options=options).x)
+    best = np.exp(
+        optimize.minimize(deviance, np.log(truth), method="Nelder-Mead", options=options).x
+    )
     result = js.fit(
-        pd.DataFrame({"time": time, "event": event}), family, targets=[*family.parameters, "mean"], intervals=[]
+        pd.DataFrame({"time": time, "event": event}),
+        family,
+        targets=[*family.parameters, "mean"],
+        intervals=[],
     )
     *parameters, mean = values(result)[:, "", "estimate"]
     np.testing.assert_allclose(parameters, best, rtol=1e-5)
@@ -175,12 +196,16 @@ def test_built_in_formulas_pass_the_checks_and_their_mles_match_scipy(family):
 
 def test_quadrature_moments_are_right_up_to_the_edge_of_existence():
     shape = np.array([0.9, 1.0, 1.01, 1.5, 2.0, 2.02, 5.0, 1e4])
-    mean, ratio = jax.jit(lambda *x: (js.LogLogistic.log_mean(*x), js.LogLogistic.log_moment_ratio(*x)))(
-        0 * shape, 3.0, shape
-    )
+    mean, ratio = jax.jit(
+        lambda *x: (js.LogLogistic.log_mean(*x), js.LogLogistic.log_moment_ratio(*x))
+    )(0 * shape, 3.0, shape)
     angle = np.pi / shape
-    np.testing.assert_allclose(np.exp(mean), np.where(shape > 1, 3 * angle / np.sin(angle), np.inf), rtol=1e-9)
-    np.testing.assert_allclose(np.expm1(ratio), np.where(shape > 2, np.tan(angle) / angle - 1, np.inf), rtol=1e-7)
+    np.testing.assert_allclose(
+        np.exp(mean), np.where(shape > 1, 3 * angle / np.sin(angle), np.inf), rtol=1e-9
+    )
+    np.testing.assert_allclose(
+        np.expm1(ratio), np.where(shape > 2, np.tan(angle) / angle - 1, np.inf), rtol=1e-7
+    )
 
 
 def test_a_shape_per_cause_with_masking_matches_scipy():
@@ -211,19 +236,32 @@ def test_a_shape_per_cause_with_masking_matches_scipy():
     *parameters, risk = values(result)[:, "", "estimate"]
     np.testing.assert_allclose(parameters, best, rtol=1e-5)
     rate, shape = np.reshape(parameters, (2, 2))
-    nodes, weights = special.roots_legendre(400)  # in u = t**shape1, where the first cause's hazard is flat
+    nodes, weights = special.roots_legendre(
+        400
+    )  # in u = t**shape1, where the first cause's hazard is flat
     u = 10 * (nodes + 1)
-    expected = 10 * weights @ (rate[0] * np.exp(-rate[0] * u - rate[1] * u ** (shape[1] / shape[0])))
+    expected = (
+        10 * weights @ (rate[0] * np.exp(-rate[0] * u - rate[1] * u ** (shape[1] / shape[0])))
+    )
     assert risk == pytest.approx(expected, rel=1e-7)
 
 
 def test_a_shape_per_cause_simulates_like_the_minimum_of_latent_lifetimes():
     model = js.CompetingWeibull(rate=[0.5, 0.3], shape=[0.8, 2.5])
-    sample = jax.jit(lambda key: js.simulate(key, model, js.Progressive(n=4000), masking=0.2))(jax.random.key(0))
-    latent = (np.random.default_rng(0).exponential(size=(2, 20_000)) / [[0.5], [0.3]]) ** (1 / np.array([[0.8], [2.5]]))
+    sample = jax.jit(lambda key: js.simulate(key, model, js.Progressive(n=4000), masking=0.2))(
+        jax.random.key(0)
+    )
+    latent = (np.random.default_rng(0).exponential(size=(2, 20_000)) / [[0.5], [0.3]]) ** (
+        1 / np.array([[0.8], [2.5]])
+    )
     for cause in (0, 1):
         assert (
-            stats.ks_2samp(sample.time[sample.cause == cause], latent.min(0)[latent.argmin(0) == cause]).pvalue > 1e-3
+            stats.ks_2samp(
+                sample.time[sample.cause == cause], latent.min(0)[latent.argmin(0) == cause]
+            ).pvalue
+            > 1e-3
         )
     expected = [0.2, *(0.8 * np.bincount(latent.argmin(0)) / 20_000)]
-    np.testing.assert_allclose(np.bincount(sample.cause + 1) / 4000, expected, atol=4 * 0.5 / np.sqrt(4000))
+    np.testing.assert_allclose(
+        np.bincount(sample.cause + 1) / 4000, expected, atol=4 * 0.5 / np.sqrt(4000)
+    )

@@ -11,7 +11,9 @@ from jaxsurv.model.plans.schemes import GeneralizedHybrid, ImprovedAdaptive2
 def sample(*rows):
     """Rows of (time, failures, withdrawn)."""
     time, failures, withdrawn = np.array(rows, float).T
-    return js.Sample(np.log(time), failures, np.zeros(len(time), int), failures + withdrawn, np.float64(1))
+    return js.Sample(
+        np.log(time), failures, np.zeros(len(time), int), failures + withdrawn, np.float64(1)
+    )
 
 
 @pytest.mark.parametrize("kind", PLANS.values())
@@ -19,7 +21,9 @@ def test_what_a_plan_makes_fits_it(kind):
     settings = {"time_limit": 0.4, "removals_until": 0.2, "k": 2}
     plan = kind("2 0 1 3", group_size=2, **{name: settings[name] for name in kind.settings})
     keys = jax.random.split(jax.random.key(0), 100)
-    made = jax.device_get(jax.jit(jax.vmap(lambda key: js.simulate(key, js.Exponential(0.6), plan)))(keys))
+    made = jax.device_get(
+        jax.jit(jax.vmap(lambda key: js.simulate(key, js.Exponential(0.6), plan)))(keys)
+    )
     for i in range(len(keys)):
         check_plan(plan, jax.tree.map(lambda x, i=i: x[i], made))
 
@@ -47,16 +51,40 @@ def test_ties_may_have_come_in_any_order(plan, rows):
         (js.Progressive("1 0"), [(1, 3, 0)], "at most 2 failures"),
         (js.Progressive("1 0"), [(1, 1, 2)], "runs to failure 2"),
         (js.Progressive("1 0"), [(1, 1.5, 1), (2, 0.5, 0)], "not whole"),
-        (js.Progressive("1 0"), [(1, 1, 0), (2, 1, 1)], r"withdraws 1 unit at failure 1 \(time 1\)"),
+        (
+            js.Progressive("1 0"),
+            [(1, 1, 0), (2, 1, 1)],
+            r"withdraws 1 unit at failure 1 \(time 1\)",
+        ),
         (js.Progressive("1 1 0"), [(1, 2, 1), (2, 1, 1)], "withdraws 2 units at failures 1 to 2"),
-        (js.Progressive("0 1"), [(1, 1, 0), (1.5, 0, 1), (2, 1, 0)], "at time 1.5, when none failed"),
-        (js.Progressive("0 1"), [(1, 1, 0), (2, 1, 0), (3, 0, 1)], "ends at failure 2 .* keep 1 unit"),
+        (
+            js.Progressive("0 1"),
+            [(1, 1, 0), (1.5, 0, 1), (2, 1, 0)],
+            "at time 1.5, when none failed",
+        ),
+        (
+            js.Progressive("0 1"),
+            [(1, 1, 0), (2, 1, 0), (3, 0, 1)],
+            "ends at failure 2 .* keep 1 unit",
+        ),
         (js.Hybrid1("0 1", 1.5), [(1, 1, 0), (2, 1, 1)], "ends at time 1.5"),
-        (js.Adaptive1("0 2", 3.0), [(1, 1, 0), (2, 1, 2)], "censored row at the test's end, time 3"),
+        (
+            js.Adaptive1("0 2", 3.0),
+            [(1, 1, 0), (2, 1, 2)],
+            "censored row at the test's end, time 3",
+        ),
         (js.Hybrid2("0 2", 1.5), [(1, 1, 0), (1.5, 0, 3)], "when none failed"),
-        (js.Adaptive2("1 1 0", 1.5), [(1, 1, 1), (2, 1, 1), (3, 1, 0)], "removals wait for the end"),
+        (
+            js.Adaptive2("1 1 0", 1.5),
+            [(1, 1, 1), (2, 1, 1), (3, 1, 0)],
+            "removals wait for the end",
+        ),
         (GeneralizedHybrid("0 0 1", 0.5, k=1), [(1, 1, 0), (2, 1, 2)], "ends at failure 1"),
-        (ImprovedAdaptive2("1 1 0", 3.0, removals_until=0.5), [(1, 1, 1), (3, 0, 3)], "removals wait"),
+        (
+            ImprovedAdaptive2("1 1 0", 3.0, removals_until=0.5),
+            [(1, 1, 1), (3, 0, 3)],
+            "removals wait",
+        ),
     ],
 )
 def test_a_misfit_is_named(plan, rows, message):

@@ -43,14 +43,17 @@ SIMULATED, BY_UNIT = 20_000, 3_000
 def by_unit(scheme, bench):
     rng, (rates, group_size, masking) = random.Random(f"{scheme} {bench}"), BENCHES[bench]
     tests = [
-        life_test(rng, scheme, REMOVALS, rates, SHAPE, group_size, masking, **SETTINGS[scheme]) for _ in range(BY_UNIT)
+        life_test(rng, scheme, REMOVALS, rates, SHAPE, group_size, masking, **SETTINGS[scheme])
+        for _ in range(BY_UNIT)
     ]
     return Outcome(*np.array(tests).T)
 
 
 @jax.jit
 def samples(keys, model, plan, masking):
-    return jax.vmap(lambda key: js.simulate(key, model, plan, masking=masking if model.causes > 1 else 0.0))(keys)
+    return jax.vmap(
+        lambda key: js.simulate(key, model, plan, masking=masking if model.causes > 1 else 0.0)
+    )(keys)
 
 
 @functools.cache
@@ -62,7 +65,10 @@ def through_simulate(model, plan, masking):
     sample = jax.tree.map(np.asarray, samples(keys(), model, plan, masking))
     time = np.exp(sample.log_time)
     return Outcome(
-        *((sample.failures * wanted).sum(1) for wanted in (1, sample.cause == 0, sample.cause == -1)),
+        *(
+            (sample.failures * wanted).sum(1)
+            for wanted in (1, sample.cause == 0, sample.cause == -1)
+        ),
         np.where(sample.leaving > 0, time, 0).max(1),
         (sample.leaving * time**SHAPE).sum(1) * sample.group_size,
     )
@@ -73,7 +79,13 @@ def sufficient(model, rule, masking):
     stream = Stream.from_text("plans").child(jnp.arange(SIMULATED))
     run = run_tests(stream, Parameters.of(model), rule, masking if model.causes > 1 else None)
     found = Likelihood.of_run(run, Known.of(js.Weibull, {"shape": SHAPE}, float))
-    return Outcome(found.failures, found.by_cause[0], found.masked, run.duration(), jnp.exp(found.known_log_exposure))
+    return Outcome(
+        found.failures,
+        found.by_cause[0],
+        found.masked,
+        run.duration(),
+        jnp.exp(found.known_log_exposure),
+    )
 
 
 def without_times(model, plan, masking):
@@ -96,6 +108,10 @@ def test_plan_matches_a_test_run_unit_by_unit(scheme, bench, route):
 
 
 def test_the_reference_tells_the_schemes_apart():
-    for first, second in [("hybrid2", "adaptive1"), ("progressive", "adaptive2"), ("progressive", "hybrid1")]:
+    for first, second in [
+        ("hybrid2", "adaptive1"),
+        ("progressive", "adaptive2"),
+        ("progressive", "hybrid1"),
+    ]:
         durations = by_unit(first, "plain").duration, by_unit(second, "plain").duration
         assert stats.ks_2samp(*durations, method="asymp").pvalue < 1e-10

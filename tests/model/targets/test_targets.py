@@ -29,7 +29,9 @@ CASES = {
 
 @jax.jit(static_argnums=1)
 def values(model, names):
-    return [find_target(name, type(model), model.causes).value(Parameters.of(model)) for name in names]
+    return [
+        find_target(name, type(model), model.causes).value(Parameters.of(model)) for name in names
+    ]
 
 
 @pytest.mark.parametrize("family", CASES)
@@ -56,7 +58,9 @@ def test_moments_at_the_extremes():
     assert moments(js.Burr12(1, 2)) == [pytest.approx(math.pi / 2), math.inf]
     # A large rate leaves only the left tail, where Burr XII is Weibull.
     limit = stats.weibull_min(2, scale=1e-9)
-    assert moments(js.Burr12(1e18, 2)) == pytest.approx([limit.mean(), limit.std() / limit.mean()], rel=1e-12, abs=0)
+    assert moments(js.Burr12(1e18, 2)) == pytest.approx(
+        [limit.mean(), limit.std() / limit.mean()], rel=1e-12, abs=0
+    )
     assert moments(js.Weibull(1, 1e10))[1] * 1e10 == pytest.approx(math.pi / math.sqrt(6), rel=1e-9)
 
 
@@ -86,7 +90,9 @@ def test_a_spelling_keeps_its_number_exactly(time):
     assert spell_target(target.name) == target.name
 
 
-@given(st.lists(st.sampled_from(["survival", "quantile", "cv", *"(())01.e-٣é \n", "inf"])).map("".join))
+@given(
+    st.lists(st.sampled_from(["survival", "quantile", "cv", *"(())01.e-٣é \n", "inf"])).map("".join)
+)
 def test_any_text_gives_a_target_or_a_message(text):
     try:
         target = find_target(text, js.Weibull, 1)

@@ -21,9 +21,15 @@ def test_a_grid_is_drawn_against_its_longest_side():
 
 
 def test_plans_that_grow_together_share_a_curve():
-    plans = cells("n m removals", (9, 3, "6 0 0"), (9, 3, "0 0 6"), (12, 4, "8 0*3"), (12, 4, "0*3 8"))
+    plans = cells(
+        "n m removals", (9, 3, "6 0 0"), (9, 3, "0 0 6"), (12, 4, "8 0*3"), (12, 4, "0*3 8")
+    )
     panels = arrange(plans)
-    assert (panels.x, panels.tied, list(panels.cells.values())) == ("n", ["m", "removals"], [[1, 3], [2, 4]])
+    assert (panels.x, panels.tied, list(panels.cells.values())) == (
+        "n",
+        ["m", "removals"],
+        [[1, 3], [2, 4]],
+    )
 
 
 def test_different_models_never_share_a_curve():
@@ -33,7 +39,9 @@ def test_different_models_never_share_a_curve():
 
 
 def test_cells_without_the_setting_are_not_drawn_against_it():
-    mixed = cells("scheme time_limit", ("progressive", math.nan), ("hybrid1", 1.0), ("hybrid1", 2.0))
+    mixed = cells(
+        "scheme time_limit", ("progressive", math.nan), ("hybrid1", 1.0), ("hybrid1", 2.0)
+    )
     assert arrange(mixed, "time_limit").cells == {"": [2, 3]}
 
 

@@ -26,8 +26,11 @@ def test_a_whole_report(study_result, tmp_path):
 
     page = ElementTree.fromstring((tmp_path / "report.html").read_text(encoding="utf-8"))
     sources = [element.get("src") for element in page.iter() if element.get("src")]
-    assert {base64.b64decode(source.removeprefix("data:image/png;base64,")) for source in sources} == {
-        (tmp_path / "figures" / f"{measure}-survival-0p5.png").read_bytes() for measure in ("bias", "mse")
+    assert {
+        base64.b64decode(source.removeprefix("data:image/png;base64,")) for source in sources
+    } == {
+        (tmp_path / "figures" / f"{measure}-survival-0p5.png").read_bytes()
+        for measure in ("bias", "mse")
     }
     assert not {element.tag for element in page.iter()} & {"script", "link", "b"}
     assert LABEL in "".join(page.itertext())
@@ -41,14 +44,20 @@ def test_a_whole_report(study_result, tmp_path):
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
 def test_the_latex_compiles_within_the_page(study_result, tmp_path):
     result = study_result(
-        priors=[LABEL, "[x] λ 中 ~^|", "*", "long label " * 12, *"abcd"], removals=["first", "1 " * 90]
+        priors=[LABEL, "[x] λ 中 ~^|", "*", "long label " * 12, *"abcd"],
+        removals=["first", "1 " * 90],
     )
     table = result.table
     table.loc[table["cell"] == 1, "value"] = math.inf
-    table.loc[(table["cell"] == 2) & (table["estimator"] == "mle"), ["value", "used"]] = [math.nan, 0]
+    table.loc[(table["cell"] == 2) & (table["estimator"] == "mle"), ["value", "used"]] = [
+        math.nan,
+        0,
+    ]
     table.loc[table["cell"] == 3, ["value", "mcse"]] *= [-1e-12, 1e-12]
     result.report(tmp_path, figures=False)
-    run = subprocess.run(["pdflatex", "-halt-on-error", "report"], cwd=tmp_path, capture_output=True, input=b"")
+    run = subprocess.run(
+        ["pdflatex", "-halt-on-error", "report"], cwd=tmp_path, capture_output=True, input=b""
+    )
     if b"booktabs.sty' not found" in run.stdout:
         pytest.skip("needs booktabs")
     assert run.returncode == 0, run.stdout[-1000:]
@@ -57,7 +66,9 @@ def test_the_latex_compiles_within_the_page(study_result, tmp_path):
 
 def test_the_workbook_keeps_numbers_unrounded_and_labels_as_text(study_result, tmp_path):
     result = study_result(priors=["=1+1", "#N/A"])
-    result.table.loc[(result.table["cell"] == 4) & (result.table["measure"] == "mse"), "value"] = math.inf
+    result.table.loc[(result.table["cell"] == 4) & (result.table["measure"] == "mse"), "value"] = (
+        math.inf
+    )
     result.report(tmp_path, figures=False)
     book = openpyxl.load_workbook(tmp_path / "report.xlsx")
     cells = [cell for sheet in book for row in sheet.iter_rows() for cell in row]
@@ -76,7 +87,10 @@ def test_missing_extras_skip_their_part(study_result, tmp_path, monkeypatch):
         monkeypatch.setitem(sys.modules, module, None)
     with pytest.warns(ResultWarning) as caught:
         paths = study_result().report(tmp_path)
-    assert [re.search(r"\[(\w+)\] extra", str(warning.message))[1] for warning in caught] == ["plot", "xlsx"]
+    assert [re.search(r"\[(\w+)\] extra", str(warning.message))[1] for warning in caught] == [
+        "plot",
+        "xlsx",
+    ]
     assert {path.suffix for path in paths} == {".html", ".tex", ".md"}
     with pytest.raises(InputError, match=r"\[plot\] extra"):
         study_result().plot()
@@ -99,7 +113,10 @@ def test_nothing_is_written_when_refused(study_result, tmp_path):
 
 def test_the_spec_is_written_as_toml():
     spec = {
-        "estimators": [{"prior": {"rate": [1e-7, 2]}, "label": 'a "b"\n\\ λ😀'}, {"method": "mle", "intervals": []}],
+        "estimators": [
+            {"prior": {"rate": [1e-7, 2]}, "label": 'a "b"\n\\ λ😀'},
+            {"method": "mle", "intervals": []},
+        ],
         "exact": False,
         "odd key": math.inf,
     }

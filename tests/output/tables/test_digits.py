@@ -38,4 +38,8 @@ def test_rounding_moves_a_figure_by_at_most_half_its_error(errors, mantissa, exp
 
 
 def test_counts_are_never_rounded():
-    assert [plain(10**15), plain(9_999_999.0), plain(2.5e-7)] == ["1000000000000000", "9999999", "2.5e-7"]
+    assert [plain(10**15), plain(9_999_999.0), plain(2.5e-7)] == [
+        "1000000000000000",
+        "9999999",
+        "2.5e-7",
+    ]

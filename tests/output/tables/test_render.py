@@ -43,7 +43,9 @@ def test_a_row_per_cell_and_a_column_per_estimator(study_table):
     row = ["2", "30", "20", "0.550 (0.00167)", "0.550 (0.00333)"]
     assert row in html_rows(render(table, "html"))
     assert row in markdown_rows(render(table, "markdown"))
-    assert r"$2$ & $30$ & $20$ & $0.550\ (0.00167)$ & $0.550\ (0.00333)$ \\" in render(table, "latex")
+    assert r"$2$ & $30$ & $20$ & $0.550\ (0.00167)$ & $0.550\ (0.00333)$ \\" in render(
+        table, "latex"
+    )
 
 
 @pytest.mark.parametrize("format", WIDE_FORMATS)
@@ -52,8 +54,14 @@ def test_every_format_explains_its_digits(study_table, format):
 
 
 def test_other_measures(study_table):
-    assert "2 30 20 0.050 (0.00167) 0.050 (0.00333)" in words(render(study_table(), "table", measures=["bias", "mse"]))
-    for measures, message in [(["mes"], "unknown measure"), (["mse"] * 3, "one or two"), (["mse", "length"], "share")]:
+    assert "2 30 20 0.050 (0.00167) 0.050 (0.00333)" in words(
+        render(study_table(), "table", measures=["bias", "mse"])
+    )
+    for measures, message in [
+        (["mes"], "unknown measure"),
+        (["mse"] * 3, "one or two"),
+        (["mse", "length"], "share"),
+    ]:
         with pytest.raises(InputError, match=message):
             render(study_table(), "table", measures=measures)
 
@@ -61,18 +69,24 @@ def test_other_measures(study_table):
 @pytest.mark.parametrize("width", [60, 100])
 def test_a_large_study_fits_the_width_and_loses_nothing(study_table, width):
     priors = [f"prior {k}" for k in range(17)] + ["a very long label " * 8, "中文" * 30]
-    table = study_table(n=range(30, 90, 10), m=(5, 10, 15, 20), removals=("first", "1 2 " * 200), priors=priors)
+    table = study_table(
+        n=range(30, 90, 10), m=(5, 10, 15, 20), removals=("first", "1 2 " * 200), priors=priors
+    )
     text = render(table, "table", width)
     assert max(map(cell_len, text.splitlines())) <= width
     shown = re.findall(r"\((0\.\d{5})\)", text)
-    assert sorted(shown) == sorted(f"{value:.5f}" for value in table.query("measure == 'mse'")["value"])
+    assert sorted(shown) == sorted(
+        f"{value:.5f}" for value in table.query("measure == 'mse'")["value"]
+    )
 
 
 def test_fewer_replications_are_marked_and_counted(study_table):
     table = study_table()
     table.loc[(table["cell"] == 2) & (table["estimator"] == "mle"), "used"] = 987
     table.loc[table["cell"] == 3, "used"] = 640
-    table.loc[(table["cell"] == 4) & (table["estimator"] == "bayes"), ["value", "mcse", "used"]] = [math.nan] * 2 + [0]
+    table.loc[(table["cell"] == 4) & (table["estimator"] == "bayes"), ["value", "mcse", "used"]] = [
+        math.nan
+    ] * 2 + [0]
     lines = words(render(table, "table"))
     assert "2 30 20 1000 0.550 (0.00167)* 0.550 (0.00333)" in lines
     assert "3 50 10 640 0.600 (0.00200) 0.600 (0.00400)" in lines
@@ -82,7 +96,9 @@ def test_fewer_replications_are_marked_and_counted(study_table):
 
 def test_exact_and_infinite_results(study_table):
     table = study_table().assign(mcse=0.0, used=math.nan)
-    table.loc[(table["cell"] == 2) & (table["estimator"] == "mle") & (table["measure"] == "mse"), "value"] = math.inf
+    table.loc[
+        (table["cell"] == 2) & (table["estimator"] == "mle") & (table["measure"] == "mse"), "value"
+    ] = math.inf
     text = render(table, "table")
     assert "2 30 20 0.55 (inf) 0.55 (0.00333333)" in words(text)
     assert "Exact results in each of 4 cells." in text
@@ -99,17 +115,23 @@ def test_an_unknown_error_is_admitted(study_table):
 def test_a_truth_that_varies_gets_a_column(study_table):
     table = study_table(targets=("rate", "mean"))
     table.loc[table["target"] == "mean", "truth"] = table["n"] / 4
-    assert "2 30 20 0.550 (0.00167) 0.550 (0.00333) 7.5 0.550 (0.00167) 0.550 (0.00333)" in words(render(table))
+    assert "2 30 20 0.550 (0.00167) 0.550 (0.00333) 7.5 0.550 (0.00167) 0.550 (0.00333)" in words(
+        render(table)
+    )
 
 
 def test_one_cell_has_a_row_per_target_or_per_estimator(study_table):
     few = words(render(study_table(n=[30], m=[20], targets=("rate", "shape"))))
     assert {"Mean failures 20.", "shape 0.5 0.550 (0.00167) 0.550 (0.00333)"} <= set(few)
-    assert "bayes e se 0.550 (0.01000)" in words(render(study_table(n=[30], m=[20], priors="abcde")))
+    assert "bayes e se 0.550 (0.01000)" in words(
+        render(study_table(n=[30], m=[20], priors="abcde"))
+    )
 
 
 def test_estimators_with_one_name_are_both_shown(study_table):
-    assert "2 30 20 0.550 (0.00167) 0.550 (0.00333) 0.550 (0.00500)" in words(render(study_table(priors=["", ""])))
+    assert "2 30 20 0.550 (0.00167) 0.550 (0.00333) 0.550 (0.00500)" in words(
+        render(study_table(priors=["", ""]))
+    )
 
 
 def test_joined_studies_with_clashing_cells_are_refused(study_table):
@@ -132,7 +154,9 @@ def test_latex_is_ascii():
 
 def test_a_long_latex_table_is_cut_into_floats_that_fit_a_page(study_table):
     text = render(study_table(n=range(30, 90), priors=(), intervals=()), "latex")
-    heights = [body.count("\\\\\n") for body in re.findall(r"\\midrule(.*?)\\bottomrule", text, re.DOTALL)]
+    heights = [
+        body.count("\\\\\n") for body in re.findall(r"\\midrule(.*?)\\bottomrule", text, re.DOTALL)
+    ]
     assert max(heights) <= 48
     assert sum(heights) == 2 * 120  # the cells and the estimates
 
@@ -147,16 +171,23 @@ def fit_table():
         ("rate", "bayes", "ge(3)", "flat", "", "estimate", math.nan, "the moment is infinite"),
     ]
     return pd.DataFrame(
-        rows, columns=["target", "estimator", "loss", "prior", "interval", "measure", "value", "status"]
+        rows,
+        columns=["target", "estimator", "loss", "prior", "interval", "measure", "value", "status"],
     )
 
 
 def test_a_fit_has_a_column_per_measure(fit_table):
     lines = words(render(fit_table))
-    assert {"rate mle 0.123457 0.05", "rate mle wald 0.025 0.22", "rate bayes flat ge(3) n/a [1]"} <= set(lines)
+    assert {
+        "rate mle 0.123457 0.05",
+        "rate mle wald 0.025 0.22",
+        "rate bayes flat ge(3) n/a [1]",
+    } <= set(lines)
     assert "[1] the moment is infinite" in lines
     families = pd.concat([fit_table.assign(family=name) for name in ("weibull", "burr12")])
-    assert {"weibull rate mle 0.123457 0.05", "burr12 rate mle 0.123457 0.05"} <= set(words(render(families)))
+    assert {"weibull rate mle 0.123457 0.05", "burr12 rate mle 0.123457 0.05"} <= set(
+        words(render(families))
+    )
 
 
 @pytest.mark.parametrize("format", WIDE_FORMATS)
@@ -166,7 +197,9 @@ def test_a_fit_gives_its_reasons_in_every_format(fit_table, format):
 
 
 def test_any_other_table_is_shown_as_it_is():
-    table = pd.DataFrame({"removals": ["10 0*4", "0*4 10"], "value": [0.25, math.nan], "best": [True, False]})
+    table = pd.DataFrame(
+        {"removals": ["10 0*4", "0*4 10"], "value": [0.25, math.nan], "best": [True, False]}
+    )
     expected = [["removals", "value", "best"], ["10 0*4", "0.25", "True"], ["0*4 10", "", "False"]]
     assert markdown_rows(render(table, "markdown")) == html_rows(render(table, "html")) == expected
     with pytest.raises(InputError, match="did you mean 'latex'"):
@@ -176,4 +209,9 @@ def test_any_other_table_is_shown_as_it_is():
 def test_reading_results_imports_neither_jax_nor_matplotlib():
     code = "import sys, jaxsurv.workflows.study.result\n"
     code += "sys.exit(bool({'jax', 'matplotlib'} & set(sys.modules)))"
-    assert subprocess.run([sys.executable, "-c", code], cwd=Path(jaxsurv.__file__).parents[1]).returncode == 0
+    assert (
+        subprocess.run(
+            [sys.executable, "-c", code], cwd=Path(jaxsurv.__file__).parents[1]
+        ).returncode
+        == 0
+    )

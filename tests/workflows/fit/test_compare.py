@@ -25,13 +25,17 @@ def run(capsys, *arguments, code=0):
 
 
 def test_criteria_match_lifelines_and_weibull_pareto_counts_two_parameters():
-    table = compare("fluid_t6", ["exponential", js.Weibull, "weibull_pareto", "weibull"]).set_index("family")
+    table = compare("fluid_t6", ["exponential", js.Weibull, "weibull_pareto", "weibull"]).set_index(
+        "family"
+    )
     assert table.index.tolist() == ["weibull", "weibull_pareto", "exponential"]
     assert table["parameters"].tolist() == [2, 2, 1]
     for family, fitted in (LIFELINES | {"weibull_pareto": LIFELINES["weibull"]}).items():
         delta_aic = fitted["aic"] - LIFELINES["weibull"]["aic"]
         expected = [fitted["log_likelihood"], fitted["aic"], fitted["bic"], delta_aic]
-        assert table.loc[family, ["log_likelihood", "aic", "bic", "delta_aic"]].tolist() == pytest.approx(expected)
+        assert table.loc[
+            family, ["log_likelihood", "aic", "bic", "delta_aic"]
+        ].tolist() == pytest.approx(expected)
 
 
 def test_a_plain_fit_shows_its_criteria_without_another_kernel(monkeypatch):
@@ -44,20 +48,29 @@ def test_a_plain_fit_shows_its_criteria_without_another_kernel(monkeypatch):
 
 
 def test_causes_groups_and_known_parameters_against_the_closed_form():
-    rows = pd.DataFrame({"time": [1.0, 2, 3, 4], "cause": ["a", "b", "a", "?"], "removed": [1, 0, 0, 2]})
+    rows = pd.DataFrame(
+        {"time": [1.0, 2, 3, 4], "cause": ["a", "b", "a", "?"], "removed": [1, 0, 0, 2]}
+    )
     exposure = 3 * (2 * 1 + 2 + 3 + 3 * 4)
     value = 4 * math.log(4 / exposure) - 4 + 2 * math.log(2 / 3) + math.log(1 / 3)
     table = compare(rows, ["weibull", "exponential"], known={"shape": 1}, group_size=3)
     expected = [2, value, 4 - 2 * value, 2 * math.log(7) - 2 * value]
-    np.testing.assert_allclose(table[["parameters", "log_likelihood", "aic", "bic"]], [expected] * 2)
+    np.testing.assert_allclose(
+        table[["parameters", "log_likelihood", "aic", "bic"]], [expected] * 2
+    )
 
 
 def test_a_family_without_a_maximum_comes_last_with_its_reason(capsys, monkeypatch):
     monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(b"time\n5\n5\n5\n")))
     shown = run(capsys, "compare", "-", *BOTH, "--format", "csv")
     table = pd.read_csv(io.StringIO(shown.out))
-    assert table[["family", "status"]].to_numpy().tolist() == [["exponential", "ok"], ["weibull", "no finite maximum"]]
-    assert table["log_likelihood"].tolist() == pytest.approx([3 * math.log(1 / 5) - 3, math.nan], nan_ok=True)
+    assert table[["family", "status"]].to_numpy().tolist() == [
+        ["exponential", "ok"],
+        ["weibull", "no finite maximum"],
+    ]
+    assert table["log_likelihood"].tolist() == pytest.approx(
+        [3 * math.log(1 / 5) - 3, math.nan], nan_ok=True
+    )
     assert "weibull: no finite maximum: the likelihood keeps rising" in shown.err
 
 
@@ -84,7 +97,9 @@ def test_an_empty_column_name_sets_that_column_aside(capsys, tmp_path):
 
 def test_by_default_every_family_that_allows_the_causes_is_fitted(monkeypatch):
     monkeypatch.setattr(comparing, "fit", lambda data, family, **_: family.name)
-    one, two = (set(comparing.fit_each(name, None, ReadOptions(), None)) for name in ("fluid", "mice_t630"))
+    one, two = (
+        set(comparing.fit_each(name, None, ReadOptions(), None)) for name in ("fluid", "mice_t630")
+    )
     assert {"weibull", "lognormal"} <= one and "competing_weibull" not in one
     assert {"weibull", "competing_weibull"} <= two and "lognormal" not in two
 
@@ -92,7 +107,10 @@ def test_by_default_every_family_that_allows_the_causes_is_fitted(monkeypatch):
 @pytest.mark.parametrize("command", ["fit", "compare", "check"])
 def test_a_plugin_is_run_first(capsys, tmp_path, command):
     (tmp_path / "mine.py").write_text("raise KeyError('mine')")
-    assert "line 1: KeyError" in run(capsys, command, "fluid", "--plugin", str(tmp_path / "mine.py"), code=2).err
+    assert (
+        "line 1: KeyError"
+        in run(capsys, command, "fluid", "--plugin", str(tmp_path / "mine.py"), code=2).err
+    )
 
 
 @pytest.mark.parametrize(

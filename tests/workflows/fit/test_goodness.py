@@ -33,11 +33,24 @@ def test_the_command_follows_the_seed_of_the_spec(capsys, tmp_path):
     np.savetxt(tmp_path / "times.txt", TIMES)
     (tmp_path / "spec.toml").write_text('seed = 7\n[model]\nfamily = "exponential"\n')
     with pytest.raises(SystemExit, match="0"):
-        main(["check", str(tmp_path / "times.txt"), "--spec", str(tmp_path / "spec.toml"), "--format", "csv"])
+        main(
+            [
+                "check",
+                str(tmp_path / "times.txt"),
+                "--spec",
+                str(tmp_path / "spec.toml"),
+                "--format",
+                "csv",
+            ]
+        )
     table = pd.read_csv(io.StringIO(capsys.readouterr().out))
     assert table["family"].tolist() == ["exponential"] * 2
-    assert table["p_value"].tolist() == pytest.approx(fitted(TIMES).goodness_of_fit(seed=7)["p_value"].tolist())
-    assert table["p_value"].tolist() != pytest.approx(fitted(TIMES).goodness_of_fit()["p_value"].tolist())
+    assert table["p_value"].tolist() == pytest.approx(
+        fitted(TIMES).goodness_of_fit(seed=7)["p_value"].tolist()
+    )
+    assert table["p_value"].tolist() != pytest.approx(
+        fitted(TIMES).goodness_of_fit()["p_value"].tolist()
+    )
 
 
 def test_rounded_times_are_warned_of():
@@ -65,9 +78,18 @@ def test_a_plan_that_cannot_have_made_the_data_is_refused():
 
 
 def test_a_progressive_sample_implies_its_plan():
-    rows = {"time": [3, 1, 1, 2, 3], "event": [1, 1, 1, 1, 0], "count": [1, 1, 2, 1, 4], "removed": [0, 2, 0, 0, 1]}
+    rows = {
+        "time": [3, 1, 1, 2, 3],
+        "event": [1, 1, 1, 1, 0],
+        "count": [1, 1, 2, 1, 4],
+        "removed": [0, 2, 0, 0, 1],
+    }
     plan = implied_plan(read_data(pd.DataFrame(rows)), 3)
-    assert (plan.scheme, plan.removals.tolist(), plan.group_size) == ("progressive", [0, 0, 2, 0, 5], 3)
+    assert (plan.scheme, plan.removals.tolist(), plan.group_size) == (
+        "progressive",
+        [0, 0, 2, 0, 5],
+        3,
+    )
 
 
 @pytest.mark.parametrize(

@@ -25,9 +25,15 @@ def test_product_limit_with_ties_counts_and_removals_matches_lifelines(group_siz
     counts = reference.loc[table["time"], ["at_risk", "observed", "censored"]]
     assert (table[["at_risk", "failures", "censored"]].to_numpy() == counts.to_numpy()).all()
     groups = reference[["survival", "lower", "upper"]].to_numpy()
-    np.testing.assert_allclose(table[["survival", "lower", "upper"]], groups ** (1 / group_size), rtol=1e-12)
-    greenwood = (counts["observed"] / counts["at_risk"] / (counts["at_risk"] - counts["observed"])).cumsum()
-    np.testing.assert_allclose(table["se"], groups[:, 0] ** (1 / group_size) * np.sqrt(greenwood) / group_size)
+    np.testing.assert_allclose(
+        table[["survival", "lower", "upper"]], groups ** (1 / group_size), rtol=1e-12
+    )
+    greenwood = (
+        counts["observed"] / counts["at_risk"] / (counts["at_risk"] - counts["observed"])
+    ).cumsum()
+    np.testing.assert_allclose(
+        table["se"], groups[:, 0] ** (1 / group_size) * np.sqrt(greenwood) / group_size
+    )
 
 
 def test_the_error_does_not_exist_once_every_unit_has_failed():
@@ -44,15 +50,21 @@ def test_incidence_and_its_error_match_lifelines():
     for cause, own in table.groupby("cause", sort=False):
         reference = pd.DataFrame(curves[cause]).set_index("time")
         np.testing.assert_allclose(own["incidence"], reference.loc[own["time"], "incidence"])
-        own = own[own["time"] < max(rows["time"])]  # lifelines divides by zero at a last unit's failure
-        np.testing.assert_allclose(own["se"] ** 2, reference.loc[own["time"], "variance"], rtol=1e-9)
+        own = own[
+            own["time"] < max(rows["time"])
+        ]  # lifelines divides by zero at a last unit's failure
+        np.testing.assert_allclose(
+            own["se"] ** 2, reference.loc[own["time"], "variance"], rtol=1e-9
+        )
 
 
 def test_incidence_of_grouped_units_with_ties_against_a_numerical_delta_method():
     rows, group_size = tied_rows(), 3
     at_risk = lifelines_estimate()["at_risk"].to_numpy()
     failed = rows.assign(failed=rows["count"] * rows["event"])
-    counts = failed.pivot_table("failed", "time", "cause", "sum", fill_value=0)[["a", "b", "?"]].to_numpy()
+    counts = failed.pivot_table("failed", "time", "cause", "sum", fill_value=0)[
+        ["a", "b", "?"]
+    ].to_numpy()
 
     def final_incidence(fractions):
         survival, total = 1.0, 0.0
@@ -69,8 +81,12 @@ def test_incidence_of_grouped_units_with_ties_against_a_numerical_delta_method()
 
     data = read_data(rows)
     last = cumulative_incidence(data, group_size).groupby("cause").last()
-    assert last.loc["a", ["incidence", "se"]].tolist() == pytest.approx([final_incidence(fractions), variance**0.5])
-    assert last["incidence"].sum() == pytest.approx(1 - product_limit(data, group_size, 0.95)["survival"].iloc[-1])
+    assert last.loc["a", ["incidence", "se"]].tolist() == pytest.approx(
+        [final_incidence(fractions), variance**0.5]
+    )
+    assert last["incidence"].sum() == pytest.approx(
+        1 - product_limit(data, group_size, 0.95)["survival"].iloc[-1]
+    )
 
 
 def test_no_failure_leaves_survival_at_one_and_no_incidence():

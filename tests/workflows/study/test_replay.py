@@ -13,7 +13,9 @@ def test_the_estimates_average_to_the_studys_table():
     estimates = js.replay_estimates(result).query(RATE)
     by_cell = estimates.groupby("cell")["value"]
     rows = result.table.query("target == 'rate' and measure == 'mean'")
-    np.testing.assert_allclose(rows[["value", "mcse", "used"]], by_cell.agg(["mean", "sem", "count"]), rtol=1e-12)
+    np.testing.assert_allclose(
+        rows[["value", "mcse", "used"]], by_cell.agg(["mean", "sem", "count"]), rtol=1e-12
+    )
     assert estimates["replication"].tolist() == [*range(777)] * 2
     assert set(estimates["status"]) == {"ok", "no failures"}
 
@@ -28,7 +30,9 @@ def test_a_replication_is_the_one_that_the_study_ran(tmp_path):
         assert one.table.query(RATE)["status"].item() == row.status
         if row.status == "ok":
             by_hand = data["event"].sum() / (units @ data["time"])
-            np.testing.assert_allclose([row.value, one.table.query(RATE)["value"].item()], by_hand, rtol=1e-12)
+            np.testing.assert_allclose(
+                [row.value, one.table.query(RATE)["value"].item()], by_hand, rtol=1e-12
+            )
             assert np.exp(one.sample.log_time[0]) == data["time"][0]
         else:
             assert data[["time", "event", "count"]].values.tolist() == [[pytest.approx(0.5), 0, 8]]
@@ -37,12 +41,23 @@ def test_a_replication_is_the_one_that_the_study_ran(tmp_path):
 def test_fit_gives_a_replayed_sample_the_studys_estimates():
     spec = {
         "models": [{"family": "exponential", "rate": [0.4, 0.6], "masking": 0.3}],
-        "plans": [{"scheme": "adaptive1", "n": 40, "m": 5, "removals": "ones", "time_limit": 0.4, "group_size": 2}],
+        "plans": [
+            {
+                "scheme": "adaptive1",
+                "n": 40,
+                "m": 5,
+                "removals": "ones",
+                "time_limit": 0.4,
+                "group_size": 2,
+            }
+        ],
     }
     one = js.replay(spec, 1, 10**12)
     assert set(one.data["cause"]) == {"1", "2", "?", ""}
     fitted = js.fit(one.data, "exponential", group_size=2, intervals=[]).table
-    np.testing.assert_allclose(*(t.query("measure == 'estimate'")["value"] for t in (fitted, one.table)), rtol=1e-12)
+    np.testing.assert_allclose(
+        *(t.query("measure == 'estimate'")["value"] for t in (fitted, one.table)), rtol=1e-12
+    )
 
 
 @pytest.mark.parametrize(

@@ -52,9 +52,17 @@ def test_the_grid_needs_two_programs_at_most_however_long_it_runs(replications):
 @pytest.mark.parametrize(
     ("rows", "work_per_row", "expected"),
     [
-        ([2000, 20, 200], [1, 1, 1], [2000, 2000, 2000]),  # too little work to pay for a compilation
+        (
+            [2000, 20, 200],
+            [1, 1, 1],
+            [2000, 2000, 2000],
+        ),  # too little work to pay for a compilation
         ([2000, 20, 200], [1e9, 1e9, 1e9], [2000, 200, 200]),
-        ([2000, 20, 200], [1e7, 1e11, 1e9], [2000, 20, 200]),  # the short ones are nearly all the work
+        (
+            [2000, 20, 200],
+            [1e7, 1e11, 1e9],
+            [2000, 20, 200],
+        ),  # the short ones are nearly all the work
     ],
 )
 def test_short_plans_are_padded_unless_that_wastes_much(rows, work_per_row, expected):
@@ -70,7 +78,9 @@ def test_blocks_hold_each_missing_replication_once(monkeypatch):
 
 def test_blocks_shrink_towards_the_end_and_resuming_keeps_their_cuts():
     def cuts(done):
-        return [(block.start, block.count) for block in make_blocks(jobs_of(SPEC)[:1], 10**8, [done])]
+        return [
+            (block.start, block.count) for block in make_blocks(jobs_of(SPEC)[:1], 10**8, [done])
+        ]
 
     whole = cuts(0)
     starts, counts = np.array(whole).T
@@ -80,7 +90,10 @@ def test_blocks_shrink_towards_the_end_and_resuming_keeps_their_cuts():
 
 
 def test_only_small_studies_are_compiled_quickly():
-    assert [next(make_blocks(jobs_of(SPEC), count)).quick for count in (1000, 10**7)] == [True, False]
+    assert [next(make_blocks(jobs_of(SPEC), count)).quick for count in (1000, 10**7)] == [
+        True,
+        False,
+    ]
 
 
 def test_a_gpu_tile_of_a_long_plan_is_bounded():
@@ -128,11 +141,18 @@ def test_a_tile_that_failed_is_not_tried_again_until_the_next_study(refusals, co
     for _ in range(2):
         refusals.clear()
         assert_same(js.run_study(SPEC, cores=cores), reference())
-        assert 1 <= max(Counter(refusals).values()) <= cores + 2  # once for each thread, of 40 blocks
+        assert (
+            1 <= max(Counter(refusals).values()) <= cores + 2
+        )  # once for each thread, of 40 blocks
 
 
 def test_a_worker_remembers_the_tile_between_tasks(refusals):
-    keys = {"spec": js.Study(**SPEC).to_dict(), "versions": {"jaxsurv": js.__version__}, "plugins": [], "device": None}
+    keys = {
+        "spec": js.Study(**SPEC).to_dict(),
+        "versions": {"jaxsurv": js.__version__},
+        "plugins": [],
+        "device": None,
+    }
     recipe = json.dumps(keys).encode()
     for start in (0, 128):
         cluster._run_blocks(recipe, [(0, 4, 128, start, 128, True)])

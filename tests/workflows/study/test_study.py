@@ -76,8 +76,14 @@ def test_the_columns_are_the_documented_ones():
 def test_one_more_replication_adds_one_value_to_the_sums():
     """Tiles are wider than these studies, so the idle lanes must count for nothing."""
     tables = [js.run_study(SPEC, replications=count).table for count in range(1, 6)]
-    values = np.diff([0] + [count * gather(table)["rate", "mean"] for count, table in enumerate(tables, 1)])
-    found, errors, squares = gather(tables[-1]), gather(tables[-1], value="mcse"), (values - RATE) ** 2
+    values = np.diff(
+        [0] + [count * gather(table)["rate", "mean"] for count, table in enumerate(tables, 1)]
+    )
+    found, errors, squares = (
+        gather(tables[-1]),
+        gather(tables[-1], value="mcse"),
+        (values - RATE) ** 2,
+    )
     assert found["rate", "mse"] == pytest.approx(squares.mean(), rel=1e-10)
     assert errors["rate", "mean"] == pytest.approx(stats.sem(values), rel=1e-10)
     assert errors["rate", "mse"] == pytest.approx(stats.sem(squares), rel=1e-10)
@@ -86,7 +92,9 @@ def test_one_more_replication_adds_one_value_to_the_sums():
 
 def same_rows(table, reference):
     columns = ["target", "estimator", "interval", "measure", "value", "mcse", "used"]
-    pd.testing.assert_frame_equal(table[columns].reset_index(drop=True), reference[columns], rtol=1e-11, atol=0)
+    pd.testing.assert_frame_equal(
+        table[columns].reset_index(drop=True), reference[columns], rtol=1e-11, atol=0
+    )
 
 
 def test_adding_cells_changes_no_other_row():
@@ -110,7 +118,9 @@ def test_another_seed_gives_other_samples():
 
 
 def near_binomial(count, probability):
-    return abs(count - REPLICATIONS * probability) <= 4 * math.sqrt(REPLICATIONS * probability * (1 - probability))
+    return abs(count - REPLICATIONS * probability) <= 4 * math.sqrt(
+        REPLICATIONS * probability * (1 - probability)
+    )
 
 
 @pytest.mark.parametrize("least", [0, 1])
@@ -127,7 +137,9 @@ def test_replications_without_an_estimate_are_counted_and_leave_only_their_rows(
     )
     used, fails = gather(result.table, value="used"), 1 - math.exp(-rates.sum() * limit)
     none, (no_first, no_second) = (1 - fails) ** n, (1 - fails * rates / rates.sum()) ** n
-    reasons = result.left_out.query("target == 'rate1' and interval == 'wald'").set_index("reason")["count"]
+    reasons = result.left_out.query("target == 'rate1' and interval == 'wald'").set_index("reason")[
+        "count"
+    ]
     assert reasons.sum() + used["rate1", "wald", "coverage"] == REPLICATIONS
     if least:
         assert len(set(used.values())) == 1
@@ -144,9 +156,17 @@ def test_replications_without_an_estimate_are_counted_and_leave_only_their_rows(
 def test_weibull_workload_agrees_with_the_yardstick():
     """The expected values are those of benchmarks/yardstick.py at 400,000 replications."""
     count = 100_000
-    table = js.run_study(Path(__file__).parents[3] / "benchmarks/workloads/weibull-mle.toml", replications=count).table
+    table = js.run_study(
+        Path(__file__).parents[3] / "benchmarks/workloads/weibull-mle.toml", replications=count
+    ).table
     values, errors = gather(table), gather(table, value="mcse")
-    yardstick = {("shape", "mean"): 1.59667, ("survival(0.3)", "mean"): 0.92159, ("shape", "wald", "coverage"): 0.95166}
+    yardstick = {
+        ("shape", "mean"): 1.59667,
+        ("survival(0.3)", "mean"): 0.92159,
+        ("shape", "wald", "coverage"): 0.95166,
+    }
     for key, expected in yardstick.items():
-        assert values[key] == pytest.approx(expected, abs=4 * errors[key] * math.sqrt(1 + count / 400_000)), key
+        assert values[key] == pytest.approx(
+            expected, abs=4 * errors[key] * math.sqrt(1 + count / 400_000)
+        ), key
     assert set(table["used"]) == {count}

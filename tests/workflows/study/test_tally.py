@@ -13,10 +13,14 @@ def tally_of(values, truth):
     """As a block sums them: about the mean of its first few, or about NaN when it has none."""
     shift = values[:8].mean() if len(values) else np.nan
     powers = np.array([[((values - shift) ** k).sum()] for k in range(5)])
-    return Tally.of(BlockSums((Label("x"),), {"x": truth}, np.array([shift]), powers, np.array([[0, 1]])))
+    return Tally.of(
+        BlockSums((Label("x"),), {"x": truth}, np.array([shift]), powers, np.array([[0, 1]]))
+    )
 
 
-@pytest.mark.parametrize(("offset", "tolerance"), [(0, 1e-12), (1e9, 1e-6)])  # a double near 1e9 resolves 1e-7
+@pytest.mark.parametrize(
+    ("offset", "tolerance"), [(0, 1e-12), (1e9, 1e-6)]
+)  # a double near 1e9 resolves 1e-7
 @pytest.mark.parametrize("bias", [0, 1e6])
 def test_merged_blocks_give_numpys_moments(offset, tolerance, bias):
     values = offset + np.random.default_rng(0).exponential(size=5000)

@@ -7,7 +7,12 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsurv.inference.posterior.conjugate.gamma import GammaPower, Survival, scaled_gamma, series_serves
+from jaxsurv.inference.posterior.conjugate.gamma import (
+    GammaPower,
+    Survival,
+    scaled_gamma,
+    series_serves,
+)
 from jaxsurv.inference.posterior.conjugate.mixture import Certain, Mixture, Remembered
 from jaxsurv.inference.posterior.conjugate.numerical import integrate
 from jaxsurv.inference.posterior.conjugate.rates import RatesPosterior
@@ -39,7 +44,9 @@ def _is_simple(target: Target) -> bool:
     return target.in_rate in (InRate.PROPORTIONAL, InRate.EXPONENTIAL, InRate.INVERSE_ROOT)
 
 
-def _left_open(target: Target, expectations: Sequence[Expectation], dtype: Any) -> list[Expectation]:
+def _left_open(
+    target: Target, expectations: Sequence[Expectation], dtype: Any
+) -> list[Expectation]:
     """Those of a simple target's expectations that have no closed form."""
     return [
         each
@@ -51,23 +58,35 @@ def _left_open(target: Target, expectations: Sequence[Expectation], dtype: Any) 
 
 
 def has_closed_forms(target: Target, expectations: Sequence[Expectation]) -> bool:
-    return is_constant(target) or (_is_simple(target) and not _left_open(target, expectations, jnp.float64))
+    return is_constant(target) or (
+        _is_simple(target) and not _left_open(target, expectations, jnp.float64)
+    )
 
 
-def value_function(target: Target, shapes: tuple[Array, ...], log_unit: Array) -> Callable[[Array], Certain]:
+def value_function(
+    target: Target, shapes: tuple[Array, ...], log_unit: Array
+) -> Callable[[Array], Certain]:
     """The target from the log of its rate in that unit, or from the logit of its share."""
 
     def value_at(y: Array) -> Certain:
         point = Parameters(target.family, y - log_unit, jnp.ones(1, y.dtype), shapes)
         link = y if target.in_rate is InRate.SHARE else target.link(point)
-        value = target.value(point) if target.parameter and is_constant(target) else target.scale.value(link)
+        value = (
+            target.value(point)
+            if target.parameter and is_constant(target)
+            else target.scale.value(link)
+        )
         return Certain(value, target.scale.log_value(link) if target.scale.log_value else None)
 
     return value_at
 
 
 def given_shapes(
-    rates: RatesPosterior, shapes: tuple[Array, ...], target: Target, expectations: Sequence[Expectation], precise: bool
+    rates: RatesPosterior,
+    shapes: tuple[Array, ...],
+    target: Target,
+    expectations: Sequence[Expectation],
+    precise: bool,
 ) -> Conditional:
     """A posterior that serves these expectations: to 1e-9 if `precise`, and otherwise to 1e-6."""
     value_at = value_function(target, shapes, rates.log_unit)
@@ -81,7 +100,9 @@ def given_shapes(
     else:
         variable, status = rates.cause(target.index) if target.of_one_rate else rates.total()
         closed = _closed_form(variable, rates, shapes, target, precise)
-    if closed is not None and not (expectations := _left_open(target, expectations, rates.rates.dtype)):
+    if closed is not None and not (
+        expectations := _left_open(target, expectations, rates.rates.dtype)
+    ):
         return Conditional(Remembered(closed), status, variable, value_at)
     numerical = integrate(variable, value_at, expectations, closed, precise)
     return Conditional(Remembered(numerical), status, variable, value_at)
@@ -93,7 +114,11 @@ def log_factor(target: Target, shapes: tuple[Array, ...], log_unit: Array) -> Ar
 
 
 def _closed_form(
-    variable: LogGamma, rates: RatesPosterior, shapes: tuple[Array, ...], target: Target, precise: bool
+    variable: LogGamma,
+    rates: RatesPosterior,
+    shapes: tuple[Array, ...],
+    target: Target,
+    precise: bool,
 ) -> Posterior | None:
     if not _is_simple(target):
         return None
@@ -106,9 +131,15 @@ def _closed_form(
             _, power = target.family.baseline_and_power(jnp.zeros_like(factor), shapes)
             return GammaPower(shape, factor + log(rate) / power, -1 / power)
         scaled = scaled_gamma(shape, rate, factor)
-        return Survival(scaled, 1e-13 if precise else 1e-6) if target.in_rate is InRate.EXPONENTIAL else scaled
+        return (
+            Survival(scaled, 1e-13 if precise else 1e-6)
+            if target.in_rate is InRate.EXPONENTIAL
+            else scaled
+        )
 
     if variable.log_weights is None:
         return of_gamma(variable.shape, variable.rate)
     tail = None if variable.slowest is None else of_gamma(variable.shape, variable.slowest)
-    return Mixture(variable.log_weights, of_gamma(variable.shape + variable.steps, variable.rate), tail)
+    return Mixture(
+        variable.log_weights, of_gamma(variable.shape + variable.steps, variable.rate), tail
+    )

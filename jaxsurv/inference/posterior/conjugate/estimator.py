@@ -7,7 +7,11 @@ from jax import Array
 
 from jaxsurv.inference.figures import Estimator, Figure, Label, Outcome, Task
 from jaxsurv.inference.point.maximum import maximise_likelihood
-from jaxsurv.inference.posterior.conjugate.conditional import Conditional, given_shapes, has_closed_forms
+from jaxsurv.inference.posterior.conjugate.conditional import (
+    Conditional,
+    given_shapes,
+    has_closed_forms,
+)
 from jaxsurv.inference.posterior.conjugate.intervals import posterior_interval
 from jaxsurv.inference.posterior.conjugate.rates import MixtureLengths, RatesPosterior
 from jaxsurv.model.losses import Loss, Posterior, Value, needs
@@ -30,12 +34,18 @@ def balancing_estimates(
 
 def cannot_vanish(target: Target, measure: str) -> bool:
     """An estimate of a positive target that comes out as 0 has underflowed. A probability may round to 0."""
-    return measure == "estimate" and target.scale.log_value is not None and target.scale.log_complement is None
+    return (
+        measure == "estimate"
+        and target.scale.log_value is not None
+        and target.scale.log_complement is None
+    )
 
 
 def target_figure(label: Label, target: Target, value: Array, status: Array) -> Figure:
     vanished = value == 0 if cannot_vanish(target, label.measure) else False
-    return Figure.checked(label, value, first_status(failed(status), (vanished, Status.OUT_OF_RANGE)))
+    return Figure.checked(
+        label, value, first_status(failed(status), (vanished, Status.OUT_OF_RANGE))
+    )
 
 
 def loss_figures(
@@ -53,11 +63,15 @@ def loss_figures(
         for measure in measures:
             value, own = loss.measure(measure, posterior, mle)
             named = label._replace(loss=loss.name, measure=measure)
-            figures.append(target_figure(named, target, value, first_status(failed(status), failed(own))))
+            figures.append(
+                target_figure(named, target, value, first_status(failed(status), failed(own)))
+            )
     return figures
 
 
-def work_per_sample(targets: Iterable[Target], losses: Sequence[Loss], terms: MixtureLengths) -> int:
+def work_per_sample(
+    targets: Iterable[Target], losses: Sequence[Loss], terms: MixtureLengths
+) -> int:
     """Roughly how many numbers the widest target's posterior is made of."""
     return max(
         (
@@ -98,13 +112,21 @@ class ConjugateBayes(Estimator):
     def __call__(self, task: Task) -> Outcome:
         likelihood, log_exposure = task.likelihood, task.likelihood.known_log_exposure
         assert log_exposure is not None
-        prior = Gamma(*(jnp.asarray(x, log_exposure.dtype) for x in (self.prior.shape, self.prior.rate)))
+        prior = Gamma(
+            *(jnp.asarray(x, log_exposure.dtype) for x in (self.prior.shape, self.prior.rate))
+        )
         rates, figures = RatesPosterior.of(likelihood, log_exposure, prior, self.terms), []
         expectations = needs(self.losses, self.measures)
-        for target, mle in zip(self.targets, balancing_estimates(likelihood, self.targets, self.losses), strict=True):
-            given = given_shapes(rates, likelihood.known.fill({}), target, expectations, self.precise)
+        for target, mle in zip(
+            self.targets, balancing_estimates(likelihood, self.targets, self.losses), strict=True
+        ):
+            given = given_shapes(
+                rates, likelihood.known.fill({}), target, expectations, self.precise
+            )
             label = Label(target.name, "bayes", prior=self.label)
-            figures += loss_figures(label, target, given.posterior, given.status, self.losses, self.measures, mle)
+            figures += loss_figures(
+                label, target, given.posterior, given.status, self.losses, self.measures, mle
+            )
             for kind in self.intervals:
                 figures += self._interval(label._replace(interval=kind), target, given)
         return Outcome(figures)
@@ -113,8 +135,12 @@ class ConjugateBayes(Estimator):
         if given.variable is None:
             ends = (given.posterior.mean().value,) * 2
         else:
-            ends = posterior_interval(label.interval, given.variable.prepared(), given.value_at, self.level)
-        status = first_status(failed(given.status), (target.parameter in target.family.shape_names(), Status.KNOWN))
+            ends = posterior_interval(
+                label.interval, given.variable.prepared(), given.value_at, self.level
+            )
+        status = first_status(
+            failed(given.status), (target.parameter in target.family.shape_names(), Status.KNOWN)
+        )
         moment = target.moments_needed > 0
         return [
             Figure.checked(

@@ -31,7 +31,9 @@ def log1p_gap(x: Array) -> Array:
     """`x - log(1 + x)`, by its series where the two cancel."""
     small = jnp.abs(x) < 0.05
     near = jnp.where(small, x, 0)
-    return jnp.where(small, near**2 * polynomial(-near, tuple(1 / k for k in range(2, 14))), x - log1p(x))
+    return jnp.where(
+        small, near**2 * polynomial(-near, tuple(1 / k for k in range(2, 14))), x - log1p(x)
+    )
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,9 @@ class ScaledGamma(GammaPower):
     """The case `power = 1`. `scale` is given besides its logarithm, so that neither need be made from the other."""
 
     scale: Array
-    logs: dict[float, Array] = field(default_factory=dict)  # `log(1 - c scale)`, shared by copies with another shape
+    logs: dict[float, Array] = field(
+        default_factory=dict
+    )  # `log(1 - c scale)`, shared by copies with another shape
 
     def mean(self) -> Value:
         return always(self.shape * self.scale)
@@ -129,22 +133,34 @@ class Survival(Posterior):
 
     def exp_gap(self, c: float) -> Value:
         """The same series in `E[x**i] - E[x]**i`, which starts at the variance."""
-        (orders, coefficients), shape, scale = self._series(c, extra=2), self.hazard.shape, self.hazard.scale
+        (orders, coefficients), shape, scale = (
+            self._series(c, extra=2),
+            self.hazard.shape,
+            self.hazard.scale,
+        )
         logs = log1p(orders * scale)
-        apart = jnp.where(scale < 1, log1p_gap(orders * scale) - orders * log1p_gap(scale), orders * logs[0] - logs)
+        apart = jnp.where(
+            scale < 1,
+            log1p_gap(orders * scale) - orders * log1p_gap(scale),
+            orders * logs[0] - logs,
+        )
         excess = jnp.exp(-shape * logs) * -jnp.expm1(-shape * jnp.where(orders > 1, apart, 0))
         return always(log1p(jnp.exp(-c * self.mean().value) * row_sum(coefficients * excess)))
 
     def _series(self, c: float, extra: int = 0) -> tuple[Array, Array]:
         """As `x <= 1`, the tail is within twice its first term, and the sum is at least `exp(min(c, 0))`."""
         coefficients, bound = [c], self.tolerance * min(abs(c), 1) * math.exp(min(c, 0))
-        while abs(coefficients[-1] * c) / (len(coefficients) + 1) > bound / 2 or len(coefficients) < 2 * abs(c):
+        while abs(coefficients[-1] * c) / (len(coefficients) + 1) > bound / 2 or len(
+            coefficients
+        ) < 2 * abs(c):
             coefficients.append(coefficients[-1] * c / (len(coefficients) + 1))
         for _ in range(extra):
             coefficients.append(coefficients[-1] * c / (len(coefficients) + 1))
         axes = (-1,) + (1,) * max(jnp.ndim(self.hazard.shape), jnp.ndim(self.hazard.scale))
         columns = np.arange(1, len(coefficients) + 1), coefficients
-        orders, factors = (jnp.asarray(column, self.hazard.scale.dtype).reshape(axes) for column in columns)
+        orders, factors = (
+            jnp.asarray(column, self.hazard.scale.dtype).reshape(axes) for column in columns
+        )
         return orders, factors
 
 

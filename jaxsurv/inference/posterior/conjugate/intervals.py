@@ -69,5 +69,7 @@ def _shortest(variable: Distribution, value_at: Callable[[Array], Certain], leve
     best = jnp.stack([lower, upper])
     for other in (jnp.stack([edges[0], below_level]), jnp.stack([above_level, edges[1]])):
         length = jnp.abs(best[1] - best[0])
-        best = jnp.where((jnp.abs(other[1] - other[0]) <= length * (1 + 1e-12)) | jnp.isnan(length), other, best)
+        best = jnp.where(
+            (jnp.abs(other[1] - other[0]) <= length * (1 + 1e-12)) | jnp.isnan(length), other, best
+        )
     return best

@@ -103,8 +103,13 @@ class Mixture(Posterior):
         return derived(self._average(each.value), each)
 
     def variance(self) -> Value:
-        means, each = self._each(lambda posterior: posterior.mean()), self._each(lambda posterior: posterior.variance())
-        return derived(self._average(each.value + (means.value - self._average(means.value)) ** 2), means, each)
+        means, each = (
+            self._each(lambda posterior: posterior.mean()),
+            self._each(lambda posterior: posterior.variance()),
+        )
+        return derived(
+            self._average(each.value + (means.value - self._average(means.value)) ** 2), means, each
+        )
 
     def mean_log(self) -> Value:
         each = self._each(lambda posterior: posterior.mean_log())
@@ -117,10 +122,14 @@ class Mixture(Posterior):
         return self._log_average(self._each(lambda posterior: posterior.log_mean_power(p)))
 
     def exp_gap(self, c: float) -> Value:
-        return self._gap(c, self._each(lambda each: each.mean()), self._each(lambda each: each.exp_gap(c)))
+        return self._gap(
+            c, self._each(lambda each: each.mean()), self._each(lambda each: each.exp_gap(c))
+        )
 
     def power_gap(self, p: float) -> Value:
-        return self._gap(p, self._each(lambda each: each.mean_log()), self._each(lambda each: each.power_gap(p)))
+        return self._gap(
+            p, self._each(lambda each: each.mean_log()), self._each(lambda each: each.power_gap(p))
+        )
 
     def _each(self, expectation: Callable[[Posterior], Value]) -> Value:
         """The components' values, and the status of them all."""
@@ -154,7 +163,11 @@ class Mixture(Posterior):
 
         def second_order(x: Array) -> Array:
             small = jnp.abs(x) < 0.05
-            curved = jnp.where(small, x**2 * polynomial(jnp.where(small, x, 0), _EXPONENTIAL_SERIES), jnp.expm1(x) - x)
+            curved = jnp.where(
+                small,
+                x**2 * polynomial(jnp.where(small, x, 0), _EXPONENTIAL_SERIES),
+                jnp.expm1(x) - x,
+            )
             return curved + gaps.value + (x - exponents)
 
         return self._log_average(derived(exponents, gaps, centres), second_order)

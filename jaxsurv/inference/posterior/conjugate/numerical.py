@@ -20,7 +20,11 @@ def _log_size(expectation: Expectation, point: Certain) -> Array:
     """The log of the size of what an expectation averages."""
     if expectation in (MEAN, VARIANCE):
         return point.log_mean_power(1 if expectation == MEAN else 2).value
-    return log1p(jnp.abs(point.mean_log().value)) if expectation == MEAN_LOG else expectation.under(point).value
+    return (
+        log1p(jnp.abs(point.mean_log().value))
+        if expectation == MEAN_LOG
+        else expectation.under(point).value
+    )
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,9 @@ class Integrated(Posterior):
         if used[0] not in self.statuses:
             assert self.closed is not None
             return compute(self.closed)
-        return Value(compute(self.nodes).value, first_status(*(failed(self.statuses[each]) for each in used)))
+        return Value(
+            compute(self.nodes).value, first_status(*(failed(self.statuses[each]) for each in used))
+        )
 
     def _exact(self, compute: Callable[[Posterior], Value], used: Expectation) -> Value:
         return self._get(compute, used) if self.closed is None else compute(self.closed)
@@ -50,16 +56,24 @@ class Integrated(Posterior):
         return self._exact(lambda posterior: posterior.mean_log(), MEAN_LOG)
 
     def log_mean_exp(self, c: float) -> Value:
-        return self._get(lambda posterior: posterior.log_mean_exp(c), Expectation("log_mean_exp", c))
+        return self._get(
+            lambda posterior: posterior.log_mean_exp(c), Expectation("log_mean_exp", c)
+        )
 
     def log_mean_power(self, p: float) -> Value:
-        return self._get(lambda posterior: posterior.log_mean_power(p), Expectation("log_mean_power", p))
+        return self._get(
+            lambda posterior: posterior.log_mean_power(p), Expectation("log_mean_power", p)
+        )
 
     def exp_gap(self, c: float) -> Value:
-        return self._get(lambda posterior: posterior.exp_gap(c), Expectation("log_mean_exp", c), MEAN)
+        return self._get(
+            lambda posterior: posterior.exp_gap(c), Expectation("log_mean_exp", c), MEAN
+        )
 
     def power_gap(self, p: float) -> Value:
-        return self._get(lambda posterior: posterior.power_gap(p), Expectation("log_mean_power", p), MEAN_LOG)
+        return self._get(
+            lambda posterior: posterior.power_gap(p), Expectation("log_mean_power", p), MEAN_LOG
+        )
 
 
 def integrate(
@@ -70,10 +84,15 @@ def integrate(
     precise: bool,
 ) -> Integrated:
     """An expectation diverges if its integrand is not falling at either end of the variable's reach."""
-    wanted, variable = tuple(dict.fromkeys([MEAN, *expectations])), variable.prepared(with_cdf=False)
+    wanted, variable = (
+        tuple(dict.fromkeys([MEAN, *expectations])),
+        variable.prepared(with_cdf=False),
+    )
 
     def log_integrands(density: Array, point: Certain) -> Array:
-        logs = jnp.stack(jnp.broadcast_arrays(density, *(density + _log_size(each, point) for each in wanted)))
+        logs = jnp.stack(
+            jnp.broadcast_arrays(density, *(density + _log_size(each, point) for each in wanted))
+        )
         return jnp.where(density == -jnp.inf, -jnp.inf, logs)
 
     def at(y: Array) -> Array:
@@ -83,7 +102,9 @@ def integrate(
     centre += jnp.zeros(jax.eval_shape(lambda y: point_at(y).value, centre).shape, centre.dtype)
     panels = adapt(at, 1 + len(wanted), centre, variable.width, (below, above), precise)
     nodes, log_steps = panels.nodes(12 if precise else 8)
-    y = jnp.concatenate([jnp.stack([centre - below, centre + above, centre - below / 2, centre + above / 2]), nodes])
+    y = jnp.concatenate(
+        [jnp.stack([centre - below, centre + above, centre - below / 2, centre + above / 2]), nodes]
+    )
     density, point = variable.log_density(y), point_at(y)
     logs = lax.stop_gradient(log_integrands(density, point))
     ends, halfway, inside = logs[:, :2], logs[:, 2:4], logs[:, 4:]
@@ -91,9 +112,12 @@ def integrate(
     inaccurate = ~panels.accurate | (ends.max(1) - inside.max(1) > NEGLIGIBLE)
     inaccurate |= variable.cut_short(jnp.take_along_axis(nodes, inside.argmax(1), 0)) > NEGLIGIBLE
     statuses = first_status(
-        (diverges[1:], Status.DIVERGENT_EXPECTATION), (inaccurate[1:] | inaccurate[0], Status.INACCURATE_INTEGRAL)
+        (diverges[1:], Status.DIVERGENT_EXPECTATION),
+        (inaccurate[1:] | inaccurate[0], Status.INACCURATE_INTEGRAL),
     )
     log_weights = density[4:] + log_steps
     assert point.log_value is not None
-    mixture = Mixture(log_weights - log_sum(log_weights), Certain(point.value[4:], point.log_value[4:]))
+    mixture = Mixture(
+        log_weights - log_sum(log_weights), Certain(point.value[4:], point.log_value[4:])
+    )
     return Integrated(mixture, dict(zip(wanted, statuses, strict=True)), closed)

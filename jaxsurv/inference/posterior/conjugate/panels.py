@@ -65,7 +65,9 @@ class Panels(NamedTuple):
         nodes, weights = self._rule(low, high, 12)
         return row_sum(weights * jnp.exp(log_integrand(nodes) - self.log_total))
 
-    def fraction_below(self, log_integrand: Callable[[Array], Array], masses: Array, y: Array) -> Array:
+    def fraction_below(
+        self, log_integrand: Callable[[Array], Array], masses: Array, y: Array
+    ) -> Array:
         """The first integrand's distribution function: whole panels, and a rule of its own for the last part."""
         t = jnp.clip(jnp.arcsinh((y - self.centre) / self.width), self.low.min(0), self.high.max(0))
         passed = align(self.high, t.ndim) <= t
@@ -112,18 +114,31 @@ def adapt(
         y, slope = _mapped(centre, width, low + (high - low) * _column(nodes, low))
         logs = jnp.moveaxis(lax.stop_gradient(log_integrands(y)), 0, 2)
         top = logs.max(0)
-        values = jnp.exp(logs - jnp.where(top == -jnp.inf, 0, top)) * (slope * (high - low))[:, :, None]
-        total, error = (row_sum(_column(weights, top) * values) for weights in (fine, fine - coarse))
+        values = (
+            jnp.exp(logs - jnp.where(top == -jnp.inf, 0, top)) * (slope * (high - low))[:, :, None]
+        )
+        total, error = (
+            row_sum(_column(weights, top) * values) for weights in (fine, fine - coarse)
+        )
         error = jnp.where(total > 0, jnp.abs(error) / total, 0)
         # The final rule has at least twice the order of the coarse one; this takes credit for half of the gain.
-        return top + log(total), error * jnp.sqrt(error), jnp.maximum(logs[0, 0], logs[-1, 1]) >= top.max(0)
+        return (
+            top + log(total),
+            error * jnp.sqrt(error),
+            jnp.maximum(logs[0, 0], logs[-1, 1]) >= top.max(0),
+        )
 
     def split(carry: tuple[_Search, Array]) -> tuple[_Search, Array]:
         state, errors = carry
         opening = state.used <= len(_FIRST_CUTS)
-        place, cut = jnp.asarray(_FIRST_CUTS, centre.dtype)[jnp.minimum(state.used, len(_FIRST_CUTS)) - 1]
+        place, cut = jnp.asarray(_FIRST_CUTS, centre.dtype)[
+            jnp.minimum(state.used, len(_FIRST_CUTS)) - 1
+        ]
         wanted = opening | (errors.max(0) > tolerance)
-        old, new = (places == jnp.where(opening, place, errors.argmax(0))) & wanted, (places == state.used) & wanted
+        old, new = (
+            (places == jnp.where(opening, place, errors.argmax(0))) & wanted,
+            (places == state.used) & wanted,
+        )
         start, end = (row_sum(jnp.where(old, edge, 0)) for edge in (state.low, state.high))
         middle = jnp.where(opening, cut, (start + end) / 2)
         edges = jnp.stack([start, middle]), jnp.stack([middle, end])
@@ -134,12 +149,21 @@ def adapt(
             return jnp.where(first, halves[0], jnp.where(second, halves[1], before))
 
         low, high, logs, errors = map(placed, (*edges, *measures), state[1:5])
-        state = _Search(state.used + 1, low, high, logs, errors, jnp.where(state.used == 1, at_an_end, state.runaway))
+        state = _Search(
+            state.used + 1,
+            low,
+            high,
+            logs,
+            errors,
+            jnp.where(state.used == 1, at_an_end, state.runaway),
+        )
         shares = state.shares_of_error()
         return state, jnp.where(jnp.isnan(shares) | state.runaway, 0, shares).max(1)
 
     def unfinished(carry: tuple[_Search, Array]) -> Array:
-        return (carry[0].used <= len(_FIRST_CUTS)) | ((carry[0].used < most) & (carry[1].max() > tolerance))
+        return (carry[0].used <= len(_FIRST_CUTS)) | (
+            (carry[0].used < most) & (carry[1].max() > tolerance)
+        )
 
     low, high = (jnp.where(places == 0, jnp.arcsinh(end / width), 0) for end in (-below, above))
     zeros = jnp.zeros((most, count, *centre.shape), centre.dtype)

@@ -50,7 +50,9 @@ def log_coefficients(shapes: Array, ratios: Array, degree: int) -> Array:
         return (sums / jnp.where(growth > 0, growth, 1), logs), logs
 
     zero = jnp.zeros_like(shapes[0])
-    _, logs = lax.scan(step, (jnp.zeros_like(shapes), zero), jnp.arange(1, degree + 1, dtype=shapes.dtype))
+    _, logs = lax.scan(
+        step, (jnp.zeros_like(shapes), zero), jnp.arange(1, degree + 1, dtype=shapes.dtype)
+    )
     return jnp.concatenate([zero[None], logs])
 
 
@@ -61,7 +63,9 @@ def _normalised(log_weights: Array) -> Array:
 def _entry(table: Array, index: Array) -> Array:
     """`table[index]` for each sample, where `index` has a first axis of its own."""
     shape = jnp.broadcast_shapes(table.shape[1:], index.shape[1:])
-    table, index = (jnp.broadcast_to(align(x, len(shape)), (len(x), *shape)) for x in (table, index))
+    table, index = (
+        jnp.broadcast_to(align(x, len(shape)), (len(x), *shape)) for x in (table, index)
+    )
     return jnp.take_along_axis(table, index.astype(jnp.int32), 0, mode="clip")
 
 
@@ -77,9 +81,13 @@ class RatesPosterior:
     terms: MixtureLengths = static()
 
     @classmethod
-    def of(cls, likelihood: Likelihood, log_exposure: Array, prior: Gamma, terms: MixtureLengths) -> "RatesPosterior":
+    def of(
+        cls, likelihood: Likelihood, log_exposure: Array, prior: Gamma, terms: MixtureLengths
+    ) -> "RatesPosterior":
         """`prior` has a first axis for the causes. It and `log_exposure` may have axes before the batch's."""
-        rank = max(log_exposure.ndim, likelihood.failures.ndim, prior.shape.ndim - 1, prior.rate.ndim - 1)
+        rank = max(
+            log_exposure.ndim, likelihood.failures.ndim, prior.shape.ndim - 1, prior.rate.ndim - 1
+        )
         prior_rates = align(prior.rate if terms.series else prior.rate[:1], rank)
         log_unit = lax.stop_gradient(jnp.maximum(log_exposure, log(prior_rates.max(0))))
         log_unit = keep(jnp.where(log_unit == -jnp.inf, 0, log_unit))
@@ -89,7 +97,12 @@ class RatesPosterior:
 
     @classmethod
     def scaled(
-        cls, likelihood: Likelihood, prior_shapes: Array, rates: Array, log_unit: Array, terms: MixtureLengths
+        cls,
+        likelihood: Likelihood,
+        prior_shapes: Array,
+        rates: Array,
+        log_unit: Array,
+        terms: MixtureLengths,
     ) -> "RatesPosterior":
         """From `T + b_k` in that unit. `prior_shapes` and `rates` have the same number of axes."""
         shapes = align(likelihood.by_cause, rates.ndim - 1) + prior_shapes
@@ -116,8 +129,15 @@ class RatesPosterior:
         if not self.terms.series:
             return -failures * (log(self.rates[0]) + self.log_unit)
         least = lax.stop_gradient(self.rates).min(0)
-        tilt = _entry(log_coefficients(self.shapes, least / self.rates, self.terms.masked), self.masked[None])[0]
-        return tilt - self.masked * log(least) - row_sum(self.shapes * log(self.rates)) - failures * self.log_unit
+        tilt = _entry(
+            log_coefficients(self.shapes, least / self.rates, self.terms.masked), self.masked[None]
+        )[0]
+        return (
+            tilt
+            - self.masked * log(least)
+            - row_sum(self.shapes * log(self.rates))
+            - failures * self.log_unit
+        )
 
     def cause(self, index: int) -> tuple[LogGamma, Array]:
         """One cause's rate: a mixture over the number of masked failures that are its own. Also a status."""
@@ -130,7 +150,9 @@ class RatesPosterior:
         rates = jnp.broadcast_to(self.rates, (self.causes, *self.rates.shape[1:]))
         ratios = lax.stop_gradient(rates).min(0) / rates
         mine = log_coefficients(own.shape[None], ratios[index][None], self.terms.masked)
-        others = log_coefficients(jnp.delete(self.shapes, index, 0), jnp.delete(ratios, index, 0), self.terms.masked)
+        others = log_coefficients(
+            jnp.delete(self.shapes, index, 0), jnp.delete(ratios, index, 0), self.terms.masked
+        )
         left = self.masked - align(jnp.arange(self.terms.masked + 1), mine.ndim - 1)
         log_weights = jnp.where(left >= 0, mine + _entry(others, left), -jnp.inf)
         return LogGamma(own.shape, own.rate, _normalised(log_weights)), status
@@ -143,8 +165,12 @@ class RatesPosterior:
     def share(self, index: int) -> tuple[LogitShare, Array]:
         """One cause's part of the total."""
         rates = jnp.delete(self.rates, index, 0) if self.terms.series else self.rates
-        others, cut_short = self._sum(jnp.delete(self.shapes, index, 0), rates, jnp.zeros_like(self.masked))
-        return LogitShare(self._alone(index), others, self.masked), self._status(self.improper, cut_short)
+        others, cut_short = self._sum(
+            jnp.delete(self.shapes, index, 0), rates, jnp.zeros_like(self.masked)
+        )
+        return LogitShare(self._alone(index), others, self.masked), self._status(
+            self.improper, cut_short
+        )
 
     def _alone(self, index: int) -> LogGamma:
         return LogGamma(self.shapes[index], self.rates[index if self.terms.series else 0])
@@ -154,14 +180,19 @@ class RatesPosterior:
         if len(rates) == 1:
             return LogGamma(row_sum(shapes) + masked, rates[0]), jnp.asarray(False)
         # Any larger rate serves. One a little above the largest keeps every weight, and so its derivative, above 0.
-        shape, rate = row_sum(shapes), lax.stop_gradient(rates).max(0) * (1 + jnp.finfo(rates.dtype).eps ** 0.5)
+        shape, rate = (
+            row_sum(shapes),
+            lax.stop_gradient(rates).max(0) * (1 + jnp.finfo(rates.dtype).eps ** 0.5),
+        )
         log_weights = log_coefficients(shapes, 1 - rates / rate, self.terms.series)
         steps = align(jnp.arange(self.terms.series + 1, dtype=shape.dtype), log_weights.ndim - 1)
         if self.terms.masked:
             log_weights += log_gamma_ratio(*jnp.broadcast_arrays(shape + steps, masked))
         log_weights = _normalised(log_weights)
         slowest = lax.stop_gradient(rates).min(0)
-        return LogGamma(shape + masked, rate, log_weights, slowest), log_weights[-1] > NEGLIGIBLE - 5
+        return LogGamma(shape + masked, rate, log_weights, slowest), log_weights[
+            -1
+        ] > NEGLIGIBLE - 5
 
     def _status(self, improper: Array, too_short: Array) -> Array:
         return first_status(

@@ -48,7 +48,9 @@ class LogGamma:
     def steps(self) -> Array:
         """`j`, as the weights' first axis."""
         assert self.log_weights is not None
-        return align(jnp.arange(len(self.log_weights), dtype=self.rate.dtype), self.log_weights.ndim - 1)
+        return align(
+            jnp.arange(len(self.log_weights), dtype=self.rate.dtype), self.log_weights.ndim - 1
+        )
 
     @functools.cached_property
     def _moments(self) -> tuple[Array, Array]:
@@ -57,7 +59,10 @@ class LogGamma:
         if self.log_weights is not None:
             weights = jnp.exp(self.log_weights)
             extra = row_sum(weights * self.steps)
-            mean, variance = mean + extra, variance + extra + row_sum(weights * (self.steps - extra) ** 2)
+            mean, variance = (
+                mean + extra,
+                variance + extra + row_sum(weights * (self.steps - extra) ** 2),
+            )
         return lax.stop_gradient((jnp.maximum(mean, 1), jnp.maximum(variance, 1)))
 
     @functools.cached_property
@@ -76,7 +81,9 @@ class LogGamma:
     def reach(self) -> tuple[Array, Array]:
         """How far quadrature looks below and above the centre: not so far that a sound rate leaves floating point."""
         overflow = 0.7 * jnp.log(jnp.finfo(self.rate.dtype).max)
-        return jnp.maximum(60 / jnp.maximum(self.shape, _LEAST_SHAPE), overflow), jnp.full_like(self.rate, 40)
+        return jnp.maximum(60 / jnp.maximum(self.shape, _LEAST_SHAPE), overflow), jnp.full_like(
+            self.rate, 40
+        )
 
     def _terms(self, y: Array) -> Array:
         """Each component's log density over that of the first."""
@@ -92,7 +99,9 @@ class LogGamma:
     def log_density(self, y: Array) -> Array:
         # From the centre, so that the two terms, each of the size of the shape, do not cancel.
         away = y - self.centre
-        first = jnp.maximum(self.shape, _LEAST_SHAPE) * away - self.rate * jnp.exp(self.centre) * jnp.expm1(away)
+        first = jnp.maximum(self.shape, _LEAST_SHAPE) * away - self.rate * jnp.exp(
+            self.centre
+        ) * jnp.expm1(away)
         return first if self.log_weights is None else first + log_sum(self._terms(y))
 
     def cut_short(self, y: Array) -> Array:
@@ -108,7 +117,9 @@ class LogGamma:
         shape, log_z = jnp.broadcast_arrays(self.shape, log_z)
         z, log_first = jnp.exp(log_z), shape * log_z - lax.lgamma(self.shape + 1)
         tiny = log_z < -40  # `z` may underflow although `z**shape` does not
-        whole = jnp.where(tiny, jnp.exp(jnp.where(tiny, log_first, 0)), lax.igamma(shape, jnp.where(tiny, 1, z)))
+        whole = jnp.where(
+            tiny, jnp.exp(jnp.where(tiny, log_first, 0)), lax.igamma(shape, jnp.where(tiny, 1, z))
+        )
         if self.log_weights is None:
             return whole
         steps, factors = (align(x, z.ndim) for x in (self.steps[:-1], self._cdf_factors))
@@ -129,7 +140,11 @@ class LogGamma:
 
     def prepared(self, with_cdf: bool = True) -> "LogGamma":
         """With all that does not depend on `y` computed now, outside any loop that will evaluate it."""
-        _ = self.centre, self._log_rate, self.log_weights is None or (self._log_rising, with_cdf and self._cdf_factors)
+        _ = (
+            self.centre,
+            self._log_rate,
+            self.log_weights is None or (self._log_rising, with_cdf and self._cdf_factors),
+        )
         return self
 
 
@@ -160,11 +175,17 @@ class LogitShare:
         # softplus(x) is max(x, 0) and a bounded rest. Far out, the first parts of its differences are exact.
         plain, shifted = log1p(jnp.exp(-jnp.abs(jnp.stack([y, odds]))))
         above, below = jnp.maximum(odds, 0) + shifted, jnp.maximum(-odds, 0) + shifted
-        tilt = jnp.where(y < 0, -jnp.maximum(odds, 0), -shift - jnp.maximum(-odds, 0)) + plain - shifted
+        tilt = (
+            jnp.where(y < 0, -jnp.maximum(odds, 0), -shift - jnp.maximum(-odds, 0))
+            + plain
+            - shifted
+        )
         first = self.masked * tilt - self.own.shape * below - self.others.shape * above
         if self._log_factors is None:
             return first, None
-        return first, align(self._log_factors, odds.ndim) - align(self.others.steps, odds.ndim) * above
+        return first, align(self._log_factors, odds.ndim) - align(
+            self.others.steps, odds.ndim
+        ) * above
 
     @functools.cached_property
     def _log_factors(self) -> Array | None:
@@ -184,7 +205,14 @@ class LogitShare:
 
     @functools.cached_property
     def _panels(self) -> tuple[Panels, Array]:
-        panels = adapt(lambda y: self.log_density(y)[None], 1, self.centre, self.width, self.reach, precise=True)
+        panels = adapt(
+            lambda y: self.log_density(y)[None],
+            1,
+            self.centre,
+            self.width,
+            self.reach,
+            precise=True,
+        )
         return panels, panels.masses(self.log_density)
 
     def cdf(self, y: Array) -> Array:

@@ -45,7 +45,12 @@ class EBayes(Estimator):
 
     @property
     def rows(self) -> list[tuple[Target, Loss, str]]:
-        return [(target, loss, measure) for target in self.targets for loss in self.losses for measure in self.measures]
+        return [
+            (target, loss, measure)
+            for target in self.targets
+            for loss in self.losses
+            for measure in self.measures
+        ]
 
     def __call__(self, task: Task) -> Outcome:
         likelihood, log_exposure = task.likelihood, task.likelihood.known_log_exposure
@@ -69,37 +74,65 @@ class EBayes(Estimator):
             return [jnp.where(status == 0, value, jnp.nan) for value, status in bayes(a, fraction)]
 
         # Every condition for existence is hardest to meet at the corner, which no node reaches.
-        corner = bayes(jnp.full((1,) * exposure.ndim, jnp.finfo(dtype).eps ** 0.5, dtype), jnp.zeros((), dtype))
+        corner = bayes(
+            jnp.full((1,) * exposure.ndim, jnp.finfo(dtype).eps ** 0.5, dtype), jnp.zeros((), dtype)
+        )
         absent = stack(jnp.broadcast_to(status, exposure.shape) for _, status in corner)
         absent = keep(jnp.where(absent == Status.INACCURATE_INTEGRAL.value, 0, absent))
         # The error against the truth vanishes somewhere, so it has no relative accuracy; it settles with the estimate.
-        watched = (absent == 0) & align(jnp.asarray([measure != "e_mse" for *_, measure in self.rows]), exposure.ndim)
+        watched = (absent == 0) & align(
+            jnp.asarray([measure != "e_mse" for *_, measure in self.rows]), exposure.ndim
+        )
         reach = keep(lax.stop_gradient(upper / self._pole(exposure, shapes, log_unit)))
-        averages = self.square.average(at_nodes, jnp.where(reach < jnp.inf, reach, 1), watched, self._degree)
+        averages = self.square.average(
+            at_nodes, jnp.where(reach < jnp.inf, reach, 1), watched, self._degree
+        )
         return Outcome(self._figures(averages, absent))
 
     def _figures(self, averages: HyperAverages, absent: Array) -> list[Figure]:
         """The hyperpriors share their nodes, so they share a status too."""
         rows, values = self.rows, averages.values
-        judged = [row - self.measures.index(name) * (name == "e_mse") for row, (_, _, name) in enumerate(rows)]
-        accurate = averages.accurate[np.array(judged)] if "e_mse" in self.measures else averages.accurate
-        least, most = functools.reduce(jnp.minimum, list(values)), functools.reduce(jnp.maximum, list(values))
-        positive = align(jnp.asarray([cannot_vanish(target, measure) for target, _, measure in rows]), least.ndim - 1)
+        judged = [
+            row - self.measures.index(name) * (name == "e_mse")
+            for row, (_, _, name) in enumerate(rows)
+        ]
+        accurate = (
+            averages.accurate[np.array(judged)] if "e_mse" in self.measures else averages.accurate
+        )
+        least, most = (
+            functools.reduce(jnp.minimum, list(values)),
+            functools.reduce(jnp.maximum, list(values)),
+        )
+        positive = align(
+            jnp.asarray([cannot_vanish(target, measure) for target, _, measure in rows]),
+            least.ndim - 1,
+        )
         statuses = keep(
             first_status(
                 failed(absent),
                 (~accurate | jnp.isnan(most), Status.INACCURATE_INTEGRAL),
-                (jnp.isinf(most) | jnp.isinf(least) | (positive & (least == 0)), Status.OUT_OF_RANGE),
+                (
+                    jnp.isinf(most) | jnp.isinf(least) | (positive & (least == 0)),
+                    Status.OUT_OF_RANGE,
+                ),
             )
         )
-        priors = [f"{hyperprior.name} {self.label}".strip() for hyperprior in self.square.hyperpriors]
+        priors = [
+            f"{hyperprior.name} {self.label}".strip() for hyperprior in self.square.hyperpriors
+        ]
         return [
-            Figure(Label(target.name, "ebayes", loss.name, prior, "", measure), values[place, row], statuses[row])
+            Figure(
+                Label(target.name, "ebayes", loss.name, prior, "", measure),
+                values[place, row],
+                statuses[row],
+            )
             for row, (target, loss, measure) in enumerate(rows)
             for place, prior in enumerate(priors)
         ]
 
-    def _measures(self, task: Task, rates: RatesPosterior, target: Target, mle: Value | None) -> list[Value]:
+    def _measures(
+        self, task: Task, rates: RatesPosterior, target: Target, mle: Value | None
+    ) -> list[Value]:
         shapes, expectations = task.likelihood.known.fill({}), needs(self.losses, self.measures)
         given = given_shapes(rates, shapes, target, expectations, self.square.precise)
         return self.measured(task, target, given.posterior, given.status, mle)
@@ -111,7 +144,9 @@ class EBayes(Estimator):
         values = []
         for loss in self.losses:
             for measure in self.measures:
-                value, own = loss.measure("estimate" if measure == "e_mse" else measure, posterior, mle)
+                value, own = loss.measure(
+                    "estimate" if measure == "e_mse" else measure, posterior, mle
+                )
                 if measure == "e_mse":
                     assert task.truth is not None
                     value = (value - target.value(task.truth)) ** 2
@@ -123,8 +158,16 @@ class EBayes(Estimator):
         pole = exposure
         for target in self.targets:
             for kind, parameter in needs(self.losses, ["estimate"]):
-                of_rate = target.in_rate is InRate.PROPORTIONAL and kind == "log_mean_exp" and parameter > 0
-                if of_rate or (target.in_rate is InRate.EXPONENTIAL and kind == "log_mean_power" and parameter < 0):
+                of_rate = (
+                    target.in_rate is InRate.PROPORTIONAL
+                    and kind == "log_mean_exp"
+                    and parameter > 0
+                )
+                if of_rate or (
+                    target.in_rate is InRate.EXPONENTIAL
+                    and kind == "log_mean_power"
+                    and parameter < 0
+                ):
                     left = exposure - abs(parameter) * exp(log_factor(target, shapes, log_unit))
                     pole = jnp.where(left > 0, jnp.minimum(pole, left), pole)
         return pole
@@ -132,10 +175,15 @@ class EBayes(Estimator):
     @property
     def _degree(self) -> int | None:
         """The figures' degree in `a`, if all are polynomials: a gamma's cumulants are linear in its shape."""
-        cumulants = all(each.kind in ("mean", "variance", "log_mean_exp") for each in needs(self.losses))
+        cumulants = all(
+            each.kind in ("mean", "variance", "log_mean_exp") for each in needs(self.losses)
+        )
         gammas = all(
             is_constant(target)
-            or (target.in_rate is InRate.PROPORTIONAL and not (target.of_one_rate and self.terms.masked))
+            or (
+                target.in_rate is InRate.PROPORTIONAL
+                and not (target.of_one_rate and self.terms.masked)
+            )
             for target in self.targets
         )
         if not (cumulants and gammas) or any(loss.needs_mle for loss in self.losses):

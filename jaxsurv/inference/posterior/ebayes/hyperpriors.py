@@ -24,7 +24,13 @@ from jaxsurv.runtime.fusion import keep, stack
 
 DENSITIES = {"uniform": (1, 0), "decreasing": (1, -1), "increasing": (0, 1)}
 """The densities of `b`, up to a constant: the intercept and the slope of a line in `b / upper`."""
-_TESTS = [(0, 0), (0, 1), (0, 2), (1, 0), (2, 0)]  # the rule on each axis: its weights, or one of its two null rules
+_TESTS = [
+    (0, 0),
+    (0, 1),
+    (0, 2),
+    (1, 0),
+    (2, 0),
+]  # the rule on each axis: its weights, or one of its two null rules
 BETA_RANGE = (1e-3, 1e6)
 _STUDY_ERROR, _FIT_ERROR, _FIT_COEFFICIENT = 1e-6, 1e-12, 1e-7
 
@@ -46,7 +52,9 @@ def find_hyperprior(given: Any) -> Hyperprior:
             )
         return Hyperprior(name, given)
     if isinstance(given, str) and given.startswith("python:"):
-        raise InputError(f"the hyperprior {given!r} was a Python function; pass that function again from Python")
+        raise InputError(
+            f"the hyperprior {given!r} was a Python function; pass that function again from Python"
+        )
     if not isinstance(given, str) or given not in DENSITIES:
         raise InputError(unknown_name("hyperprior", given, DENSITIES))
     return Hyperprior(given)
@@ -57,14 +65,18 @@ def _check_density(hyperprior: Hyperprior, upper: float) -> None:
     points = (np.arange(16) + 0.5) / 16
     try:
         with jax.ensure_compile_time_eval():
-            values = np.broadcast_to(jax.jit(hyperprior.density)(points[:, None], upper * points), (16, 16))
+            values = np.broadcast_to(
+                jax.jit(hyperprior.density)(points[:, None], upper * points), (16, 16)
+            )
     except (TypeError, ValueError) as error:
         reason = str(error).partition("\n")[0]
         raise InputError(
             f"the hyperprior {hyperprior.name} must be a jax.numpy function of the arrays (a, b): {reason}"
         ) from error
     if not (np.isfinite(values).all() and values.min() >= 0 and values.max() > 0):
-        raise InputError(f"the hyperprior {hyperprior.name} must be finite, not negative, and not 0 throughout")
+        raise InputError(
+            f"the hyperprior {hyperprior.name} must be finite, not negative, and not 0 throughout"
+        )
 
 
 class Axis(NamedTuple):
@@ -81,7 +93,10 @@ class Axis(NamedTuple):
         sizes = np.array([[rule.shape[1]] for rule in rules])
         limits = _STUDY_ERROR ** ((sizes - [1, 2]) / (2 * sizes))
         # That is too hopeful for the long rules, which are only reached near a singularity.
-        return cls(chunks, np.full_like(limits, _FIT_COEFFICIENT) if strict else np.where(sizes > 8, 1e-5, limits))
+        return cls(
+            chunks,
+            np.full_like(limits, _FIT_COEFFICIENT) if strict else np.where(sizes > 8, 1e-5, limits),
+        )
 
 
 class HyperAverages(NamedTuple):
@@ -101,12 +116,21 @@ class Square:
         given = hyperpriors if isinstance(hyperpriors, list | tuple) else [hyperpriors]
         found = tuple(dict.fromkeys(find_hyperprior(each) for each in given))
         if not found or len({each.name for each in found}) < len(found):
-            raise InputError("hyperpriors must name at least one, such as 'uniform', and no two alike")
-        upper, beta = checks.positive("upper", checks.scalar("upper", upper)), checks.numbers("beta", beta)
+            raise InputError(
+                "hyperpriors must name at least one, such as 'uniform', and no two alike"
+            )
+        upper, beta = (
+            checks.positive("upper", checks.scalar("upper", upper)),
+            checks.numbers("beta", beta),
+        )
         if isinstance(beta, jax.core.Tracer) or np.shape(beta) != (2,):
-            raise InputError("beta must be two plain numbers, such as [2, 3]: the quadrature rule is made from them")
+            raise InputError(
+                "beta must be two plain numbers, such as [2, 3]: the quadrature rule is made from them"
+            )
         low, high = BETA_RANGE
-        checks.require_all("beta", beta, lambda x: (x >= low) & (x <= high), f"from {low:g} to {high:,.0f}")
+        checks.require_all(
+            "beta", beta, lambda x: (x >= low) & (x <= high), f"from {low:g} to {high:,.0f}"
+        )
         for each in found:
             if each.density and not isinstance(upper, jax.core.Tracer):
                 _check_density(each, float(upper))
@@ -128,19 +152,25 @@ class Square:
         b_rules = [legendre_rule(2 * first << tier) for tier in range(6)]
         return Axis.of(a_rules, strict), Axis.of(b_rules, strict)
 
-    def _weights(self, a: Array, fraction: Array, a_rule: Array, b_rule: Array, tests: int) -> Array:
+    def _weights(
+        self, a: Array, fraction: Array, a_rule: Array, b_rule: Array, tests: int
+    ) -> Array:
         """`(channels, a, b, *batch)`: each hyperprior's weights, then the tests of each watched density."""
         custom = [place for place, each in enumerate(self.hyperpriors) if each.density]
         rows = [(0, 0)] * len(self.hyperpriors) + _TESTS[:tests] * (1 + len(custom))
         rules = a_rule[np.array(rows)[:, 0]] * b_rule[np.array(rows)[:, 1]]
         lines = [DENSITIES.get(each.name, (1, 0)) for each in self.hyperpriors]
         lines += [(1, 0)] * (len(rows) - len(lines))
-        intercept, slope = (align(jnp.asarray(x, a.dtype), a.ndim) for x in zip(*lines, strict=True))
+        intercept, slope = (
+            align(jnp.asarray(x, a.dtype), a.ndim) for x in zip(*lines, strict=True)
+        )
         weights = keep(rules) * (intercept + slope * fraction)
         for number, place in enumerate(custom, 1):
             density = self.hyperpriors[place].density
             assert density is not None
-            channels = np.array([place, *(len(self.hyperpriors) + tests * number + np.arange(tests))])
+            channels = np.array(
+                [place, *(len(self.hyperpriors) + tests * number + np.arange(tests))]
+            )
             values = jnp.asarray(density(a, jnp.asarray(self.upper, a.dtype) * fraction), a.dtype)
             weights = weights.at[channels].multiply(values)
         return weights
@@ -163,18 +193,29 @@ class Square:
         span, last = keep(log1p(reach)), [len(axis.limits) - 1 for axis in axes]
         # A density times the Jacobian grows like exp(2 span x).
         error, length = _FIT_ERROR if strict else _STUDY_ERROR, axes[1].chunks.shape[2]
-        start = sum((2 * span > legendre_reach(length << tier, error)).astype(jnp.int32) for tier in range(last[1]))
+        start = sum(
+            (2 * span > legendre_reach(length << tier, error)).astype(jnp.int32)
+            for tier in range(last[1])
+        )
         tests = len(_TESTS) if last[0] else 3  # a rule that is exact in `a` needs no test
         channels = count + tests * (1 + sum(bool(each.density) for each in self.hyperpriors))
 
         def chunk_sums(a_chunk: Array, b_chunk: Array) -> Array:
-            a_rule = jnp.asarray(axes[0].chunks, dtype)[a_chunk].reshape(4, -1, 1, *(1,) * len(batch))
-            b_rule = jnp.asarray(axes[1].chunks, dtype)[b_chunk].reshape(4, 1, -1, *(1,) * len(batch))
+            a_rule = jnp.asarray(axes[0].chunks, dtype)[a_chunk].reshape(
+                4, -1, 1, *(1,) * len(batch)
+            )
+            b_rule = jnp.asarray(axes[1].chunks, dtype)[b_chunk].reshape(
+                4, 1, -1, *(1,) * len(batch)
+            )
             growth = keep(_expm1(span * b_rule[0], strict or dtype != jnp.float64))
             fraction = keep(growth / reach)
-            weights = keep(self._weights(a_rule[0], fraction, a_rule[1:], b_rule[1:], tests) * (1 + growth))
+            weights = keep(
+                self._weights(a_rule[0], fraction, a_rule[1:], b_rule[1:], tests) * (1 + growth)
+            )
             figures = [*evaluate(a_rule[0], fraction), jnp.ones((), dtype)]
-            return _contract(weights, stack(jnp.broadcast_to(x, weights.shape[1:]) for x in figures))
+            return _contract(
+                weights, stack(jnp.broadcast_to(x, weights.shape[1:]) for x in figures)
+            )
 
         def refine(state: tuple[Array, HyperAverages]) -> tuple[Array, HyperAverages]:
             # One pair of tiers at a time, so that a sample's result does not depend on the rest of its batch.
@@ -185,25 +226,38 @@ class Square:
             sums = lax.fori_loop(
                 0,
                 a_chunks * b_chunks,
-                lambda i, total: total + chunk_sums(a_chunks - 1 + i % a_chunks, b_chunks - 1 + i // a_chunks),
+                lambda i, total: (
+                    total + chunk_sums(a_chunks - 1 + i % a_chunks, b_chunks - 1 + i // a_chunks)
+                ),
                 jnp.zeros((channels, len(watched) + 1, *batch), dtype),
             )
             coefficients, rough = jnp.abs(sums[count:, :-1]).reshape(-1, tests, *watched.shape), []
             for first, axis, tier in zip((3, 1), axes, tiers, strict=True):
                 limits = jnp.asarray(axis.limits, dtype)[tier]
-                above = [row[first + k] > limits[k] * row[0] for row in coefficients for k in (0, 1) if first < tests]
+                above = [
+                    row[first + k] > limits[k] * row[0]
+                    for row in coefficients
+                    for k in (0, 1)
+                    if first < tests
+                ]
                 rough.append(keep(watched & _any(above)))
             steps = [
                 (_any(list(x)) & (tier < top)).astype(jnp.int32)
                 for x, tier, top in zip(rough, tiers, last, strict=True)
             ]
             step, mine = steps[0] + _PAIR * steps[1], wanted == pair
-            new = HyperAverages(sums[:count, :-1] * keep(1 / sums[:count, -1:]), ~(rough[0] | rough[1]))
+            new = HyperAverages(
+                sums[:count, :-1] * keep(1 / sums[:count, -1:]), ~(rough[0] | rough[1])
+            )
             result = HyperAverages(*(jnp.where(mine, x, y) for x, y in zip(new, old, strict=True)))
             return jnp.where(mine, jnp.where(step > 0, wanted + step, _DONE), wanted), result
 
-        empty = HyperAverages(jnp.zeros((count, *watched.shape), dtype), jnp.zeros(watched.shape, bool))
-        return lax.while_loop(lambda state: state[0].min() < _DONE, refine, (jnp.asarray(start * _PAIR), empty))[1]
+        empty = HyperAverages(
+            jnp.zeros((count, *watched.shape), dtype), jnp.zeros(watched.shape, bool)
+        )
+        return lax.while_loop(
+            lambda state: state[0].min() < _DONE, refine, (jnp.asarray(start * _PAIR), empty)
+        )[1]
 
 
 _PAIR, _DONE = 16, 256  # a pair of tiers is one number: `a + _PAIR * b`
@@ -213,7 +267,9 @@ def _expm1(x: Array, strict: bool) -> Array:
     """For `x >= 0`, at a third of the cost of XLA's. Unless `strict`, good to 1e-10 in float64."""
     if not strict:
         return jnp.where(x < 1e-5, x + x * x / 2, exp(x) - 1)
-    return jnp.where(x < 0.01, x * polynomial(x, (1, 1 / 2, 1 / 6, 1 / 24, 1 / 120, 1 / 720)), exp(x) - 1)
+    return jnp.where(
+        x < 0.01, x * polynomial(x, (1, 1 / 2, 1 / 6, 1 / 24, 1 / 120, 1 / 720)), exp(x) - 1
+    )
 
 
 def _any(flags: list[Array]) -> Array:

@@ -33,10 +33,16 @@ def _at_mle(maximum: Maximum) -> tuple[Parameters, Array]:
 
 def _at_mode(likelihood: Likelihood, priors: Priors) -> tuple[Parameters, Array]:
     """The mode in the parameters themselves. A rate's Gamma(a, b) density is its log's under Gamma(a - 1, b)."""
-    lowered = Priors(priors.rates and Gamma(priors.rates.shape - 1, priors.rates.rate), priors.shapes)
-    collapsed, point, status = find_mode(dataclasses.replace(Collapsed.of(likelihood, lowered), with_jacobian=False))
+    lowered = Priors(
+        priors.rates and Gamma(priors.rates.shape - 1, priors.rates.rate), priors.shapes
+    )
+    collapsed, point, status = find_mode(
+        dataclasses.replace(Collapsed.of(likelihood, lowered), with_jacobian=False)
+    )
     at_zero = (collapsed.counts <= 0).any(0) if priors.rates else False
-    return collapsed.typical(collapsed.at(point)), first_status((at_zero, Status.NO_FINITE_MAXIMUM), failed(status))
+    return collapsed.typical(collapsed.at(point)), first_status(
+        (at_zero, Status.NO_FINITE_MAXIMUM), failed(status)
+    )
 
 
 @pytree
@@ -62,7 +68,9 @@ class LindleyApproximation(Estimator):
         dtype, mode = likelihood.failures.dtype, bool(confounded(likelihood.known))
         priors, balanced = self.priors.astype(dtype), any(loss.needs_mle for loss in self.losses)
         maximum = maximise_likelihood(likelihood) if balanced or not mode else None
-        point, status = _at_mode(likelihood, priors) if mode or maximum is None else _at_mle(maximum)
+        point, status = (
+            _at_mode(likelihood, priors) if mode or maximum is None else _at_mle(maximum)
+        )
         moments = expand(likelihood, priors, point, status, self.targets, mode)
         tails = Tails.of(NormalFit.of(*jax.lax.stop_gradient((likelihood, priors))), self.targets)
         ends = zip(*(target.range for target in self.targets), strict=True)
@@ -70,7 +78,9 @@ class LindleyApproximation(Estimator):
         table = {}
         for expectation in needs(self.losses, self.measures):
             value, validity = moments.expect(expectation, highest)
-            table[expectation] = Value(value, first_status(failed(tails.existence(expectation)), failed(validity)))
+            table[expectation] = Value(
+                value, first_status(failed(tails.existence(expectation)), failed(validity))
+            )
         mle = stacked_mles(maximum, self.targets) if balanced and maximum else None
         columns: Columns = {}
         for loss in self.losses:
@@ -79,8 +89,12 @@ class LindleyApproximation(Estimator):
             for measure in self.measures:
                 value, status = loss.measure(measure, Tabulated(table), mle)
                 if measure != "estimate":
-                    value = jnp.where(tails.constant, 0, value)  # not the rounding error of a difference
+                    value = jnp.where(
+                        tails.constant, 0, value
+                    )  # not the rounding error of a difference
                 invalid = outside if measure == "estimate" else outside | (value < 0)
                 status = first_status(failed(status), (invalid, Status.INVALID_APPROXIMATION))
-                columns[Label("", "lindley", loss.name, self.label, measure=measure)] = Value(value, status)
+                columns[Label("", "lindley", loss.name, self.label, measure=measure)] = Value(
+                    value, status
+                )
         return columns

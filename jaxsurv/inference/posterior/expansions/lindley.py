@@ -47,14 +47,19 @@ class Moments(NamedTuple):
             case "variance":
                 value, valid = x**2 * (self.variance - drift**2), self.variance >= drift**2
             case "mean_log":
-                value, valid = self.log_value + self.shift, self.log_value + self.shift <= log(highest)
+                value, valid = (
+                    self.log_value + self.shift,
+                    self.log_value + self.shift <= log(highest),
+                )
             case "log_mean_exp":
                 gain = p * x * (drift + p * x * self.variance / 2)
                 value, valid = p * x + log1p(gain), gain > -1
             case _:
                 gain = p * (self.shift + p * self.variance / 2)
                 value, valid = p * self.log_value + log1p(gain), gain > -1
-        return Value(value, first_status(failed(self.status), (~valid, Status.INVALID_APPROXIMATION)))
+        return Value(
+            value, first_status(failed(self.status), (~valid, Status.INVALID_APPROXIMATION))
+        )
 
 
 def _moved(point: Parameters, priors: Priors, changes: Array) -> Parameters:
@@ -63,11 +68,16 @@ def _moved(point: Parameters, priors: Priors, changes: Array) -> Parameters:
     log_rate, rest = jnp.broadcast_to(point.log_rate, changes.shape[1:]), iter(changes)
     if priors.rates is not None:
         parts = shares * (1 + changes[: point.causes])
-        log_rate, shares, rest = log_rate + log(parts.sum(0)), parts / parts.sum(0), iter(changes[point.causes :])
+        log_rate, shares, rest = (
+            log_rate + log(parts.sum(0)),
+            parts / parts.sum(0),
+            iter(changes[point.causes :]),
+        )
     pairs = zip(priors.shapes, point.shapes, strict=True)
     # A parameter that may be 0 moves in units of 1; the expansion is the same in any unit.
     shapes = tuple(
-        x if prior is None else x + (x if isinstance(prior, Gamma) else 1) * next(rest) for prior, x in pairs
+        x if prior is None else x + (x if isinstance(prior, Gamma) else 1) * next(rest)
+        for prior, x in pairs
     )
     return Parameters(point.family, log_rate, shares, shapes)
 
@@ -76,11 +86,20 @@ def _inverse(information: Array) -> Array:
     """Of `(size, size, *batch)`; NaN unless it is positive definite."""
     matrices = jnp.moveaxis(information, (0, 1), (-2, -1))
     identity = jnp.broadcast_to(jnp.eye(len(information), dtype=information.dtype), matrices.shape)
-    return jnp.moveaxis(jax.scipy.linalg.cho_solve((jnp.linalg.cholesky(matrices), True), identity), (-2, -1), (0, 1))
+    return jnp.moveaxis(
+        jax.scipy.linalg.cho_solve((jnp.linalg.cholesky(matrices), True), identity),
+        (-2, -1),
+        (0, 1),
+    )
 
 
 def expand(
-    likelihood: Likelihood, priors: Priors, point: Parameters, status: Array, targets: tuple[Target, ...], mode: bool
+    likelihood: Likelihood,
+    priors: Priors,
+    point: Parameters,
+    status: Array,
+    targets: tuple[Target, ...],
+    mode: bool,
 ) -> Moments:
     """The approximation about a point: the MLE, or with `mode` the posterior mode.
 
@@ -89,7 +108,9 @@ def expand(
     """
     batch, dtype = likelihood.failures.shape, likelihood.failures.dtype
     size = len(likelihood.known.free_shapes) + likelihood.causes * (priors.rates is not None)
-    axes = jnp.broadcast_to(jnp.eye(size, dtype=dtype).reshape(size, size, *[1] * len(batch)), (size, size, *batch))
+    axes = jnp.broadcast_to(
+        jnp.eye(size, dtype=dtype).reshape(size, size, *[1] * len(batch)), (size, size, *batch)
+    )
     origin = jnp.zeros_like(axes)
 
     def rho(changes: Array) -> Array:

@@ -27,7 +27,9 @@ class DrawAverages:
     log_origin: Array
 
     @classmethod
-    def about(cls, expectations: tuple[Expectation, ...], values: Array, logs: Array) -> "DrawAverages":
+    def about(
+        cls, expectations: tuple[Expectation, ...], values: Array, logs: Array
+    ) -> "DrawAverages":
         origin, log_origin = (jnp.where(jnp.isfinite(x), x, 0)[:, None] for x in (values, logs))
         return cls(expectations, origin, log_origin)
 
@@ -41,7 +43,9 @@ class DrawAverages:
 
     def empty(self, chains: int) -> Sums:
         zero = jnp.zeros_like(jnp.repeat(self.origin, chains, 1))
-        return tuple((zero,) * (1 + (expectation.kind in _TILTED)) for expectation in self.expectations)
+        return tuple(
+            (zero,) * (1 + (expectation.kind in _TILTED)) for expectation in self.expectations
+        )
 
     def add(self, sums: Sums, values: Array, logs: Array) -> Sums:
         terms = (self.term(expectation, values, logs) for expectation in self.expectations)
@@ -50,14 +54,21 @@ class DrawAverages:
             for term, totals in zip(terms, sums, strict=True)
         )
 
-    def finish(self, sums: Sums, draws: int, existence: dict[Expectation, Array]) -> dict[Expectation, Value]:
+    def finish(
+        self, sums: Sums, draws: int, existence: dict[Expectation, Array]
+    ) -> dict[Expectation, Value]:
         """Each expectation, `(targets, *batch)`, from the sums of `draws` draws in each chain."""
         means = {
-            e: [total.mean(1) / draws for total in totals] for e, totals in zip(self.expectations, sums, strict=True)
+            e: [total.mean(1) / draws for total in totals]
+            for e, totals in zip(self.expectations, sums, strict=True)
         }
         count, found = draws * sums[0][0].shape[1], {}
         for expectation, (mean, *square) in means.items():
-            origin = (self.log_origin if expectation.kind in ("mean_log", "log_mean_power") else self.origin)[:, 0]
+            origin = (
+                self.log_origin
+                if expectation.kind in ("mean_log", "log_mean_power")
+                else self.origin
+            )[:, 0]
             status = existence[expectation]
             if expectation.kind in _TILTED:
                 value = expectation.parameter * origin + log1p(mean)

@@ -24,7 +24,9 @@ def interval(kind: str, ordered: Array, level: float) -> tuple[Array, Array]:
     span = min(math.floor(level * count), count - 1)
     lower, upper = ordered[..., : count - span], ordered[..., span:]
     shortest = jnp.argmin(jnp.where(jnp.isfinite(upper), upper - lower, jnp.inf), -1, keepdims=True)
-    return jnp.take_along_axis(lower, shortest, -1)[..., 0], jnp.take_along_axis(upper, shortest, -1)[..., 0]
+    return jnp.take_along_axis(lower, shortest, -1)[..., 0], jnp.take_along_axis(
+        upper, shortest, -1
+    )[..., 0]
 
 
 def selected(draws: Array, level: float) -> tuple[Array, Array]:
@@ -36,7 +38,9 @@ def selected(draws: Array, level: float) -> tuple[Array, Array]:
 class Description(NamedTuple):
     sd: Array
     skewness: Array
-    r_hat: Array  # the larger of those of the ranks and of the ranks of the distances from the median
+    r_hat: (
+        Array  # the larger of those of the ranks and of the ranks of the distances from the median
+    )
     ess: Array  # of the ranks
     errors: Array  # (terms, targets): the Monte Carlo standard error of each term's mean
 
@@ -50,7 +54,9 @@ def describe(values: Array, logs: Array, medians: Array, terms: Array) -> Descri
     largest = jnp.abs(deviations).max((1, 2), keepdims=True)
     scaled = deviations / jnp.where(largest > 0, largest, 1)
     spread = jnp.sqrt((scaled**2).mean((1, 2)))
-    distances = jnp.where(values == medians[:, None, None], 0, jnp.abs(values - medians[:, None, None]))
+    distances = jnp.where(
+        values == medians[:, None, None], 0, jnp.abs(values - medians[:, None, None])
+    )
 
     def ranked(draws: Array) -> tuple[Array, Array]:
         scores = chains.normal_scores(chains.split(draws))
@@ -58,7 +64,9 @@ def describe(values: Array, logs: Array, medians: Array, terms: Array) -> Descri
 
     scores, r_hats = lax.map(ranked, jnp.concatenate([logs, distances]))
     series = terms.reshape(-1, *values.shape[1:])
-    sizes = lax.map(chains.effective_size, jnp.concatenate([scores[:count], lax.map(chains.split, series)]))
+    sizes = lax.map(
+        chains.effective_size, jnp.concatenate([scores[:count], lax.map(chains.split, series)])
+    )
     deviation = series.std((1, 2), ddof=1)
     errors = jnp.where(deviation == 0, 0, deviation / jnp.sqrt(sizes[count:]))
     return Description(

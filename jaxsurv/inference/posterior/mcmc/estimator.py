@@ -67,29 +67,39 @@ class MarkovChain(Estimator):
 
     def check_size(self) -> "MarkovChain":
         if (sweeps := self.chains * (self.draws + self.burn_in)) > limits.DRAWS:
-            raise InputError(f"chains * (draws + burn_in) is {sweeps:,}, and the limit is {limits.DRAWS:,}; lower one")
+            raise InputError(
+                f"chains * (draws + burn_in) is {sweeps:,}, and the limit is {limits.DRAWS:,}; lower one"
+            )
         if self.stored_values > limits.STORED_DRAWS:
             raise InputError(
                 f"{self.stored_values:,} draws would be stored (chains * draws * quantities), and the limit is "
                 f"{limits.STORED_DRAWS:,}; lower draws, or ask for fewer targets"
             )
         if self.intervals and self.chains * self.draws < (least := round(2 / (1 - self.level))):
-            raise InputError(f"an interval of level {self.level:g} needs {least:,} draws or far more; raise draws")
+            raise InputError(
+                f"an interval of level {self.level:g} needs {least:,} draws or far more; raise draws"
+            )
         return self
 
     def __call__(self, task: Task) -> Outcome:
         peak = NormalFit.of(task.likelihood, self.priors)
         tails = Tails.of(peak, self.sampled)
         expectations = needs(self.losses, self.measures)
-        averages = DrawAverages.about(expectations, *stacked(self.sampled, peak.collapsed.typical(peak.level)))
+        averages = DrawAverages.about(
+            expectations, *stacked(self.sampled, peak.collapsed.typical(peak.level))
+        )
 
         def record(sums: Sums, draw: Parameters) -> tuple[Sums, tuple[Array, ...]]:
             values, logs = stacked(self.sampled, draw)
-            return averages.add(sums, values, logs), (values, logs)[: 2 if self.in_full else bool(self.intervals)]
+            return averages.add(sums, values, logs), (values, logs)[
+                : 2 if self.in_full else bool(self.intervals)
+            ]
 
         stream, empty = task.stream.named("mcmc"), averages.empty(self.chains)
         sums, kept = run_chains(peak, stream, self.chains, self.burn_in, self.draws, record, empty)
-        posterior = Tabulated(averages.finish(sums, self.draws, {e: tails.existence(e) for e in expectations}))
+        posterior = Tabulated(
+            averages.finish(sums, self.draws, {e: tails.existence(e) for e in expectations})
+        )
         mle = None
         if any(loss.needs_mle for loss in self.losses):
             mle = stacked_mles(maximise_likelihood(task.likelihood), self.sampled)
@@ -104,18 +114,35 @@ class MarkovChain(Estimator):
 
         # (draws, targets, chains, *batch) -> (targets, *batch, chains, draws)
         values, *logs = (jnp.moveaxis(x, (2, 0), (-2, -1)) for x in kept)
-        pooled, needs_order = values.reshape(*values.shape[:-2], -1), self.in_full or "hpd" in self.intervals
-        ordered = lax.sort(pooled, is_stable=False) if needs_order else pooled  # selecting is far cheaper
+        pooled, needs_order = (
+            values.reshape(*values.shape[:-2], -1),
+            self.in_full or "hpd" in self.intervals,
+        )
+        ordered = (
+            lax.sort(pooled, is_stable=False) if needs_order else pooled
+        )  # selecting is far cheaper
         for kind in self.intervals:
-            ends = stored.interval(kind, ordered, self.level) if needs_order else stored.selected(pooled, self.level)
+            ends = (
+                stored.interval(kind, ordered, self.level)
+                if needs_order
+                else stored.selected(pooled, self.level)
+            )
             for side, end in zip(("lower", "upper"), ends, strict=True):
-                columns[label._replace(interval=kind, measure=side)] = self._order_statistic(end, pooled, tails)
+                columns[label._replace(interval=kind, measure=side)] = self._order_statistic(
+                    end, pooled, tails
+                )
         if not self.in_full:
             return Outcome(by_target(columns, self.targets))
         median = self._order_statistic(stored.quantile(ordered, 0.5), pooled, tails)
         columns |= self._described(label, values, logs[0], median, averages, tails, posterior, mle)
-        named = {target.name: or_nan(values[place], tails.status) for place, target in enumerate(self.sampled)}
-        return Outcome(by_target(columns, self.targets), {f"draws {self.label}" if self.label else "draws": named})
+        named = {
+            target.name: or_nan(values[place], tails.status)
+            for place, target in enumerate(self.sampled)
+        }
+        return Outcome(
+            by_target(columns, self.targets),
+            {f"draws {self.label}" if self.label else "draws": named},
+        )
 
     def _order_statistic(self, value: Array, pooled: Array, tails: Tails) -> Value:
         is_moment = flags([target.moments_needed > 0 for target in self.sampled], value.ndim - 1)
@@ -140,7 +167,9 @@ class MarkovChain(Estimator):
         """The summaries and diagnostics, and each estimate's Monte Carlo error by the delta method."""
         read = needs(self.losses, ("estimate",))
         flat_values, flat_logs = (x.reshape(len(x), -1) for x in (values, logs))
-        terms = jnp.stack([averages.term(e, flat_values, flat_logs) for e in read]).reshape(-1, *values.shape)
+        terms = jnp.stack([averages.term(e, flat_values, flat_logs) for e in read]).reshape(
+            -1, *values.shape
+        )
         description = stored.describe(values, logs, median.value, terms)
         varies = first_status(failed(tails.status), (tails.constant, Status.KNOWN))
         third = tails.existence(Expectation("log_mean_power", 3))
@@ -156,13 +185,20 @@ class MarkovChain(Estimator):
             expectation = loss.expectations()[0]
             average, place = posterior.values[expectation], read.index(expectation)
 
-            def estimate(value: Array, loss: Loss = loss, e: Expectation = expectation, at: Value = average) -> Array:
+            def estimate(
+                value: Array, loss: Loss = loss, e: Expectation = expectation, at: Value = average
+            ) -> Array:
                 return loss.estimate(Tabulated({e: at._replace(value=value)}), mle).value
 
-            error = description.errors[place] / (1 if expectation == MEAN else 1 + terms[place].mean((1, 2)))
+            error = description.errors[place] / (
+                1 if expectation == MEAN else 1 + terms[place].mean((1, 2))
+            )
             status = first_status(
-                failed(loss.estimate(posterior, mle).status), failed(tails.existence(squared(expectation)))
+                failed(loss.estimate(posterior, mle).status),
+                failed(tails.existence(squared(expectation))),
             )
             slope = with_slope(estimate, average.value)[1]
-            columns[label._replace(loss=loss.name, measure="mcse")] = Value(jnp.abs(slope) * error, status)
+            columns[label._replace(loss=loss.name, measure="mcse")] = Value(
+                jnp.abs(slope) * error, status
+            )
         return columns | {label._replace(measure=name): value for name, value in summaries.items()}

@@ -20,7 +20,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv.inference.posterior.collapsed import Collapsed, Level, NormalFit, shifted, total_and_shares
+from jaxsurv.inference.posterior.collapsed import (
+    Collapsed,
+    Level,
+    NormalFit,
+    shifted,
+    total_and_shares,
+)
 from jaxsurv.inference.posterior.mcmc.terms_table import TermsTable
 from jaxsurv.model.families.base import Parameters
 from jaxsurv.numerics import linalg
@@ -54,7 +60,9 @@ class _State(NamedTuple):
 
 
 def _choose(accepted: Array, new: T, old: T) -> T:
-    flag = keep(accepted.astype(jax.tree.leaves(new)[0].dtype))  # a select on stored booleans does not vectorise
+    flag = keep(
+        accepted.astype(jax.tree.leaves(new)[0].dtype)
+    )  # a select on stored booleans does not vectorise
     return jax.tree.map(lambda a, b: jnp.where(flag > 0, a, b), new, old)
 
 
@@ -91,7 +99,9 @@ class Sampler:
         )
         whitened = tuple(jnp.zeros_like(x) for x in centre)
         deviations = tuple(jnp.sqrt(sum(entry**2 for entry in row)) for row in peak.factor)
-        failures = collapsed.likelihood.failures + (collapsed.priors.rates.shape.sum() if collapsed.priors.rates else 1)
+        failures = collapsed.likelihood.failures + (
+            collapsed.priors.rates.shape.sum() if collapsed.priors.rates else 1
+        )
         table = TermsTable.of(collapsed.likelihood, peak.centre, deviations, failures)
         if peak.level.log_divisors is None:
             state = _State(whitened, Level(log_density, shapes, None), None)
@@ -99,10 +109,14 @@ class Sampler:
         counts = jnp.where(collapsed.counts > 0, collapsed.counts, 1)
         typical = counts + collapsed.allocated
         if collapsed.masked:
-            counts, typical = (jnp.concatenate([x, typical.sum(0)[None]]) for x in (counts, typical))
+            counts, typical = (
+                jnp.concatenate([x, typical.sum(0)[None]]) for x in (counts, typical)
+            )
         spreads = 1 / jnp.where(counts > 1, jnp.sqrt(jnp.abs(2 * counts - 1)), counts)
         zero = jnp.zeros((len(counts), *lanes), dtype)
-        divisors = jnp.broadcast_to(peak.level.log_divisors[:, None], (collapsed.likelihood.causes, *lanes))
+        divisors = jnp.broadcast_to(
+            peak.level.log_divisors[:, None], (collapsed.likelihood.causes, *lanes)
+        )
         state = _State(whitened, Level(log_density, shapes, divisors), _Gammas(zero, zero + 1))
         constants = (keep(x[:, None]) for x in (counts, log(typical), spreads))
         return cls(collapsed, table, streams, centre, factor, *constants), state
@@ -134,7 +148,9 @@ class Sampler:
         if self.collapsed.masked:
             gain += self._coupling(level, state.gammas) - self._coupling(state.level, state.gammas)
         width = 2 * _FRESH_SCALE**2
-        after, before = (math.prod([width + z**2 for z in point]) for point in (new, state.whitened))
+        after, before = (
+            math.prod([width + z**2 for z in point]) for point in (new, state.whitened)
+        )
         ratio = jnp.where(walk, 1, before / after)
         # Both sides of the usual test are squared, which leaves no logarithm and no root.
         accepted = threshold**2 * ratio**3 < exp(2 * gain)
@@ -147,7 +163,9 @@ class Sampler:
         assert old is not None and counts is not None and self.spreads is not None
         u, thresholds = uniform(bits, dtype)[: len(counts)], spare_uniform(bits, dtype)
         log_ratio = keep(self.spreads * log_of_positive(u / (1 - u)))
-        new = _Gammas(log_ratio, keep(exp(counts * (1 + log_ratio - exp(log_ratio))) / (u * (1 - u))))
+        new = _Gammas(
+            log_ratio, keep(exp(counts * (1 + log_ratio - exp(log_ratio))) / (u * (1 - u)))
+        )
         new = _choose(thresholds[: len(counts)] * old.weight < new.weight, new, old)
         if self.collapsed.masked:
             # Each move above is reversible for its gamma, so only the coupling is left for this test.
@@ -163,12 +181,19 @@ class Sampler:
 
             A log sum(g) - (A + M) log sum(h) + M log sum(h / (T + b)) + sum(m_k log(T + b_k)).
         """
-        assert gammas and level.log_divisors is not None and self.counts is not None and self.log_counts is not None
+        assert (
+            gammas
+            and level.log_divisors is not None
+            and self.counts is not None
+            and self.log_counts is not None
+        )
         counts, allocated = self.counts[:-1], self.collapsed.allocated[:, None]
         log_g, log_h = (gammas.log_ratio[:-1] + x for x in (log(counts), self.log_counts[:-1]))
         relative = level.log_divisors - level.log_divisors[0]
         (g, h, rates), _ = total_and_shares(jnp.stack([log_g, log_h, log_h - relative], axis=1))
-        return counts.sum(0) * (g - h) + allocated.sum(0) * (rates - h) + (allocated * relative).sum(0)
+        return (
+            counts.sum(0) * (g - h) + allocated.sum(0) * (rates - h) + (allocated * relative).sum(0)
+        )
 
     def parameters(self, state: _State) -> Parameters:
         level = state.level
@@ -179,21 +204,33 @@ class Sampler:
             log_gammas = log_gammas[:-1] + log_gammas[-1] - total_and_shares(log_gammas[:-1])[0]
         return self.collapsed.parameters(level.shapes, log_gammas - level.log_divisors)
 
-    def refitted(self, state: _State, moments: tuple[Point, linalg.Triangle], count: Array) -> tuple["Sampler", _State]:
+    def refitted(
+        self, state: _State, moments: tuple[Point, linalg.Triangle], count: Array
+    ) -> tuple["Sampler", _State]:
         """With the proposal moved to the mean and covariance of a window's `count` draws, given their sums."""
         total = count.astype(state.level.log_density.dtype) + _INERTIA
         mean = tuple(x / total for x in moments[0])
         covariance = [
-            [(entry + _INERTIA * (i == j)) / total - mean[i] * mean[j] for j, entry in enumerate(row)]
+            [
+                (entry + _INERTIA * (i == j)) / total - mean[i] * mean[j]
+                for j, entry in enumerate(row)
+            ]
             for i, row in enumerate(moments[1])
         ]
         root, _ = linalg.cholesky(covariance, 1e-6)
         factor = [
-            [sum((row[k] * root[k][j] for k in range(j + 1, i + 1)), row[j] * root[j][j]) for j in range(i + 1)]
+            [
+                sum((row[k] * root[k][j] for k in range(j + 1, i + 1)), row[j] * root[j][j])
+                for j in range(i + 1)
+            ]
             for i, row in enumerate(self.factor)
         ]
-        whitened = linalg.solve_lower(root, [z - m for z, m in zip(state.whitened, mean, strict=True)])
-        tuned = dataclasses.replace(self, centre=shifted(self.centre, self.factor, mean), factor=factor)
+        whitened = linalg.solve_lower(
+            root, [z - m for z, m in zip(state.whitened, mean, strict=True)]
+        )
+        tuned = dataclasses.replace(
+            self, centre=shifted(self.centre, self.factor, mean), factor=factor
+        )
         return tuned, state._replace(whitened=tuple(whitened))
 
 

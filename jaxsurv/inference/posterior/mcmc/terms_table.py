@@ -34,10 +34,14 @@ class TermsTable:
     coefficients: Array  # (powers of `(x - centre) / radius`, 2, padded samples)
 
     @classmethod
-    def of(cls, likelihood: Likelihood, centre: Point, deviations: Point, counts: Array) -> "TermsTable | None":
+    def of(
+        cls, likelihood: Likelihood, centre: Point, deviations: Point, counts: Array
+    ) -> "TermsTable | None":
         """None where it does not apply, or would not pay. `counts` bounds what the log exposure is multiplied by."""
         known, rows, dtype = likelihood.known, likelihood.rows, likelihood.failures.dtype
-        axes = [axis for axis, name in enumerate(known.free_shapes) if name != known.family.scale_name]
+        axes = [
+            axis for axis, name in enumerate(known.free_shapes) if name != known.family.scale_name
+        ]
         if len(axes) != 1 or rows is None or rows.offset.size < _LEAST_WORK or dtype != np.float64:
             return None
         (axis,), rank = axes, likelihood.failures.ndim
@@ -46,7 +50,8 @@ class TermsTable:
         def at(place: Array) -> Array:
             point = (x + place * radius if i == axis else x for i, x in enumerate(centre))
             free = {
-                name: known.family.domain(name).constrain(x) for name, x in zip(known.free_shapes, point, strict=True)
+                name: known.family.domain(name).constrain(x)
+                for name, x in zip(known.free_shapes, point, strict=True)
             }
             log_exposure, profile = likelihood.terms(known.fill(free))
             return jnp.stack([log_exposure - _scale_part(likelihood, known.fill(free)), profile])
@@ -54,11 +59,19 @@ class TermsTable:
         nodes = chebyshev.chebpts1(_NODES)
         values = lax.map(at, jnp.asarray([*nodes, *_CHECKS], dtype))
         # Two products, not one: the Chebyshev coefficients decay, and so take the large numbers of the second safely.
-        series = jnp.tensordot(np.linalg.inv(chebyshev.chebvander(nodes, _NODES - 1)), values[:_NODES], 1)
-        to_powers = [np.pad(chebyshev.cheb2poly([0] * k + [1]), (0, _NODES - 1 - k)) for k in range(_NODES)]
+        series = jnp.tensordot(
+            np.linalg.inv(chebyshev.chebvander(nodes, _NODES - 1)), values[:_NODES], 1
+        )
+        to_powers = [
+            np.pad(chebyshev.cheb2poly([0] * k + [1]), (0, _NODES - 1 - k)) for k in range(_NODES)
+        ]
         powers = keep(jnp.tensordot(np.transpose(to_powers), series, 1))
-        errors = jnp.abs(jnp.tensordot(np.vander(_CHECKS, _NODES, increasing=True), powers, 1) - values[_NODES:])
-        accurate = (errors * align(jnp.stack([counts, jnp.ones_like(counts)]), rank) < _TOLERANCE).all((0, 1))
+        errors = jnp.abs(
+            jnp.tensordot(np.vander(_CHECKS, _NODES, increasing=True), powers, 1) - values[_NODES:]
+        )
+        accurate = (
+            errors * align(jnp.stack([counts, jnp.ones_like(counts)]), rank) < _TOLERANCE
+        ).all((0, 1))
         # Rows a power of two apart would all compete for one set of the CPU's cache.
         coefficients = keep(jnp.pad(powers.reshape(_NODES, 2, -1), ((0, 0), (0, 0), (0, 4))))
         return cls(axis, centre[axis], keep(jnp.where(accurate, 1 / radius, jnp.inf)), coefficients)
@@ -73,7 +86,12 @@ class TermsTable:
 
         def summed() -> Terms:
             exact = likelihood.terms(shapes)
-            return Terms(*(jnp.where(jnp.abs(place) <= 1, a, b) for a, b in zip(tabulated, exact, strict=True)))
+            return Terms(
+                *(
+                    jnp.where(jnp.abs(place) <= 1, a, b)
+                    for a, b in zip(tabulated, exact, strict=True)
+                )
+            )
 
         return lax.cond((jnp.abs(place) <= 1).all(), lambda: tabulated, summed)
 
@@ -82,4 +100,8 @@ def _scale_part(likelihood: Likelihood, shapes: tuple[Array, ...]) -> Array | fl
     """All that a power law's free scale does to the terms: it is a factor of `G`."""
     family, rows = likelihood.family, likelihood.rows
     assert rows is not None
-    return family.log_baseline(rows.last, *shapes) if family.scale_name in likelihood.known.free_shapes else 0.0
+    return (
+        family.log_baseline(rows.last, *shapes)
+        if family.scale_name in likelihood.known.free_shapes
+        else 0.0
+    )

@@ -42,7 +42,10 @@ def _is_known(target: Target, known: Known) -> bool:
 def _known_posterior(located: Located, target: Target) -> Posterior:
     """A point mass that, unlike the peak, can be differentiated in the known value."""
     known = located.marginal.likelihood.known
-    shapes = tuple(top if x is None else x + 0 * top for x, top in zip(known.shapes, located.top.shapes, strict=True))
+    shapes = tuple(
+        top if x is None else x + 0 * top
+        for x, top in zip(known.shapes, located.top.shapes, strict=True)
+    )
     value = target.value(located.marginal.point(located.top._replace(shapes=shapes)))
     return Certain(value, log(value))
 
@@ -68,12 +71,16 @@ class FreeShapeBayes(Estimator):
         """About how many numbers one pass of the quadrature, and one interval's grid, are made of."""
         free = _free_count(self.priors.shapes)
         grid = grid_side(free, self.precise) ** (free + (self.priors.rates is not None))
-        return SIDE**free * work_per_sample(self.targets, self.losses, self.terms), grid * bool(self.intervals)
+        return SIDE**free * work_per_sample(self.targets, self.losses, self.terms), grid * bool(
+            self.intervals
+        )
 
     @property
     def cost(self) -> float:
         nodes, grid = self._sizes
-        return 2 + len(self.targets) * (nodes * len(self.losses) / 10 + grid * len(self.intervals) ** 2 / 20)
+        return 2 + len(self.targets) * (
+            nodes * len(self.losses) / 10 + grid * len(self.intervals) ** 2 / 20
+        )
 
     @property
     def largest_tile(self) -> int:
@@ -85,17 +92,27 @@ class FreeShapeBayes(Estimator):
         located, figures = Located.of(marginal, marginal.peak()), []
         free = [target for target in self.targets if not _is_known(target, likelihood.known)]
         integrals = Integrals(free, needs(self.losses, self.measures))
-        found = integrals.compute(located, integrals.diverging(located), self.precise) if free else []
+        found = (
+            integrals.compute(located, integrals.diverging(located), self.precise) if free else []
+        )
         posteriors: dict[Target, Posterior] = dict(zip(free, found, strict=True))
         ends = posterior_intervals(located, free, self.intervals, self.level, self.precise)
         held = Value(jnp.zeros_like(likelihood.failures), first_status((True, Status.KNOWN)))
-        for target, mle in zip(self.targets, balancing_estimates(likelihood, self.targets, self.losses), strict=True):
+        for target, mle in zip(
+            self.targets, balancing_estimates(likelihood, self.targets, self.losses), strict=True
+        ):
             label = Label(target.name, "bayes", prior=self.label)
             posterior = posteriors[target] if target in free else _known_posterior(located, target)
-            figures += loss_figures(label, target, posterior, located.status, self.losses, self.measures, mle)
+            figures += loss_figures(
+                label, target, posterior, located.status, self.losses, self.measures, mle
+            )
             for kind in self.intervals:
-                for side, end in zip(("lower", "upper"), ends.get((target, kind), (held, held)), strict=True):
-                    figures.append(Figure.checked(label._replace(interval=kind, measure=side), *end))
+                for side, end in zip(
+                    ("lower", "upper"), ends.get((target, kind), (held, held)), strict=True
+                ):
+                    figures.append(
+                        Figure.checked(label._replace(interval=kind, measure=side), *end)
+                    )
         return Outcome(figures)
 
 
@@ -126,7 +143,9 @@ class FreeShapeEBayes(Estimator):
     @property
     def largest_tile(self) -> int:
         work = work_per_sample(self.ebayes.targets, self.ebayes.losses, self.ebayes.terms)
-        return min(32, tile_for(32 * len(self.ebayes.targets) * work * SIDE ** _free_count(self.shapes)))
+        return min(
+            32, tile_for(32 * len(self.ebayes.targets) * work * SIDE ** _free_count(self.shapes))
+        )
 
     def __call__(self, task: Task) -> Outcome:
         method, square, likelihood = self.ebayes, self.ebayes.square, task.likelihood
@@ -145,12 +164,18 @@ class FreeShapeEBayes(Estimator):
         def measures(found: list) -> list[Value]:
             posteriors, values = dict(zip(free, found, strict=True)), []
             for target, mle in zip(method.targets, mles, strict=True):
-                posterior = posteriors[target] if target in free else _known_posterior(corner, target)
+                posterior = (
+                    posteriors[target] if target in free else _known_posterior(corner, target)
+                )
                 values += method.measured(task, target, posterior, corner.status, mle)
             return values
 
         def at_nodes(a: Array, fraction: Array) -> list[Array]:
-            found = integrals.compute(corner.under(under(a, fraction)), diverging, square.precise) if free else []
+            found = (
+                integrals.compute(corner.under(under(a, fraction)), diverging, square.precise)
+                if free
+                else []
+            )
             return [jnp.where(status == 0, value, jnp.nan) for value, status in measures(found)]
 
         # Every condition for existence is hardest to meet next to the corner, which no node reaches.
@@ -160,34 +185,50 @@ class FreeShapeEBayes(Estimator):
         verdicts = first_status((diverging, Status.DIVERGENT_EXPECTATION))
         absent = [
             jnp.broadcast_to(status, batch)
-            for _, status in measures(integrals.posteriors(jnp.zeros(diverging.shape, dtype), verdicts))
+            for _, status in measures(
+                integrals.posteriors(jnp.zeros(diverging.shape, dtype), verdicts)
+            )
         ]
         tried = [
             (status == 0) | (has_window(target) & (status == Status.DIVERGENT_EXPECTATION.value))
             for status, (target, _, _) in zip(absent, method.rows, strict=True)
         ]
-        watched = jnp.stack([each & (row[2] != "e_mse") for each, row in zip(tried, method.rows, strict=True)])
+        watched = jnp.stack(
+            [each & (row[2] != "e_mse") for each, row in zip(tried, method.rows, strict=True)]
+        )
         averages, figures = square.average(at_nodes, _reach(middle, corner, upper), watched), []
         for row, (target, loss, measure) in enumerate(method.rows):
-            accurate = averages.accurate[row - method.measures.index(measure) if measure == "e_mse" else row]
+            accurate = averages.accurate[
+                row - method.measures.index(measure) if measure == "e_mse" else row
+            ]
             for hyperprior, values in zip(square.hyperpriors, averages.values, strict=True):
                 lost = ~tried[row] | ~accurate | jnp.isnan(values[row])
-                status = jnp.where(lost, first_status(failed(absent[row]), (True, Status.INACCURATE_INTEGRAL)), 0)
+                status = jnp.where(
+                    lost, first_status(failed(absent[row]), (True, Status.INACCURATE_INTEGRAL)), 0
+                )
                 prior = f"{hyperprior.name} {method.label}".strip()
                 label = Label(target.name, "ebayes", loss.name, prior, "", measure)
                 figures.append(target_figure(label, target, values[row], status))
         return Outcome(figures)
 
 
-def ebayes_estimator(ebayes: EBayes, family: Family, causes: int, known: Collection[str], prior: Any) -> Estimator:
+def ebayes_estimator(
+    ebayes: EBayes, family: Family, causes: int, known: Collection[str], prior: Any
+) -> Estimator:
     """`ebayes` itself if every shape is known. `prior` is a caller's table for those that are not."""
     if family.rate_name is None or family.rate_name in known:
-        reason = f"{family.rate_name} is known" if family.rate_name else f"{family.name} has no proportional rate"
+        reason = (
+            f"{family.rate_name} is known"
+            if family.rate_name
+            else f"{family.name} has no proportional rate"
+        )
         raise InputError(f"ebayes averages over the rate's prior, and {reason}; use bayes")
     check_free_shapes(family, known)
     shapes = find_priors(family, causes, (*known, family.rate_name), prior).shapes
     if rates := [name for name in prior if name not in family.shape_names()]:
-        raise InputError(f"prior: ebayes takes the prior of {rates[0]} from upper and beta; remove that entry")
+        raise InputError(
+            f"prior: ebayes takes the prior of {rates[0]} from upper and beta; remove that entry"
+        )
     return FreeShapeEBayes(ebayes, shapes) if any(shapes) else ebayes
 
 

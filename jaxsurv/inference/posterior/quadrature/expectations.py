@@ -32,7 +32,9 @@ from jaxsurv.numerics.trees import align, failed, first_status
 from jaxsurv.status import Status
 
 _CV_DEPTH = 36.0
-_LOOSEST = 0.03  # of the tolerances that rounding may force, as in float32 with thousands of failures
+_LOOSEST = (
+    0.03  # of the tolerances that rounding may force, as in float32 with thousands of failures
+)
 _FIRST, _SECOND = Expectation("log_mean_power", 1.0), Expectation("log_mean_power", 2.0)
 
 
@@ -59,7 +61,10 @@ def _gap(whole: Value, factor: float, part: Value) -> Value:
     """`whole - factor * part`, unless rounding leaves it fewer than three digits."""
     gap = whole.value - factor * part.value
     lost = gap < 1e3 * jnp.finfo(gap.dtype).eps * jnp.abs(whole.value)
-    return Value(gap, first_status(failed(whole.status), failed(part.status), (lost, Status.INACCURATE_INTEGRAL)))
+    return Value(
+        gap,
+        first_status(failed(whole.status), failed(part.status), (lost, Status.INACCURATE_INTEGRAL)),
+    )
 
 
 def has_window(target: Target) -> bool:
@@ -68,7 +73,9 @@ def has_window(target: Target) -> bool:
 
 
 def _is_infinite(value: Value) -> Array:
-    return (value.status == Status.DIVERGENT_EXPECTATION.value) | (value.status == Status.INFINITE_MOMENT.value)
+    return (value.status == Status.DIVERGENT_EXPECTATION.value) | (
+        value.status == Status.INFINITE_MOMENT.value
+    )
 
 
 def _may_diverge_far_out(target: Target, expectation: Expectation) -> bool:
@@ -83,7 +90,10 @@ def _may_diverge_far_out(target: Target, expectation: Expectation) -> bool:
 def _diverges(located: Located, target: Target, expectations: Sequence[Expectation]) -> list[Array]:
     marginal, far = lax.stop_gradient(located.marginal), located.far
     if target.is_inverse_root_of_parameters:
-        return [own_scale_diverges(marginal.likelihood, marginal.priors, target, each) for each in expectations]
+        return [
+            own_scale_diverges(marginal.likelihood, marginal.priors, target, each)
+            for each in expectations
+        ]
     suspects = [each for each in expectations if _may_diverge_far_out(target, each)]
     verdicts = dict.fromkeys(expectations, jnp.zeros(marginal.shape, bool))
     if not suspects:
@@ -96,11 +106,19 @@ def _diverges(located: Located, target: Target, expectations: Sequence[Expectati
             each == MEAN_LOG and target.in_rate is InRate.EXPONENTIAL
         ):  # `H` itself may overflow, and is proportional to the rate
             variable = conditional.variable
-            log_rate = None if variable is None else variable.centre - marginal.rates(far.log_exposure).log_unit
+            log_rate = (
+                None
+                if variable is None
+                else variable.centre - marginal.rates(far.log_exposure).log_unit
+            )
             log_size = target.link(marginal.point(far, log_rate))
         verdict = rising(far.log_density + log_size, marginal.rounding)
-        verdict |= (_is_infinite(value) & (conditional.status == 0) & ~jnp.isnan(far.log_density)).any(0)
-        if marginal.priors.rates is None and (each.kind == "log_mean_exp" or target.in_rate is InRate.EXPONENTIAL):
+        verdict |= (
+            _is_infinite(value) & (conditional.status == 0) & ~jnp.isnan(far.log_density)
+        ).any(0)
+        if marginal.priors.rates is None and (
+            each.kind == "log_mean_exp" or target.in_rate is InRate.EXPONENTIAL
+        ):
             verdict |= _outgrows_likelihood(located, far, target, each.parameter)
         verdicts[each] = jnp.broadcast_to(verdict, marginal.shape)
     return list(verdicts.values())
@@ -123,11 +141,19 @@ class Integrals:
     @property
     def parts(self) -> tuple[Expectation, ...]:
         moments = {MEAN: (_FIRST,), VARIANCE: (_FIRST, _SECOND)}
-        return tuple(dict.fromkeys(part for each in self.expectations for part in moments.get(each, (each,))))
+        return tuple(
+            dict.fromkeys(part for each in self.expectations for part in moments.get(each, (each,)))
+        )
 
     def diverging(self, located: Located) -> Array:
         """Those that the rays show to be infinite."""
-        return jnp.stack([verdict for target in self.targets for verdict in _diverges(located, target, self.parts)])
+        return jnp.stack(
+            [
+                verdict
+                for target in self.targets
+                for verdict in _diverges(located, target, self.parts)
+            ]
+        )
 
     def posteriors(self, values: Array, status: Array) -> list[Averaged]:
         each_value = map(Value, values, status)
@@ -145,18 +171,34 @@ class Integrals:
                 conditional = marginal.given(slices, target, parts, precise)
                 for each in parts:
                     value = each.under(conditional.posterior)
-                    values.append(jnp.where((conditional.status == 0) & (value.status == 0), value.value, jnp.nan))
+                    values.append(
+                        jnp.where(
+                            (conditional.status == 0) & (value.status == 0), value.value, jnp.nan
+                        )
+                    )
                     infinite.append(_is_infinite(value) & (conditional.status == 0))
             shape = slices.log_density.shape
-            stacked = (jnp.stack([jnp.broadcast_to(x, shape) for x in each], 1) for each in (values, infinite))
+            stacked = (
+                jnp.stack([jnp.broadcast_to(x, shape) for x in each], 1)
+                for each in (values, infinite)
+            )
             return Nodes(slices.log_density[:, None], *stacked)
 
-        flags = np.array([(has_window(target), each != MEAN_LOG) for target in self.targets for each in parts])
+        flags = np.array(
+            [(has_window(target), each != MEAN_LOG) for target in self.targets for each in parts]
+        )
         windowed, in_logs = flags.T.reshape(2, -1, *(1,) * len(marginal.shape))
         diverging = align(diverging, len(marginal.shape))
         tolerance = jnp.maximum(1e-7 if precise else 1e-3, 10 * marginal.rounding)
         wanted = (located.status == 0) & (windowed | ~diverging)
-        found = average(integrands, located.peak, in_logs, np.where(windowed, _CV_DEPTH, depth), tolerance, wanted)
+        found = average(
+            integrands,
+            located.peak,
+            in_logs,
+            np.where(windowed, _CV_DEPTH, depth),
+            tolerance,
+            wanted,
+        )
         status = first_status(
             failed(located.status),
             (found.infinite | (diverging & ~found.accurate), Status.DIVERGENT_EXPECTATION),

@@ -48,7 +48,9 @@ def in_chunks(function: Callable[[Any], Any], nodes: Any, elements: int) -> Any:
     """`function(nodes)`, a few of the first axis at a time if the `elements` that each needs would fill memory."""
     count = len(jax.tree.leaves(nodes)[0])
     each = max(
-        size for size in range(1, count + 1) if size == 1 or not count % size and size * elements <= _MOST_ELEMENTS
+        size
+        for size in range(1, count + 1)
+        if size == 1 or not count % size and size * elements <= _MOST_ELEMENTS
     )
     if each == count:
         return function(nodes)
@@ -75,12 +77,19 @@ class Marginal:
     @property
     def free(self) -> tuple[str, ...]:
         """The coordinates, with a power law's scale last."""
-        return tuple(sorted(self.likelihood.known.free_shapes, key=lambda x: x == self.likelihood.family.scale_name))
+        return tuple(
+            sorted(
+                self.likelihood.known.free_shapes,
+                key=lambda x: x == self.likelihood.family.scale_name,
+            )
+        )
 
     @property
     def size(self) -> Array:
         """The failures, with the priors' equivalent: about the curvature of the log density."""
-        return self.likelihood.failures + 1 + sum(prior.shape for prior in self.priors.shapes if prior)
+        return (
+            self.likelihood.failures + 1 + sum(prior.shape for prior in self.priors.shapes if prior)
+        )
 
     @property
     def rounding(self) -> Array:
@@ -105,13 +114,19 @@ class Marginal:
         # A power law's scale only multiplies the exposure, so the rows are summed once for each run.
         run = side if self.free[-1] == family.scale_name else 1
         summed = tuple(shape[::run] for shape in shapes)
-        terms = in_chunks(likelihood.terms, summed, len(likelihood.rows.offset) * likelihood.failures.size)
+        terms = in_chunks(
+            likelihood.terms, summed, len(likelihood.rows.offset) * likelihood.failures.size
+        )
         if run > 1:
             terms, summed = jax.tree.map(lambda x: jnp.repeat(x, run, 0), (terms, summed))
-            here, there = (family.log_baseline(likelihood.rows.last, *each) for each in (shapes, summed))
+            here, there = (
+                family.log_baseline(likelihood.rows.last, *each) for each in (shapes, summed)
+            )
             terms = Terms(terms.log_exposure - there + here, terms.profile)
         rank = len(self.shape)
-        return self._slices(*jax.tree.map(lambda x: align(keep(x), rank), (shapes, terms, log_prior)))
+        return self._slices(
+            *jax.tree.map(lambda x: align(keep(x), rank), (shapes, terms, log_prior))
+        )
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -121,9 +136,13 @@ class Marginal:
 
     def peak(self) -> Peak:
         fixed, family = lax.stop_gradient(self), self.likelihood.family
-        guesses = dict(zip(family.shape_names(), family.start(fixed.likelihood.spread()), strict=True))
+        guesses = dict(
+            zip(family.shape_names(), family.start(fixed.likelihood.spread()), strict=True)
+        )
         size = fixed.size
-        start = tuple(family.domain(name).unconstrain(guesses[name] + 0 * size) for name in self.free)
+        start = tuple(
+            family.domain(name).unconstrain(guesses[name] + 0 * size) for name in self.free
+        )
         return Peak.of(lambda point: fixed.at(point).log_density, start, size)
 
     def _shapes(self, point: Point) -> tuple[tuple[Array, ...], Array]:
@@ -137,18 +156,26 @@ class Marginal:
             if domain == POSITIVE:
                 logs.append(prior.log_kernel(x))
             else:
-                logs.append(prior.log_kernel(log(values[name])) + log(jnp.abs(slope) / values[name]))
+                logs.append(
+                    prior.log_kernel(log(values[name])) + log(jnp.abs(slope) / values[name])
+                )
         return self.likelihood.known.fill(values), functools.reduce(jnp.add, logs)
 
     def _slices(self, shapes: tuple[Array, ...], terms: Terms, log_prior: Array) -> Slices:
         likelihood, prior = self.likelihood, self.priors.rates
         if prior is None:
             assert likelihood.known.log_rate is not None
-            return Slices(shapes, terms.log_exposure, log_prior + likelihood.given(terms, likelihood.known.log_rate))
+            return Slices(
+                shapes,
+                terms.log_exposure,
+                log_prior + likelihood.given(terms, likelihood.known.log_rate),
+            )
         # The unit's powers are gathered by hand: far out, `T**D` and the evidence would cancel in all their digits.
         rates = self.rates(terms.log_exposure)
         in_units = dataclasses.replace(rates, log_unit=jnp.zeros_like(rates.log_unit)).log_evidence
-        exposed = likelihood.failures * jnp.where(likelihood.failures > 0, terms.log_exposure - rates.log_unit, 0)
+        exposed = likelihood.failures * jnp.where(
+            likelihood.failures > 0, terms.log_exposure - rates.log_unit, 0
+        )
         evidence = in_units + exposed - prior.shape.sum(0) * rates.log_unit
         return Slices(shapes, terms.log_exposure, log_prior + terms.profile + evidence)
 
@@ -160,21 +187,35 @@ class Marginal:
         known, zero = self.likelihood.known, jnp.zeros_like(slices.log_exposure)
         if log_rate is not None or known.log_rate is None or known.shares is None:
             return Parameters(
-                known.family, zero if log_rate is None else log_rate, jnp.ones(1, zero.dtype), slices.shapes
+                known.family,
+                zero if log_rate is None else log_rate,
+                jnp.ones(1, zero.dtype),
+                slices.shapes,
             )
-        return Parameters(known.family, known.log_rate + zero, align(known.shares, zero.ndim) + zero, slices.shapes)
+        return Parameters(
+            known.family,
+            known.log_rate + zero,
+            align(known.shares, zero.ndim) + zero,
+            slices.shapes,
+        )
 
-    def given(self, slices: Slices, target: Target, expectations: Sequence[Expectation], precise: bool) -> Conditional:
+    def given(
+        self, slices: Slices, target: Target, expectations: Sequence[Expectation], precise: bool
+    ) -> Conditional:
         """The target's posterior at each slice."""
         if not self.is_fixed_by_shapes(target):
-            return given_shapes(self.rates(slices.log_exposure), slices.shapes, target, expectations, precise)
+            return given_shapes(
+                self.rates(slices.log_exposure), slices.shapes, target, expectations, precise
+            )
         link = target.link(self.point(slices))
         certain = at_link(target, link)
         return Conditional(certain, first_status(), None, lambda _: certain)
 
 
 def at_link(target: Target, link: Array) -> Certain:
-    return Certain(target.scale.value(link), target.scale.log_value(link) if target.scale.log_value else None)
+    return Certain(
+        target.scale.value(link), target.scale.log_value(link) if target.scale.log_value else None
+    )
 
 
 @pytree
@@ -191,11 +232,17 @@ class Located:
     def of(cls, marginal: Marginal, peak: Peak) -> "Located":
         """`peak` may be that of a marginal with a nearby prior."""
         fixed = lax.stop_gradient(marginal)
-        point = tuple(jnp.concatenate([x[None], far]) for x, far in zip(peak.mode, peak.rays(), strict=True))
+        point = tuple(
+            jnp.concatenate([x[None], far]) for x, far in zip(peak.mode, peak.rays(), strict=True)
+        )
         slices = lax.optimization_barrier(fixed.at_nodes(point))
         # One cause's rate may leave floating point before another's, and then a ray says nothing.
-        slices = slices._replace(log_density=jnp.where(slices.log_density == jnp.inf, jnp.nan, slices.log_density))
-        top, far = (jax.tree.map(lambda x, part=part: x[part], slices) for part in (0, slice(1, None)))
+        slices = slices._replace(
+            log_density=jnp.where(slices.log_density == jnp.inf, jnp.nan, slices.log_density)
+        )
+        top, far = (
+            jax.tree.map(lambda x, part=part: x[part], slices) for part in (0, slice(1, None))
+        )
         improper = marginal.priors.rates is not None and fixed.rates(top.log_exposure).improper
         status = first_status(
             (jnp.isnan(top.log_exposure), Status.INVALID_INPUT),
@@ -209,7 +256,9 @@ class Located:
         """For other priors on the rates, with this peak, status and rays."""
         fixed = lax.stop_gradient(marginal)
         top = jax.tree.map(lambda x: x[0], fixed.at_nodes(tuple(x[None] for x in self.peak.mode)))
-        return Located(marginal, self.peak, top, self.far, jnp.broadcast_to(self.status, marginal.shape))
+        return Located(
+            marginal, self.peak, top, self.far, jnp.broadcast_to(self.status, marginal.shape)
+        )
 
     def slices(self, point: Point, side: int, depth: float) -> Slices:
         """With the density relative to the peak's. A node deeper than `depth` has density 0 and the peak's values.
@@ -219,8 +268,12 @@ class Located:
         slices = self.marginal.at_nodes(point, side)
         log_density = slices.log_density - self.top.log_density
         live = (log_density > -depth) & (log_density < math.inf)
-        shared = tuple(axis for axis in range(live.ndim) if slices.log_exposure.shape[axis] < live.shape[axis])
+        shared = tuple(
+            axis for axis in range(live.ndim) if slices.log_exposure.shape[axis] < live.shape[axis]
+        )
         shapes, log_exposure = jax.tree.map(
-            lambda here, top: keep(jnp.where(live.any(shared, keepdims=True), here, top)), slices[:2], self.top[:2]
+            lambda here, top: keep(jnp.where(live.any(shared, keepdims=True), here, top)),
+            slices[:2],
+            self.top[:2],
         )
         return Slices(shapes, log_exposure, keep(jnp.where(live, log_density, -jnp.inf)))

@@ -30,7 +30,10 @@ from jaxsurv.workflows.study.summary import Row
 _BATCH = 128
 _DROPS = (120, 600)  # how far the log density falls before the line ends, below and above
 _STEPS = np.arange(-38, 39) / 12  # of the tanh-sinh rule
-_LOST = (Status.OUT_OF_RANGE, Status.INACCURATE_INTEGRAL)  # the figure exists, but is beyond floating point
+_LOST = (
+    Status.OUT_OF_RANGE,
+    Status.INACCURATE_INTEGRAL,
+)  # the figure exists, but is beyond floating point
 
 
 class DrawsAtRandom(InputError):
@@ -57,13 +60,19 @@ def _series(
     family, truth, failures = type(model), Parameters.of(model, u.dtype), jnp.full_like(u, failures)
     known = Known.of(family, {name: model.values[name] for name in family.shape_names()}, u.dtype)
     task = Task(
-        Likelihood(known, failures, failures[None], None, False, u - truth.log_rate), _NoStream(()), None, truth
+        Likelihood(known, failures, failures[None], None, False, u - truth.log_rate),
+        _NoStream(()),
+        None,
+        truth,
     )
     figures = [figure for estimator in estimators for figure in estimator(task).figures]
     check_distinct(figures)
     truths = {target.name: target.value(truth) for target in targets}
     rows = averaged(figures, truths, extra_measures)
-    return [Figure.checked(row.label, jnp.broadcast_to(row.value, u.shape) * 1.0, row.status) for row in rows], truths
+    return [
+        Figure.checked(row.label, jnp.broadcast_to(row.value, u.shape) * 1.0, row.status)
+        for row in rows
+    ], truths
 
 
 class Curves(NamedTuple):
@@ -76,15 +85,25 @@ class Curves(NamedTuple):
 
     @classmethod
     def of(cls, cell: Cell, estimators: Sequence[Estimator]) -> "Curves":
-        fixed: dict[str, Any] = {"targets": cell.setting.targets, "extra_measures": cell.setting.extra_measures}
+        fixed: dict[str, Any] = {
+            "targets": cell.setting.targets,
+            "extra_measures": cell.setting.extra_measures,
+        }
 
         def call(u: np.ndarray) -> Any:
-            return compiling.call(_series, tuple(estimators), cell.model, float(cell.plan.m), u, quick=True, **fixed)
+            return compiling.call(
+                _series, tuple(estimators), cell.model, float(cell.plan.m), u, quick=True, **fixed
+            )
 
         def at(u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            parts = [call(part)[0] for part in np.pad(u, (0, -len(u) % _BATCH), "edge").reshape(-1, _BATCH)]
+            parts = [
+                call(part)[0]
+                for part in np.pad(u, (0, -len(u) % _BATCH), "edge").reshape(-1, _BATCH)
+            ]
             values = np.hstack([[row.value for row in part] for part in parts])
-            return values[:, : len(u)], np.hstack([[row.status for row in part] for part in parts])[:, : len(u)]
+            return values[:, : len(u)], np.hstack([[row.status for row in part] for part in parts])[
+                :, : len(u)
+            ]
 
         rows, truths = call(np.full(_BATCH, math.log(cell.plan.m)))
         return cls(cell.plan.m, [row.label for row in rows], truths, at)
@@ -115,21 +134,31 @@ class Curves(NamedTuple):
         states = self.states(grid)
         figures, places = np.nonzero(states[:, 1:] != states[:, :-1])
         low, high = grid[places], grid[places + 1]
-        each, points = np.arange(len(figures)), max(_BATCH // max(len(figures), 1), 1)  # a call costs a whole batch
+        each, points = (
+            np.arange(len(figures)),
+            max(_BATCH // max(len(figures), 1), 1),
+        )  # a call costs a whole batch
         while (high - low > 1e-13 * (1 + np.abs(low))).any():
             trials = np.linspace(low, high, points + 2)
-            inner = self.states(trials[1:-1].ravel()).reshape(len(states), points, -1)[figures, :, each]
+            inner = self.states(trials[1:-1].ravel()).reshape(len(states), points, -1)[
+                figures, :, each
+            ]
             unchanged = np.cumprod(inner == states[figures, places][:, None], axis=1).sum(1)
             low, high = trials[unchanged, each], trials[unchanged + 1, each]
         return figures, (low + high) / 2
 
 
-def _coverage(curves: Curves, figures: list[int], cuts: tuple[np.ndarray, np.ndarray]) -> dict[int, tuple[Any, Any]]:
+def _coverage(
+    curves: Curves, figures: list[int], cuts: tuple[np.ndarray, np.ndarray]
+) -> dict[int, tuple[Any, Any]]:
     """Each interval's probability of covering, given that it exists, and the probability that it does."""
     edges = np.unique(np.concatenate([curves.landmarks()[[0, -1]], cuts[1]]))
     chances = np.diff(special.gammainc(curves.m, np.exp(edges)))
     states = curves.states((edges[:-1] + edges[1:]) / 2)
-    return {row: ((states[row] == 2) @ chances / (present := (states[row] > 0) @ chances), present) for row in figures}
+    return {
+        row: ((states[row] == 2) @ chances / (present := (states[row] > 0) @ chances), present)
+        for row in figures
+    }
 
 
 class _Rule(NamedTuple):
@@ -140,7 +169,9 @@ class _Rule(NamedTuple):
     weights: np.ndarray  # they sum to 1 over all the nodes
     values: np.ndarray
     statuses: np.ndarray
-    beside_cuts: np.ndarray  # (cuts, 2): its values 1e-5 and 1e-8 from each place where it starts to exist
+    beside_cuts: (
+        np.ndarray
+    )  # (cuts, 2): its values 1e-5 and 1e-8 from each place where it starts to exist
 
     def moment(self, about: float, order: int) -> float:
         """`E[(value - about)**order]` given that the value exists. It is infinite if the integrand does not fall away
@@ -157,7 +188,9 @@ class _Rule(NamedTuple):
                 continue
             inner = np.abs(u - (u[end] - outward * self.curves.m**-0.5)).argmin()
             # A bounded figure cannot outgrow the density, although its error may dip to 0 at the inner point.
-            if logs[end] > logs[inner] - 1e-4 and np.abs(errors[end]) > np.abs(errors[present.size // 2]):
+            if logs[end] > logs[inner] - 1e-4 and np.abs(errors[end]) > np.abs(
+                errors[present.size // 2]
+            ):
                 return float(np.sign(errors[end]) ** order * np.inf)
         for far, near in self.beside_cuts - about:
             if abs(near) ** order > 900 * abs(far) ** order:
@@ -172,10 +205,14 @@ def _rules(curves: Curves, cuts: tuple[np.ndarray, np.ndarray]) -> list[_Rule]:
     edges = edges[np.append(True, np.diff(edges) > 1e-12)]
     angles = np.pi / 2 * np.sinh(_STEPS)
     u = (edges[:-1, None] + np.diff(edges)[:, None] * special.expit(2 * angles)).ravel()
-    weights = np.outer(np.diff(edges), np.cosh(_STEPS) / np.cosh(angles) ** 2).ravel() * np.exp(curves.log_density(u))
+    weights = np.outer(np.diff(edges), np.cosh(_STEPS) / np.cosh(angles) ** 2).ravel() * np.exp(
+        curves.log_density(u)
+    )
     offsets = np.array([[-1e-5, -1e-8], [1e-5, 1e-8]])
     values, statuses = curves.at(np.concatenate([u, (places[:, None, None] + offsets).ravel()]))
-    beside = np.where(statuses == 0, values, np.nan)[:, len(u) :].reshape(len(values), len(places), 2, 2)
+    beside = np.where(statuses == 0, values, np.nan)[:, len(u) :].reshape(
+        len(values), len(places), 2, 2
+    )
     return [
         _Rule(curves, u, weights / weights.sum(), *own, beside[row, owners == row].reshape(-1, 2))
         for row, own in enumerate(zip(values[:, : len(u)], statuses[:, : len(u)], strict=True))
@@ -185,7 +222,9 @@ def _rules(curves: Curves, cuts: tuple[np.ndarray, np.ndarray]) -> list[_Rule]:
 def integrated_rows(curves: Curves) -> Iterator[tuple[Row, float, Status]]:
     """Each row, with the probability that its figure does not exist and the main reason."""
     cuts = curves.cuts()
-    coverages = _coverage(curves, [i for i, label in enumerate(curves.labels) if label.measure == "coverage"], cuts)
+    coverages = _coverage(
+        curves, [i for i, label in enumerate(curves.labels) if label.measure == "coverage"], cuts
+    )
     for row, (label, rule) in enumerate(zip(curves.labels, _rules(curves, cuts), strict=True)):
         truth = float(curves.truths[label.target])
         chances = np.bincount(rule.statuses, rule.weights, len(Status))[1:]
@@ -196,5 +235,11 @@ def integrated_rows(curves: Curves) -> Iterator[tuple[Row, float, Status]]:
             values = {label.measure: coverages[row][0] if row in coverages else rule.moment(0, 1)}
         missing = 1 - coverages[row][1] if row in coverages else chances.sum()
         for measure, value in values.items():
-            figure = Row(label._replace(measure=measure), truth, value, math.nan if math.isnan(value) else 0.0, None)
+            figure = Row(
+                label._replace(measure=measure),
+                truth,
+                value,
+                math.nan if math.isnan(value) else 0.0,
+                None,
+            )
             yield figure, missing, Status(1 + int(chances.argmax()))

@@ -45,21 +45,33 @@ def exact_rows(spec: Study, cell: Cell) -> list[Row]:
         if reason:
             raise InputError(reason)
         with np.errstate(all="ignore"):
-            figures = list(integrated_rows(Curves.of(cell, cell.estimators))) if cell.setting.targets else []
+            figures = (
+                list(integrated_rows(Curves.of(cell, cell.estimators)))
+                if cell.setting.targets
+                else []
+            )
     except InputError as error:
         if not reason and not isinstance(error, DrawsAtRandom):
             raise
         raise InputError(
             f"exact cannot serve cell {cell.number}: {error}; remove exact and give replications"
         ) from None
-    gaps = {_named(row.label): (missing, status) for row, missing, status in reversed(figures) if missing > 1e-6}
+    gaps = {
+        _named(row.label): (missing, status)
+        for row, missing, status in reversed(figures)
+        if missing > 1e-6
+    }
     if gaps:
         listed = "; ".join(
-            f"{name} with probability {p:.3g} ({why.reason})" for name, (p, why) in reversed(gaps.items())
+            f"{name} with probability {p:.3g} ({why.reason})"
+            for name, (p, why) in reversed(gaps.items())
         )
         message = f"cell {cell.number}: these do not exist for some samples, and are averages over the rest: {listed}"
         warnings.warn(message, ResultWarning, stacklevel=2)
-    return [*(row for row, _, _ in figures), Row(Label("failures", measure="mean"), math.nan, cell.plan.m, 0.0, None)]
+    return [
+        *(row for row, _, _ in figures),
+        Row(Label("failures", measure="mean"), math.nan, cell.plan.m, 0.0, None),
+    ]
 
 
 def unsettled(spec: Study, cell: Cell) -> list[str]:
@@ -82,10 +94,14 @@ def unsettled(spec: Study, cell: Cell) -> list[str]:
     ]
 
 
-def _deterministic_figures(cell: Cell, method: str, estimator: Estimator) -> list[tuple[Row, float, Status]]:
+def _deterministic_figures(
+    cell: Cell, method: str, estimator: Estimator
+) -> list[tuple[Row, float, Status]]:
     try:
         return list(integrated_rows(Curves.of(cell, [estimator])))
     except DrawsAtRandom:
         if method != "mle":
             return []
-        return list(integrated_rows(Curves.of(cell, [find_method({"method": "mle"}).bind(cell.setting)])))
+        return list(
+            integrated_rows(Curves.of(cell, [find_method({"method": "mle"}).bind(cell.setting)]))
+        )

@@ -31,7 +31,9 @@ from jaxsurv.workflows.study.tally import Tally
 
 _TASKS_PER_THREAD = 4
 _BLOCKS_PER_TASK = 8  # a second or more, so that a scheduler can feed a thousand cores
-_ATTEMPTS = 5  # at one task; each may cost four workers, so a block that does kill them must not get many
+_ATTEMPTS = (
+    5  # at one task; each may cost four workers, so a block that does kill them must not get many
+)
 _PAUSE_SECONDS = 1.0  # with no worker lost, before another attempt
 _MOST_PAUSES = 60  # a large cluster may never stop losing workers
 _NO_WORKER = "waiting for a worker to join the cluster"
@@ -61,7 +63,11 @@ class Cluster:
         self._send_recipe()
         found = self._result(self._start(_Task(_describe_worker)))
         threads = client.nthreads()
-        self.description: dict[str, Any] = {**found, "workers": len(threads), "cores": sum(threads.values())}
+        self.description: dict[str, Any] = {
+            **found,
+            "workers": len(threads),
+            "cores": sum(threads.values()),
+        }
 
     def run(self, blocks: Iterable[Block]) -> Generator[tuple[Block, Tally], None, None]:
         """A bounded window of tasks, which follows the cluster's size. Early tasks are small, to reach every worker."""
@@ -71,9 +77,19 @@ class Cluster:
             for turn in itertools.count():
                 width = _TASKS_PER_THREAD * max(sum(self._client.nthreads().values()), 1)
                 for _ in range(width):
-                    while len(window) < width and (batch := list(itertools.islice(pending, _task_size(turn)))):
-                        orders = [(b.cell, b.job.rule.rows, b.tile, b.start, b.count, b.quick) for b in batch]
-                        window.append((batch, self._start(_Task(_run_blocks, (orders,), priority=-next(numbers)))))
+                    while len(window) < width and (
+                        batch := list(itertools.islice(pending, _task_size(turn)))
+                    ):
+                        orders = [
+                            (b.cell, b.job.rule.rows, b.tile, b.start, b.count, b.quick)
+                            for b in batch
+                        ]
+                        window.append(
+                            (
+                                batch,
+                                self._start(_Task(_run_blocks, (orders,), priority=-next(numbers))),
+                            )
+                        )
                     if not window:
                         return
                     batch, task = window.popleft()
@@ -83,14 +99,18 @@ class Cluster:
                 task.future.release()
 
     def _submit(self, function: Callable[..., Any], *arguments: Any, priority: int = 0) -> Any:
-        return self._client.submit(function, *arguments, key=f"jaxsurv-{uuid.uuid4().hex}", priority=priority)
+        return self._client.submit(
+            function, *arguments, key=f"jaxsurv-{uuid.uuid4().hex}", priority=priority
+        )
 
     def _send_recipe(self) -> None:
         """As a task's result, not scattered data, so that the scheduler can make it again if its worker dies."""
         self._recipe = self._submit(bytes, self._recipe_json)
 
     def _start(self, task: _Task) -> _Task:
-        task.future = self._submit(task.function, self._recipe, *task.arguments, priority=task.priority)
+        task.future = self._submit(
+            task.function, self._recipe, *task.arguments, priority=task.priority
+        )
         return task
 
     def _result(self, task: _Task, window: Iterable[tuple[list[Block], _Task]] = ()) -> Any:
@@ -100,7 +120,9 @@ class Cluster:
         for attempt in range(2, _ATTEMPTS + 1):
             with suppress(KilledWorker):
                 return task.future.result()
-            self._tell(f"workers died; submitting their work again (attempt {attempt} of {_ATTEMPTS})")
+            self._tell(
+                f"workers died; submitting their work again (attempt {attempt} of {_ATTEMPTS})"
+            )
             self._wait_for_deaths_to_end()
             self._send_recipe()  # it may be what was killed, and then every task that needs it fails
             self._start(task)
@@ -127,7 +149,11 @@ def _task_size(turn: int) -> int:
 
 @contextmanager
 def on_cluster(
-    scheduler: Any, run: Mapping[str, Any], plugins: Sequence[Plugin], device: str | None, tell: Callable[[str], None]
+    scheduler: Any,
+    run: Mapping[str, Any],
+    plugins: Sequence[Plugin],
+    device: str | None,
+    tell: Callable[[str], None],
 ) -> Iterator[Cluster]:
     """`scheduler` is an address, a cluster or a client. A client that was given is left open.
 
@@ -135,23 +161,37 @@ def on_cluster(
     """
     dask = require("distributed", "cluster", "running on a cluster")
     with ExitStack() as stack:
-        client = scheduler if isinstance(scheduler, dask.Client) else stack.enter_context(_connect(dask, scheduler))
+        client = (
+            scheduler
+            if isinstance(scheduler, dask.Client)
+            else stack.enter_context(_connect(dask, scheduler))
+        )
         if client.status != "running":
-            raise InputError(f"scheduler: this Dask client is {client.status}; give one that is running")
+            raise InputError(
+                f"scheduler: this Dask client is {client.status}; give one that is running"
+            )
         try:
             if not client.nthreads():
                 tell(_NO_WORKER)
             yield Cluster(client, {**run, "plugins": plugins, "device": device}, tell)
         except dask.KilledWorker as error:
             problem = f"one block of work was running on several workers as they died, at each of {_ATTEMPTS} attempts"
-            raise InputError(f"{problem}; see their logs, and give them more memory or time") from error
+            raise InputError(
+                f"{problem}; see their logs, and give them more memory or time"
+            ) from error
         except (CancelledError, OSError) as error:
-            raise InputError(f"lost the Dask scheduler ({error}); start it again, and rerun the study") from error
+            raise InputError(
+                f"lost the Dask scheduler ({error}); start it again, and rerun the study"
+            ) from error
 
 
 def _connect(dask: Any, scheduler: Any) -> Any:
-    if not (isinstance(scheduler, str) and scheduler.strip() or hasattr(scheduler, "scheduler_address")):
-        raise InputError(f"scheduler must be an address such as tcp://host:8786 or a Dask client, not {scheduler!r}")
+    if not (
+        isinstance(scheduler, str) and scheduler.strip() or hasattr(scheduler, "scheduler_address")
+    ):
+        raise InputError(
+            f"scheduler must be an address such as tcp://host:8786 or a Dask client, not {scheduler!r}"
+        )
     try:
         return dask.Client(scheduler, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -166,7 +206,9 @@ class _Rebuilt:
     def __init__(self, recipe: bytes) -> None:
         keys = json.loads(recipe)
         if (release := keys["versions"]["jaxsurv"]) != __version__:
-            raise InputError(f"it has jaxsurv {__version__}, and the client has {release}; install the same")
+            raise InputError(
+                f"it has jaxsurv {__version__}, and the client has {release}; install the same"
+            )
         for plugin in keys["plugins"]:
             Plugin(*plugin).execute()
         try:
@@ -175,7 +217,9 @@ class _Rebuilt:
             if fingerprints(cells) != keys.get("families", {}):
                 raise InputError("a family of the study has another formula there")
         except InputError as error:
-            raise InputError(f"{error}. A family of your own reaches the workers only as a plugin file") from None
+            raise InputError(
+                f"{error}. A family of your own reaches the workers only as a plugin file"
+            ) from None
         self.jobs = [Job.of(spec, cell) for cell in cells]
         self.devices = find_devices(keys["device"])
         self.turns = itertools.cycle(self.devices)
@@ -199,6 +243,8 @@ def _run_blocks(recipe: bytes, orders: list[tuple[Any, ...]]) -> list[Tally]:
     study = _study(recipe)
     tallies = []
     for cell, rows, tile, start, count, quick in orders:
-        block = Block(cell, padded(study.jobs[cell], rows), tile, start, count, quick, study.tile_limits)
+        block = Block(
+            cell, padded(study.jobs[cell], rows), tile, start, count, quick, study.tile_limits
+        )
         tallies.append(block.run(next(study.turns)))
     return tallies

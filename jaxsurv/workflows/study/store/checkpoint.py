@@ -49,9 +49,12 @@ class Checkpoint(Ledger):
             self.record = {"format_version": FORMAT_VERSION, **record}
             with self._transaction() as database:
                 database.execute("CREATE TABLE IF NOT EXISTS study (record TEXT NOT NULL)")
-                database.execute("CREATE TABLE IF NOT EXISTS cells (place INTEGER PRIMARY KEY, entry BLOB NOT NULL)")
                 database.execute(
-                    "INSERT OR REPLACE INTO study (rowid, record) VALUES (1, ?)", [json.dumps(self.record)]
+                    "CREATE TABLE IF NOT EXISTS cells (place INTEGER PRIMARY KEY, entry BLOB NOT NULL)"
+                )
+                database.execute(
+                    "INSERT OR REPLACE INTO study (rowid, record) VALUES (1, ?)",
+                    [json.dumps(self.record)],
                 )
 
     def add(self, cell: int, count: int, tally: Tally) -> None:
@@ -66,7 +69,11 @@ class Checkpoint(Ledger):
             self.save()
 
     def save(self) -> None:
-        rows = [(cell, _encode(self.entries[cell])) for cell in sorted(self._unsaved) if cell in self.entries]
+        rows = [
+            (cell, _encode(self.entries[cell]))
+            for cell in sorted(self._unsaved)
+            if cell in self.entries
+        ]
         if rows:
             with self._transaction() as database:
                 database.executemany("INSERT OR REPLACE INTO cells VALUES (?, ?)", rows)
@@ -74,7 +81,9 @@ class Checkpoint(Ledger):
         self._saved_at = time.monotonic()
 
     def _connect(self) -> "closing[sqlite3.Connection]":
-        return closing(sqlite3.connect(database_uri(self.path.resolve()), uri=True, isolation_level=None))
+        return closing(
+            sqlite3.connect(database_uri(self.path.resolve()), uri=True, isolation_level=None)
+        )
 
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
@@ -105,7 +114,9 @@ class Checkpoint(Ledger):
                 f"{self.path}: cannot be read ({error}); restore it, or move it away to run the study from the start"
             ) from error
         version = record["format_version"]
-        raise InputError(f"{self.path}: format version {version} is newer than {FORMAT_VERSION}; upgrade jaxsurv")
+        raise InputError(
+            f"{self.path}: format version {version} is newer than {FORMAT_VERSION}; upgrade jaxsurv"
+        )
 
 
 def database_uri(path: PurePath) -> str:
@@ -125,7 +136,9 @@ def _encode(entry: Entry) -> bytes:
         "labels": tally.labels,
         "truths": tally.truths,
         **{name: getattr(tally, name).tolist() for name in ("used", "mean", "central")},
-        "left_out": np.column_stack([*where, tally.left_out[where]]).tolist(),  # (figure, status code, count)
+        "left_out": np.column_stack(
+            [*where, tally.left_out[where]]
+        ).tolist(),  # (figure, status code, count)
     }
     return zlib.compress(json.dumps(fields).encode(), 1)
 
@@ -136,5 +149,9 @@ def _decode(blob: bytes) -> Entry:
     left_out = np.zeros((len(labels), len(Status)), np.int64)
     for figure, code, count in fields["left_out"]:
         left_out[figure, code] = count
-    moments = np.array(fields["used"], np.int64), np.array(fields["mean"], float), np.array(fields["central"], float)
+    moments = (
+        np.array(fields["used"], np.int64),
+        np.array(fields["mean"], float),
+        np.array(fields["central"], float),
+    )
     return Entry(fields["done"], Tally(labels, fields["truths"], *moments, left_out))

@@ -32,7 +32,9 @@ def claimed(folder: Path, record: Mapping[str, Any]) -> Iterator[Claim]:
     _check_results(folder, record)  # before the lock file is made
     with locked(folder):
         checkpoint = Checkpoint(folder)
-        if checkpoint.entries:  # a run that failed before its first block has no claim on the folder
+        if (
+            checkpoint.entries
+        ):  # a run that failed before its first block has no claim on the folder
             most = max(entry.done for entry in checkpoint.entries.values())
             _check_continues(folder, checkpoint.record, most, record)
         finished = _check_results(folder, record)
@@ -52,7 +54,10 @@ def _check_results(folder: Path, record: Mapping[str, Any]) -> bool:
         return False
     try:
         earlier = json.loads((folder / stored.RUN_FILE).read_text(encoding="utf-8-sig"))
-        version, replications = int(earlier["format_version"]), int(earlier["spec"].get("replications", 0))
+        version, replications = (
+            int(earlier["format_version"]),
+            int(earlier["spec"].get("replications", 0)),
+        )
     except (OSError, ValueError, LookupError, TypeError, AttributeError):
         # A run can be killed between writing its two files. Its checkpoint then says whose they are.
         if present == [stored.RESULTS_FILE] and (folder / CHECKPOINT_FILE).exists():
@@ -62,7 +67,9 @@ def _check_results(folder: Path, record: Mapping[str, Any]) -> bool:
             f"move {'them' if len(present) > 1 else 'it'} away, or {_ELSEWHERE}"
         ) from None
     if version > stored.FORMAT_VERSION:
-        raise InputError(f"{folder} holds results in the newer format {version}; upgrade jaxsurv, or {_ELSEWHERE}")
+        raise InputError(
+            f"{folder} holds results in the newer format {version}; upgrade jaxsurv, or {_ELSEWHERE}"
+        )
     _check_continues(folder, earlier, replications, record)
     try:
         stored.read_study(folder)
@@ -71,13 +78,19 @@ def _check_results(folder: Path, record: Mapping[str, Any]) -> bool:
     return bool(record["spec"]["exact"] or replications == record["spec"]["replications"])
 
 
-def _check_continues(folder: Path, earlier: Mapping[str, Any], replications: int, record: Mapping[str, Any]) -> None:
+def _check_continues(
+    folder: Path, earlier: Mapping[str, Any], replications: int, record: Mapping[str, Any]
+) -> None:
     spec = record["spec"]
     try:
         before = Study(**earlier["spec"]).to_dict()  # fills in keys that are newer than the folder
     except InputError:
         before = earlier["spec"]
-    changed = [key for key in {**spec, **before} if key != "replications" and spec.get(key) != before.get(key)]
+    changed = [
+        key
+        for key in {**spec, **before}
+        if key != "replications" and spec.get(key) != before.get(key)
+    ]
     if _hashes(earlier) != _hashes(record):
         changed.append("plugins")
     if not changed and earlier.get("families") != record.get("families"):

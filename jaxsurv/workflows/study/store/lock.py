@@ -79,7 +79,9 @@ else:
                 is_locked = False  # ENOSYS, ENOLCK, EOPNOTSUPP, or a code of the file system's own
             else:
                 is_locked = True
-                stack.callback(fcntl.flock, descriptor, fcntl.LOCK_UN)  # a forked child may keep the file open
+                stack.callback(
+                    fcntl.flock, descriptor, fcntl.LOCK_UN
+                )  # a forked child may keep the file open
             yield is_locked
 
 

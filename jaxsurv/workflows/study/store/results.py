@@ -22,7 +22,10 @@ _REPAIR = "restore the folder or run the study again"
 def write_study(folder: Path, table: pd.DataFrame, run: Mapping[str, Any]) -> None:
     """Both files are complete on disk before either replaces an older one, so a full disk loses nothing."""
     record = {**run, "format_version": FORMAT_VERSION, "rows": len(table)}
-    texts = {RESULTS_FILE: to_csv(table), RUN_FILE: json.dumps(json_ready(record), indent=2, allow_nan=False) + "\n"}
+    texts = {
+        RESULTS_FILE: to_csv(table),
+        RUN_FILE: json.dumps(json_ready(record), indent=2, allow_nan=False) + "\n",
+    }
     drafts = {name: folder / f".{name}.{uuid.uuid4().hex}.tmp" for name in texts}
     with writing_to(folder):
         try:
@@ -42,7 +45,9 @@ def read_study(folder: Path) -> tuple[pd.DataFrame, dict[str, Any]]:
     """The table and the content of run.json, checked."""
     if not folder.is_dir():
         problem = "this is a file" if folder.exists() else "no such folder"
-        raise InputError(f"{folder}: {problem}; give the folder that `jaxsurv study SPEC --out DIR` wrote")
+        raise InputError(
+            f"{folder}: {problem}; give the folder that `jaxsurv study SPEC --out DIR` wrote"
+        )
     run = _read_run(_existing(folder, RUN_FILE))
     path = _existing(folder, RESULTS_FILE)
     table = read_csv(path)
@@ -54,7 +59,9 @@ def read_study(folder: Path) -> tuple[pd.DataFrame, dict[str, Any]]:
         raise InputError(f"{path}: {len(table)} rows, but {RUN_FILE} records {rows}; {_REPAIR}")
     for name in ("cell", "truth", "value", "mcse", "used"):
         if not pd.api.types.is_numeric_dtype(table[name]):
-            raise InputError(f"{path}: the column {name!r} holds something that is not a number; {_REPAIR}")
+            raise InputError(
+                f"{path}: the column {name!r} holds something that is not a number; {_REPAIR}"
+            )
     return table, run
 
 
@@ -73,9 +80,13 @@ def _read_run(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: cannot be read ({error}); {_REPAIR}") from error
     version = run.get("format_version") if isinstance(run, dict) else None
     if not isinstance(version, int) or version < 1:
-        raise InputError(f"{path}: no valid 'format_version', so not the record of a study; {_REPAIR}")
+        raise InputError(
+            f"{path}: no valid 'format_version', so not the record of a study; {_REPAIR}"
+        )
     if version > FORMAT_VERSION:
-        raise InputError(f"{path}: format version {version} is newer than {FORMAT_VERSION}; upgrade jaxsurv to open it")
+        raise InputError(
+            f"{path}: format version {version} is newer than {FORMAT_VERSION}; upgrade jaxsurv to open it"
+        )
     if not isinstance(run.get("spec", {}), dict):
         raise InputError(f"{path}: 'spec' is damaged; {_REPAIR}")
     left_out = run.get("left_out", [])
@@ -86,4 +97,6 @@ def _read_run(path: Path) -> dict[str, Any]:
 
 def _is_count(row: object) -> bool:
     kinds = {"cell": int, "reason": str, "count": int}
-    return isinstance(row, dict) and all(isinstance(row.get(key), kind) for key, kind in kinds.items())
+    return isinstance(row, dict) and all(
+        isinstance(row.get(key), kind) for key, kind in kinds.items()
+    )

@@ -36,11 +36,15 @@ def gastric():
 
 
 def column(result, measure, interval=""):
-    return result.table.query("measure == @measure and interval == @interval").set_index("target")["value"]
+    return result.table.query("measure == @measure and interval == @interval").set_index("target")[
+        "value"
+    ]
 
 
 def test_gastric_means_are_within_their_monte_carlo_error(gastric):
-    expected = pd.read_csv(ROOT / "tests/reference/gastric_bayes.expected.csv").set_index("target")["value"]
+    expected = pd.read_csv(ROOT / "tests/reference/gastric_bayes.expected.csv").set_index("target")[
+        "value"
+    ]
     errors = column(gastric, "mcse")
     assert (abs(column(gastric, "estimate") - expected) < 3 * errors).all()
     assert (errors < 0.005 * expected).all()
@@ -76,10 +80,18 @@ def test_poor_diagnostics_are_warned_of(gastric):
         ("r_hat", np.nan, "out of range", "for beta, R-hat is above 1.01"),
         ("ess", 399, "ok", "for beta, the effective sample size is below 400"),
         ("mcse", 0.02, "ok", "for beta under se, the Monte Carlo error is above 5%"),
-        ("mcse", np.nan, "divergent expectation", "for beta under se, the average has an infinite variance"),
+        (
+            "mcse",
+            np.nan,
+            "divergent expectation",
+            "for beta under se, the average has an infinite variance",
+        ),
     ]:
         rows = gastric.table.copy()
-        rows.loc[(rows["target"] == "beta") & (rows["measure"] == measure), ["value", "status"]] = value, status
+        rows.loc[(rows["target"] == "beta") & (rows["measure"] == measure), ["value", "status"]] = (
+            value,
+            status,
+        )
         (warning,) = method.review(rows)
         assert words in warning
 
@@ -104,37 +116,107 @@ def competing(time, cause, prior):
 def test_masked_causes_with_very_unequal_priors_agree_with_a_grid():
     prior = np.array([[1.5, 0.5], [6, 25], [3, 2]])
     grid = Grid(
-        lambda a, b, shape: log_likelihood("weibull", [(a, shape), (b, shape)], TIME, CAUSE, removed=REMOVED),
+        lambda a, b, shape: log_likelihood(
+            "weibull", [(a, shape), (b, shape)], TIME, CAUSE, removed=REMOVED
+        ),
         prior,
         [(1e-3, 5), (5e-3, 2), (0.15, 7)],
         60,
     )
     first, second, shape = grid.values
-    values = [first, second, shape, first / (first + second), np.exp(-(first + second) * 1.2**shape)]
+    values = [
+        first,
+        second,
+        shape,
+        first / (first + second),
+        np.exp(-(first + second) * 1.2**shape),
+    ]
     targets, errors = competing(TIME, CAUSE, prior)
-    for name, x in zip(["rate1", "rate2", "shape", "relative_risk1", "survival(1.2)"], values, strict=True):
+    for name, x in zip(
+        ["rate1", "rate2", "shape", "relative_risk1", "survival(1.2)"], values, strict=True
+    ):
         for loss, expected in grid.estimates(x).items():
-            assert abs(targets[name].losses[loss].estimate - expected) < 3.5 * errors[name][loss] < 0.04 * expected
+            assert (
+                abs(targets[name].losses[loss].estimate - expected)
+                < 3.5 * errors[name][loss]
+                < 0.04 * expected
+            )
 
 
 @pytest.mark.parametrize(
     ("time", "cause", "prior", "target", "loss", "status"),
     [
-        (TIME, 0, [[1, 1], [0, 1], [1, 1]], "shape", "se", IMPROPER),  # a cause with no failure and a = 0
+        (
+            TIME,
+            0,
+            [[1, 1], [0, 1], [1, 1]],
+            "shape",
+            "se",
+            IMPROPER,
+        ),  # a cause with no failure and a = 0
         (TIME, CAUSE, [[0, 0], [0, 0], [0, 0]], "shape", "se", 0),
-        (TIME * 0 + 2, CAUSE, [[0, 0], [0, 0], [0, 0]], "shape", "se", IMPROPER),  # ties: the shape runs away
+        (
+            TIME * 0 + 2,
+            CAUSE,
+            [[0, 0], [0, 0], [0, 0]],
+            "shape",
+            "se",
+            IMPROPER,
+        ),  # ties: the shape runs away
         (TIME * 0 + 2, CAUSE, [[1, 1], [1, 1], [2, 1]], "shape", "se", 0),
-        (TIME / 100, CAUSE, [[9, 0], [9, 0], [2, 1]], "shape", "se", IMPROPER),  # T**-18 outgrows the likelihood
-        (TIME, 0, [[1, 1], [0.4, 1], [1, 1]], "rate2", "ge(0.5)", DIVERGENT),  # E[rate**-q] needs D + a > q
+        (
+            TIME / 100,
+            CAUSE,
+            [[9, 0], [9, 0], [2, 1]],
+            "shape",
+            "se",
+            IMPROPER,
+        ),  # T**-18 outgrows the likelihood
+        (
+            TIME,
+            0,
+            [[1, 1], [0.4, 1], [1, 1]],
+            "rate2",
+            "ge(0.5)",
+            DIVERGENT,
+        ),  # E[rate**-q] needs D + a > q
         (TIME, 0, [[1, 1], [0.5, 1], [1, 1]], "rate2", "ge(0.5)", DIVERGENT),
         (TIME, 0, [[1, 1], [0.9, 1], [1, 1]], "rate2", "ge(0.5)", 0),
-        (TIME / 3, CAUSE, [[1, 2.9], [1, 9], [9, 6]], "rate1", "linex(-3)", DIVERGENT),  # T tends to 0, so b > 3
+        (
+            TIME / 3,
+            CAUSE,
+            [[1, 2.9], [1, 9], [9, 6]],
+            "rate1",
+            "linex(-3)",
+            DIVERGENT,
+        ),  # T tends to 0, so b > 3
         (TIME / 3, CAUSE, [[1, 2.9], [1, 9], [9, 6]], "rate2", "linex(-3)", 0),
-        (1 + TIME / 10, CAUSE, [[1, 1], [1, 1], [1, 0.1]], "shape", "linex(-3)", DIVERGENT),  # tail rate 1.2
+        (
+            1 + TIME / 10,
+            CAUSE,
+            [[1, 1], [1, 1], [1, 0.1]],
+            "shape",
+            "linex(-3)",
+            DIVERGENT,
+        ),  # tail rate 1.2
         (TIME, CAUSE, [[1, 1], [1, 1], [1, 0.1]], "shape", "linex(-3)", 0),  # tail rate 10.6
-        (TIME, CAUSE, [[1, 1], [1, 1], [9, 6]], "quantile(0.5)", "se", DIVERGENT),  # E[rate**(-1 / shape)]
+        (
+            TIME,
+            CAUSE,
+            [[1, 1], [1, 1], [9, 6]],
+            "quantile(0.5)",
+            "se",
+            DIVERGENT,
+        ),  # E[rate**(-1 / shape)]
         (TIME, CAUSE, [[1, 1], [1, 1], [9, 6]], "quantile(0.5)", "linex(1.5)", 0),
-        (TIME * 1e4, CAUSE, [[0, 0], [0, 0], [9, 6]], "quantile(0.5)", "linex(1.5)", js.Status.TOO_FEW_DRAWS),
+        (
+            TIME * 1e4,
+            CAUSE,
+            [[0, 0], [0, 0], [9, 6]],
+            "quantile(0.5)",
+            "linex(1.5)",
+            js.Status.TOO_FEW_DRAWS,
+        ),
         (-TIME, CAUSE, [[1, 1], [1, 1], [1, 1]], "shape", "se", js.Status.INVALID_INPUT),
     ],
 )
@@ -147,19 +229,34 @@ def test_what_does_not_exist_has_a_status_and_no_number(time, cause, prior, targ
 
 @pytest.mark.parametrize(
     ("family", "known", "ranges"),
-    [("burr12", {}, [(0.05, 6), (0.2, 8)]), ("weibull_pareto", {"delta": 0.7}, [(0.15, 6), (0.05, 15)])],
+    [
+        ("burr12", {}, [(0.05, 6), (0.2, 8)]),
+        ("weibull_pareto", {"delta": 0.7}, [(0.15, 6), (0.05, 15)]),
+    ],
 )
 @pytest.mark.slow
 def test_other_families_agree_with_a_grid_over_independent_runs(family, known, ranges):
     names, pairs = [n for n in find_family(family).parameters if n not in known], [[3, 2], [4, 3]]
-    grid = Grid(lambda *x: log_likelihood(family, [(*known.values(), *x)], TIME, removed=REMOVED), pairs, ranges, 150)
+    grid = Grid(
+        lambda *x: log_likelihood(family, [(*known.values(), *x)], TIME, removed=REMOVED),
+        pairs,
+        ranges,
+        150,
+    )
 
     def run(key):
-        sample, prior = js.Sample.from_data(TIME, removed=REMOVED), dict(zip(names, pairs, strict=True))
-        result = js.mcmc(key, family, sample, prior=prior, known=known, draws=1000, burn_in=100, chains=1)
+        sample, prior = (
+            js.Sample.from_data(TIME, removed=REMOVED),
+            dict(zip(names, pairs, strict=True)),
+        )
+        result = js.mcmc(
+            key, family, sample, prior=prior, known=known, draws=1000, burn_in=100, chains=1
+        )
         return [result.targets[name].losses["se"].estimate for name in names]
 
-    for means, x in zip(jax.jit(jax.vmap(run))(jax.random.split(jax.random.key(2), 24)), grid.values, strict=True):
+    for means, x in zip(
+        jax.jit(jax.vmap(run))(jax.random.split(jax.random.key(2), 24)), grid.values, strict=True
+    ):
         assert abs(np.mean(means) - grid.mean(x)) < 3.5 * stats.sem(means) < 0.02 * grid.mean(x)
 
 
@@ -167,17 +264,39 @@ def test_intervals_cover_a_truth_drawn_from_the_prior():
     """Through the estimator as a study calls it: a batch of samples, each with a truth of its own."""
     rng, count, prior = np.random.default_rng(3), 1000, {"rate": [3, 4], "shape": [5, 3]}
     truths = {name: rng.gamma(a, 1 / b, count) for name, (a, b) in prior.items()}
-    log_times = np.log(np.sort(rng.exponential(size=(10, count)), 0)[:6] / truths["rate"]) / truths["shape"]
-    method = {"method": "mcmc", "prior": prior, "intervals": ["credible"], "draws": 800, "burn_in": 100, "chains": 1}
-    study = js.Study(models=[js.Weibull(1, 1)], plans=[js.Progressive("0*5 4")], replications=1, estimators=[method])
+    log_times = (
+        np.log(np.sort(rng.exponential(size=(10, count)), 0)[:6] / truths["rate"]) / truths["shape"]
+    )
+    method = {
+        "method": "mcmc",
+        "prior": prior,
+        "intervals": ["credible"],
+        "draws": 800,
+        "burn_in": 100,
+        "chains": 1,
+    }
+    study = js.Study(
+        models=[js.Weibull(1, 1)],
+        plans=[js.Progressive("0*5 4")],
+        replications=1,
+        estimators=[method],
+    )
     (estimator,) = make_cells(study)[0].estimators
 
     def run(log_times):
         ones = np.ones((6, 1))
-        sample = js.Sample(log_times, ones, 0 * ones.astype(np.int32), np.array([[1.0]] * 5 + [[5.0]]), 1.0)
+        sample = js.Sample(
+            log_times, ones, 0 * ones.astype(np.int32), np.array([[1.0]] * 5 + [[5.0]]), 1.0
+        )
         likelihood = Likelihood.of(sample, Known.of(js.Weibull, {}, np.float64))
-        figures = estimator(Task(likelihood, Stream.from_text("coverage").child(np.arange(count)))).figures
-        return {(row.label.target, row.label.measure): row.value for row in figures if row.label.interval}
+        figures = estimator(
+            Task(likelihood, Stream.from_text("coverage").child(np.arange(count)))
+        ).figures
+        return {
+            (row.label.target, row.label.measure): row.value
+            for row in figures
+            if row.label.interval
+        }
 
     ends = jax.jit(run)(log_times)
     for name, truth in truths.items():
@@ -203,19 +322,27 @@ def test_a_study_agrees_with_the_gamma_posterior():
     expected = stats.gamma(20, scale=2).expect(lambda exposure: 22 / (exposure + 1))
     assert abs(means["value"]["mcmc", "se"] - expected) < 3 * means["mcse"]["mcmc", "se"]
     # On the same samples only the chains' own error is left: the posterior's sd is 0.12, and half the draws count.
-    assert abs(means["value"]["mcmc"] - means["value"]["bayes"]).max() < 3 * 0.12 / np.sqrt(512 * 500)
+    assert abs(means["value"]["mcmc"] - means["value"]["bayes"]).max() < 3 * 0.12 / np.sqrt(
+        512 * 500
+    )
 
 
 @pytest.mark.slow
 def test_the_workload_agrees_with_the_yardsticks_sampler():
     spec = tomllib.loads((ROOT / "benchmarks/workloads/mcmc.toml").read_text())
-    spec["replications"], spec["estimators"][0]["draws"], spec["estimators"][0]["burn_in"] = 1024, 300, 100
+    spec["replications"], spec["estimators"][0]["draws"], spec["estimators"][0]["burn_in"] = (
+        1024,
+        300,
+        100,
+    )
     found = js.run_study(spec).table.query("measure == 'mean'").set_index("target")
     weights = 2.0 * np.array([11] + [1] * 19)
     gaps = np.random.default_rng(4).exponential(size=(1024, 20)) / weights[::-1].cumsum()[::-1]
     expected = yardstick_draws(np.log(gaps.cumsum(1) / 0.5) / 1.5, weights, 300, 100).mean(-1)
     for name, means in zip(spec["targets"], expected, strict=True):
-        assert abs(found["value"][name] - means.mean()) < 3 * np.hypot(found["mcse"][name], stats.sem(means))
+        assert abs(found["value"][name] - means.mean()) < 3 * np.hypot(
+            found["mcse"][name], stats.sem(means)
+        )
 
 
 def test_a_study_stores_draws_only_for_an_interval():

@@ -9,7 +9,9 @@ from jaxsurv.kernels.shared import likelihood_of
 @jax.jit
 def tabulated(time, beta, theta):
     likelihood = likelihood_of(js.WeibullPareto, js.Sample.from_data(time), None)
-    table = TermsTable.of(likelihood, (np.float64(0.3), np.float64(0)), (0.2, 0.2), likelihood.failures)
+    table = TermsTable.of(
+        likelihood, (np.float64(0.3), np.float64(0)), (0.2, 0.2), likelihood.failures
+    )
     point = jax.numpy.log(beta), jax.numpy.log(theta)
     return table.terms(likelihood, point, (beta, theta)), table.per_radius
 
@@ -20,7 +22,9 @@ def check(time, beta):
     powers = (time[:, None] / theta) ** beta
     np.testing.assert_allclose(log_exposure, np.log(powers.sum(0)), rtol=0, atol=1e-6 / len(time))
     slopes = np.log(beta * powers / time[:, None]).sum(0)
-    np.testing.assert_allclose(profile, slopes - len(time) * np.log(powers.sum(0)), rtol=0, atol=2e-6)
+    np.testing.assert_allclose(
+        profile, slopes - len(time) * np.log(powers.sum(0)), rtol=0, atol=2e-6
+    )
     return per_radius
 
 

@@ -22,10 +22,17 @@ def fit(data, family, targets, known=None, **estimator):
     """Values and statuses by `(target, loss or interval, measure)`, after the hyperprior if there is one."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", js.ResultWarning)
-        table = js.fit(pd.DataFrame(data), family, known=known, targets=targets, estimators=[estimator]).table
+        table = js.fit(
+            pd.DataFrame(data), family, known=known, targets=targets, estimators=[estimator]
+        ).table
     table = table.fillna({"loss": "", "interval": "", "prior": ""})
-    keys = [(*row.prior.split(), row.target, row.loss + row.interval, row.measure) for row in table.itertuples()]
-    return dict(zip(keys, table["value"], strict=True)), dict(zip(keys, table["status"], strict=True))
+    keys = [
+        (*row.prior.split(), row.target, row.loss + row.interval, row.measure)
+        for row in table.itertuples()
+    ]
+    return dict(zip(keys, table["value"], strict=True)), dict(
+        zip(keys, table["status"], strict=True)
+    )
 
 
 def normalised(logs):
@@ -47,12 +54,20 @@ def figures(weights, x, loss):
     else:
         estimate = (weights @ x**-c) ** (-1 / c)
         losses = (estimate / x) ** c - c * np.log(estimate / x) - 1
-    return {"estimate": estimate, "risk": weights @ losses, "posterior_mse": weights @ (estimate - x) ** 2}
+    return {
+        "estimate": estimate,
+        "risk": weights @ losses,
+        "posterior_mse": weights @ (estimate - x) ** 2,
+    }
 
 
 def assert_figures(values, target, loss, weights, x):
     for measure, expected in figures(weights, x, loss).items():
-        assert values[target, loss, measure] == pytest.approx(expected, rel=1e-8, abs=0), (target, loss, measure)
+        assert values[target, loss, measure] == pytest.approx(expected, rel=1e-8, abs=0), (
+            target,
+            loss,
+            measure,
+        )
 
 
 def interval_ends(values, target, kind):
@@ -78,7 +93,9 @@ class WeibullPosterior:
     def rate_below(self, limit):
         """`P(rate < limit(shape))`, and its derivative in the log of the limit."""
         marginal, z = self.weights.sum(1), (limit(self.shape) * self.gamma[1])[:, 0]
-        return marginal @ special.gammainc(self.gamma[0], z), marginal @ (z * stats.gamma.pdf(z, self.gamma[0]))
+        return marginal @ special.gammainc(self.gamma[0], z), marginal @ (
+            z * stats.gamma.pdf(z, self.gamma[0])
+        )
 
 
 def test_gastric_matches_its_expected_file():
@@ -105,7 +122,11 @@ def weibull(times, events, rate_prior=(2, 1), shape_prior=(3, 2)):
 def test_weibull_losses_and_what_diverges_through_the_tails():
     values, statuses = weibull(TIMES, EVENTS)
     exact = WeibullPosterior(TIMES, EVENTS, (2, 1), (3, 2))
-    targets = {"rate": exact.rate, "shape": exact.shape, "survival(3)": np.exp(-exact.rate * 3**exact.shape)}
+    targets = {
+        "rate": exact.rate,
+        "shape": exact.shape,
+        "survival(3)": np.exp(-exact.rate * 3**exact.shape),
+    }
     for target, x in targets.items():
         for loss in ("se", "linex(-3)", "ge(1.5)")[: 2 if target == "survival(3)" else 3]:
             assert_figures(values, target, loss, exact.weights, x)
@@ -113,7 +134,10 @@ def test_weibull_losses_and_what_diverges_through_the_tails():
     assert statuses["survival(3)", "ge(1.5)", "estimate"] == DIVERGENT
     # With every time below 1 the exposure vanishes at large shapes, which leaves a posterior rate of 1, below 3.
     assert weibull(TIMES / 2.5, EVENTS)[1]["rate", "linex(-3)", "estimate"] == DIVERGENT
-    assert weibull(TIMES / 2.5, EVENTS, rate_prior=(2, 3.5))[1]["rate", "linex(-3)", "estimate"] == "ok"
+    assert (
+        weibull(TIMES / 2.5, EVENTS, rate_prior=(2, 3.5))[1]["rate", "linex(-3)", "estimate"]
+        == "ok"
+    )
 
 
 @pytest.mark.parametrize("unit", [1, 1000])
@@ -130,7 +154,8 @@ def test_weibull_intervals_whether_or_not_the_shape_all_but_fixes_the_rate(unit)
         "shape": shape_law,
         "rate": lambda x: exact.rate_below(lambda shape: x) / np.array([1, x]),
         "survival(3)": lambda x: (
-            [1, 0] + exact.rate_below(lambda shape: -np.log(x) / 3**shape) / np.array([-1, -x * np.log(x)])
+            [1, 0]
+            + exact.rate_below(lambda shape: -np.log(x) / 3**shape) / np.array([-1, -x * np.log(x)])
         ),
     }
     for target, law in laws.items():
@@ -182,7 +207,11 @@ def test_burr_with_masked_causes_and_unlike_priors():
     shape, first, second = np.ix_(*(np.exp(np.linspace(low, 2.5, 110)) for low in (-3, -7, -11)))
     failed = TIMES[EVENTS == 1]
     exposure = sum(np.log1p(t**shape) for t in TIMES)
-    logs = sum(np.log(shape * t ** (shape - 1) / (1 + t**shape)) for t in failed) + 3 * np.log(shape) - 2 * shape
+    logs = (
+        sum(np.log(shape * t ** (shape - 1) / (1 + t**shape)) for t in failed)
+        + 3 * np.log(shape)
+        - 2 * shape
+    )
     logs = logs + 6 * np.log(first) + 3.5 * np.log(second) + 3 * np.log(first + second)
     weights = normalised(logs - first * (exposure + 1) - second * (exposure + 3))
     hazard = (first + second) * shape * 0.7 ** (shape - 1) / (1 + 0.7**shape)
@@ -202,17 +231,24 @@ def test_ebayes_averages_the_bayes_figures_over_the_square():
         beta=[2, 0.5],
         losses=["se", "ge(1.5)"],
     )
-    (a, a_weights), (b, b_weights) = special.roots_sh_jacobi(6, 1.5, 2), special.roots_sh_legendre(8)
+    (a, a_weights), (b, b_weights) = (
+        special.roots_sh_jacobi(6, 1.5, 2),
+        special.roots_sh_legendre(8),
+    )
     bayes = [[WeibullPosterior(TIMES, EVENTS, (x, 4 * y), (3, 2), count=100) for y in b] for x in a]
     for target, loss in (("rate", "ge(1.5)"), ("shape", "se")):
-        table = [[figures(each.weights, getattr(each, target), loss) for each in row] for row in bayes]
+        table = [
+            [figures(each.weights, getattr(each, target), loss) for each in row] for row in bayes
+        ]
         for name, density in {"uniform": 1, "decreasing": 2 * (1 - b), "increasing": 2 * b}.items():
             for measure in ("estimate", "risk", "posterior_mse"):
                 each = np.array([[entry[measure] for entry in row] for row in table])
                 expected = a_weights @ each @ (b_weights * density) / a_weights.sum()
                 assert values[name, target, loss, measure] == pytest.approx(expected, rel=1e-8)
     # rate**(-1 / shape) has no moments of either sign as the shape goes to 0.
-    assert {statuses["uniform", "scale", loss, "estimate"] for loss in ("se", "ge(1.5)")} == {DIVERGENT}
+    assert {statuses["uniform", "scale", loss, "estimate"] for loss in ("se", "ge(1.5)")} == {
+        DIVERGENT
+    }
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,11 @@ def client(tmp_path_factory):
         "temporary-directory": str(tmp_path_factory.mktemp("dask")),
         "distributed.worker.profile.enabled": False,
     }
-    addresses = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    addresses = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "scheduler_kwargs": {"dashboard": False},
+    }
     with (
         dask.config.set(settings),
         LocalCluster(n_workers=2, threads_per_worker=1, **addresses) as cluster,
@@ -49,7 +53,9 @@ def test_a_worker_killed_in_mid_run_changes_nothing(client, monkeypatch, tmp_pat
     monkeypatch.setattr(Ledger, "add", merge_and_kill)
     monkeypatch.setattr(client, "submit", count_and_submit)
     plugin = tmp_path / "mine.py"
-    plugin.write_text(f"import os, pathlib; pathlib.Path({str(tmp_path)!r}, f'{{os.getpid()}}.ran').touch()")
+    plugin.write_text(
+        f"import os, pathlib; pathlib.Path({str(tmp_path)!r}, f'{{os.getpid()}}.ran').touch()"
+    )
     result = js.run_study(SPEC, scheduler=client, plugins=[plugin])
     assert_same(result, expected)
     assert result.run["device"]["workers"] == 2

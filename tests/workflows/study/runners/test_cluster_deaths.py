@@ -36,7 +36,11 @@ def client(tmp_path):
         "distributed.worker.profile.enabled": False,
         "distributed.scheduler.allowed-failures": 0,
     }
-    addresses = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    addresses = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "scheduler_kwargs": {"dashboard": False},
+    }
     with (
         dask.config.set(settings),
         LocalCluster(n_workers=1, threads_per_worker=1, **addresses) as cluster,
@@ -52,7 +56,9 @@ def deadly_plugin(folder, most_deaths):
 
 
 @pytest.mark.slow
-def test_a_run_outlives_deaths_under_the_recipe_the_description_and_a_block(client, tmp_path, monkeypatch, capsys):
+def test_a_run_outlives_deaths_under_the_recipe_the_description_and_a_block(
+    client, tmp_path, monkeypatch, capsys
+):
     expected, submit, numbers = reference(), client.submit, itertools.count(1)
 
     def die(*arguments):
@@ -64,7 +70,9 @@ def test_a_run_outlives_deaths_under_the_recipe_the_description_and_a_block(clie
 
     small_blocks(monkeypatch)
     monkeypatch.setattr(client, "submit", submit_and_doom)
-    assert_same(js.run_study(SPEC, scheduler=client, plugins=[deadly_plugin(tmp_path, 1)]), expected)
+    assert_same(
+        js.run_study(SPEC, scheduler=client, plugins=[deadly_plugin(tmp_path, 1)]), expected
+    )
     assert capsys.readouterr().err.count("workers died") == 3
 
 
@@ -74,17 +82,23 @@ def test_a_block_that_always_kills_ends_the_run(client, tmp_path, monkeypatch):
     monkeypatch.setattr(module, "_ATTEMPTS", 2)
     with pytest.raises(js.InputError, match="as they died, at each of 2 attempts; see their logs"):
         js.run_study(SPEC, scheduler=client, plugins=[deadly_plugin(tmp_path, 100)])
-    assert 2 <= len((tmp_path / "deaths").read_text()) <= 4  # the two tasks before it may each bring it back too
+    assert (
+        2 <= len((tmp_path / "deaths").read_text()) <= 4
+    )  # the two tasks before it may each bring it back too
 
 
 class Future:
     """Computed at once, unless it or its recipe is killed."""
 
     def __init__(self, function, arguments, killed):
-        killed = killed or any(isinstance(each, Future) and each.status == "error" for each in arguments)
+        killed = killed or any(
+            isinstance(each, Future) and each.status == "error" for each in arguments
+        )
         self.status = "error" if killed else "finished"
         if not killed:
-            self.value = function(*(each.value if isinstance(each, Future) else each for each in arguments))
+            self.value = function(
+                *(each.value if isinstance(each, Future) else each for each in arguments)
+            )
 
     def result(self):
         if self.status == "error":

@@ -15,7 +15,15 @@ from jaxsurv.workflows.study.cells import make_cells
 from jaxsurv.workflows.study.replication import Job
 from jaxsurv.workflows.study.runners.local import Local
 from jaxsurv.workflows.study.schedule import make_blocks
-from tests.tiny_study import ENVIRONMENT, SPEC, assert_same, command_line, reference, small_blocks, write_spec
+from tests.tiny_study import (
+    ENVIRONMENT,
+    SPEC,
+    assert_same,
+    command_line,
+    reference,
+    small_blocks,
+    write_spec,
+)
 
 WORKLOADS = Path(__file__).parents[4] / "benchmarks" / "workloads"
 
@@ -41,8 +49,12 @@ def test_several_devices_share_the_work_and_give_the_same_table(tmp_path):
         "    return program\n"
         "import jax; compiling.compile_for = spy"
     )
-    arguments = command_line("study", write_spec(tmp_path), "--out", tmp_path, "--device", "cpu:0,2,3", first=spy)
-    ran = subprocess.run(arguments, env={**ENVIRONMENT, "JAX_NUM_CPU_DEVICES": "4"}, capture_output=True, text=True)
+    arguments = command_line(
+        "study", write_spec(tmp_path), "--out", tmp_path, "--device", "cpu:0,2,3", first=spy
+    )
+    ran = subprocess.run(
+        arguments, env={**ENVIRONMENT, "JAX_NUM_CPU_DEVICES": "4"}, capture_output=True, text=True
+    )
     assert ran.returncode == 0, ran.stderr
     assert sorted(ran.stderr.split()) == ["0", "2", "3"]
     result = js.load_study(tmp_path)
@@ -78,18 +90,28 @@ def test_tiles_of_a_gpus_size_give_the_same_table(monkeypatch):
 @pytest.mark.parametrize("name", sorted(path.stem for path in WORKLOADS.glob("*.toml")))
 def test_each_workload_lowers_for_cuda_with_no_host_callback(name):
     spec = js.Study(**workload(name))
-    block = next(make_blocks([Job.of(spec, cell) for cell in make_cells(spec)], spec.replications, gpu=True))
+    block = next(
+        make_blocks([Job.of(spec, cell) for cell in make_cells(spec)], spec.replications, gpu=True)
+    )
     assert block.tile >= 1024
-    traced = jax.jit(run_block, static_argnums=3).trace(block.job, np.int64(0), np.int64(block.count), block.tile)
+    traced = jax.jit(run_block, static_argnums=3).trace(
+        block.job, np.int64(0), np.int64(block.count), block.tile
+    )
     text = traced.lower(lowering_platforms=("cuda",)).as_text()
     assert "stablehlo.while" in text
-    assert not [word for word in ("callback", "infeed", "outfeed", "stablehlo.send", "lapack") if word in text]
+    assert not [
+        word
+        for word in ("callback", "infeed", "outfeed", "stablehlo.send", "lapack")
+        if word in text
+    ]
 
 
 def test_float32_is_near_float64_on_the_same_samples():
     """A replication on the edge of its interval may change a coverage by one count; the other rows are smooth."""
     spec = {**workload("weibull-mle"), "replications": 20_000}
-    double, single = (js.run_study({**spec, "precision": name}).table for name in ("float64", "float32"))
+    double, single = (
+        js.run_study({**spec, "precision": name}).table for name in ("float64", "float32")
+    )
     assert single["used"].equals(double["used"])
     gap = (single["value"] - double["value"]).abs()
     assert gap.max() > 0

@@ -18,7 +18,15 @@ from jaxsurv.workflows.study.schedule import Block
 from jaxsurv.workflows.study.store import checkpoint
 from jaxsurv.workflows.study.store.checkpoint import Checkpoint
 from jaxsurv.workflows.study.store.folder import claimed
-from tests.tiny_study import ENVIRONMENT, SPEC, assert_same, command_line, reference, small_blocks, write_spec
+from tests.tiny_study import (
+    ENVIRONMENT,
+    SPEC,
+    assert_same,
+    command_line,
+    reference,
+    small_blocks,
+    write_spec,
+)
 
 
 def contents(folder):
@@ -62,7 +70,9 @@ def test_a_run_killed_inside_a_save_resumes_to_the_same_table(tmp_path, capsys):
         "checkpoint.Checkpoint._transaction = dying"
     )
     spec, out = write_spec(tmp_path), tmp_path / "out"
-    ran = subprocess.run(command_line("study", spec, "--out", out, first=die_in_the_fourth_save), env=ENVIRONMENT)
+    ran = subprocess.run(
+        command_line("study", spec, "--out", out, first=die_in_the_fourth_save), env=ENVIRONMENT
+    )
     assert ran.returncode == -signal.SIGKILL
     assert (out / "checkpoint.sqlite").stat().st_size > 500_000
     result = js.run_study(spec, out=out)
@@ -86,7 +96,11 @@ def test_replications_may_be_lowered_to_what_is_stored(tmp_path, monkeypatch):
 
 
 def test_a_full_disk_stops_the_run_and_loses_nothing(tmp_path, monkeypatch):
-    spec = {**SPEC, "replications": 500, "plans": [{**SPEC["plans"][0], "time_limit": list(range(1, 31))}]}
+    spec = {
+        **SPEC,
+        "replications": 500,
+        "plans": [{**SPEC["plans"][0], "time_limit": list(range(1, 31))}],
+    }
     plain = Checkpoint._connect
 
     def cramped(self):
@@ -94,7 +108,10 @@ def test_a_full_disk_stops_the_run_and_loses_nothing(tmp_path, monkeypatch):
         connection.thing.execute("PRAGMA max_page_count = 3")
         return connection
 
-    with monkeypatch.context() as patch, pytest.raises(js.InputError, match="disk is full.*same command to resume"):
+    with (
+        monkeypatch.context() as patch,
+        pytest.raises(js.InputError, match="disk is full.*same command to resume"),
+    ):
         patch.setattr(checkpoint, "SAVE_SECONDS", 0)
         patch.setattr(Checkpoint, "_connect", cramped)
         js.run_study(spec, out=tmp_path)
@@ -148,7 +165,10 @@ def test_files_of_another_origin_are_not_replaced(tmp_path, name, text, message)
 def test_a_bad_folder_is_refused_before_anything_runs(tmp_path, monkeypatch):
     monkeypatch.delattr(Block, "run")
     (tmp_path / "file").touch()
-    for out, message in ((tmp_path / "file", "this is a file"), (tmp_path / "file" / "below", "cannot write there")):
+    for out, message in (
+        (tmp_path / "file", "this is a file"),
+        (tmp_path / "file" / "below", "cannot write there"),
+    ):
         with pytest.raises(js.InputError, match=message):
             js.run_study(SPEC, out=out)
 
@@ -167,7 +187,10 @@ def test_a_run_that_stored_nothing_leaves_the_folder_free(tmp_path, monkeypatch)
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ("UPDATE cells SET entry = CAST(substr(entry, 1, 50) || 'xx' || substr(entry, 53) AS BLOB)", "cannot be read"),
+        (
+            "UPDATE cells SET entry = CAST(substr(entry, 1, 50) || 'xx' || substr(entry, 53) AS BLOB)",
+            "cannot be read",
+        ),
         ("UPDATE study SET record = json_set(record, '$.format_version', 2)", "upgrade jaxsurv"),
         ("DROP TABLE study", "cannot be read"),
     ],
@@ -194,7 +217,12 @@ def test_a_family_redefined_under_its_name_is_another_study(tmp_path, monkeypatc
     def register(formula):
         monkeypatch.setitem(FAMILIES, "mine", define(formula, name="mine", rate="rate"))
 
-    spec = {**SPEC, "replications": 10, "models": [{"family": "mine", "rate": 0.5}], "targets": ["failures"]}
+    spec = {
+        **SPEC,
+        "replications": 10,
+        "models": [{"family": "mine", "rate": 0.5}],
+        "targets": ["failures"],
+    }
     register(lambda t, rate: rate * t**2)
     js.run_study(spec, out=tmp_path)
     register(lambda t, rate: rate * t**3)
@@ -219,7 +247,9 @@ def test_an_exact_study_is_stored_and_protected(tmp_path):
 def test_a_save_writes_only_the_cells_that_moved(tmp_path, monkeypatch):
     interrupt(tmp_path, monkeypatch, cell=1, start=1024)
     ledger, written, plain = Checkpoint(tmp_path), [], checkpoint._encode
-    monkeypatch.setattr(checkpoint, "_encode", lambda entry: written.append(entry.done) or plain(entry))
+    monkeypatch.setattr(
+        checkpoint, "_encode", lambda entry: written.append(entry.done) or plain(entry)
+    )
     ledger.add(1, *ledger.entries[1])
     ledger.save()
     ledger.save()
@@ -232,9 +262,9 @@ def test_a_stored_checkpoint_of_format_1_resumes(tmp_path):
     shutil.copytree(Path(__file__).parent / "checkpoint_format_1", tmp_path, dirs_exist_ok=True)
     whole, part = json.loads((tmp_path / "stored.json").read_text())
     result = js.run_study(SPEC, out=tmp_path)
-    rest = js.replay_estimates(SPEC, 2, range(1024, 20_001)).query("target == 'rate' and measure == 'estimate'")[
-        "value"
-    ]
+    rest = js.replay_estimates(SPEC, 2, range(1024, 20_001)).query(
+        "target == 'rate' and measure == 'estimate'"
+    )["value"]
     rows = result.table.query("target == 'rate' and measure == 'mean'")
     used = part["used"] + rest.count()
     assert rows["used"].tolist() == [whole["used"], used]

@@ -9,7 +9,9 @@ import pytest
 
 from jaxsurv.workflows.study.store.checkpoint import Checkpoint
 
-pytestmark = pytest.mark.skipif(os.name == "nt", reason="these names are plain file names only on POSIX")
+pytestmark = pytest.mark.skipif(
+    os.name == "nt", reason="these names are plain file names only on POSIX"
+)
 
 
 class ResolvingTo:
@@ -39,7 +41,9 @@ def test_sqlite_asks_the_system_for_the_very_windows_path(name, tmp_path, monkey
     assert os.listdir() == [name]
 
 
-@pytest.mark.parametrize("name", ["what?mode=ro", "#1 50%41", "größe 試験", os.fsdecode(b"caf\xe9")])
+@pytest.mark.parametrize(
+    "name", ["what?mode=ro", "#1 50%41", "größe 試験", os.fsdecode(b"caf\xe9")]
+)
 def test_any_folder_is_written_and_read_past_sqlites_locks(name, tmp_path):
     folder = tmp_path / name
     folder.mkdir()

@@ -55,14 +55,18 @@ def file_to_delete(message):
 
 
 @pytest.mark.parametrize("code", ["ENOSYS", "ENOLCK", "EOPNOTSUPP", "EINVAL"])
-def test_without_flock_a_folder_with_an_old_lock_file_is_used_and_extended(code, tmp_path, monkeypatch):
+def test_without_flock_a_folder_with_an_old_lock_file_is_used_and_extended(
+    code, tmp_path, monkeypatch
+):
     (tmp_path / ".jaxsurv.lock").touch()
     remove_flock(monkeypatch, getattr(errno, code))
     js.run_study(SPEC, replications=777, out=tmp_path)
     assert_same(js.run_study(SPEC, out=tmp_path), reference())
 
 
-@pytest.mark.parametrize(("first_has_flock", "second_has_flock"), [(False, False), (False, True), (True, False)])
+@pytest.mark.parametrize(
+    ("first_has_flock", "second_has_flock"), [(False, False), (False, True), (True, False)]
+)
 def test_two_runs_never_share_a_folder(first_has_flock, second_has_flock, tmp_path, monkeypatch):
     if not first_has_flock:
         remove_flock(monkeypatch)

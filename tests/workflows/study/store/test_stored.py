@@ -40,7 +40,10 @@ def test_printing_shows_the_level_the_seed_and_what_was_left_out(study_result):
     for text in (str(result), repr(result), result._repr_html_()):
         assert "of 90% intervals" in text
         assert "1,000 replications in each of 4 cells, seed 7." in text
-        assert "Left out of mle for rate: 10 to 40 replications in each of cells 1-2, 4 (no failure)." in text
+        assert (
+            "Left out of mle for rate: 10 to 40 replications in each of cells 1-2, 4 (no failure)."
+            in text
+        )
 
 
 def test_wide(study_result):
@@ -80,9 +83,21 @@ def test_a_full_disk_keeps_the_older_files(study_result, tmp_path, monkeypatch):
         ("results.csv", None, "no results.csv"),
         ("run.json", lambda text: text[:40], "run.json: cannot be read"),
         ("run.json", lambda text: "[]", "format_version"),
-        ("run.json", lambda text: json.dumps(json.loads(text) | {"format_version": 2}), "upgrade jaxsurv"),
-        ("run.json", lambda text: json.dumps(json.loads(text) | {"left_out": [1]}), "'left_out' is damaged"),
-        ("results.csv", lambda text: "\n".join(text.splitlines()[:5]), "4 rows, but run.json records 36"),
+        (
+            "run.json",
+            lambda text: json.dumps(json.loads(text) | {"format_version": 2}),
+            "upgrade jaxsurv",
+        ),
+        (
+            "run.json",
+            lambda text: json.dumps(json.loads(text) | {"left_out": [1]}),
+            "'left_out' is damaged",
+        ),
+        (
+            "results.csv",
+            lambda text: "\n".join(text.splitlines()[:5]),
+            "4 rows, but run.json records 36",
+        ),
         ("results.csv", lambda text: text.replace("mcse", "error"), "'mcse' is missing"),
         ("results.csv", lambda text: text.replace("0.002", "oops"), "not a number"),
     ],
