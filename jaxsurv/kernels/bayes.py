@@ -21,7 +21,8 @@ from jaxsurv.inference.posterior.quadrature.estimators import bayes_estimator, e
 from jaxsurv.kernels.shared import Interval, likelihood_of
 from jaxsurv.model import checks
 from jaxsurv.model.families.base import Family
-from jaxsurv.model.losses import MEASURES, Loss, check_suited, find_loss, find_losses
+from jaxsurv.model.losses.base import MEASURES, Loss, check_suited
+from jaxsurv.model.losses.names import find_loss, find_losses
 from jaxsurv.model.priors import Gamma, find_priors
 from jaxsurv.model.sample import MASKED, Sample
 from jaxsurv.model.targets.base import Target

@@ -3,7 +3,9 @@ import pytest
 from scipy import optimize
 
 from jaxsurv.errors import InputError
-from jaxsurv.model.losses import MEASURES, Tabulated, Value, find_loss, needs
+from jaxsurv.model.expectations import Tabulated, Value
+from jaxsurv.model.losses.base import MEASURES, needs
+from jaxsurv.model.losses.names import find_loss
 
 POINTS, WEIGHTS, MLE = np.array([0.2, 0.7, 1.1, 2.5]), np.array([0.1, 0.4, 0.3, 0.2]), 0.9
 

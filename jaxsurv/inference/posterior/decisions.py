@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from jaxsurv.inference.figures import Figure, Label
 from jaxsurv.inference.point.maximum import Maximum
-from jaxsurv.model.losses import Value
+from jaxsurv.model.expectations import Value
 from jaxsurv.model.targets.base import Target
 from jaxsurv.numerics.trees import align, failed, first_status
 from jaxsurv.status import Status

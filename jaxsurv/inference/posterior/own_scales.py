@@ -10,7 +10,7 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsurv.model.losses import MEAN, MEAN_LOG, VARIANCE, Expectation
+from jaxsurv.model.expectations import MEAN, MEAN_LOG, VARIANCE, Expectation
 from jaxsurv.model.priors import Priors
 from jaxsurv.model.sample import count_by_cause
 from jaxsurv.model.targets.base import Target

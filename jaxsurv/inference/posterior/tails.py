@@ -19,8 +19,8 @@ from jax import Array, lax
 from jaxsurv.inference.posterior.collapsed import Collapsed, Level, NormalFit, shifted
 from jaxsurv.inference.posterior.decisions import flags
 from jaxsurv.inference.posterior.own_scales import own_scale_diverges
+from jaxsurv.model.expectations import Expectation
 from jaxsurv.model.families.base import Parameters
-from jaxsurv.model.losses import Expectation
 from jaxsurv.model.targets.base import InRate, Target
 from jaxsurv.numerics.elementary import log, softplus
 from jaxsurv.numerics.trees import align, failed, first_status, pytree, static

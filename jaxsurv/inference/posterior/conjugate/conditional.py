@@ -17,8 +17,8 @@ from jaxsurv.inference.posterior.conjugate.mixture import Certain, Mixture, Reme
 from jaxsurv.inference.posterior.conjugate.numerical import integrate
 from jaxsurv.inference.posterior.conjugate.rates import RatesPosterior
 from jaxsurv.inference.posterior.conjugate.variables import LogGamma, Variable
+from jaxsurv.model.expectations import Expectation, Posterior
 from jaxsurv.model.families.base import Parameters
-from jaxsurv.model.losses import Expectation, Posterior
 from jaxsurv.model.targets.base import InRate, Target
 from jaxsurv.numerics.elementary import log
 from jaxsurv.numerics.trees import first_status

@@ -14,7 +14,8 @@ from jaxsurv.inference.posterior.conjugate.conditional import (
 )
 from jaxsurv.inference.posterior.conjugate.intervals import posterior_interval
 from jaxsurv.inference.posterior.conjugate.rates import MixtureLengths, RatesPosterior
-from jaxsurv.model.losses import Loss, Posterior, Value, needs
+from jaxsurv.model.expectations import Posterior, Value
+from jaxsurv.model.losses.base import Loss, needs
 from jaxsurv.model.priors import Gamma
 from jaxsurv.model.targets.base import Target
 from jaxsurv.numerics.trees import failed, first_status, pytree, static

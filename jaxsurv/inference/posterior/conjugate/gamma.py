@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsurv.model.losses import Posterior, Value, derived
+from jaxsurv.model.expectations import Posterior, Value, derived
 from jaxsurv.numerics.elementary import exp, log, log1p, polynomial
 from jaxsurv.numerics.rows import row_sum
 from jaxsurv.numerics.special import log_gamma_ratio

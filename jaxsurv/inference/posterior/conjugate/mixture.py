@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsurv.inference.posterior.conjugate.gamma import always
-from jaxsurv.model.losses import Posterior, Value, derived
+from jaxsurv.model.expectations import Posterior, Value, derived
 from jaxsurv.numerics.elementary import log, log1p, polynomial
 from jaxsurv.numerics.rows import row_sum
 from jaxsurv.numerics.trees import failed, first_status

@@ -10,7 +10,7 @@ from jax import Array, lax
 from jaxsurv.inference.posterior.conjugate.mixture import NEGLIGIBLE, Certain, Mixture, log_sum
 from jaxsurv.inference.posterior.conjugate.panels import adapt
 from jaxsurv.inference.posterior.conjugate.variables import Variable
-from jaxsurv.model.losses import MEAN, MEAN_LOG, VARIANCE, Expectation, Posterior, Value
+from jaxsurv.model.expectations import MEAN, MEAN_LOG, VARIANCE, Expectation, Posterior, Value
 from jaxsurv.numerics.elementary import log1p
 from jaxsurv.numerics.trees import failed, first_status
 from jaxsurv.status import Status

@@ -16,7 +16,8 @@ from jaxsurv.inference.posterior.conjugate.estimator import (
 )
 from jaxsurv.inference.posterior.conjugate.rates import MixtureLengths, RatesPosterior
 from jaxsurv.inference.posterior.ebayes.hyperpriors import HyperAverages, Square
-from jaxsurv.model.losses import Loss, Posterior, Value, needs
+from jaxsurv.model.expectations import Posterior, Value
+from jaxsurv.model.losses.base import Loss, needs
 from jaxsurv.model.targets.base import InRate, Target
 from jaxsurv.numerics.elementary import exp, log
 from jaxsurv.numerics.trees import align, failed, first_status, pytree, static

@@ -13,8 +13,9 @@ from jaxsurv.inference.posterior.collapsed import Collapsed, NormalFit, find_mod
 from jaxsurv.inference.posterior.decisions import Columns, by_target, stacked_mles
 from jaxsurv.inference.posterior.expansions.lindley import expand
 from jaxsurv.inference.posterior.tails import Tails
+from jaxsurv.model.expectations import Tabulated, Value
 from jaxsurv.model.families.base import Parameters
-from jaxsurv.model.losses import Loss, Tabulated, Value, needs
+from jaxsurv.model.losses.base import Loss, needs
 from jaxsurv.model.priors import Gamma, Priors
 from jaxsurv.model.targets.base import Target
 from jaxsurv.numerics.trees import align, failed, first_status, pytree, static

@@ -18,8 +18,8 @@ from jax import Array
 
 from jaxsurv.inference.posterior.decisions import flags
 from jaxsurv.inference.posterior.tails import stacked
+from jaxsurv.model.expectations import Expectation, Value
 from jaxsurv.model.families.base import Parameters
-from jaxsurv.model.losses import Expectation, Value
 from jaxsurv.model.priors import Gamma, Priors, log_prior
 from jaxsurv.model.targets.base import Target
 from jaxsurv.numerics.elementary import log, log1p

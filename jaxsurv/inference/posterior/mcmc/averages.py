@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsurv.model.losses import MEAN, Expectation, Value
+from jaxsurv.model.expectations import MEAN, Expectation, Value
 from jaxsurv.numerics.elementary import log1p
 from jaxsurv.numerics.trees import failed, first_status, pytree, static
 from jaxsurv.status import Status

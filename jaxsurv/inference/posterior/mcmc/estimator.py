@@ -13,8 +13,9 @@ from jaxsurv.inference.posterior.mcmc import draws as stored
 from jaxsurv.inference.posterior.mcmc.averages import DrawAverages, Sums, squared
 from jaxsurv.inference.posterior.mcmc.sampler import run_chains
 from jaxsurv.inference.posterior.tails import Tails, stacked
+from jaxsurv.model.expectations import MEAN, VARIANCE, Expectation, Tabulated, Value
 from jaxsurv.model.families.base import Parameters
-from jaxsurv.model.losses import MEAN, VARIANCE, Expectation, Loss, Tabulated, Value, needs
+from jaxsurv.model.losses.base import Loss, needs
 from jaxsurv.model.priors import Priors
 from jaxsurv.model.targets.base import Target
 from jaxsurv.numerics.derivatives import with_slope

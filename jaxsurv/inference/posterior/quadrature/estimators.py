@@ -22,9 +22,10 @@ from jaxsurv.inference.posterior.ebayes.estimator import EBayes
 from jaxsurv.inference.posterior.quadrature.expectations import Integrals, has_window
 from jaxsurv.inference.posterior.quadrature.intervals import grid_side, posterior_intervals
 from jaxsurv.inference.posterior.quadrature.marginal import Located, Marginal, check_free_shapes
+from jaxsurv.model.expectations import Posterior, Value
 from jaxsurv.model.families.base import Family
 from jaxsurv.model.known import Known
-from jaxsurv.model.losses import Loss, Posterior, Value, needs
+from jaxsurv.model.losses.base import Loss, needs
 from jaxsurv.model.priors import Gamma, Priors, find_priors
 from jaxsurv.model.targets.base import Target
 from jaxsurv.numerics.elementary import log

@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from jaxsurv.inference.posterior.own_scales import own_scale_diverges
 from jaxsurv.inference.posterior.quadrature.marginal import Located, Slices
-from jaxsurv.model.losses import (
+from jaxsurv.model.expectations import (
     MEAN,
     MEAN_LOG,
     VARIANCE,

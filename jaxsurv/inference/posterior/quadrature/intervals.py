@@ -11,7 +11,7 @@ from jaxsurv.inference.posterior.conjugate.mixture import log_sum
 from jaxsurv.inference.posterior.conjugate.variables import LogGamma
 from jaxsurv.inference.posterior.quadrature.ends import EndsRequest, interval_ends
 from jaxsurv.inference.posterior.quadrature.marginal import Located, Slices, in_chunks
-from jaxsurv.model.losses import Value
+from jaxsurv.model.expectations import Value
 from jaxsurv.model.targets.base import InRate, Target
 from jaxsurv.model.targets.scales import Scale
 from jaxsurv.numerics.derivatives import with_slope

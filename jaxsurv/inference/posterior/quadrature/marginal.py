@@ -19,8 +19,8 @@ from jaxsurv.errors import InputError
 from jaxsurv.inference.posterior.conjugate.conditional import Conditional, given_shapes, is_constant
 from jaxsurv.inference.posterior.conjugate.mixture import Certain
 from jaxsurv.inference.posterior.conjugate.rates import MixtureLengths, RatesPosterior
+from jaxsurv.model.expectations import Expectation
 from jaxsurv.model.families.base import POSITIVE, Family, Parameters
-from jaxsurv.model.losses import Expectation
 from jaxsurv.model.priors import Priors
 from jaxsurv.model.targets.base import Target
 from jaxsurv.numerics.derivatives import Point, with_slope

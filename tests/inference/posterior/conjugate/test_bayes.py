@@ -12,7 +12,8 @@ from scipy import integrate, optimize, special, stats
 import jaxsurv as js
 from jaxsurv.inference.posterior.conjugate.estimator import ConjugateBayes
 from jaxsurv.inference.posterior.conjugate.rates import MixtureLengths
-from jaxsurv.model.losses import MEASURES, find_losses
+from jaxsurv.model.losses.base import MEASURES
+from jaxsurv.model.losses.names import find_losses
 from jaxsurv.model.priors import Gamma
 from jaxsurv.status import Status
 from tests.inference.posterior.bayes_support import run, targets

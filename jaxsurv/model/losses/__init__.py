@@ -1,0 +1,1 @@
+"""Losses, each written once in terms of posterior expectations."""
