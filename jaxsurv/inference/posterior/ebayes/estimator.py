@@ -8,14 +8,10 @@ from jax import Array, lax
 
 from jaxsurv.inference.figures import Estimator, Figure, Label, Outcome, Task
 from jaxsurv.inference.posterior.conjugate.conditional import given_shapes, is_constant, log_factor
-from jaxsurv.inference.posterior.conjugate.estimator import (
-    balancing_estimates,
-    cannot_vanish,
-    tile_for,
-    work_per_sample,
-)
 from jaxsurv.inference.posterior.conjugate.rates import MixtureLengths, RatesPosterior
+from jaxsurv.inference.posterior.decisions import balancing_estimates, zero_is_underflow
 from jaxsurv.inference.posterior.ebayes.hyperpriors import HyperAverages, Square
+from jaxsurv.inference.posterior.workload import tile_for, work_per_sample
 from jaxsurv.model.expectations import Posterior, Value
 from jaxsurv.model.losses.base import Loss, needs
 from jaxsurv.model.targets.base import InRate, Target
@@ -105,7 +101,7 @@ class EBayes(Estimator):
             functools.reduce(jnp.maximum, list(values)),
         )
         positive = align(
-            jnp.asarray([cannot_vanish(target, measure) for target, _, measure in rows]),
+            jnp.asarray([zero_is_underflow(target, measure) for target, _, measure in rows]),
             least.ndim - 1,
         )
         statuses = keep(
