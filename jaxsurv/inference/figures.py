@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsurv.errors import InputError
+from jaxsurv.inference.point.maximum import Maximum
 from jaxsurv.model.families.base import Parameters
 from jaxsurv.model.plans.rule import Rule
 from jaxsurv.numerics.newton import Search
@@ -64,6 +65,7 @@ class Outcome:
     arrays: dict[str, dict[str, Array]] | None = (
         None  # kind ("draws", "replicates") -> name -> values; kept by a fit
     )
+    maximum: Maximum | None = None  # of the likelihood; a fit keeps it for its curves and tests
 
 
 class Estimator:

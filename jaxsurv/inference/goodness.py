@@ -7,7 +7,7 @@ from jax import Array
 
 from jaxsurv.inference.distances import distances
 from jaxsurv.inference.intervals.resampling import Replay, one_at_a_time
-from jaxsurv.inference.point.maximum import maximise_likelihood
+from jaxsurv.inference.point.maximum import Maximum, maximise_likelihood
 from jaxsurv.model.known import Known
 from jaxsurv.model.plans.rule import Rule
 from jaxsurv.model.sample import Sample
@@ -35,6 +35,7 @@ def goodness_of_fit(
     stream: Stream,
     sample: Sample,
     known: Known,
+    maximum: Maximum,
     rule: Rule,
     resamples: int,
     masked: bool = False,
@@ -47,7 +48,6 @@ def goodness_of_fit(
     samples that would have been tested too.
     """
     likelihood = Likelihood.of(sample, known, masked)
-    maximum = maximise_likelihood(likelihood, search=search)
     observed = distances(maximum.point, sample)
 
     def measure(run: Run) -> Array:

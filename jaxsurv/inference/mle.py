@@ -70,6 +70,7 @@ class MaximumLikelihood(Estimator):
         return Outcome(
             [figure for figures in self.figures(estimates, ends) for figure in figures] + tallies,
             arrays,
+            maximum,
         )
 
     def profiled(

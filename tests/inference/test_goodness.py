@@ -7,11 +7,13 @@ import pytest
 from scipy import stats
 
 from jaxsurv.inference.goodness import goodness_of_fit
+from jaxsurv.inference.point.maximum import maximise_likelihood
 from jaxsurv.model.families.closed_forms import Weibull
 from jaxsurv.model.known import Known
 from jaxsurv.model.plans.schemes import Hybrid1
 from jaxsurv.model.sample import Sample
 from jaxsurv.numerics.streams import Stream
+from jaxsurv.objectives.likelihood import Likelihood
 
 SAMPLES, RESAMPLES, GROUP_SIZE = 400, 39, 2
 REMOVALS = [5, *[0] * 9, 3, *[0] * 13, 2]
@@ -32,7 +34,9 @@ def life_test(rng, lifetimes, time_limit):
 @jax.jit
 def kernel(sample, rule):
     stream = Stream.from_text("p-values").child(jnp.arange(SAMPLES))
-    return goodness_of_fit(stream, sample, Known.of(Weibull, {}, float), rule, RESAMPLES)
+    known = Known.of(Weibull, {}, float)
+    maximum = maximise_likelihood(Likelihood.of(sample, known))
+    return goodness_of_fit(stream, sample, known, maximum, rule, RESAMPLES)
 
 
 def p_values(draw, time_limit):

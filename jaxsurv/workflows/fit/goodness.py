@@ -11,6 +11,7 @@ from jaxsurv import limits
 from jaxsurv.errors import InputError, ResultWarning
 from jaxsurv.inference.distances import STATISTICS
 from jaxsurv.inference.goodness import Tested, goodness_of_fit
+from jaxsurv.inference.point.maximum import maximise_likelihood
 from jaxsurv.model import checks
 from jaxsurv.model.families.base import Family
 from jaxsurv.model.known import Known
@@ -21,6 +22,7 @@ from jaxsurv.model.plans.schemes import Progressive
 from jaxsurv.model.sample import Sample
 from jaxsurv.numerics.newton import Search
 from jaxsurv.numerics.streams import Stream
+from jaxsurv.objectives.likelihood import Likelihood
 from jaxsurv.reading.data import Data
 from jaxsurv.spec.setting import Setting
 from jaxsurv.status import Status
@@ -96,7 +98,8 @@ def _test(
     search: Search | None,
 ) -> Tested:
     held = Known.of(family, known, jnp.float64)
-    return goodness_of_fit(stream, sample, held, rule, resamples, masked, fewest, search)
+    maximum = maximise_likelihood(Likelihood.of(sample, held, masked), search=search)
+    return goodness_of_fit(stream, sample, held, maximum, rule, resamples, masked, fewest, search)
 
 
 def _cautions(data: Data, distance: float, used: int, resamples: int) -> list[str]:
