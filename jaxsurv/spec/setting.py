@@ -34,5 +34,4 @@ class Setting:
         if self.sample is not None:
             return not self.sample.failures.any()
         assert self.plan is not None
-        rule = self.plan.rule()
-        return rule.time_limit is not None and rule.awaited is None
+        return self.plan.rule().may_see_no_failure

@@ -189,7 +189,8 @@ class Bootstrap:
         possible = {
             Status.TOO_FEW_FAILURES: self.min_failures_per_cause > 0,
             Status.NO_FAILURES: not self.min_failures_per_cause
-            and getattr(task.rule, "time_limit", None) is not None,
+            and task.rule is not None
+            and task.rule.stops_by_clock,
             Status.NO_FINITE_MAXIMUM: searched,
             Status.STEP_LIMIT: searched,
             Status.NOT_IDENTIFIABLE: searched or by_cause,

@@ -79,6 +79,11 @@ class Plan:
     def rule(self) -> Rule:
         raise NotImplementedError
 
+    @property
+    def always_sees_m_failures(self) -> bool:
+        """Whether every test ends at failure `m`, so that its total `H` is a gamma variable."""
+        return self.rows == self.m and not self.rule().stops_by_clock
+
     def _rule(self, **stopping: Any) -> Rule:
         xp: Any = jnp if isinstance(self.removals, jax.Array) else np
         leaving = self.removals + 1

@@ -26,6 +26,16 @@ class Rule:
     def rows(self) -> int:
         return len(self.leaving)
 
+    @property
+    def stops_by_clock(self) -> bool:
+        """Whether a test can end at a set time. If not, it sees a failure on every used row."""
+        return self.time_limit is not None
+
+    @property
+    def may_see_no_failure(self) -> bool:
+        """Whether a test can end before its first failure."""
+        return self.time_limit is not None and self.awaited is None
+
     def padded(self, rows: int) -> "Rule":
         """The same test with unused rows at the end."""
         leaving: Any = np.pad(self.leaving, (0, rows - self.rows))

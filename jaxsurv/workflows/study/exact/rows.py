@@ -25,7 +25,7 @@ def obstacle(cell: Cell) -> str | None:
         return "it needs a rate that multiplies the cumulative hazard and is not known"
     if free := [name for name in family.shape_names() if name not in setting.known]:
         return f"the estimates depend on every time unless {' and '.join(free)} is known"
-    if cell.plan.scheme not in ("progressive", "adaptive2"):
+    if not cell.plan.always_sees_m_failures:
         return f"the exposure is a gamma variable under progressive and adaptive2, but not under {cell.plan.scheme}"
     if setting.min_failures_per_cause > cell.plan.m:
         return f"every test has {cell.plan.m} failures, which is below min_failures_per_cause"
