@@ -23,7 +23,8 @@ from jaxsurv.model import checks
 from jaxsurv.model.families.base import Family
 from jaxsurv.model.losses.base import MEASURES, Loss, check_suited
 from jaxsurv.model.losses.names import find_loss, find_losses
-from jaxsurv.model.priors import Gamma, find_priors
+from jaxsurv.model.priors.gamma import Gamma
+from jaxsurv.model.priors.tables import find_priors
 from jaxsurv.model.sample import MASKED, Sample
 from jaxsurv.model.targets.base import Target
 from jaxsurv.model.targets.names import find_target

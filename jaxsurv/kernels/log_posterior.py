@@ -9,7 +9,8 @@ from jax import Array
 from jaxsurv.kernels.log_likelihood import log_likelihood
 from jaxsurv.model import checks
 from jaxsurv.model.families.base import Model, Parameters
-from jaxsurv.model.priors import find_priors, log_prior
+from jaxsurv.model.priors.joint import log_prior
+from jaxsurv.model.priors.tables import find_priors
 from jaxsurv.model.sample import Sample
 from jaxsurv.numerics.trees import float_type
 from jaxsurv.runtime.settings import kernel_settings

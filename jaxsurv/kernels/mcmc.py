@@ -23,7 +23,7 @@ from jaxsurv.kernels.shared import likelihood_of
 from jaxsurv.model import checks
 from jaxsurv.model.families.base import Family
 from jaxsurv.model.losses.base import MEASURES
-from jaxsurv.model.priors import find_priors
+from jaxsurv.model.priors.tables import find_priors
 from jaxsurv.model.sample import Sample
 from jaxsurv.numerics.streams import Stream
 from jaxsurv.numerics.trees import pytree

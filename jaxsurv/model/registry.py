@@ -3,11 +3,12 @@
 import importlib
 import pkgutil
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from jaxsurv.errors import InputError, unknown_name
 
 Definition = TypeVar("Definition")
+Registered = TypeVar("Registered")
 
 REGISTRIES: list["Registry[Any]"] = []
 """One for each kind of thing, so that a plugin's definitions can be collected whatever their kind."""
@@ -28,11 +29,12 @@ class Registry(dict[str, Definition]):
         self._name_of = name_of
         REGISTRIES.append(self)
 
-    def register(self, definition: Any) -> Any:
-        """Add a built-in definition. It serves as a decorator."""
-        name = self._name_of(definition)
+    def register(self, definition: Registered) -> Registered:
+        """Add a built-in definition. It serves as a decorator, so it keeps the exact type."""
+        entry = cast(Definition, definition)
+        name = self._name_of(entry)
         self.check_free(name)
-        self[name] = self.built_in[name] = definition
+        self[name] = self.built_in[name] = entry
         return definition
 
     def add_own(self, definition: Definition) -> None:

@@ -10,7 +10,8 @@ from jaxsurv.inference.posterior.conjugate.intervals import POSTERIOR_INTERVALS
 from jaxsurv.inference.posterior.conjugate.rates import MixtureLengths
 from jaxsurv.model.losses.base import MEASURES, Loss, check_suited
 from jaxsurv.model.losses.names import find_loss, find_losses
-from jaxsurv.model.priors import Gamma, check_pair
+from jaxsurv.model.priors.gamma import Gamma
+from jaxsurv.model.priors.tables import check_pair
 from jaxsurv.model.sample import MASKED
 from jaxsurv.spec.base import Several, as_table, one_of
 from jaxsurv.spec.setting import Setting

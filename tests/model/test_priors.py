@@ -2,7 +2,7 @@ import pytest
 
 import jaxsurv as js
 from jaxsurv.errors import InputError
-from jaxsurv.model.priors import find_priors
+from jaxsurv.model.priors.tables import find_priors
 
 
 def test_one_cause_overrides_the_common_prior_under_the_familys_names():

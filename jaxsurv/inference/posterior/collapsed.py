@@ -17,7 +17,7 @@ from jax import Array, lax
 from jaxsurv.inference.point.maximum import Chart
 from jaxsurv.inference.posterior.mcmc.terms_table import TermsTable
 from jaxsurv.model.families.base import POSITIVE, Parameters
-from jaxsurv.model.priors import Priors
+from jaxsurv.model.priors.joint import Priors
 from jaxsurv.numerics import linalg, newton
 from jaxsurv.numerics.derivatives import Point, up_to_second, with_slope
 from jaxsurv.numerics.elementary import exp, log, softplus

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsurv.model.expectations import MEAN, MEAN_LOG, VARIANCE, Expectation
-from jaxsurv.model.priors import Priors
+from jaxsurv.model.priors.joint import Priors
 from jaxsurv.model.sample import count_by_cause
 from jaxsurv.model.targets.base import Target
 from jaxsurv.objectives.likelihood import Likelihood

@@ -29,6 +29,11 @@ class Domain:
     low: float = 0.0
     high: float = math.inf
 
+    @property
+    def signed(self) -> bool:
+        """Whether the parameter may be negative."""
+        return self.low < 0
+
     def constrain(self, x: Array) -> Array:
         if math.isfinite(self.low) and math.isfinite(self.high):
             return self.low + (self.high - self.low) * exp(-softplus(-x))

@@ -2,7 +2,7 @@
 
 from jaxsurv.inference.figures import Estimator
 from jaxsurv.inference.posterior.quadrature.estimators import bayes_estimator
-from jaxsurv.model.priors import find_priors
+from jaxsurv.model.priors.tables import find_priors
 from jaxsurv.spec.bayesian import (
     Losses,
     PosteriorIntervals,

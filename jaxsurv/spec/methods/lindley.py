@@ -3,7 +3,7 @@
 from jaxsurv.inference.figures import Estimator
 from jaxsurv.inference.posterior.expansions.estimator import LindleyApproximation
 from jaxsurv.model.families.identifiability import redundancy
-from jaxsurv.model.priors import find_priors
+from jaxsurv.model.priors.tables import find_priors
 from jaxsurv.spec.bayesian import Losses, PriorLabel, PriorTable, bind_losses, wanted_measures
 from jaxsurv.spec.methods.base import METHODS, Method
 from jaxsurv.spec.setting import Setting

@@ -13,7 +13,7 @@ from jaxsurv.inference.posterior.mcmc.estimator import (
     FEWEST_DRAWS,
     MarkovChain,
 )
-from jaxsurv.model.priors import find_priors
+from jaxsurv.model.priors.tables import find_priors
 from jaxsurv.model.targets.names import find_target
 from jaxsurv.spec.base import Whole
 from jaxsurv.spec.bayesian import (

@@ -12,7 +12,7 @@ from jaxsurv.inference.posterior.conjugate.rates import MixtureLengths, RatesPos
 from jaxsurv.inference.posterior.decisions import balancing_estimates, loss_figures
 from jaxsurv.inference.posterior.workload import tile_for, work_per_sample
 from jaxsurv.model.losses.base import Loss, needs
-from jaxsurv.model.priors import Gamma
+from jaxsurv.model.priors.gamma import Gamma
 from jaxsurv.model.targets.base import Target
 from jaxsurv.numerics.trees import failed, first_status, pytree, static
 from jaxsurv.status import Status

@@ -18,7 +18,7 @@ from jax import Array, lax
 from jaxsurv.inference.posterior.conjugate.gamma import ScaledGamma, scaled_gamma
 from jaxsurv.inference.posterior.conjugate.mixture import NEGLIGIBLE, log_sum
 from jaxsurv.inference.posterior.conjugate.variables import LogGamma, LogitShare
-from jaxsurv.model.priors import Gamma
+from jaxsurv.model.priors.gamma import Gamma
 from jaxsurv.numerics.elementary import exp, log, log_or_minus_inf
 from jaxsurv.numerics.rows import row_sum
 from jaxsurv.numerics.special import log_gamma_ratio

@@ -16,7 +16,8 @@ from jaxsurv.inference.posterior.tails import Tails
 from jaxsurv.model.expectations import Tabulated, Value
 from jaxsurv.model.families.base import Parameters
 from jaxsurv.model.losses.base import Loss, needs
-from jaxsurv.model.priors import Gamma, Priors
+from jaxsurv.model.priors.gamma import Gamma
+from jaxsurv.model.priors.joint import Priors
 from jaxsurv.model.targets.base import Target
 from jaxsurv.numerics.trees import align, failed, first_status, pytree, static
 from jaxsurv.objectives.likelihood import Likelihood

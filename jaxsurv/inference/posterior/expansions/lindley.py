@@ -20,7 +20,8 @@ from jaxsurv.inference.posterior.decisions import flags
 from jaxsurv.inference.posterior.tails import stacked
 from jaxsurv.model.expectations import Expectation, Value
 from jaxsurv.model.families.base import Parameters
-from jaxsurv.model.priors import Gamma, Priors, log_prior
+from jaxsurv.model.priors.gamma import Gamma
+from jaxsurv.model.priors.joint import Priors, log_prior
 from jaxsurv.model.targets.base import Target
 from jaxsurv.numerics.elementary import log, log1p
 from jaxsurv.numerics.trees import failed, first_status

@@ -16,7 +16,7 @@ from jaxsurv.inference.posterior.tails import Tails, stacked
 from jaxsurv.model.expectations import MEAN, VARIANCE, Expectation, Tabulated, Value
 from jaxsurv.model.families.base import Parameters
 from jaxsurv.model.losses.base import Loss, needs
-from jaxsurv.model.priors import Priors
+from jaxsurv.model.priors.joint import Priors
 from jaxsurv.model.targets.base import Target
 from jaxsurv.numerics.derivatives import with_slope
 from jaxsurv.numerics.trees import failed, first_status, pytree, static

@@ -21,7 +21,9 @@ from jaxsurv.model.expectations import Posterior, Value
 from jaxsurv.model.families.base import Family
 from jaxsurv.model.known import Known
 from jaxsurv.model.losses.base import Loss, needs
-from jaxsurv.model.priors import Gamma, Priors, find_priors
+from jaxsurv.model.priors.gamma import Gamma
+from jaxsurv.model.priors.joint import Priors
+from jaxsurv.model.priors.tables import find_priors
 from jaxsurv.model.targets.base import Target
 from jaxsurv.numerics.elementary import log
 from jaxsurv.numerics.peak import SIDE

@@ -21,7 +21,7 @@ from jaxsurv.inference.posterior.conjugate.mixture import Certain
 from jaxsurv.inference.posterior.conjugate.rates import MixtureLengths, RatesPosterior
 from jaxsurv.model.expectations import Expectation
 from jaxsurv.model.families.base import POSITIVE, Family, Parameters
-from jaxsurv.model.priors import Priors
+from jaxsurv.model.priors.joint import Priors
 from jaxsurv.model.targets.base import Target
 from jaxsurv.numerics.derivatives import Point, with_slope
 from jaxsurv.numerics.elementary import log

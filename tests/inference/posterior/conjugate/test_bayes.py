@@ -14,7 +14,7 @@ from jaxsurv.inference.posterior.conjugate.estimator import ConjugateBayes
 from jaxsurv.inference.posterior.conjugate.rates import MixtureLengths
 from jaxsurv.model.losses.base import MEASURES
 from jaxsurv.model.losses.names import find_losses
-from jaxsurv.model.priors import Gamma
+from jaxsurv.model.priors.gamma import Gamma
 from jaxsurv.status import Status
 from tests.inference.posterior.bayes_support import run, targets
 

@@ -19,7 +19,7 @@ from jaxsurv.inference.posterior.conjugate.rates import MixtureLengths
 from jaxsurv.inference.posterior.ebayes.estimator import EBayes
 from jaxsurv.inference.posterior.ebayes.hyperpriors import Square
 from jaxsurv.model.losses.names import find_losses
-from jaxsurv.model.priors import Gamma
+from jaxsurv.model.priors.gamma import Gamma
 from jaxsurv.status import Status
 from tests.inference.posterior.bayes_support import run, targets
 
