@@ -1,20 +1,25 @@
 """What every estimator takes and gives, in a study and in a fit alike."""
 
 from collections import Counter
-from typing import Any, NamedTuple
+from typing import NamedTuple, Self, TypeVar, cast
 
 import jax.numpy as jnp
-from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float, Int, Shaped
 
 from jaxsurv.errors import InputError
-from jaxsurv.inference.point.maximum import Maximum
 from jaxsurv.model.families.base import Parameters
 from jaxsurv.model.plans.rule import Rule
+from jaxsurv.model.sample import Sample
+from jaxsurv.model.simulation import Run
 from jaxsurv.numerics.newton import Search
 from jaxsurv.numerics.streams import Stream
 from jaxsurv.numerics.trees import failed, first_status, pytree, static
 from jaxsurv.objectives.likelihood import Likelihood
+from jaxsurv.objectives.objective import Objective
 from jaxsurv.status import Status
+
+AnyObjective = TypeVar("AnyObjective", bound=Objective)
 
 
 class Label(NamedTuple):
@@ -30,42 +35,72 @@ class Label(NamedTuple):
 
 @pytree
 class Figure:
-    """One number for each sample of the batch. The value means nothing where the status is not 0."""
+    """One number for each sample of the batch. It means nothing where the status is not 0."""
 
     label: Label = static()
-    value: Array
-    status: Array
+    value: Shaped[Array, "*batch"]
+    status: Int[Array, "*batch"]
 
     @classmethod
-    def checked(cls, label: Label, value: Array, status: Array) -> "Figure":
+    def checked(
+        cls, label: Label, value: Float[Array, "*batch"], status: Int[Array, "*batch"]
+    ) -> Self:
         """A figure that cannot pass off an overflow as a number."""
-        return cls(
-            label, value, first_status(failed(status), (~jnp.isfinite(value), Status.OUT_OF_RANGE))
-        )
+        overflowed = ~jnp.isfinite(value)
+        return cls(label, value, first_status(failed(status), (overflowed, Status.OUT_OF_RANGE)))
+
+
+class BeyondExposure(InputError):
+    """An estimator asked for more than the failures and exposure, all that an exact study has."""
 
 
 @pytree
 class Task:
-    """A batch of samples, and what else is known of how they arose."""
+    """A batch of samples, and what else is known of how they arose.
+
+    Attributes:
+        stream: one for each sample. An estimator draws from `stream.named(its own name)`.
+        rule: the plan, where there is one.
+        truth: in a study, for `e_mse` alone.
+        search: for the maximum of one sample, in place of Newton-Raphson.
+        source: a fit's sample or a study's tests. An exact study has neither.
+    """
 
     likelihood: Likelihood
-    stream: Stream  # one for each sample; an estimator draws from `stream.named(its own name)`
-    rule: Rule | None = None  # the plan, where there is one
-    truth: Parameters | None = None  # in a study, for `e_mse` alone
-    search: Search | None = static(
-        default=None
-    )  # for the MLE of one sample, in place of Newton-Raphson
+    stream: Stream
+    rule: Rule | None = None
+    truth: Parameters | None = None
+    search: Search | None = static(default=None)
+    source: Sample | Run | None = None
+
+    def sample(self) -> Sample:
+        """The rows of the batch. A study forms them only for the estimators that ask."""
+        if self.source is None:
+            raise BeyondExposure("an estimator needs each sample's times, not only its exposure")
+        return self.source.sample() if isinstance(self.source, Run) else self.source
+
+    def objective(self, kind: type[AnyObjective]) -> AnyObjective:
+        """That objective of these samples. Its targets come from `Setting.for_objective(kind)`."""
+        if kind is Likelihood:
+            return cast(AnyObjective, self.likelihood)
+        known = kind.known_for(self.likelihood.known, self.likelihood.failures.dtype)
+        if isinstance(self.source, Run):
+            return kind.of_run(self.source, known)
+        return kind.of(self.sample(), known, self.likelihood.may_be_masked)
 
 
 @pytree
 class Outcome:
-    """A study reads the measures `estimate`, `lower`, `upper` and its `extra_measures`; a fit reads them all."""
+    """What an estimator makes of a task.
+
+    Attributes:
+        figures: a study reads the measures `estimate`, `lower`, `upper` and its `extra_measures`.
+            A fit reads them all.
+        arrays: what a fit keeps besides, by kind (such as "draws" or "replicates") and by name.
+    """
 
     figures: list[Figure]
-    arrays: dict[str, dict[str, Array]] | None = (
-        None  # kind ("draws", "replicates") -> name -> values; kept by a fit
-    )
-    maximum: Maximum | None = None  # of the likelihood; a fit keeps it for its curves and tests
+    arrays: dict[str, dict[str, Array]] | None = None
 
 
 class Estimator:
@@ -73,7 +108,7 @@ class Estimator:
 
     @property
     def cost(self) -> float:
-        """Roughly its time per sample, in units of one Weibull fit. It sets the size of a study's blocks."""
+        """Roughly its time per sample, in Weibull fits. It sets the size of a study's blocks."""
         return 1.0
 
     @property
@@ -90,9 +125,11 @@ def check_distinct(figures: list[Figure]) -> None:
     for label, count in Counter(figure.label for figure in figures).items():
         if count > 1:
             raise InputError(
-                f"two {label.estimator} estimators give the same rows; merge them, or give each its own label"
+                f"two {label.estimator} estimators give the same rows; "
+                "merge them, or give each its own label"
             )
 
 
-def or_nan(value: Any, status: Array) -> Array:
+def or_nan(value: ArrayLike, status: Int[Array, "*batch"]) -> Float[Array, "*batch"]:
+    """The value where the status is 0, and NaN elsewhere."""
     return jnp.where(status == 0, value, jnp.nan)

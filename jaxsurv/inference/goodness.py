@@ -7,7 +7,7 @@ from jax import Array
 
 from jaxsurv.inference.distances import distances
 from jaxsurv.inference.intervals.resampling import Replay, one_at_a_time
-from jaxsurv.inference.point.maximum import Maximum, maximise_likelihood
+from jaxsurv.inference.point.maximum import Maximum, maximise_objective
 from jaxsurv.model.known import Known
 from jaxsurv.model.plans.rule import Rule
 from jaxsurv.model.sample import Sample
@@ -53,7 +53,7 @@ def goodness_of_fit(
     def measure(run: Run) -> Array:
         resample = run.sample()
         own = Likelihood.of(resample, known, masked, ordered=True)
-        refit = maximise_likelihood(own, search=search)
+        refit = maximise_objective(own, search=search)
         return jnp.where(
             (refit.status == 0) & (own.fewest >= fewest), distances(refit.point, resample), jnp.nan
         )

@@ -15,7 +15,7 @@ from jaxsurv.inference.intervals.bootstrap import (
     check_resamples,
 )
 from jaxsurv.inference.mle import MaximumLikelihood
-from jaxsurv.inference.point.maximum import maximise_likelihood
+from jaxsurv.inference.point.maximum import maximise_objective
 from jaxsurv.kernels.mle import gathered
 from jaxsurv.kernels.shared import Interval, likelihood_of
 from jaxsurv.model import checks
@@ -85,10 +85,12 @@ def bootstrap(
     wanted = tuple(find_target(name, likelihood.family, sample.causes) for name in names)
     method, maximum = (
         Bootstrap(wanted, kinds, level, resamples, fewest),
-        maximise_likelihood(likelihood),
+        maximise_objective(likelihood),
     )
     estimates = [maximum.estimate(target) for target in wanted]
-    resampled = method.run(Task(likelihood, Stream.from_key(key), plan.rule()), maximum, estimates)
+    resampled = method.run(
+        Task(likelihood, Stream.from_key(key), plan.rule()), likelihood, maximum, estimates
+    )
     figures = MaximumLikelihood(wanted, kinds, level).figures(estimates, method.ends(resampled))
     return {
         name: BootstrapEstimate(

@@ -11,7 +11,7 @@ from jaxsurv.errors import InputError, unknown_name
 from jaxsurv.inference.figures import Figure, or_nan
 from jaxsurv.inference.intervals.bootstrap import BOOTSTRAP_INTERVALS
 from jaxsurv.inference.mle import INTERVALS, MaximumLikelihood
-from jaxsurv.inference.point.maximum import Maximum, maximise_likelihood
+from jaxsurv.inference.point.maximum import Maximum, maximise_objective
 from jaxsurv.kernels.shared import Interval, likelihood_of
 from jaxsurv.model import checks
 from jaxsurv.model.families.base import Family, Model
@@ -85,7 +85,7 @@ def mle(
     )
     search, steps = (None, MAX_STEPS) if optimizer is None else (Descent(optimizer), DESCENT_STEPS)
     steps = steps if max_steps is None else checks.whole("max_steps", max_steps, 1, 10**6)
-    maximum = maximise_likelihood(likelihood, steps, search)
+    maximum = maximise_objective(likelihood, steps, search)
     estimates = [maximum.estimate(target) for target in wanted]
     figures = estimator.figures(estimates, estimator.profiled(likelihood, maximum, estimates))
     results = dict(zip(names, map(gathered, figures), strict=True))

@@ -22,13 +22,15 @@ from jaxsurv.model.simulation import Run
 from jaxsurv.numerics.elementary import exp, log, log_or_minus_inf
 from jaxsurv.numerics.rows import row_sum, tilted_sum
 from jaxsurv.numerics.trees import align, pytree
-from jaxsurv.objectives.objective import Objective, RateForm, Terms
+from jaxsurv.objectives.objective import Objective, Terms
 from jaxsurv.runtime.fusion import keep
 
 
 @pytree
 class Likelihood(Objective):
     """It is its own rate form. With all shapes known the exposure is sufficient, and `rows` may be None."""
+
+    factorises = True
 
     known_log_exposure: Array | None = None
 
@@ -50,10 +52,6 @@ class Likelihood(Objective):
             return super().of_run(run, known)
         failures, by_cause, log_exposure = run.totals()
         return cls(known, failures, by_cause, None, run.masking is not None, log_exposure)
-
-    @property
-    def rate_form(self) -> RateForm:
-        return self
 
     def terms(self, shapes: tuple[Array, ...]) -> Terms:
         """The log exposure and the profile. Without rows the profile is a constant, given as 0."""

@@ -5,12 +5,15 @@ that. One that does not is built on `with_rate_searched(family)`, in which the r
 rate is free there is a rate form, and no other code has a second path.
 """
 
-from typing import NamedTuple, Protocol, Self
+from collections.abc import Container
+from typing import ClassVar, NamedTuple, Protocol, Self, cast
 
 import jax.numpy as jnp
+from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from jaxsurv.model.families.base import Family, Parameters, Spread
+from jaxsurv.model.families.searched_rate import with_rate_searched
 from jaxsurv.model.known import Known
 from jaxsurv.model.sample import Sample, count_by_cause
 from jaxsurv.model.simulation import Run
@@ -53,11 +56,31 @@ class Objective:
         rows: None only where a rate form has no need of them.
     """
 
+    factorises: ClassVar[bool] = False
+    """Whether it has the methods of a `RateForm`."""
+
     known: Known
     failures: Float[Array, "*batch"]
     by_cause: Float[Array, "causes *batch"]
     rows: Rows | None = None
     may_be_masked: bool = static(default=True)
+
+    @classmethod
+    def family_for(cls, family: Family, held: Container[str]) -> Family:
+        """The family to build it on, when the parameters named in `held` are known."""
+        if cls.factorises or family.rate_name in held:
+            return family
+        return with_rate_searched(family)
+
+    @classmethod
+    def known_for(cls, known: Known, dtype: DTypeLike) -> Known:
+        """The same known values, in the family to build it on."""
+        family = cls.family_for(known.family, held=known.names)
+        if family is known.family:
+            return known
+        shapes = zip(known.family.shape_names(), known.shapes, strict=True)
+        values = {name: value for name, value in shapes if value is not None}
+        return Known.of(family, values, dtype)
 
     @classmethod
     def of(
@@ -86,7 +109,7 @@ class Objective:
 
     @property
     def rate_form(self) -> RateForm | None:
-        return None
+        return cast(RateForm, self) if self.factorises else None
 
     def at_known_rate(self, shapes: tuple[Array, ...]) -> Terms:
         """Its value as the `profile`, where only shapes are free. Without a rate form the log exposure is 0."""

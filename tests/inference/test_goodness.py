@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from jaxsurv.inference.goodness import goodness_of_fit
-from jaxsurv.inference.point.maximum import maximise_likelihood
+from jaxsurv.inference.point.maximum import maximise_objective
 from jaxsurv.model.families.closed_forms import Weibull
 from jaxsurv.model.known import Known
 from jaxsurv.model.plans.schemes import Hybrid1
@@ -35,7 +35,7 @@ def life_test(rng, lifetimes, time_limit):
 def kernel(sample, rule):
     stream = Stream.from_text("p-values").child(jnp.arange(SAMPLES))
     known = Known.of(Weibull, {}, float)
-    maximum = maximise_likelihood(Likelihood.of(sample, known))
+    maximum = maximise_objective(Likelihood.of(sample, known))
     return goodness_of_fit(stream, sample, known, maximum, rule, RESAMPLES)
 
 

@@ -15,12 +15,12 @@ from jaxsurv.errors import InputError
 from jaxsurv.inference.figures import Figure, Label, Task
 from jaxsurv.inference.intervals.normal import End, standard_error
 from jaxsurv.inference.intervals.resampling import Replay, one_at_a_time
-from jaxsurv.inference.point.maximum import Estimate, Maximum, maximise_likelihood
+from jaxsurv.inference.point.maximum import Estimate, Maximum, maximise_objective
 from jaxsurv.model.simulation import Run
 from jaxsurv.model.targets.base import Target
 from jaxsurv.numerics.selection import quantiles
 from jaxsurv.numerics.trees import failed, first_status, pytree, static
-from jaxsurv.objectives.likelihood import Likelihood
+from jaxsurv.objectives.objective import Objective
 from jaxsurv.runtime.fusion import stack
 from jaxsurv.status import Status
 
@@ -76,16 +76,18 @@ class Bootstrap:
     resamples: int = static()
     min_failures_per_cause: int = static()
 
-    def run(self, task: Task, maximum: Maximum, estimates: Sequence[Estimate]) -> Resampled:
+    def run(
+        self, task: Task, objective: Objective, maximum: Maximum, estimates: Sequence[Estimate]
+    ) -> Resampled:
         """A target whose estimate has no standard error, as for a cause with no failure, has no interval."""
-        batch = task.likelihood.failures.shape
+        batch = objective.failures.shape
         blocked = jnp.stack(
             [jnp.broadcast_to(estimate.error_status, batch) for estimate in estimates]
         )
         centre, error = (jnp.where(blocked == 0, x, 0) for x in self._values_and_errors(estimates))
-        replay = Replay.of(task.stream.named("bootstrap"), task.likelihood, maximum.point)
+        replay = Replay.of(task.stream.named("bootstrap"), objective, maximum.point)
         low, high, counts, replicates = one_at_a_time(
-            lambda one: self._summary(task, *one), (replay, centre), batch
+            lambda one: self._summary(task, objective, *one), (replay, centre), batch
         )
         ends = [
             (low[k], high[k])
@@ -108,12 +110,12 @@ class Bootstrap:
         ]
         return stack([estimate.value for estimate in estimates]), stack(errors)
 
-    def _refit(self, task: Task, run: Run, centre: Array) -> tuple[Array, Array]:
+    def _refit(self, objective: Objective, run: Run, centre: Array) -> tuple[Array, Array]:
         """`(series, targets, lanes)`: the estimates and perhaps the pivots, NaN where left out, and their statuses."""
-        likelihood = Likelihood.of_run(run, task.likelihood.known)
-        maximum = maximise_likelihood(likelihood)
+        own = objective.of_run(run, objective.known)
+        maximum = maximise_objective(own)
         estimates = [maximum.estimate(target) for target in self.targets]
-        scarce = (likelihood.fewest < self.min_failures_per_cause, Status.TOO_FEW_FAILURES)
+        scarce = (own.fewest < self.min_failures_per_cause, Status.TOO_FEW_FAILURES)
         value, error = self._values_and_errors(estimates)
         ranked = map(_status_as_replicate, self.targets, estimates)
         series = [(value, stack([first_status(scarce, failed(status)) for status in ranked]))]
@@ -131,12 +133,14 @@ class Bootstrap:
         values, statuses = (stack(part) for part in zip(*series, strict=True))
         return jnp.where(statuses == 0, values, jnp.nan), statuses.astype(jnp.int8)
 
-    def _summary(self, task: Task, replay: Replay, centre: Array) -> tuple[Array, ...]:
+    def _summary(
+        self, task: Task, objective: Objective, replay: Replay, centre: Array
+    ) -> tuple[Array, ...]:
         """One fit's two quantiles, counts and replicates."""
         assert task.rule is not None
-        rows_kept = bool(task.likelihood.known.free_shapes)
+        rows_kept = bool(objective.known.free_shapes)
         values, statuses = replay.resample(
-            lambda run: self._refit(task, run, centre), task.rule, self.resamples, rows_kept
+            lambda run: self._refit(objective, run, centre), task.rule, self.resamples, rows_kept
         )
         asked = slice(int("boot_p" not in self.kinds), None)
         statuses, codes = statuses[asked], jnp.arange(len(Status), dtype=jnp.int8)
@@ -161,18 +165,21 @@ class Bootstrap:
             )
         }
 
-    def tallies(self, task: Task, resampled: Resampled) -> list[Figure]:
+    def tallies(
+        self, estimator: str, task: Task, objective: Objective, resampled: Resampled
+    ) -> list[Figure]:
         """For each interval: the resamples used, and those left out for each reason that can arise."""
         figures, ran = [], resampled.counts.any(2)
         for place, kind in enumerate(self.kinds):
             for number, target in enumerate(self.targets):
                 label, counts = (
-                    Label(target.name, "mle", interval=kind),
+                    Label(target.name, estimator, interval=kind),
                     resampled.counts[place, number],
                 )
                 status = jnp.where(ran[place, number], 0, resampled.status[place, number])
                 measures = {USED: 0} | {
-                    LEFT_OUT + why.reason: int(why) for why in self._reasons(task, target)
+                    LEFT_OUT + why.reason: int(why)
+                    for why in self._reasons(task, objective, target)
                 }
                 figures += [
                     Figure(label._replace(measure=name), counts[code], status)
@@ -180,11 +187,10 @@ class Bootstrap:
                 ]
         return figures
 
-    def _reasons(self, task: Task, target: Target) -> list[Status]:
-        likelihood = task.likelihood
+    def _reasons(self, task: Task, objective: Objective, target: Target) -> list[Status]:
         searched, by_cause = (
-            bool(likelihood.known.free_shapes),
-            likelihood.causes > 1 and not self.min_failures_per_cause,
+            bool(objective.known.free_shapes),
+            objective.causes > 1 and not self.min_failures_per_cause,
         )
         possible = {
             Status.TOO_FEW_FAILURES: self.min_failures_per_cause > 0,

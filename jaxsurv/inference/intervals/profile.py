@@ -27,8 +27,7 @@ from jaxsurv.numerics.constrained import Taylor, climb
 from jaxsurv.numerics.derivatives import Point, up_to_second
 from jaxsurv.numerics.elementary import exp, log, softplus
 from jaxsurv.numerics.trees import align, failed, first_status, pytree, static
-from jaxsurv.objectives.likelihood import Likelihood
-from jaxsurv.objectives.objective import Terms
+from jaxsurv.objectives.objective import Objective, Terms
 from jaxsurv.status import Status
 
 _TILT = 1.5  # above 1, so that with one coordinate the two starts go opposite ways
@@ -56,8 +55,8 @@ def _lanes(chart: Chart, targets: Sequence[Target]) -> tuple[_Lane, ...]:
     return tuple(lanes)
 
 
-def _of_one_cause(likelihood: Likelihood, target: Target) -> bool:
-    return likelihood.causes > 1 and likelihood.known.shares is None and target.of_one_cause
+def _of_one_cause(objective: Objective, target: Target) -> bool:
+    return objective.causes > 1 and objective.known.shares is None and target.of_one_cause
 
 
 @pytree
@@ -78,12 +77,12 @@ class _Region:
     def of(
         cls, chart: Chart, maximum: Maximum, targets: tuple[Target, ...], level: float
     ) -> "_Region":
-        likelihood, lanes, counts = chart.likelihood, _lanes(chart, targets), None
-        if any(_of_one_cause(likelihood, target) for target in targets):
-            one, labelled = jnp.ones_like(likelihood.failures), jnp.maximum(maximum.labelled, 1e-30)
+        objective, lanes, counts = chart.objective, _lanes(chart, targets), None
+        if any(_of_one_cause(objective, target) for target in targets):
+            one, labelled = jnp.ones_like(objective.failures), jnp.maximum(maximum.labelled, 1e-30)
             pairs = [
-                (own := likelihood.by_cause[t.index], labelled - own)
-                if _of_one_cause(likelihood, t)
+                (own := objective.by_cause[t.index], labelled - own)
+                if _of_one_cause(objective, t)
                 else (one, one)
                 for t in targets
             ]
@@ -95,7 +94,7 @@ class _Region:
 
     @property
     def failures(self) -> Array:
-        return jnp.where(self.chart.likelihood.failures > 0, self.chart.likelihood.failures, 1)
+        return jnp.where(self.chart.objective.failures > 0, self.chart.objective.failures, 1)
 
     def by_lane(self, values: Sequence[float]) -> Array:
         return align(jnp.asarray(values, self.failures.dtype), self.failures.ndim)
@@ -140,7 +139,7 @@ class _Region:
         self, target: Target, log_expected: Array, shapes: Point, log_shares: Point, exposure: Array
     ) -> Array:
         shares = align(self.shares, log_expected.ndim)
-        if _of_one_cause(self.chart.likelihood, target):
+        if _of_one_cause(self.chart.objective, target):
             # The target does not see how the other causes divide the rest.
             own, each_other = exp(log_shares[0]), exp(log_shares[1]) / (len(shares) - 1)
             shares = jnp.where(
@@ -205,7 +204,7 @@ def _extremes(region: _Region, coordinates: Point, wanted: Array) -> tuple[Array
 
 
 def profile_intervals(
-    likelihood: Likelihood,
+    objective: Objective,
     maximum: Maximum,
     targets: tuple[Target, ...],
     estimates: Sequence[Estimate],
@@ -216,7 +215,7 @@ def profile_intervals(
     A side with no limit has the status `UNBOUNDED_INTERVAL` and the end of the target's range as its value. Where the
     estimate is itself at the end of the range, as for a cause with no failure, it is that end of the interval.
     """
-    region = _Region.of(Chart.of(likelihood), maximum, targets, level)
+    region = _Region.of(Chart.of(objective), maximum, targets, level)
     blocked = [
         jnp.where(e.error_status == Status.CAUSE_WITHOUT_FAILURES.value, 0, e.error_status)
         for e in estimates

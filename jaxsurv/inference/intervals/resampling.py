@@ -13,7 +13,7 @@ from jaxsurv.model.plans.rule import Rule
 from jaxsurv.model.simulation import Run, run_tests
 from jaxsurv.numerics.streams import Stream
 from jaxsurv.numerics.trees import pytree
-from jaxsurv.objectives.likelihood import Likelihood
+from jaxsurv.objectives.objective import Objective
 
 T = TypeVar("T")
 
@@ -30,11 +30,9 @@ class Replay:
     masking: Array | None
 
     @classmethod
-    def of(cls, stream: Stream, likelihood: Likelihood, model: Parameters) -> "Replay":
-        failures = jnp.where(likelihood.failures > 0, likelihood.failures, 1)
-        return cls(
-            stream, model, likelihood.masked / failures if likelihood.may_be_masked else None
-        )
+    def of(cls, stream: Stream, objective: Objective, model: Parameters) -> "Replay":
+        failures = jnp.where(objective.failures > 0, objective.failures, 1)
+        return cls(stream, model, objective.masked / failures if objective.may_be_masked else None)
 
     def resample(
         self, statistic: Callable[[Run], T], rule: Rule, count: int, rows_kept: bool = True

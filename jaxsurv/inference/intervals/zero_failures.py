@@ -94,7 +94,7 @@ def _ray_of_rate(chart: Chart, log_expected: Array) -> _Ray:
 
 def _ray_of_shape(chart: Chart, log_expected: Array) -> _Ray:
     """For a scale, a location or any other parameter: `E` is solved for, and probed on both sides of the root."""
-    known, (start,) = chart.likelihood.known, chart.start()
+    known, (start,) = chart.objective.known, chart.start()
     log_rate, shares = known.log_rate, known.shares
     assert log_rate is not None and shares is not None
 

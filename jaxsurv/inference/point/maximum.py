@@ -14,14 +14,14 @@ from jax import Array, lax
 
 from jaxsurv.model.families.base import Parameters
 from jaxsurv.model.families.identifiability import redundancy
+from jaxsurv.model.families.searched_rate import SearchedRate, as_declared
 from jaxsurv.model.known import Known
 from jaxsurv.model.targets.base import Target
 from jaxsurv.numerics import linalg, newton
 from jaxsurv.numerics.derivatives import Point, up_to_second, with_slope
 from jaxsurv.numerics.elementary import log, sqrt_or_zero
 from jaxsurv.numerics.trees import align, failed, first_status, pytree
-from jaxsurv.objectives.likelihood import Likelihood
-from jaxsurv.objectives.objective import Terms
+from jaxsurv.objectives.objective import Objective, Terms
 from jaxsurv.runtime.fusion import keep
 from jaxsurv.status import Status
 
@@ -35,58 +35,60 @@ class Chart:
     other parameter that the rest make redundant is `pinned` at its starting value.
     """
 
-    likelihood: Likelihood
+    objective: Objective
     pinned_scale: Array | None
     pinned: dict[str, Array]
 
     @classmethod
-    def of(cls, likelihood: Likelihood) -> "Chart":
-        family, known = likelihood.family, likelihood.known
-        if family.scale_name in known.free_shapes:
-            return cls(likelihood, lax.stop_gradient(jnp.exp(likelihood.spread().last)), {})
-        names = redundancy(family, known.free).pinned
-        return cls(likelihood, None, {name: _guesses(likelihood)[name] for name in names})
+    def of(cls, objective: Objective) -> "Chart":
+        family, known = objective.family, objective.known
+        if objective.rate_form and family.scale_name in known.free_shapes:
+            return cls(objective, lax.stop_gradient(jnp.exp(objective.spread().last)), {})
+        names = redundancy(as_declared(family), known.free).pinned
+        return cls(objective, None, {name: _guesses(objective)[name] for name in names})
 
     @property
     def searched(self) -> tuple[str, ...]:
-        held = (self.likelihood.family.scale_name, *self.pinned)
-        return tuple(name for name in self.likelihood.known.free_shapes if name not in held)
+        held = list(self.pinned)
+        if self.pinned_scale is not None:
+            held.append(str(self.objective.family.scale_name))
+        return tuple(name for name in self.objective.known.free_shapes if name not in held)
 
     @property
     def profiled(self) -> bool:
         """Whether the expected number of failures is free of the shapes."""
-        return self.likelihood.known.log_rate is None or self.pinned_scale is not None
+        return self.objective.known.log_rate is None or self.pinned_scale is not None
 
     def start(self) -> Point:
         if not self.searched:
             return ()
-        family, guesses = self.likelihood.family, _guesses(self.likelihood)
+        family, guesses = self.objective.family, _guesses(self.objective)
         starts = (family.domain(name).unconstrain(guesses[name]) for name in self.searched)
-        return tuple(jnp.broadcast_to(x, self.likelihood.failures.shape) for x in starts)
+        return tuple(jnp.broadcast_to(x, self.objective.failures.shape) for x in starts)
 
     def shapes(self, point: Point) -> tuple[Array, ...]:
-        family = self.likelihood.family
+        family = self.objective.family
         free = {
             name: family.domain(name).constrain(x)
             for name, x in zip(self.searched, point, strict=True)
         }
         if self.pinned_scale is not None and family.scale_name:
             free[family.scale_name] = self.pinned_scale
-        return self.likelihood.known.fill(free | self.pinned)
+        return self.objective.known.fill(free | self.pinned)
 
     def terms(self, point: Point) -> Terms:
         """The log exposure, and the log-likelihood maximised over the rate, up to a constant."""
-        terms = self.likelihood.terms(self.shapes(point))
-        log_rate = self.likelihood.known.log_rate
-        if self.profiled or log_rate is None:
-            return terms
-        return Terms(terms.log_exposure, self.likelihood.given(terms, log_rate))
+        if not self.profiled:
+            return self.objective.at_known_rate(self.shapes(point))
+        form = self.objective.rate_form
+        assert form is not None
+        return form.terms(self.shapes(point))
 
     def parameters(
         self, log_expected: Array, point: Point, shares: Array, log_exposure: Array
     ) -> Parameters:
         """The model at these coordinates; `log_exposure` is `terms(point).log_exposure`."""
-        family, known = self.likelihood.family, self.likelihood.known
+        family, known = self.objective.family, self.objective.known
         shapes, log_rate = self.shapes(point), log_expected - log_exposure
         if known.log_rate is None:
             return Parameters(family, log_rate, shares, shapes)
@@ -100,11 +102,11 @@ class Chart:
 
 def confounded(known: Known) -> tuple[str, ...]:
     """The free parameters that no sample can tell apart."""
-    return redundancy(known.family, known.free).confounded
+    return redundancy(as_declared(known.family), known.free).confounded
 
 
-def _guesses(likelihood: Likelihood) -> dict[str, Array]:
-    family, known, spread = likelihood.family, likelihood.known, likelihood.spread()
+def _guesses(objective: Objective) -> dict[str, Array]:
+    family, known, spread = objective.family, objective.known, objective.spread()
     guesses = dict(zip(family.shape_names(), family.start(spread), strict=True))
     if (
         family.rate_name
@@ -117,6 +119,9 @@ def _guesses(likelihood: Likelihood) -> dict[str, Array]:
         )
         spread = dataclasses.replace(spread, power=jnp.fmin(spread.power, 1.28 / distance))
         guesses = dict(zip(family.shape_names(), family.start(spread), strict=True))
+    if issubclass(family, SearchedRate):
+        values = dict(zip(family.shape_names(), known.fill(guesses), strict=True))
+        guesses |= family.starting_rate(spread, values)
     return lax.stop_gradient(guesses)
 
 
@@ -204,24 +209,24 @@ class Maximum:
         return Estimate(value, link, link_error, status, error_status)
 
 
-def maximise_likelihood(
-    likelihood: Likelihood, max_steps: int = newton.MAX_STEPS, search: newton.Search | None = None
+def maximise_objective(
+    objective: Objective, max_steps: int = newton.MAX_STEPS, search: newton.Search | None = None
 ) -> Maximum:
-    chart, known, batch = Chart.of(likelihood), likelihood.known, likelihood.failures.shape
-    failures = jnp.where(likelihood.failures > 0, likelihood.failures, 1)
-    status = first_status((likelihood.failures == 0, Status.NO_FAILURES))
+    chart, known, batch = Chart.of(objective), objective.known, objective.failures.shape
+    failures = jnp.where(objective.failures > 0, objective.failures, 1)
+    status = first_status((objective.failures == 0, Status.NO_FAILURES))
     coordinates = chart.start()
     if coordinates:
-        assert likelihood.rows is not None
-        all_at_the_end = likelihood.rows.mean_offset == 0
+        assert objective.rows is not None
+        all_at_the_end = objective.rows.mean_offset == 0
         status = first_status(
             failed(status),
             (
-                all_at_the_end & (likelihood.family.power_law and chart.profiled),
+                all_at_the_end & (objective.family.power_law and chart.profiled),
                 Status.NO_FINITE_MAXIMUM,
             ),
             (
-                likelihood.fewest == 0 if likelihood.family.own_causes else False,
+                objective.fewest == 0 if objective.family.own_causes else False,
                 Status.NOT_IDENTIFIABLE,
             ),
         )
@@ -241,28 +246,28 @@ def maximise_likelihood(
     terms, slopes, hessian = lax.optimization_barrier(up_to_second(chart.terms, coordinates))
     information = [[-entry.profile / failures for entry in row] for row in hessian]
     factor, definite = linalg.cholesky(information, newton.flatness(failures.dtype))
-    invalid = ~jnp.isfinite(terms.log_exposure + terms.profile) & (likelihood.failures != 0)
+    invalid = ~jnp.isfinite(terms.log_exposure + terms.profile) & (objective.failures != 0)
     invalid |= jnp.isnan(terms.log_exposure)
     status = first_status(
         (invalid, Status.INVALID_INPUT), failed(status), (~definite, Status.NOT_IDENTIFIABLE)
     )
 
-    labelled = likelihood.by_cause.sum(0)
-    if known.shares is not None or likelihood.causes == 1:
+    labelled = objective.by_cause.sum(0)
+    if known.shares is not None or objective.causes == 1:
         shares = align(
             jnp.ones(1, failures.dtype) if known.shares is None else known.shares, len(batch)
         )
     else:
         shares = jnp.where(
             labelled > 0,
-            likelihood.by_cause / jnp.where(labelled > 0, labelled, 1),
-            1 / likelihood.causes,
+            objective.by_cause / jnp.where(labelled > 0, labelled, 1),
+            1 / objective.causes,
         )
 
     def model(log_expected: Array, coordinates: Point, log_exposure: Array) -> Parameters:
         point = chart.parameters(log_expected, coordinates, shares, log_exposure)
         whole = tuple(jnp.broadcast_to(shape, batch) for shape in point.shapes)
-        each = jnp.broadcast_to(shares, (likelihood.causes, *batch))
+        each = jnp.broadcast_to(shares, (objective.causes, *batch))
         return Parameters(point.family, jnp.broadcast_to(point.log_rate, batch), each, whole)
 
     log_exposure = jnp.where(status == 0, terms.log_exposure, 0)

@@ -12,7 +12,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsurv.inference.figures import Figure, Label
-from jaxsurv.inference.point.maximum import Maximum, maximise_likelihood
+from jaxsurv.inference.point.maximum import Maximum, maximise_objective
 from jaxsurv.model.expectations import Posterior, Value
 from jaxsurv.model.losses.base import Loss
 from jaxsurv.model.targets.base import Target
@@ -38,7 +38,7 @@ def balancing_estimates(
     """Each target's MLE, if a balanced loss leans towards it."""
     if not any(loss.needs_mle for loss in losses):
         return [None] * len(targets)
-    return _mles(maximise_likelihood(likelihood), targets)
+    return _mles(maximise_objective(likelihood), targets)
 
 
 def _mles(maximum: Maximum, targets: Sequence[Target]) -> list[Value]:

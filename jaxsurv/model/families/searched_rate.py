@@ -1,6 +1,7 @@
 """A family whose rate is treated as one more shape, for objectives from which it does not profile out."""
 
 import functools
+from collections.abc import Mapping
 from typing import ClassVar
 
 import jax.numpy as jnp
@@ -44,13 +45,27 @@ class SearchedRate(Model):
         return cls.proportional.log_moment_ratio(log_factor + log_rate, *shapes)
 
     @classmethod
-    def start(cls, spread: Spread) -> tuple[Array, ...]:
-        """The shapes' own, and the rate that makes `H` 1 at the scale of a rough Weibull fit."""
+    def start(cls, spread: Spread) -> tuple[Float[Array, "*batch"], ...]:
+        """The shapes' own starting values, and the rate that suits them."""
         family = cls.proportional
-        shapes = family.start(spread)
-        values = dict(zip(family.shape_names(), shapes, strict=True))
-        values[str(family.rate_name)] = jnp.exp(-family.log_baseline(spread.log_scale, *shapes))
+        values = dict(zip(family.shape_names(), family.start(spread), strict=True))
+        values |= cls.starting_rate(spread, values)
         return tuple(values[name] for name in cls.parameters)
+
+    @classmethod
+    def starting_rate(
+        cls, spread: Spread, values: Mapping[str, Array]
+    ) -> dict[str, Float[Array, "*batch"]]:
+        """By its name, the rate that makes `H` 1 at the scale of a rough Weibull fit."""
+        family = cls.proportional
+        shapes = [values[name] for name in family.shape_names()]
+        log_rate = -family.log_baseline(spread.log_scale, *shapes)
+        return {str(family.rate_name): jnp.exp(log_rate)}
+
+
+def as_declared(family: Family) -> Family:
+    """The inverse of `with_rate_searched`."""
+    return family.proportional if issubclass(family, SearchedRate) else family
 
 
 @functools.cache

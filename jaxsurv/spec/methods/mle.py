@@ -1,6 +1,6 @@
-"""`method = "mle"`."""
+"""`method = "mle"`, and the keys of any other method that maximises an objective."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, ClassVar
 
 from pydantic import Field
 
@@ -15,9 +15,11 @@ from jaxsurv.inference.intervals.bootstrap import (
     Bootstrap,
     check_resamples,
 )
-from jaxsurv.inference.mle import INTERVALS, MaximumLikelihood
+from jaxsurv.inference.mle import INTERVALS, MaximumLikelihood, MEstimator
 from jaxsurv.model.plans.check import check_plan
 from jaxsurv.model.targets.lives import scale_targets
+from jaxsurv.objectives.likelihood import Likelihood
+from jaxsurv.objectives.objective import Objective
 from jaxsurv.spec.base import Several, Whole, one_of
 from jaxsurv.spec.methods.base import METHODS, Method
 from jaxsurv.spec.setting import Setting
@@ -25,45 +27,74 @@ from jaxsurv.spec.setting import Setting
 if TYPE_CHECKING:
     import pandas as pd
 
-_NOTABLE_SHARE = 0.99  # of the resamples used
+_NOTABLE_SHARE = 0.99  # a fit warns if it used less than this share of the resamples
 
 
 @METHODS.register
 class Mle(Method):
+    """Maximum likelihood. A subclass that names another objective has the same keys and intervals:
+
+    @METHODS.register
+    class Mps(Mle):
+        keyword = "mps"
+        objective_class = Spacings
+    """
+
     keyword = "mle"
+    objective_class: ClassVar[type[Objective]] = Likelihood
 
     intervals: Several[Annotated[str, one_of("interval", INTERVALS)]] = ()
     bootstrap: Annotated[Whole, Field(ge=1, le=limits.RESAMPLES)] = DEFAULT_RESAMPLES
 
     def bind(self, setting: Setting) -> Estimator:
+        setting = setting.for_objective(self.objective_class)
+        if self.objective_class is not Likelihood:
+            return MEstimator(
+                targets=setting.targets,
+                intervals=self.intervals,
+                level=setting.level,
+                bootstrap=self._bootstrap(setting),
+                objective_class=self.objective_class,
+                name=self.keyword,
+            )
         is_fit = setting.sample is not None
         return MaximumLikelihood(
-            setting.targets,
-            self.intervals,
-            setting.level,
-            self._bootstrap(setting),
+            targets=setting.targets,
+            intervals=self.intervals,
+            level=setting.level,
+            bootstrap=self._bootstrap(setting),
+            name=self.keyword,
             may_have_no_failures="profile" in self.intervals and setting.may_have_no_failures,
             summarised=scale_targets(setting.family, setting.causes) if is_fit else (),
         )
 
+    @property
+    def _bootstrap_kinds(self) -> tuple[str, ...]:
+        return tuple(kind for kind in BOOTSTRAP_INTERVALS if kind in self.intervals)
+
     def _bootstrap(self, setting: Setting) -> Bootstrap | None:
-        kinds = tuple(kind for kind in BOOTSTRAP_INTERVALS if kind in self.intervals)
+        kinds = self._bootstrap_kinds
         if not kinds:
             return None
         if setting.plan is None:
             raise InputError(
-                f"{kinds[0]} replays the plan that made the data; give it in the spec's [plan] or as `plan`, "
+                f"{kinds[0]} replays the plan that made the data; "
+                "give it in the spec's [plan] or as `plan`, "
                 'such as scheme = "progressive", removals = "10 0*19"'
             )
         if setting.sample is not None:
             check_plan(setting.plan, setting.sample)
         check_resamples("bootstrap", self.bootstrap, setting.level)
         return Bootstrap(
-            setting.targets, kinds, setting.level, self.bootstrap, setting.min_failures_per_cause
+            targets=setting.targets,
+            kinds=kinds,
+            level=setting.level,
+            resamples=self.bootstrap,
+            min_failures_per_cause=setting.min_failures_per_cause,
         )
 
     def cautions(self, setting: Setting) -> list[str]:
-        if self.bootstrap == DEFAULT_RESAMPLES or set(self.intervals) & set(BOOTSTRAP_INTERVALS):
+        if self.bootstrap == DEFAULT_RESAMPLES or self._bootstrap_kinds:
             return []
         return [
             f"bootstrap = {self.bootstrap} has no effect; add boot_p or boot_t to the intervals"
@@ -71,12 +102,15 @@ class Mle(Method):
 
     def review(self, rows: "pd.DataFrame") -> list[str]:
         """Resamples that are left out tend to come from one tail, so even a few can move an end."""
-        used = rows[(rows["measure"] == USED) & (rows["value"] < _NOTABLE_SHARE * self.bootstrap)]
-        if used.empty:
+        used = rows[rows["measure"] == USED]
+        short = used[used["value"] < _NOTABLE_SHARE * self.bootstrap]
+        if short.empty:
             return []
         lost = rows[rows["measure"].str.startswith(LEFT_OUT) & (rows["value"] > 0)]
-        reasons = ", ".join(dict.fromkeys(lost["measure"].str.removeprefix(LEFT_OUT)))
+        reasons = ", ".join(lost["measure"].str.removeprefix(LEFT_OUT).unique())
+        targets = ", ".join(short["target"].unique())
+        most_lost = self.bootstrap - short["value"].min()
         return [
-            f"{', '.join(dict.fromkeys(used['target']))}: up to {self.bootstrap - used['value'].min():,.0f} of "
-            f"{self.bootstrap:,} bootstrap resamples were left out ({reasons}); the intervals are from the rest"
+            f"{targets}: up to {most_lost:,.0f} of {self.bootstrap:,} bootstrap resamples "
+            f"were left out ({reasons}); the intervals are from the rest"
         ]

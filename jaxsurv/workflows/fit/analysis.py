@@ -105,6 +105,7 @@ def _estimate(
         stream,
         rule,
         search=search,
+        source=sample,
     )
     outcomes = [estimator(task) for estimator in estimators]
     check_distinct([figure for outcome in outcomes for figure in outcome.figures])

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsurv.inference.point.maximum import maximise_likelihood
+from jaxsurv.inference.point.maximum import maximise_objective
 from jaxsurv.model.families.base import Family
 from jaxsurv.model.families.identifiability import redundancy
 from jaxsurv.model.known import Known
@@ -128,7 +128,7 @@ def _curve(
     search: Search | None,
 ) -> Curve:
     likelihood = Likelihood.of(sample, Known.of(family, known, jnp.float64), masked)
-    maximum = maximise_likelihood(likelihood, search=search)
+    maximum = maximise_objective(likelihood, search=search)
     log_hazard, change = jax.linearize(
         lambda point: point.log_cumulative_hazard(log_time), maximum.point
     )

@@ -11,7 +11,7 @@ from jaxsurv import limits
 from jaxsurv.errors import InputError, ResultWarning
 from jaxsurv.inference.distances import STATISTICS
 from jaxsurv.inference.goodness import Tested, goodness_of_fit
-from jaxsurv.inference.point.maximum import maximise_likelihood
+from jaxsurv.inference.point.maximum import maximise_objective
 from jaxsurv.model import checks
 from jaxsurv.model.families.base import Family
 from jaxsurv.model.known import Known
@@ -98,7 +98,7 @@ def _test(
     search: Search | None,
 ) -> Tested:
     held = Known.of(family, known, jnp.float64)
-    maximum = maximise_likelihood(Likelihood.of(sample, held, masked), search=search)
+    maximum = maximise_objective(Likelihood.of(sample, held, masked), search=search)
     return goodness_of_fit(stream, sample, held, maximum, rule, resamples, masked, fewest, search)
 
 

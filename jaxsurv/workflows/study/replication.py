@@ -77,7 +77,13 @@ class Job:
             run,
             Known.of(type(self.model), {name: values[name] for name in self.known}, self.precision),
         )
-        task = Task(likelihood, self.stream.named("estimators").child(index), self.rule, run.model)
+        task = Task(
+            likelihood,
+            self.stream.named("estimators").child(index),
+            self.rule,
+            run.model,
+            source=run,
+        )
         figures = (
             [figure for estimator in self.estimators for figure in estimator(task).figures]
             if self.targets

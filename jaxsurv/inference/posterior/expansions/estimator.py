@@ -8,7 +8,7 @@ import jax.scipy.linalg
 from jax import Array
 
 from jaxsurv.inference.figures import Estimator, Label, Outcome, Task
-from jaxsurv.inference.point.maximum import Maximum, confounded, maximise_likelihood
+from jaxsurv.inference.point.maximum import Maximum, confounded, maximise_objective
 from jaxsurv.inference.posterior.collapsed import Collapsed, NormalFit, find_mode
 from jaxsurv.inference.posterior.decisions import Columns, by_target, stacked_mles
 from jaxsurv.inference.posterior.expansions.lindley import expand
@@ -69,7 +69,7 @@ class LindleyApproximation(Estimator):
     def columns(self, likelihood: Likelihood) -> Columns:
         dtype, mode = likelihood.failures.dtype, bool(confounded(likelihood.known))
         priors, balanced = self.priors.astype(dtype), any(loss.needs_mle for loss in self.losses)
-        maximum = maximise_likelihood(likelihood) if balanced or not mode else None
+        maximum = maximise_objective(likelihood) if balanced or not mode else None
         point, status = (
             _at_mode(likelihood, priors) if mode or maximum is None else _at_mle(maximum)
         )

@@ -6,7 +6,7 @@ from jax import Array, lax
 from jaxsurv import limits
 from jaxsurv.errors import InputError
 from jaxsurv.inference.figures import Estimator, Label, Outcome, Task, or_nan
-from jaxsurv.inference.point.maximum import maximise_likelihood
+from jaxsurv.inference.point.maximum import maximise_objective
 from jaxsurv.inference.posterior.collapsed import NormalFit
 from jaxsurv.inference.posterior.decisions import Columns, by_target, flags, stacked_mles
 from jaxsurv.inference.posterior.mcmc import draws as stored
@@ -103,7 +103,7 @@ class MarkovChain(Estimator):
         )
         mle = None
         if any(loss.needs_mle for loss in self.losses):
-            mle = stacked_mles(maximise_likelihood(task.likelihood), self.sampled)
+            mle = stacked_mles(maximise_objective(task.likelihood), self.sampled)
         label = Label("", "mcmc", prior=self.label)
         columns: Columns = {
             label._replace(loss=loss.name, measure=measure): loss.measure(measure, posterior, mle)

@@ -14,8 +14,7 @@ import numpy as np
 from jax import Array
 from scipy import special
 
-from jaxsurv.errors import InputError
-from jaxsurv.inference.figures import Estimator, Figure, Label, Task, check_distinct
+from jaxsurv.inference.figures import BeyondExposure, Estimator, Figure, Label, Task, check_distinct
 from jaxsurv.model.families.base import Model, Parameters
 from jaxsurv.model.known import Known
 from jaxsurv.model.targets.base import Target
@@ -36,15 +35,11 @@ _LOST = (
 )  # the figure exists, but is beyond floating point
 
 
-class DrawsAtRandom(InputError):
-    pass
-
-
 class _NoStream(Stream):
     """An estimator that asks for random numbers is not a function of the exposure."""
 
     def bits(self, index: Any) -> NoReturn:
-        raise DrawsAtRandom("the bootstrap and mcmc draw random numbers of their own")
+        raise BeyondExposure("the bootstrap and mcmc draw random numbers of their own")
 
     child = bits
 

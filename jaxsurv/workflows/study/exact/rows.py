@@ -6,13 +6,14 @@ import warnings
 import numpy as np
 
 from jaxsurv.errors import InputError, ResultWarning
+from jaxsurv.inference.figures import BeyondExposure as BeyondExposure
 from jaxsurv.inference.figures import Estimator, Label
 from jaxsurv.model.targets.base import InRate
 from jaxsurv.spec.methods.base import find_method
 from jaxsurv.spec.top import Study
 from jaxsurv.status import Status
 from jaxsurv.workflows.study.cells import Cell
-from jaxsurv.workflows.study.exact.curves import Curves, DrawsAtRandom, integrated_rows
+from jaxsurv.workflows.study.exact.curves import Curves, integrated_rows
 from jaxsurv.workflows.study.summary import Row
 
 
@@ -51,7 +52,7 @@ def exact_rows(spec: Study, cell: Cell) -> list[Row]:
                 else []
             )
     except InputError as error:
-        if not reason and not isinstance(error, DrawsAtRandom):
+        if not reason and not isinstance(error, BeyondExposure):
             raise
         raise InputError(
             f"exact cannot serve cell {cell.number}: {error}; remove exact and give replications"
@@ -99,7 +100,7 @@ def _deterministic_figures(
 ) -> list[tuple[Row, float, Status]]:
     try:
         return list(integrated_rows(Curves.of(cell, [estimator])))
-    except DrawsAtRandom:
+    except BeyondExposure:
         if method != "mle":
             return []
         return list(
