@@ -1,20 +1,25 @@
-"""Lindley's (1980) approximation, in its general form, on the parameters as the family names them:
+"""Lindley's (1980) approximation to a posterior expectation, for any number of parameters.
 
-    E[u] = u + sum_ij (u_ij / 2 + u_i rho_j) sigma_ij + sum_ijkl L_ijk sigma_ij sigma_kl u_l / 2 + O(1/m**2),
+With `L` the log-likelihood, `rho` the log prior, `sigma` the inverse of `-L_ij`, subscripts for
+derivatives, and everything taken at the MLE of a sample with `m` failures,
 
-at the MLE, where `L` is the log-likelihood, `sigma` the inverse of `-L_ij`, and `rho` the log prior. Where the MLE is
-not identifiable the expansion is about the posterior mode: `L` is then the log posterior, and `rho` is 0.
+    E[u] = u + sum_l u_l offset_l + sum_ij u_ij sigma_ij / 2 + O(1 / m**2),
+    offset_l = sum_k sigma_lk (rho_k + sum_ij L_ijk sigma_ij / 2).
 
-Derivatives are taken in `parameter / its value - 1`. That is linear, so it changes nothing but the conditioning.
+`offset` is how far the posterior mean of the parameters lies from the MLE. Where the MLE is not
+identifiable the expansion is about the posterior mode: `L` is then the log posterior, and `rho` 0.
+
+The parameters are those that the family names. Derivatives are taken in their relative changes,
+`parameter / its value - 1`. That is linear, so it changes nothing but the conditioning.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import jax.scipy.linalg
-from jax import Array
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxsurv.inference.posterior.decisions import flags
 from jaxsurv.inference.posterior.tails import stacked
@@ -28,118 +33,183 @@ from jaxsurv.numerics.trees import failed, first_status
 from jaxsurv.objectives.likelihood import Likelihood
 from jaxsurv.status import Status
 
+Changes = Float[Array, "free copies *batch"]
+"""The relative change of each free parameter, in as many copies of the model as there are of them.
+
+Copy `i` is differentiated in parameter `i`. So one derivative serves every `i`, and the program
+does not grow with the number of parameters.
+"""
+
+Matrix = Float[Array, "free free *batch"]
+
 
 class Moments(NamedTuple):
-    """Of each target's log, `(targets, *batch)`. For any smooth `h`, `E[h] = h + h' shift + h'' variance / 2`."""
+    """The posterior of each target `x`, to the order of the expansion.
 
-    value: Array
-    log_value: Array
-    shift: Array
-    variance: Array
-    status: Array
+    For any smooth `h` of `log x`, `E[h] = h + h' shift + h'' variance / 2`.
+    """
 
-    def expect(self, expectation: Expectation, highest: Array) -> Value:
-        """Invalid where a quantity that is positive, or at most `highest`, has an expectation that is not."""
+    value: Float[Array, "targets *batch"]  # x at the point of expansion
+    log_value: Float[Array, "targets *batch"]
+    shift: Float[Array, "targets *batch"]  # E[log x] - log_value
+    variance: Float[Array, "targets *batch"]  # of log x
+    status: Int[Array, "targets *batch"]
+
+    def expect(self, expectation: Expectation, highest: Float[Array, "targets *batch"]) -> Value:
+        """One expectation of each target.
+
+        The expansion is invalid where it gives a negative mean to something positive, or a mean
+        above `highest`, the end of the target's range.
+        """
         x, p = self.value, expectation.parameter
         drift = self.shift + self.variance / 2  # E[x] / x - 1
         match expectation.kind:
             case "mean":
-                value, valid = x * (1 + drift), (drift > -1) & (x * (1 + drift) <= highest)
+                value = x * (1 + drift)
+                valid = (drift > -1) & (value <= highest)
             case "variance":
-                value, valid = x**2 * (self.variance - drift**2), self.variance >= drift**2
+                value = x**2 * (self.variance - drift**2)
+                valid = self.variance >= drift**2
             case "mean_log":
-                value, valid = (
-                    self.log_value + self.shift,
-                    self.log_value + self.shift <= log(highest),
-                )
-            case "log_mean_exp":
+                value = self.log_value + self.shift
+                valid = value <= log(highest)
+            case "log_mean_exp":  # E[exp(p x)] = exp(p x) (1 + gain)
                 gain = p * x * (drift + p * x * self.variance / 2)
-                value, valid = p * x + log1p(gain), gain > -1
-            case _:
+                value = p * x + log1p(gain)
+                valid = gain > -1
+            case _:  # log_mean_power: E[x**p] = x**p (1 + gain)
                 gain = p * (self.shift + p * self.variance / 2)
-                value, valid = p * self.log_value + log1p(gain), gain > -1
-        return Value(
-            value, first_status(failed(self.status), (~valid, Status.INVALID_APPROXIMATION))
-        )
-
-
-def _moved(point: Parameters, priors: Priors, changes: Array) -> Parameters:
-    """The model whose free parameters are `1 + changes` times the point's; `changes` is `(free, axes, *batch)`."""
-    shares = jnp.broadcast_to(point.shares[:, None], (point.causes, *changes.shape[1:]))
-    log_rate, rest = jnp.broadcast_to(point.log_rate, changes.shape[1:]), iter(changes)
-    if priors.rates is not None:
-        parts = shares * (1 + changes[: point.causes])
-        log_rate, shares, rest = (
-            log_rate + log(parts.sum(0)),
-            parts / parts.sum(0),
-            iter(changes[point.causes :]),
-        )
-    pairs = zip(priors.shapes, point.shapes, strict=True)
-    # A parameter that may be 0 moves in units of 1; the expansion is the same in any unit.
-    shapes = tuple(
-        x if prior is None else x + (x if isinstance(prior, Gamma) else 1) * next(rest)
-        for prior, x in pairs
-    )
-    return Parameters(point.family, log_rate, shares, shapes)
-
-
-def _inverse(information: Array) -> Array:
-    """Of `(size, size, *batch)`; NaN unless it is positive definite."""
-    matrices = jnp.moveaxis(information, (0, 1), (-2, -1))
-    identity = jnp.broadcast_to(jnp.eye(len(information), dtype=information.dtype), matrices.shape)
-    return jnp.moveaxis(
-        jax.scipy.linalg.cho_solve((jnp.linalg.cholesky(matrices), True), identity),
-        (-2, -1),
-        (0, 1),
-    )
+                value = p * self.log_value + log1p(gain)
+                valid = gain > -1
+        status = first_status(failed(self.status), (~valid, Status.INVALID_APPROXIMATION))
+        return Value(value, status)
 
 
 def expand(
     likelihood: Likelihood,
     priors: Priors,
     point: Parameters,
-    status: Array,
+    status: Int[Array, "*batch"],
     targets: tuple[Target, ...],
     mode: bool,
 ) -> Moments:
-    """The approximation about a point: the MLE, or with `mode` the posterior mode.
+    """The module's formula for `u = log x`, for each target `x`.
 
-    `sum_ij f_ij sigma_ij` is the sum over `i` of the second derivative along axis `i` and along row `i` of `sigma`. The
-    `i` lie on an array axis, so the program does not grow with the number of parameters.
+    Args:
+        likelihood: of each sample.
+        priors: those of the free parameters.
+        point: the MLE, or the posterior mode.
+        status: of the search for `point`.
+        targets: the quantities whose moments are wanted.
+        mode: whether `point` is the posterior mode.
     """
-    batch, dtype = likelihood.failures.shape, likelihood.failures.dtype
-    size = len(likelihood.known.free_shapes) + likelihood.causes * (priors.rates is not None)
-    axes = jnp.broadcast_to(
-        jnp.eye(size, dtype=dtype).reshape(size, size, *[1] * len(batch)), (size, size, *batch)
-    )
-    origin = jnp.zeros_like(axes)
+    identity = _identity(likelihood, priors)
+    unchanged = jnp.zeros_like(identity)
 
-    def rho(changes: Array) -> Array:
-        return log_prior(priors, _moved(point, priors, changes))
+    def rho(changes: Changes) -> Float[Array, "copies *batch"]:
+        return log_prior(priors, _changed(point, priors, changes))
 
-    def peaked(changes: Array) -> Array:
-        return likelihood.at(_moved(point, priors, changes)) + (rho(changes) if mode else 0)
+    def L(changes: Changes) -> Float[Array, "copies *batch"]:
+        log_likelihood = likelihood.at(_changed(point, priors, changes))
+        return log_likelihood + (rho(changes) if mode else 0)
 
-    score, hessian = jax.jvp(jax.grad(lambda z: peaked(z).sum()), (origin,), (axes,))
-    sigma = _inverse(-hessian)
+    # No copy or sample depends on another, so the gradient of their sum holds that of each.
+    L_i, L_ij = jax.jvp(jax.grad(lambda changes: L(changes).sum()), (unchanged,), (identity,))
+    sigma = _inverse(-L_ij)
 
-    def twice(function: Callable[[Array], Any], changes: Array) -> Any:
-        return jax.jvp(lambda z: jax.jvp(function, (z,), (axes,)), (changes,), (sigma,))
+    def sum_of_L_ij_sigma_ij(changes: Changes) -> Float[Array, ""]:
+        return _differentiate(L, changes, identity, sigma).curvature.sum()
 
-    pull = jax.grad(lambda z: twice(peaked, z)[1][1].sum())(origin).sum(1) / 2
+    # `sigma` is held fixed, so the derivative in `k` is `sum_ij L_ijk sigma_ij`, a copy for each i.
+    pull = jax.grad(sum_of_L_ij_sigma_ij)(unchanged).sum(1) / 2
     if not mode:
-        pull += jax.jvp(rho, (origin,), (axes,))[1]
+        _, rho_k = jax.jvp(rho, (unchanged,), (identity,))
+        pull += rho_k
     offset = (sigma * pull).sum(1)
-    ((values, logs), (_, slopes)), ((_, along_sigma), (_, curvatures)) = twice(
-        lambda z: stacked(targets, _moved(point, priors, z)), origin
-    )
-    shift, variance = (slopes * offset + curvatures / 2).sum(1), (slopes * along_sigma).sum(1)
-    unsettled = (score[:, :1] * sigma * score[:, 0]).sum((0, 1)) > jnp.finfo(dtype).eps ** 0.5
-    is_moment = flags([target.moments_needed > 0 for target in targets], len(batch))
+
+    def log_targets(changes: Changes) -> Float[Array, "targets copies *batch"]:
+        _, logs = stacked(targets, _changed(point, priors, changes))
+        return logs
+
+    values, logs = stacked(targets, _changed(point, priors, unchanged))
+    value, log_value = values[:, 0], logs[:, 0]  # every copy is the same
+    u = _differentiate(log_targets, unchanged, identity, sigma)
+    shift = (u.slope * offset + u.curvature / 2).sum(1)
+    variance = (u.slope * u.slope_along_sigma).sum(1)  # sum_ij u_i sigma_ij u_j
+
+    is_moment = flags([target.moments_needed > 0 for target in targets], likelihood.failures.ndim)
     status = first_status(
         failed(status),
         (jnp.isnan(sigma).any((0, 1)), Status.NOT_IDENTIFIABLE),
-        (mode & unsettled, Status.STEP_LIMIT),
-        (is_moment & (logs[:, 0] == jnp.inf), Status.INFINITE_MOMENT),
+        (mode & _is_off_peak(L_i, sigma), Status.STEP_LIMIT),
+        (is_moment & (log_value == jnp.inf), Status.INFINITE_MOMENT),
     )
-    return Moments(values[:, 0], logs[:, 0], shift, variance, status)
+    return Moments(value=value, log_value=log_value, shift=shift, variance=variance, status=status)
+
+
+class _Derivatives(NamedTuple):
+    """Of a function `f`, each with the axes of its value. Copy `i` holds term `i`."""
+
+    slope: Float[Array, "..."]  # f_i
+    slope_along_sigma: Float[Array, "..."]  # sum_j f_j sigma_ij
+    curvature: Float[Array, "..."]  # sum_j f_ij sigma_ij
+
+
+def _differentiate(
+    f: Callable[[Changes], Array], changes: Changes, identity: Matrix, sigma: Matrix
+) -> _Derivatives:
+    """Differentiate copy `i` along parameter `i`, and then along row `i` of `sigma`."""
+
+    def value_and_slope(changes: Changes) -> tuple[Array, Array]:
+        return jax.jvp(f, (changes,), (identity,))
+
+    (_, slope), (slope_along_sigma, curvature) = jax.jvp(value_and_slope, (changes,), (sigma,))
+    return _Derivatives(slope, slope_along_sigma, curvature)
+
+
+def _identity(likelihood: Likelihood, priors: Priors) -> Matrix:
+    """An identity matrix for each sample, with a row for each free rate and each free shape."""
+    free_rates = 0 if priors.rates is None else likelihood.causes
+    free = free_rates + len(likelihood.known.free_shapes)
+    batch = likelihood.failures.shape
+    identity = jnp.eye(free, dtype=likelihood.failures.dtype)
+    return jnp.broadcast_to(identity.reshape(free, free, *[1] * len(batch)), (free, free, *batch))
+
+
+def _changed(point: Parameters, priors: Priors, changes: Changes) -> Parameters:
+    """The model whose free parameters, rates first, are `1 + changes` times those of `point`."""
+    copies_and_batch = changes.shape[1:]
+    shares = jnp.broadcast_to(point.shares[:, None], (point.causes, *copies_and_batch))
+    log_rate = jnp.broadcast_to(point.log_rate, copies_and_batch)
+    if priors.rates is not None:
+        rates = shares * (1 + changes[: point.causes])  # in units of the point's total rate
+        log_rate = log_rate + log(rates.sum(0))
+        shares = rates / rates.sum(0)
+        changes = changes[point.causes :]
+
+    shape_changes = iter(changes)
+    shapes = []
+    for shape, prior in zip(point.shapes, priors.shapes, strict=True):
+        if prior is None:  # it is known
+            shapes.append(shape)
+        else:
+            # A parameter that may be 0 moves in units of 1; the expansion is the same in any unit.
+            unit = shape if isinstance(prior, Gamma) else 1
+            shapes.append(shape + unit * next(shape_changes))
+    return Parameters(point.family, log_rate, shares, tuple(shapes))
+
+
+def _inverse(information: Matrix) -> Matrix:
+    """NaN unless the matrix is positive definite."""
+    matrices = jnp.moveaxis(information, (0, 1), (-2, -1))
+    identity = jnp.broadcast_to(jnp.eye(len(information), dtype=information.dtype), matrices.shape)
+    lower_factor = jnp.linalg.cholesky(matrices)
+    inverses = jax.scipy.linalg.cho_solve((lower_factor, True), identity)
+    return jnp.moveaxis(inverses, (-2, -1), (0, 1))
+
+
+def _is_off_peak(L_i: Float[Array, "free copies *batch"], sigma: Matrix) -> Bool[Array, "*batch"]:
+    """Whether the peak is still some way off. The formula takes the first derivatives to be 0."""
+    column, row = L_i[:, :1], L_i[:, 0]  # every copy is the same
+    squared_distance = (column * sigma * row).sum((0, 1))  # in standard deviations
+    return squared_distance > jnp.finfo(sigma.dtype).eps ** 0.5
