@@ -1,11 +1,16 @@
-"""Equal-tailed and highest-density intervals, from a grid over the shapes and the one rate that a target depends on."""
+"""Equal-tailed and highest-density intervals, by quadrature.
+
+A target's link is tabulated on a grid over the free shapes and, unless they fix it, the one
+function of the rates that it depends on. `ends.py` then searches that table.
+"""
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxsurv.inference.posterior.conjugate.mixture import log_sum
 from jaxsurv.inference.posterior.conjugate.variables import LogGamma
@@ -22,168 +27,238 @@ from jaxsurv.numerics.rows import row_sum
 from jaxsurv.numerics.trees import align, failed, first_status
 from jaxsurv.status import Status
 
-_DEPTH = 26.0
-_SIDES = {1: (49, 193), 2: (41, 65), 3: (25, 33)}
-"""Free shapes -> nodes along each axis, in a study and in a fit."""
+_DEPTH = 26.0  # a grid ends about where the log density has fallen by this much
+_MOST_LOST_MASS = 1e-8  # on shapes at which the rates have no posterior
+
+
+class _Effort(NamedTuple):
+    """How fine a grid is, and how strictly it is judged."""
+
+    sides: dict[int, int]  # free shapes -> nodes along each axis; odd, so that it can be halved
+    least_fall: int  # of the log weight, from its peak to every face of the grid
+    # The most that the tails may be off on every other node, as a part of `1 - level`. That coarse
+    # grid's error is some hundreds of times the fine one's.
+    coarse_error: float
+
+
+_STUDY = _Effort(sides={1: 49, 2: 41, 3: 25}, least_fall=10, coarse_error=0.1)
+_FIT = _Effort(sides={1: 193, 2: 65, 3: 33}, least_fall=14, coarse_error=0.02)
+
+
+def _effort(precise: bool) -> _Effort:
+    return _FIT if precise else _STUDY
 
 
 def grid_side(free_shapes: int, precise: bool) -> int:
-    return _SIDES[free_shapes][precise]
+    """The nodes along each axis: in a fit if `precise`, and otherwise in a study."""
+    return _effort(precise).sides[free_shapes]
+
+
+class _TargetGrid(NamedTuple):
+    """One target. The nodes are the shapes', after an axis for the rates if it has one."""
+
+    log_weights: Float[Array, "..."]
+    links: Float[Array, "..."]
+    lost_mass: Float[Array, "*batch"]  # where the rates' posterior failed
+
+
+class _StackedGrids(NamedTuple):
+    """Several targets. The arrays are `(side, ..., side, targets, *batch)`, with `axes` sides."""
+
+    log_weights: Float[Array, "..."]
+    links: Float[Array, "..."]
+    axes: int
 
 
 def posterior_intervals(
     located: Located, targets: Sequence[Target], kinds: Sequence[str], level: float, precise: bool
 ) -> dict[tuple[Target, str], tuple[Value, Value]]:
-    """Each target's lower and upper end, for each kind."""
+    """Each target's lower and upper end, for each kind: `credible` or `hpd`."""
     if not (kinds and targets):
         return {}
-    marginal, dimensions = located.marginal, len(located.marginal.free)
-    side = grid_side(dimensions, precise)
+    marginal = located.marginal
+    side = grid_side(len(marginal.free), precise)
     positions = jnp.linspace(-1, 1, side, dtype=marginal.size.dtype)
-    point, log_jacobian = located.peak.lattice([positions] * dimensions, _DEPTH)
-    slices = located.slices(point, side, 2.5 * _DEPTH)
-    log_weights = slices.log_density + log_jacobian
-    slices = slices._replace(log_density=log_weights - log_sum(log_weights))
+    slices = _weighted_slices(located, positions)
 
-    ends: dict[tuple[Target, str], tuple[Value, Value]] = {}
     # Targets whose grids have one size are stacked, so that they share one compiled search.
-    for alone in (True, False):
-        if group := [target for target in targets if marginal.is_fixed_by_shapes(target) == alone]:
-            grids = [_grid(located, slices, target, positions) for target in group]
-            axes = dimensions + (not alone)
-            logs, links, lost = (
-                jnp.stack([x.reshape((side,) * rank + marginal.shape) for x in each], rank)
-                for each, rank in zip(zip(*grids, strict=True), (axes, axes, 0), strict=True)
-            )
-            sound = (located.status == 0) & (lost < 1e-8) & _is_wide(logs, axes, precise)
-            found, accurate = _search(
-                *_or_normal(sound, logs, links), axes, group, kinds, level, precise
-            )
-            status = first_status(
-                failed(located.status), (~(sound & accurate), Status.INACCURATE_INTEGRAL)
-            )
-            for kind, (lower, upper) in found.items():
-                for place, target in enumerate(group):
-                    ends[target, kind] = (
-                        _end(target, lower[place], status[place]),
-                        _end(target, upper[place], status[place]),
-                    )
-    return ends
+    by_axes: dict[int, list[Target]] = {}
+    for target in targets:
+        rate_axes = 0 if marginal.is_fixed_by_shapes(target) else 1
+        by_axes.setdefault(len(marginal.free) + rate_axes, []).append(target)
+
+    intervals = {}
+    for axes, group in sorted(by_axes.items()):
+        each = [_target_grid(located, slices, target, positions) for target in group]
+        grids, lost_mass = _stack(each, (side,) * axes, marginal.shape)
+        sound = (located.status == 0) & (lost_mass < _MOST_LOST_MASS) & _is_wide(grids, precise)
+        found, accurate = _search(_or_normal(sound, grids), group, kinds, level, precise)
+        status = first_status(
+            failed(located.status), (~(sound & accurate), Status.INACCURATE_INTEGRAL)
+        )
+        for kind, (lower, upper) in found.items():
+            for place, target in enumerate(group):
+                intervals[target, kind] = (
+                    _end(target, lower[place], status[place]),
+                    _end(target, upper[place], status[place]),
+                )
+    return intervals
 
 
-def _end(target: Target, value: Array, status: Array) -> Value:
+def _end(target: Target, value: Float[Array, "*batch"], status: Int[Array, "*batch"]) -> Value:
     infinite = (target.moments_needed > 0) & (value == jnp.inf)
     return Value(value, first_status(failed(status), (infinite, Status.INFINITE_MOMENT)))
 
 
-def _grid(
-    located: Located, slices: Slices, target: Target, positions: Array
-) -> tuple[Array, Array, Array]:
-    """The log weights and the target's link on its grid, and the mass where the rates' posterior failed."""
+# The grids
+
+
+def _weighted_slices(located: Located, positions: Float[Array, "side"]) -> Slices:
+    """The posterior on a lattice of the shapes, with the nodes' log weights as its log density."""
+    point, log_jacobian = located.peak.lattice([positions] * len(located.marginal.free), _DEPTH)
+    slices = located.slices(point, len(positions), 2.5 * _DEPTH)
+    log_weights = slices.log_density + log_jacobian
+    return slices._replace(log_density=log_weights - log_sum(log_weights))
+
+
+def _target_grid(
+    located: Located, slices: Slices, target: Target, positions: Float[Array, "side"]
+) -> _TargetGrid:
+    """The shapes' nodes, and at each of them nodes for `y`: the log rate or the share's logit."""
     marginal = located.marginal
     if marginal.is_fixed_by_shapes(target):
-        return (
-            slices.log_density,
-            target.link(marginal.point(slices)),
-            jnp.zeros_like(slices.log_density[0]),
-        )
+        links = target.link(marginal.point(slices))
+        return _TargetGrid(slices.log_density, links, jnp.zeros_like(slices.log_density[0]))
+
     rates = marginal.rates(slices.log_exposure)
-    variable: Any
-    if target.in_rate is InRate.SHARE:
+    is_share = target.in_rate is InRate.SHARE
+    if is_share:
         variable, status = rates.share(target.index)
+    elif target.of_one_rate:
+        variable, status = rates.cause(target.index)
     else:
-        variable, status = rates.cause(target.index) if target.of_one_rate else rates.total()
-    # A gamma's shape is the rate at which its logarithm's lower tail falls, and below 1 the width does not show it.
-    slowest = lax.stop_gradient(
-        variable.shape if isinstance(variable, LogGamma) else rates.shapes.min(0)
-    )
+        variable, status = rates.total()
+
+    # A gamma's shape is the rate at which its logarithm's lower tail falls, and below 1 the width
+    # does not show it.
+    slowest_fall = variable.shape if isinstance(variable, LogGamma) else rates.shapes.min(0)
+    depth = _DEPTH / jnp.minimum(lax.stop_gradient(slowest_fall), 1)
     width = variable.width + jnp.zeros_like(variable.centre)
-    distance, log_jacobian = stretched(
-        align(positions, width.ndim), width, _DEPTH / jnp.minimum(slowest, 1)
-    )
+    distance, log_jacobian = stretched(align(positions, width.ndim), width, depth)
     y = variable.centre + width * distance
-    logs = in_chunks(variable.log_density, y, width.size * (1 + sum(rates.terms))) + log_jacobian
-    logs = jnp.where(status == 0, slices.log_density + logs - log_sum(logs), -jnp.inf)
-    link = (
-        y
-        if target.in_rate is InRate.SHARE
-        else target.link(marginal.point(slices, y - rates.log_unit))
+
+    elements_per_node = width.size * (1 + sum(rates.terms))
+    given_shapes = in_chunks(variable.log_density, y, elements_per_node) + log_jacobian
+    log_weights = slices.log_density + given_shapes - log_sum(given_shapes)
+    return _TargetGrid(
+        log_weights=jnp.where(status == 0, log_weights, -jnp.inf),
+        links=y if is_share else target.link(marginal.point(slices, y - rates.log_unit)),
+        lost_mass=row_sum(jnp.where(status == 0, 0, jnp.exp(slices.log_density))),
     )
-    return logs, link, row_sum(jnp.where(status == 0, 0, jnp.exp(slices.log_density)))
 
 
-def _is_wide(logs: Array, axes: int, precise: bool) -> Array:
+def _stack(
+    grids: Sequence[_TargetGrid], sides: tuple[int, ...], batch: tuple[int, ...]
+) -> tuple[_StackedGrids, Float[Array, "targets *batch"]]:
+    """The grids with an axis for each coordinate, and the mass that each has lost."""
+    axes = len(sides)
+    log_weights = jnp.stack([grid.log_weights.reshape(sides + batch) for grid in grids], axes)
+    links = jnp.stack([grid.links.reshape(sides + batch) for grid in grids], axes)
+    lost_mass = jnp.stack([grid.lost_mass.reshape(batch) for grid in grids])
+    return _StackedGrids(log_weights, links, axes), lost_mass
+
+
+def _is_wide(grids: _StackedGrids, precise: bool) -> Bool[Array, "targets *batch"]:
     """Whether the weights vanish on every face of the grid."""
-    faces = [
-        jnp.take(logs, end, axis).max(tuple(range(axes - 1)))
+    log_weights, _, axes = grids
+    highest_on_faces = [
+        jnp.take(log_weights, end, axis).max(tuple(range(axes - 1)))
         for axis in range(axes)
         for end in (0, -1)
     ]
-    return jnp.stack(faces).max(0) - logs.max(tuple(range(axes))) < (-14 if precise else -10)
+    peak = log_weights.max(tuple(range(axes)))
+    return jnp.stack(highest_on_faces).max(0) - peak < -_effort(precise).least_fall
 
 
-def _or_normal(sound: Array, logs: Array, links: Array) -> tuple[Array, Array]:
-    """A normal distribution in place of a grid that is not sound, on which the searches would run to their limits."""
-    z = align(jnp.linspace(-8, 8, len(logs), dtype=logs.dtype), logs.ndim - 1)
-    return jnp.where(sound, logs, -(z**2) / 2), jnp.where(sound, links, z / 8 - 2)
+def _or_normal(sound: Bool[Array, "targets *batch"], grids: _StackedGrids) -> _StackedGrids:
+    """A normal distribution in place of an unsound grid, where searches would run to their limits.
+
+    Its links lie in [-3, -1], which every scale can take.
+    """
+    log_weights, links, axes = grids
+    z = align(jnp.linspace(-8, 8, len(links), dtype=log_weights.dtype), links.ndim - 1)
+    return _StackedGrids(
+        jnp.where(sound, log_weights, -(z**2) / 2), jnp.where(sound, links, z / 8 - 2), axes
+    )
+
+
+# The search
 
 
 def _search(
-    logs: Array,
-    links: Array,
-    axes: int,
+    grids: _StackedGrids,
     targets: Sequence[Target],
     kinds: Sequence[str],
     level: float,
     precise: bool,
-) -> tuple[dict[str, tuple[Array, Array]], Array]:
-    """The intervals, and whether every other node of the grid gives nearly the same tails.
+) -> tuple[dict[str, tuple[Array, Array]], Bool[Array, "targets *batch"]]:
+    """Each kind's lower and upper ends, `(targets, *batch)`, and whether they are accurate."""
+    table = Tabulation.of(grids.log_weights, grids.links, grids.axes)
+    target_axis = -table.centre.ndim
 
-    The coarse grid's error is some hundreds of times the fine one's.
-    """
-    table = Tabulation.of(logs, links, axes)
-    place = -table.centre.ndim
+    def on_each_scale(function: Callable[[Scale, Array], Array], links: Array) -> Array:
+        pairs = zip(targets, jnp.split(links, len(targets), target_axis), strict=True)
+        results = [function(target.scale, link) for target, link in pairs]
+        return jnp.concatenate(results, target_axis)
 
-    def by_target(function: Callable[[Scale, Array], Array], y: Array) -> Array:
-        each = jnp.split(y, len(targets), place)
-        return jnp.concatenate(
-            [function(target.scale, x) for target, x in zip(targets, each, strict=True)], place
-        )
-
-    exact = logs.dtype == jnp.float64
-    tolerance, furthest = (
-        (1e-8, 15.0) if precise and exact else (1e-4, 10.0) if exact else (1e-3, 6.0)
+    # The equal-tailed interval is always found, since accuracy is judged on it.
+    searched = ("credible", "hpd") if "hpd" in kinds else ("credible",)
+    tolerance, furthest = _search_limits(grids.log_weights.dtype, precise)
+    request = EndsRequest(
+        shortest=tuple(kind == "hpd" for kind in searched),
+        level=level,
+        log_slope=functools.partial(on_each_scale, _log_slope),
+        tolerance=tolerance,
+        furthest=furthest,
     )
-    shortest = (False, True) if "hpd" in kinds else (False,)
-    ends = interval_ends(
-        table,
-        EndsRequest(shortest, level, functools.partial(by_target, _log_slope), tolerance, furthest),
-    )
-    values = by_target(_value, ends)
-    found = {
-        kind: (values.min(0)[int(kind == "hpd")], values.max(0)[int(kind == "hpd")])
-        for kind in kinds
-    }
+    ends = interval_ends(table, request)
 
-    logs, links, equal_tailed = lax.stop_gradient((logs, links, ends[:, 0]))
-    every_other = (slice(None, None, 2),) * axes
-    coarse = Tabulation.of(logs[every_other], links[every_other], axes)
-    tails = align(jnp.asarray([(1 - level) / 2, (1 + level) / 2], logs.dtype), -place)
-    error = jnp.where(equal_tailed == jnp.inf, 0, jnp.abs(coarse.at(equal_tailed)[0] - tails)).max(
-        0
-    )
-    return found, (error < (0.02 if precise else 0.1) * (1 - level)) & ~jnp.isnan(ends).any((0, 1))
+    values = on_each_scale(_value, ends)
+    lower, upper = values.min(0), values.max(0)  # a value may fall as its link rises
+    found = {kind: (lower[searched.index(kind)], upper[searched.index(kind)]) for kind in kinds}
+
+    error = _coarse_error(grids, ends[:, 0], level)
+    is_lost = jnp.isnan(ends).any((0, 1))
+    return found, (error < _effort(precise).coarse_error * (1 - level)) & ~is_lost
 
 
-def _value(scale: Scale, link: Array) -> Array:
+def _search_limits(dtype: jnp.dtype, precise: bool) -> tuple[float, float]:
+    """The `tolerance` and `furthest` of an `EndsRequest`."""
+    if dtype != jnp.float64:
+        return 1e-3, 6.0
+    return (1e-8, 15.0) if precise else (1e-4, 10.0)
+
+
+def _coarse_error(
+    grids: _StackedGrids, equal_tailed: Float[Array, "2 targets *batch"], level: float
+) -> Float[Array, "targets *batch"]:
+    """How far off the probabilities below these ends are, on every other node of the grid."""
+    log_weights, links, ends = lax.stop_gradient((grids.log_weights, grids.links, equal_tailed))
+    every_other = (slice(None, None, 2),) * grids.axes
+    below, _ = Tabulation.of(log_weights[every_other], links[every_other], grids.axes).at(ends)
+    wanted = jnp.asarray([(1 - level) / 2, (1 + level) / 2], log_weights.dtype)
+    error = jnp.abs(below - align(wanted, ends.ndim - 1))
+    return jnp.where(ends == jnp.inf, 0, error).max(0)
+
+
+def _value(scale: Scale, link: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """At an end of its range a target has no derivative, rather than a NaN one."""
     finite = jnp.isfinite(link)
-    return jnp.where(
-        finite, scale.value(jnp.where(finite, link, 0)), scale.value(lax.stop_gradient(link))
-    )
+    inside = scale.value(jnp.where(finite, link, 0))
+    return jnp.where(finite, inside, scale.value(lax.stop_gradient(link)))
 
 
-def _log_slope(scale: Scale, link: Array) -> Array:
-    """`log |d value / d link|`."""
+def _log_slope(scale: Scale, link: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """`log |d value / d link|`, through the log of the value where the scale has one."""
     log_value, slope = with_slope(scale.log_value or scale.value, link)
     return log(jnp.abs(slope)) + (log_value if scale.log_value else 0)
