@@ -4,75 +4,115 @@ import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Array, Float
 
 from jaxsurv.numerics import chains, selection
 
-
-def quantile(ordered: Array, probability: float) -> Array:
-    """Of draws sorted along the last axis, interpolated as `numpy.quantile` does."""
-    below, part = divmod(probability * (ordered.shape[-1] - 1), 1)
-    low, high = ordered[..., int(below)], ordered[..., min(int(below) + 1, ordered.shape[-1] - 1)]
-    return jnp.where(low == high, low, low + part * (high - low)) if part else low
+_Ends = tuple[Float[Array, "*batch"], Float[Array, "*batch"]]
+_Chains = Float[Array, "targets chains draws"]
 
 
-def interval(kind: str, ordered: Array, level: float) -> tuple[Array, Array]:
-    """`credible` has equal tails. `hpd` is the shortest that holds that fraction of the draws (Chen and Shao, 1999)."""
+def quantile(ordered: Float[Array, "*batch draws"], probability: float) -> Float[Array, "*batch"]:
+    """Of sorted draws, interpolated as `numpy.quantile` does."""
+    last = ordered.shape[-1] - 1
+    place, fraction = divmod(probability * last, 1)
+    low = ordered[..., int(place)]
+    if fraction == 0:
+        return low
+    high = ordered[..., min(int(place) + 1, last)]
+    return jnp.where(low == high, low, low + fraction * (high - low))  # both may be infinite
+
+
+def interval(kind: str, ordered: Float[Array, "*batch draws"], level: float) -> _Ends:
+    """An interval of sorted draws.
+
+    `credible` has equal tails. `hpd` is the shortest that holds that fraction of the draws (Chen
+    and Shao, 1999).
+    """
     if kind == "credible":
         return quantile(ordered, (1 - level) / 2), quantile(ordered, (1 + level) / 2)
     count = ordered.shape[-1]
     span = min(math.floor(level * count), count - 1)
-    lower, upper = ordered[..., : count - span], ordered[..., span:]
-    shortest = jnp.argmin(jnp.where(jnp.isfinite(upper), upper - lower, jnp.inf), -1, keepdims=True)
-    return jnp.take_along_axis(lower, shortest, -1)[..., 0], jnp.take_along_axis(
-        upper, shortest, -1
-    )[..., 0]
+    lowers, uppers = ordered[..., : count - span], ordered[..., span:]
+    lengths = jnp.where(jnp.isfinite(uppers), uppers - lowers, jnp.inf)
+    shortest = jnp.argmin(lengths, -1, keepdims=True)
+    lower = jnp.take_along_axis(lowers, shortest, -1)[..., 0]
+    upper = jnp.take_along_axis(uppers, shortest, -1)[..., 0]
+    return lower, upper
 
 
-def selected(draws: Array, level: float) -> tuple[Array, Array]:
+def selected(draws: Float[Array, "*batch draws"], level: float) -> _Ends:
     """The equal-tailed interval of draws in any order."""
     lower, upper = selection.quantiles(draws, ((1 - level) / 2, (1 + level) / 2))
+    # Interpolating between infinite draws gives NaN.
     return jnp.where(jnp.isnan(lower), jnp.inf, lower), jnp.where(jnp.isnan(upper), jnp.inf, upper)
 
 
 class Description(NamedTuple):
-    sd: Array
-    skewness: Array
-    r_hat: (
-        Array  # the larger of those of the ranks and of the ranks of the distances from the median
-    )
-    ess: Array  # of the ranks
-    errors: Array  # (terms, targets): the Monte Carlo standard error of each term's mean
+    """What a fit reports of its draws.
 
-
-def describe(values: Array, logs: Array, medians: Array, terms: Array) -> Description:
-    """From one sample's draws `(targets, chains, draws)`, and terms `(terms, targets, chains, draws)` made of them.
-
-    Ranks are those of the logs, which do not underflow to ties. Series go one at a time, to bound the memory.
+    Attributes:
+        sd: the standard deviation.
+        skewness: the third central moment over `sd**3`.
+        r_hat: the larger of those of the ranks and of the ranks of the distances from the median.
+        ess: the effective sample size of the ranks.
+        errors: the Monte Carlo standard error of each term's mean.
     """
-    count, deviations = len(values), values - values.mean((1, 2), keepdims=True)
+
+    sd: Float[Array, "targets"]
+    skewness: Float[Array, "targets"]
+    r_hat: Float[Array, "targets"]
+    ess: Float[Array, "targets"]
+    errors: Float[Array, "terms targets"]
+
+
+def describe(
+    values: _Chains,
+    logs: _Chains,
+    medians: Float[Array, "targets"],
+    terms: Float[Array, "terms targets chains draws"],
+) -> Description:
+    """Describe one sample's draws, and the terms that are averaged over them.
+
+    Ranks are those of the logs, which do not underflow to ties. Series go one at a time, to bound
+    the memory, and all through one loop, which is compiled once.
+    """
+    targets = len(values)
+    sd, skewness = _sd_and_skewness(values)
+
+    median = medians[:, None, None]
+    distances = jnp.where(values == median, 0, jnp.abs(values - median))  # both may be infinite
+    scores, r_hats = lax.map(_scores_and_r_hat, jnp.concatenate([logs, distances]))
+    bulk_r_hat, tail_r_hat = r_hats[:targets], r_hats[targets:]
+
+    series = terms.reshape(-1, *values.shape[1:])
+    halves = jnp.concatenate([scores[:targets], lax.map(chains.split, series)])
+    sizes = lax.map(chains.effective_size, halves)
+    rank_sizes, term_sizes = sizes[:targets], sizes[targets:]
+
+    term_sd = series.std((1, 2), ddof=1)
+    errors = jnp.where(term_sd == 0, 0, term_sd / jnp.sqrt(term_sizes))
+    return Description(
+        sd=sd,
+        skewness=skewness,
+        r_hat=jnp.fmax(bulk_r_hat, tail_r_hat),
+        ess=rank_sizes,
+        errors=errors.reshape(-1, targets),
+    )
+
+
+def _sd_and_skewness(values: _Chains) -> tuple[Float[Array, "targets"], Float[Array, "targets"]]:
+    """In units of the largest deviation, so that no power overflows."""
+    deviations = values - values.mean((1, 2), keepdims=True)
     largest = jnp.abs(deviations).max((1, 2), keepdims=True)
     scaled = deviations / jnp.where(largest > 0, largest, 1)
-    spread = jnp.sqrt((scaled**2).mean((1, 2)))
-    distances = jnp.where(
-        values == medians[:, None, None], 0, jnp.abs(values - medians[:, None, None])
-    )
+    scaled_sd = jnp.sqrt((scaled**2).mean((1, 2)))
+    return scaled_sd * largest[:, 0, 0], (scaled**3).mean((1, 2)) / scaled_sd**3
 
-    def ranked(draws: Array) -> tuple[Array, Array]:
-        scores = chains.normal_scores(chains.split(draws))
-        return scores, chains.r_hat(scores)
 
-    scores, r_hats = lax.map(ranked, jnp.concatenate([logs, distances]))
-    series = terms.reshape(-1, *values.shape[1:])
-    sizes = lax.map(
-        chains.effective_size, jnp.concatenate([scores[:count], lax.map(chains.split, series)])
-    )
-    deviation = series.std((1, 2), ddof=1)
-    errors = jnp.where(deviation == 0, 0, deviation / jnp.sqrt(sizes[count:]))
-    return Description(
-        spread * largest[:, 0, 0],
-        (scaled**3).mean((1, 2)) / spread**3,
-        jnp.fmax(r_hats[:count], r_hats[count:]),
-        sizes[:count],
-        errors.reshape(-1, count),
-    )
+def _scores_and_r_hat(
+    draws: Float[Array, "chains draws"],
+) -> tuple[Float[Array, "halves length"], Float[Array, ""]]:
+    scores = chains.normal_scores(chains.split(draws))
+    return scores, chains.r_hat(scores)
