@@ -117,9 +117,6 @@ def sqrt_or_zero(x: Array) -> Array:
     return jnp.where(x == 0, 0, jnp.sqrt(jnp.where(x == 0, 1, x)))
 
 
-keep.defjvps(lambda tangent, *_: tangent)
-
-
 def _exp_from_bits(x: Array, base_two: bool) -> Array:
     """`exp x = 2**k exp r` with `|r| <= log(2) / 2`; `log 2` is split so that `k` times its head is exact."""
     unit = math.log(2) if base_two else 1
