@@ -75,7 +75,7 @@ def compile_for(
     haste = _QUICK_OPTIONS if quick else {}
     if (
         whole
-        and one_kernel.SUPPORTED
+        and one_kernel.is_on()
         and (lowered := one_kernel.lower_as_one_kernel(program, *arguments))
     ):
         try:
@@ -126,6 +126,7 @@ def call(
     from the clock or the cache, so that a job always runs the same code.
     """
     arguments = on_host(arguments)
+    whole = whole and one_kernel.is_on()  # so that a change of the setting compiles anew
     with _LOCK:
         kernel = _kernel(function, structure(arguments), tuple(fixed.items()), whole)
     with workflow_settings(), jax.enable_x64(True):

@@ -55,3 +55,9 @@ def describe(devices: Sequence[Any]) -> dict[str, Any]:
         "kind": devices[0].device_kind,
         "devices": len(devices),
     }
+
+
+def is_out_of_memory(error: Exception) -> bool:
+    """Whether a device had no room for a call. JAX raises either class, by the call's route."""
+    from_xla = isinstance(error, jax.errors.JaxRuntimeError | ValueError)
+    return from_xla and "RESOURCE_EXHAUSTED" in str(error)

@@ -12,6 +12,11 @@ import jax
 from jax import lax
 from jax.extend.mlir import ir
 
+from jaxsurv.runtime import environment
+
+VARIABLE = "JAXSURV_ONE_KERNEL"
+LARGEST_TILE = 128  # with no calls between loops, a tile that fits the first-level cache is best
+
 SUPPORTED = jax.__version_info__ < (0, 13)
 """The mark is not a public interface, and the emitter aborts the process on a surprise, so only tested XLAs get it."""
 
@@ -26,6 +31,11 @@ _LIBRARY_CALLS = {
     "top_k",
     "triangular_solve",
 }
+
+
+def is_on() -> bool:
+    """Whether programs are to be compiled as one kernel. The environment is read each time."""
+    return SUPPORTED and not environment.is_off(VARIABLE)
 
 
 def lower_as_one_kernel(program: Callable[..., Any], *arguments: Any) -> Any | None:

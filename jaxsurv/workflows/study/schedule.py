@@ -7,19 +7,16 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxsurv.errors import InputError
 from jaxsurv.runtime import compiling, one_kernel
+from jaxsurv.runtime.devices import is_out_of_memory
 from jaxsurv.workflows.study.block import run_block
 from jaxsurv.workflows.study.replication import Job
 from jaxsurv.workflows.study.tally import Tally
 
 _TILE_ELEMENTS = 2**17  # rows times lanes: keeps long plans in cache
-_ONE_KERNEL_TILE = (
-    128  # with no calls between loops, a tile that fits the first-level cache is best
-)
 _BLOCK_WORK = 2**20  # rows times cost times replications: a few hundredths of a second at most
 _BLOCK_GROWTH = 8  # how much larger a block may be far from its cell's end
 _COMPILATION_WORK = 2**26  # about the work that one more compilation costs
@@ -75,11 +72,8 @@ class Block:
                     tile=tile,
                 )
                 return Tally.of(sums)
-            except (
-                jax.errors.JaxRuntimeError,
-                ValueError,
-            ) as error:  # JAX raises either, by the route of the call
-                if "RESOURCE_EXHAUSTED" not in str(error):
+            except Exception as error:
+                if not is_out_of_memory(error):
                     raise
                 if tile == 1:
                     problem = f"one replication of cell {self.cell + 1} does not fit in the device's memory"
@@ -123,8 +117,8 @@ def tile_size(job: Job, replications: int, gpu: bool = False) -> int:
     rows, widening = job.rule.rows, _GPU_WIDENING if gpu else 1
     fitting = 1 << max((_GPU_TILE_ELEMENTS if gpu else _TILE_ELEMENTS) // rows, 16).bit_length() - 1
     tile = min(fitting, *(estimator.largest_tile * widening for estimator in job.estimators))
-    if one_kernel.SUPPORTED and not gpu:
-        tile = min(tile, _ONE_KERNEL_TILE)
+    if one_kernel.is_on() and not gpu:
+        tile = min(tile, one_kernel.LARGEST_TILE)
     if cost(job) * rows * tile > _BLOCK_WORK:  # idle lanes would cost more than a compilation saves
         tile = min(tile, 1 << (replications - 1).bit_length())
     return tile
