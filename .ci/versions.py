@@ -46,7 +46,10 @@ def compare() -> None:
 
 
 def lowest() -> None:
-    """The runtime dependencies, and the extra that reads workbooks. What they need in turn is left at its newest."""
+    """The runtime dependencies, and the extra that reads workbooks.
+
+    What they need in turn is left at its newest.
+    """
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     for requirement in project["dependencies"] + project["optional-dependencies"]["xlsx"]:
         bound = re.fullmatch(r"(?P<name>[\w.-]+)>=(?P<version>[\d.]+)(,.*)?", requirement)

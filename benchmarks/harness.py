@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 from benchmarks.processes import CAN_PIN, CORES, ROOT, Request, in_turns
 
 WORKLOADS = ROOT / "benchmarks" / "workloads"
-STANDARD_ERRORS = 4.5  # some 30 comparisons a run, with errors from 100 batches: under one false alarm in 1,000 runs
+# Some 30 comparisons a run, with errors from 100 batches: under one false alarm in 1,000 runs.
+STANDARD_ERRORS = 4.5
 
 
 class Comparison(NamedTuple):

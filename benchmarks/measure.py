@@ -1,7 +1,8 @@
 """The measurements: `python -m benchmarks.measure FUNCTION JSON-ARGUMENTS` prints one as JSON.
 
-Each imports only what it times, makes a first call, and then times one round for each line of standard input. `ns` is
-each round's wall time per replication; `means` maps the yardstick's names for its figures to (mean, Monte Carlo error).
+Each imports only what it times, makes a first call, and then times one round for each line of
+standard input. `ns` is each round's wall time per replication; `means` maps the yardstick's names
+for its figures to (mean, Monte Carlo error).
 """
 
 import json
@@ -91,7 +92,10 @@ def study(
     m: int | None = None,
     own: bool = False,
 ) -> dict[str, Any]:
-    """The whole of `run_study`, from the spec's keys to the table. The first call compiles, and the others do not."""
+    """The whole of `run_study`, from the spec's keys to the table.
+
+    The first call compiles, and the others do not.
+    """
     import jaxsurv as js
 
     spec = tomllib.loads((WORKLOADS / f"{workload}.toml").read_text())
@@ -161,7 +165,10 @@ def peer(library: str, replications: int) -> dict[str, Any]:
 
 
 def own_vmap(batch: int, replications: int) -> dict[str, Any]:
-    """What a user would write, with JAX's default compiler options. Splitting the keys is timed too."""
+    """What a user would write, with JAX's default compiler options.
+
+    Splitting the keys is timed too.
+    """
     import jax
 
     import jaxsurv as js

@@ -2,7 +2,8 @@
 
     python -m benchmarks.mixing [SAMPLES]
 
-Speed per sweep would mean nothing if the sweeps were worth less. This exits with 1 if they are, for any parameter.
+Speed per sweep would mean nothing if the sweeps were worth less. This exits with 1 if they are, for
+any parameter.
 """
 
 import sys
@@ -21,7 +22,9 @@ WORKLOAD = Path(__file__).parent / "workloads" / "mcmc.toml"
 def yardstick_draws(
     log_times: np.ndarray, weights: np.ndarray, draws: int, burn_in: int
 ) -> np.ndarray:
-    """The sweep of `yardstick.mcmc`, which keeps no draws, for many samples at once: `(parameters, samples, draws)`."""
+    """The sweep of `yardstick.mcmc`, which keeps no draws, for many samples at once:
+    `(parameters, samples, draws)`.
+    """
     rng, (samples, m) = np.random.default_rng(1), log_times.shape
     log_sum, beta, log_theta = log_times.sum(1), np.full(samples, 1.5), np.zeros(samples)
 
@@ -48,7 +51,9 @@ def yardstick_draws(
 
 
 def ess_per_draw(samples: int = 32) -> dict[str, dict[str, float]]:
-    """For each parameter, both samplers' effective sample size of the mean per draw, averaged over the same samples."""
+    """For each parameter, both samplers' effective sample size of the mean per draw, averaged over
+    the same samples.
+    """
     spec = tomllib.loads(WORKLOAD.read_text())
     (model,), (plan,), (method,) = spec["models"], spec["plans"], spec["estimators"]
     names, sizes = spec["targets"], {key: method[key] for key in ("draws", "burn_in")}

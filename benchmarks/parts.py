@@ -39,7 +39,10 @@ class Ratio(NamedTuple):
 
     def __str__(self) -> str:
         digits = 0 if self.typical >= 100 else 2
-        return f"{self.typical:,.{digits}f}x ({self.least:,.{digits // 2}f} to {self.most:,.{digits // 2}f})"
+        return (
+            f"{self.typical:,.{digits}f}x ({self.least:,.{digits // 2}f} to "
+            f"{self.most:,.{digits // 2}f})"
+        )
 
     def at_least(self, floor: float) -> list[str]:
         return [str(self), f"≥ {floor:,g}x: {'met' if self.typical >= floor else '**missed**'}"]

@@ -1,4 +1,6 @@
-"""The `weibull-mle` workload without jaxsurv: NumPy in blocks, and one fit at a time by other libraries."""
+"""The `weibull-mle` workload without jaxsurv: NumPy in blocks, and one fit at a time by other
+libraries.
+"""
 
 import numpy as np
 
@@ -14,7 +16,9 @@ def simulate(rng: np.random.Generator, count: int) -> np.ndarray:
 
 
 def numpy_fit(log_times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Newton on the profile likelihood: the estimates of rate, shape, survival and hazard, and their errors."""
+    """Newton on the profile likelihood: the estimates of rate, shape, survival and hazard, and
+    their errors.
+    """
     last = log_times[-1]
     y = log_times - last
     mean, shape = y.mean(0), 1.28 / y.std(0)

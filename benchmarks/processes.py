@@ -62,7 +62,9 @@ def time_python(arguments: Sequence[str], cores: int, environment: Mapping[str, 
 
 
 class _Worker:
-    """A measurement that does one round for each line that it is sent, and reports when its input ends."""
+    """A measurement that does one round for each line that it is sent, and reports when its input
+    ends.
+    """
 
     def __init__(self, request: Request, stack: ExitStack) -> None:
         self.request, self.errors = request, stack.enter_context(tempfile.TemporaryFile("w+"))  # noqa: SIM115
@@ -102,7 +104,9 @@ class _Worker:
 
 
 def in_turns(requests: Sequence[Request], rounds: int) -> list[dict[str, Any]]:
-    """Only one runs at a time, and they alternate, so that a slow spell of the machine falls on all of them."""
+    """Only one runs at a time, and they alternate, so that a slow spell of the machine falls on all
+    of them.
+    """
     with ExitStack() as stack:
         workers = [_Worker(request, stack) for request in requests]
         for _ in range(rounds):

@@ -1,7 +1,7 @@
 """The benchmark: jaxsurv beside Numba, NumPy and other libraries, as Markdown tables.
 
-Exits with 1 if results disagree or a measurement fails. A missed target shows in its table. docs/performance.md gives
-the method.
+Exits with 1 if results disagree or a measurement fails. A missed target shows in its table.
+docs/performance.md gives the method.
 """
 
 import argparse

@@ -1,4 +1,6 @@
-"""Recompute the five papers' printed numbers: python experiments/reproduce.py [PAPER ...] --out DIR [--full]."""
+"""Recompute the five papers' printed numbers: python experiments/reproduce.py [PAPER ...] --out DIR
+[--full].
+"""
 
 from reproduction.command import main
 

@@ -1,7 +1,7 @@
 """Simulate and analyse censored life tests on JAX.
 
-The public names are those in `__init__.pyi`; the modules behind them are internal. A name loads on first use, so that
-importing the package imports no JAX and changes none of its settings.
+The public names are those in `__init__.pyi`; the modules behind them are internal. A name loads on
+first use, so that importing the package imports no JAX and changes none of its settings.
 """
 
 import lazy_loader

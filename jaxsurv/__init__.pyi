@@ -1,4 +1,5 @@
-# The one list of public names. Type checkers read it, and so does `__init__.py`, to load each on first use.
+# The one list of public names. Type checkers read it, and so does `__init__.py`, to load each on
+# first use.
 from .errors import InputError as InputError
 from .errors import ResultWarning as ResultWarning
 from .kernels.bayes import BayesResult as BayesResult

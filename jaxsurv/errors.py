@@ -8,11 +8,36 @@ from types import ModuleType
 
 
 class InputError(ValueError):
-    """Bad input. The message names the cause and the fix."""
+    """Bad input: a spec, a file or an argument. The message names the cause and the fix.
+
+    It is a `ValueError`. The command line prints its message and exits with 2. An estimate that
+    does not exist is no error: it has a `Status`.
+
+    Example:
+        >>> import jaxsurv as js
+        >>> try:
+        ...     js.Weibull(rate=-1, shape=2)
+        ... except js.InputError as error:
+        ...     print(error)
+        rate must be positive and finite, not -1
+    """
 
 
 class ResultWarning(UserWarning):
-    """A result that exists but needs care."""
+    """A result that exists but needs care, such as a fit that ignored a column which may matter.
+
+    It is a `UserWarning`, so Python's warning filters can silence it or make it an error.
+
+    Example:
+        >>> import warnings
+        >>> import jaxsurv as js
+        >>> mice = {"time": [40, 62, 163, 200], "weight": [21.5, 23.0, 19.5, 22.5]}
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("error", js.ResultWarning)
+        ...     js.fit(mice)
+        Traceback (most recent call last):
+        jaxsurv.errors.ResultWarning: the DataFrame: the column 'weight' was not used. ...
+    """
 
 
 def unknown_name(kind: str, name: object, choices: Iterable[str]) -> str:

@@ -4,7 +4,23 @@ from enum import IntEnum
 
 
 class Status(IntEnum):
-    """Compare a kernel's `status` with these; `Status(int(status)).reason` puts it in words."""
+    """Why an estimate exists or does not.
+
+    A kernel cannot raise for one sample of a batch, so it gives NaN and one of these codes, as an
+    integer array. `CONVERGED` is 0, and every other code is a reason. A table's `status` column
+    has the same in words.
+
+    Attributes:
+        reason: the text of the `status` column.
+        advice: what it means, and what to try.
+
+    Example:
+        >>> import jaxsurv as js
+        >>> survivors = js.Sample.from_data([800.0, 1200.0], event=0)
+        >>> status = js.mle(js.Exponential, survivors).status
+        >>> js.Status(int(status)).reason
+        'no failures'
+    """
 
     CONVERGED = 0
     NO_FAILURES = 1
@@ -38,30 +54,61 @@ class Status(IntEnum):
 
 _ADVICE = {
     Status.CONVERGED: "the estimate exists.",
-    Status.NO_FAILURES: "no unit failed, so the likelihood has no maximum. With the shape held known there is a "
-    "one-sided limit: use `--known shape=... --interval profile`. Or test for longer, or use `bayes` with a proper "
-    "prior.",
-    Status.NO_FINITE_MAXIMUM: "the likelihood keeps rising as a parameter goes to the end of its range, as when every "
-    "failure is at the largest time, or a Burr XII sample has no failure before time 1. Hold the shape known, try "
-    "another family, or use `bayes` with a proper prior.",
-    Status.NOT_IDENTIFIABLE: "different values of this quantity give the same likelihood. Hold one of the parameters "
-    "involved known, or use `bayes` with proper priors.",
-    Status.STEP_LIMIT: "the search had not converged at its last step. Hold a parameter known, or try another family.",
-    Status.INVALID_INPUT: "a time or a parameter is negative, infinite or NaN, or the likelihood overflows.",
-    Status.CAUSE_WITHOUT_FAILURES: "a cause with no failure has a rate of 0 and an infinite scale, on the boundary, "
-    "where there is no standard error. `profile` and `bayes` give an interval.",
+    Status.NO_FAILURES: (
+        "no unit failed, so the likelihood has no maximum. With the shape held known there is a "
+        "one-sided limit: use `--known shape=... --interval profile`. Or test for longer, or use "
+        "`bayes` with a proper prior."
+    ),
+    Status.NO_FINITE_MAXIMUM: (
+        "the likelihood keeps rising as a parameter goes to the end of its range, as when every "
+        "failure is at the largest time, or a Burr XII sample has no failure before time 1. Hold "
+        "the shape known, try another family, or use `bayes` with a proper prior."
+    ),
+    Status.NOT_IDENTIFIABLE: (
+        "different values of this quantity give the same likelihood. Hold one of the parameters "
+        "involved known, or use `bayes` with proper priors."
+    ),
+    Status.STEP_LIMIT: (
+        "the search had not converged at its last step. Hold a parameter known, or try another "
+        "family."
+    ),
+    Status.INVALID_INPUT: (
+        "a time or a parameter is negative, infinite or NaN, or the likelihood overflows."
+    ),
+    Status.CAUSE_WITHOUT_FAILURES: (
+        "a cause with no failure has a rate of 0 and an infinite scale, on the boundary, where "
+        "there is no standard error. `profile` and `bayes` give an interval."
+    ),
     Status.KNOWN: "the family and the known parameters fix this value, so it has no error.",
-    Status.INFINITE_MOMENT: "the fitted distribution's tail is too heavy for this moment to exist. Use a quantile.",
-    Status.OUT_OF_RANGE: "the value is too small or too large for floating point. Change the unit of time, or ask "
-    "for `scale` or a quantile.",
-    Status.UNBOUNDED_INTERVAL: "the likelihood never falls far enough on this side, so the data set no limit.",
+    Status.INFINITE_MOMENT: (
+        "the fitted distribution's tail is too heavy for this moment to exist. Use a quantile."
+    ),
+    Status.OUT_OF_RANGE: (
+        "the value is too small or too large for floating point. Change the unit of time, or ask "
+        "for `scale` or a quantile."
+    ),
+    Status.UNBOUNDED_INTERVAL: (
+        "the likelihood never falls far enough on this side, so the data set no limit."
+    ),
     Status.TOO_FEW_FAILURES: "a cause has fewer failures than `min_failures_per_cause`.",
-    Status.IMPROPER_POSTERIOR: "the posterior does not integrate. Use a prior with both numbers above 0.",
-    Status.DIVERGENT_EXPECTATION: "the posterior expectation that this figure needs is infinite. Use a loss parameter "
-    "nearer 0, another loss, or a stronger prior.",
-    Status.INACCURATE_INTEGRAL: "the quadrature did not reach its tolerance on this posterior. Use `mcmc`.",
-    Status.INVALID_APPROXIMATION: "the approximation left the range of the quantity. Use `bayes` or `mcmc`.",
-    Status.TOO_FEW_RESAMPLES: "too few bootstrap resamples had an estimate to give this quantile. Raise `bootstrap`.",
-    Status.TOO_FEW_DRAWS: "a handful of draws carry this average, because the loss weights a far tail of the "
-    "posterior. Use `bayes`, a loss parameter nearer 0, or more `draws`.",
+    Status.IMPROPER_POSTERIOR: (
+        "the posterior does not integrate. Use a prior with both numbers above 0."
+    ),
+    Status.DIVERGENT_EXPECTATION: (
+        "the posterior expectation that this figure needs is infinite. Use a loss parameter "
+        "nearer 0, another loss, or a stronger prior."
+    ),
+    Status.INACCURATE_INTEGRAL: (
+        "the quadrature did not reach its tolerance on this posterior. Use `mcmc`."
+    ),
+    Status.INVALID_APPROXIMATION: (
+        "the approximation left the range of the quantity. Use `bayes` or `mcmc`."
+    ),
+    Status.TOO_FEW_RESAMPLES: (
+        "too few bootstrap resamples had an estimate to give this quantile. Raise `bootstrap`."
+    ),
+    Status.TOO_FEW_DRAWS: (
+        "a handful of draws carry this average, because the loss weights a far tail of the "
+        "posterior. Use `bayes`, a loss parameter nearer 0, or more `draws`."
+    ),
 }

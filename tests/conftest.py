@@ -1,4 +1,7 @@
-"""Tests run in float64, and ask XLA for quick compilation in place of quick code. Subprocess tests undo that."""
+"""Tests run in float64, and ask XLA for quick compilation in place of quick code.
+
+Subprocess tests undo that.
+"""
 
 import gc
 import os

@@ -1,4 +1,7 @@
-"""Independent references: textbook formulas, and life tests run unit by unit. Nothing here imports jaxsurv."""
+"""Independent references: textbook formulas, and life tests run unit by unit.
+
+Nothing here imports jaxsurv.
+"""
 
 import math
 import random
@@ -54,7 +57,9 @@ def end_of_test(scheme, times, m, time_limit=math.inf, removals_until=None, k=1)
 def life_test(
     rng: random.Random, scheme, removals, rates, shape, group_size=1, masking=0.0, **settings
 ):
-    """Give each unit a Weibull lifetime for each cause, put the units in groups, and watch the clock."""
+    """Give each unit a Weibull lifetime for each cause, put the units in groups, and watch the
+    clock.
+    """
     groups = sorted(
         min(
             ((rng.expovariate(1) / rate) ** (1 / shape), cause)
@@ -83,7 +88,9 @@ def life_test(
 
 
 def weibull_fit(time, failures, leaving):
-    """The MLE's shape and log scale, by bisection on the textbook profile score; None where there is no root."""
+    """The MLE's shape and log scale, by bisection on the textbook profile score; None where there
+    is no root.
+    """
     time, failures, leaving = (
         np.asarray(x, float)[np.asarray(time) > 0] for x in (time, failures, leaving)
     )

@@ -14,7 +14,8 @@ from benchmarks.processes import MeasurementError, Request, in_turns
 @pytest.mark.parametrize(("mean", "code"), [(1.02, 0), (1.03, 1), (math.nan, 1)])
 def test_the_exit_code_follows_both_sides_errors(monkeypatch, capsys, mean, code):
     def measured(request):
-        # Round by round the yardstick takes 0.5, 1 and 4 times as long: the median ratio is 1, that of the best 2.
+        # Round by round the yardstick takes 0.5, 1 and 4 times as long: the median ratio is 1, that
+        # of the best 2.
         ns, figure = (
             ([200, 400, 400], (1.0, 0.003))
             if request.function == "yardstick"

@@ -18,7 +18,9 @@ FILE_NAME = re.compile(r"# ([\w-]+\.(?:toml|py))\n")
 
 
 def steps(page):
-    """A block whose first line names a file is written to it; other Python runs, as does each `$ jaxsurv` line."""
+    """A block whose first line names a file is written to it; other Python runs, as does each
+    `$ jaxsurv` line.
+    """
     for language, text in BLOCK.findall(page.read_text()):
         if named := FILE_NAME.match(text):
             yield "write", (named[1], text)

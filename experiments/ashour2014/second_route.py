@@ -14,7 +14,10 @@ Z, ENDS = stats.norm.ppf(0.975), (0.025, 0.975)
 
 
 def simulate(rates, n, m, scheme, limit):
-    """One test for each column of `rates`: the failures by cause, and the time on test. NaN if a cause has none."""
+    """One test for each column of `rates`: the failures by cause, and the time on test.
+
+    NaN if a cause has none.
+    """
     removed = {"1": 0, "2": 1, "3": (n - m) // m}[scheme]
     total = rates.sum(0)
     clock, exposure, failures = np.zeros((3, total.size))

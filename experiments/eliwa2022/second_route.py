@@ -2,8 +2,8 @@
 
 python -m experiments.eliwa2022.second_route DIR/eliwa2022.csv
 
-The MLE is the Weibull's, by bisection. The posterior means are sums over a grid of beta and theta, with delta
-integrated out, so no sampler is involved.
+The MLE is the Weibull's, by bisection. The posterior means are sums over a grid of beta and theta,
+with delta integrated out, so no sampler is involved.
 """
 
 import sys
@@ -124,7 +124,8 @@ def main(path):
     )
     plain, selected = np.sum(matches, axis=0)
     print(
-        f"\nOf {len(matches)} printed MLE figures, {plain} lie within four of the paper's standard errors of these,"
+        f"\nOf {len(matches)} printed MLE figures, {plain} lie within four of the paper's "
+        "standard errors of these,"
     )
     print(
         f"and {selected} do once the samples with a fitted rate above {HIGHEST_RATE} are dropped."

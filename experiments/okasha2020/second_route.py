@@ -1,4 +1,5 @@
-"""Checks the MLE's simulated figures, and the Bayes posterior MSEs of Tables 1 and 2, in plain NumPy.
+"""Checks the MLE's simulated figures, and the Bayes posterior MSEs of Tables 1 and 2, in plain
+NumPy.
 
 python -m experiments.okasha2020.second_route DIR/okasha2020.csv
 """
@@ -31,7 +32,8 @@ def main(path):
                 / np.hypot(values.std() / np.sqrt(values.size), row.mcse)
             )
     print(
-        f"The MLE's {len(gaps)} simulated figures: jaxsurv and NumPy are at most {max(gaps):.1f} standard errors apart"
+        f"The MLE's {len(gaps)} simulated figures: jaxsurv and NumPy are at most {max(gaps):.1f} "
+        "standard errors apart"
     )
 
     errors = []
@@ -49,7 +51,8 @@ def main(path):
         )
     ours, printed = np.abs(errors).max(axis=0)
     print(
-        f"The {len(errors)} posterior MSEs: jaxsurv is at most {ours:.1e} from NumPy, and the paper {printed:.1%}"
+        f"The {len(errors)} posterior MSEs: jaxsurv is at most {ours:.1e} from NumPy, and the "
+        f"paper {printed:.1%}"
     )
 
 

@@ -21,7 +21,8 @@ def reproduce(paper: Paper, rows: list[Row], out: Path, full: bool = False) -> p
     for run in dict.fromkeys(filter(None, map(paper.run_of, rows))):
         print(f"{paper.name}: {run.name}", file=sys.stderr)
         with warnings.catch_warnings():
-            # The papers ask for figures that do not exist, and for short chains. The verdicts and `mcse` say so by row.
+            # The papers ask for figures that do not exist, and for short chains. The verdicts and
+            # `mcse` say so by row.
             warnings.simplefilter("ignore", js.ResultWarning)
             tables[run] = compute(run, out / "raw" / paper.name, full)
     return compare(paper, rows, tables)
@@ -61,5 +62,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
         except (js.InputError, OSError) as error:
             parser.exit(2, f"{name}: {error}\n")
         print(
-            f"{name}: {paper.notes['source']}\n{counts(table).reset_index().to_string(index=False)}\n"
+            f"{name}: "
+            f"{paper.notes['source']}\n{counts(table).reset_index().to_string(index=False)}\n"
         )

@@ -28,7 +28,10 @@ FIGURE = list(Figure._fields)
 
 
 def figure_of(row: Row) -> Figure:
-    """A printed interval stands in the place of its estimator. `method` says whose it is, if not the usual."""
+    """A printed interval stands in the place of its estimator.
+
+    `method` says whose it is, if not the usual.
+    """
     target = f"{row['target']}({row['at']})" if row["at"] else row["target"]
     interval = row["estimator"] if row["estimator"] in _METHOD_OF_INTERVAL else ""
     estimator = row.get("method") or _METHOD_OF_INTERVAL.get(interval, row["estimator"])

@@ -1,6 +1,8 @@
-"""A paper's folder: `printed.csv` holds its numbers, and `paper.toml` says which spec gives each and why it may differ.
+"""A paper's folder: `printed.csv` holds its numbers, and `paper.toml` says which spec gives each
+and why it may differ.
 
-Every list of tables in `paper.toml` picks printed rows with `where`, which gives a column's value or values.
+Every list of tables in `paper.toml` picks printed rows with `where`, which gives a column's value
+or values.
 """
 
 import csv

@@ -1,7 +1,8 @@
 """Runs one spec, and gives its table with the two columns that a verdict needs.
 
-`spread` is the standard deviation of one replication, resample or draw, so that the paper's own figure has the standard
-error `spread / sqrt(replications)`. `status` is `ok`, or why the figure does not exist.
+`spread` is the standard deviation of one replication, resample or draw, so that the paper's own
+figure has the standard error `spread / sqrt(replications)`. `status` is `ok`, or why the figure
+does not exist.
 """
 
 from pathlib import Path
@@ -22,7 +23,9 @@ MOST_LEFT_OUT = 0.01
 
 
 def _draws_per_sample(keys: dict[str, Any]) -> int:
-    """The bootstrap resamples or MCMC draws that the spec asks for; 0 if its estimates are not random."""
+    """The bootstrap resamples or MCMC draws that the spec asks for; 0 if its estimates are not
+    random.
+    """
     return max(
         table.get("bootstrap", 0) + table.get("draws", 0) * table.get("chains", 0)
         for table in keys["estimators"]
@@ -30,7 +33,9 @@ def _draws_per_sample(keys: dict[str, Any]) -> int:
 
 
 def compute(run: Run, folder: Path, full: bool = False) -> pd.DataFrame:
-    """The run's table. Its raw results stay under `folder`, and a study found there is not run again."""
+    """The run's table. Its raw results stay under `folder`, and a study found there is not run
+    again.
+    """
     keys = run.keys()
     if run.data:
         table = _analysed(run.data, keys)
@@ -45,7 +50,8 @@ def compute(run: Run, folder: Path, full: bool = False) -> pd.DataFrame:
     )
     if not keys.get("exact"):
         return simulated
-    # An exact study has no Monte Carlo error, so the simulation beside it says how large the paper's is.
+    # An exact study has no Monte Carlo error, so the simulation beside it says how large the
+    # paper's is.
     exact = js.run_study(keys, out=folder / f"{run.name}-exact").table
     return exact.merge(
         simulated[["cell", *FIGURE, "spread", "status"]], on=["cell", *FIGURE], validate="1:1"
@@ -71,7 +77,9 @@ def _simulated(result: js.StudyResult) -> pd.DataFrame:
 
 
 def _analysed(data: str, keys: dict[str, Any]) -> pd.DataFrame:
-    """A fit. One that draws at random is repeated with other seeds, which gives an error for every figure of it."""
+    """A fit. One that draws at random is repeated with other seeds, which gives an error for every
+    figure of it.
+    """
     frame, draws = js.load_dataset(data), _draws_per_sample(keys)
     if not draws:
         return _with_derived(js.fit(frame, spec=keys).table).assign(mcse=0.0, spread=0.0)

@@ -17,8 +17,8 @@ STANDARD_ERRORS = 4
 def tolerance(printed: str, decimals: int, spread: float, replications: int, mcse: float) -> float:
     """One unit of the last printed digit, plus `4 sqrt(spread² / replications + mcse²)`.
 
-    The unit is a whole one because the papers both round and cut. The root is the standard error of the difference: the
-    paper's Monte Carlo error and ours. It is 0 for a figure that real data fix.
+    The unit is a whole one because the papers both round and cut. The root is the standard error of
+    the difference: the paper's Monte Carlo error and ours. It is 0 for a figure that real data fix.
     """
     unit = 10.0 ** min(int(Decimal(printed).as_tuple().exponent), -decimals)
     return unit + STANDARD_ERRORS * math.hypot(spread / math.sqrt(replications), mcse)

@@ -17,7 +17,9 @@ MIDPOINTS = (np.arange(40) + 0.5) / 40
 
 
 def estimates(m, exposure, shape):
-    """E-Bayes survival at 0.5 under the uniform hyperprior: by the true series, and by four terms of the paper's."""
+    """E-Bayes survival at 0.5 under the uniform hyperprior: by the true series, and by four terms
+    of the paper's.
+    """
     a, b, term = (
         MIDPOINTS[:, None, None],
         UPPER * MIDPOINTS[:, None],

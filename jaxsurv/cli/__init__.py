@@ -1,6 +1,7 @@
 """The command line. A module here that defines a function of its own name is a command.
 
-Commands import the package's heavy parts inside their bodies, so that `--help` loads neither JAX nor pandas.
+Commands import the package's heavy parts inside their bodies, so that `--help` loads neither JAX
+nor pandas.
 """
 
 import gc

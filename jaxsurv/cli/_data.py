@@ -91,10 +91,8 @@ def with_shared_flags(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def known_values(words: list[str] | None) -> dict[str, float | list[float]] | None:
-    return {
-        name: _numbers(name, text)
-        for name, text in assignments("--known", words, "shape=1.5").items()
-    } or None
+    given = assignments("--known", words, "shape=1.5")
+    return {name: _numbers(name, text) for name, text in given.items()} or None
 
 
 def _numbers(name: str, text: str) -> float | list[float]:
@@ -108,7 +106,7 @@ def _numbers(name: str, text: str) -> float | list[float]:
 
 
 def tell_what_was_fitted(results: Sequence["FitResult"]) -> None:
-    """The data, and each model of which there is more to say than the table's `family` column does."""
+    """The data, and each model of which the table's `family` column does not say enough."""
     models = [result._model for result in results if result._model != result.family]
     tell("\n".join([*results[0]._data.report(), *models]))
 

@@ -23,7 +23,7 @@ def check(
     *,
     reading: ReadOptions,
 ) -> None:
-    """Test whether a family fits one data set: Kolmogorov-Smirnov and Anderson-Darling, by the bootstrap."""
+    """Test a family's fit to one data set: Kolmogorov-Smirnov and Anderson-Darling."""
     held = _data.known_values(known)
 
     import pandas as pd

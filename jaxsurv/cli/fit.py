@@ -69,7 +69,10 @@ def fit(
 
 
 def _show_several(results: Sequence["FitResult"], format: Format) -> None:
-    """The estimates by family, then the ranking. A program gets one table, with the criteria as further targets."""
+    """The estimates by family, then the ranking.
+
+    A program gets one table, with the criteria as further targets.
+    """
     import pandas as pd
 
     from jaxsurv.workflows.fit.compare import ranking

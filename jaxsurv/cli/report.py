@@ -43,7 +43,7 @@ def report(
         bool, typer.Option(help="Draw the figures, which takes most of the time.")
     ] = True,
 ) -> None:
-    """Turn a stored study into tables (LaTeX, Markdown, xlsx), figures and an HTML page, without running it again."""
+    """Turn a stored study into tables (LaTeX, Markdown, xlsx), figures and an HTML page."""
     from jaxsurv.workflows.study.result import load_study
 
     result = load_study(directory)

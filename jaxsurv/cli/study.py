@@ -49,7 +49,8 @@ def study(
         )
     except KeyboardInterrupt:
         tell(
-            f"interrupted; {'run the same command to resume' if out else 'with --out DIR, a run can be resumed'}"
+            "interrupted; "
+            f"{'run the same command to resume' if out else 'with --out DIR, a run can be resumed'}"
         )
         raise typer.Exit(130) from None
     sys.stdout.write(result.render(format, width()))
@@ -57,5 +58,6 @@ def study(
         per_cell = result.left_out.groupby(["reason", "cell"], sort=False)["count"].max()
         for reason, counts in per_cell.groupby("reason", sort=False):
             tell(
-                f"left out of some rows ({reason}): up to {counts.max():,} replications in {len(counts)} cell(s)"
+                f"left out of some rows ({reason}): up to {counts.max():,} replications in "
+                f"{len(counts)} cell(s)"
             )

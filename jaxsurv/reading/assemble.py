@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from jaxtyping import Bool, Float
 
 from jaxsurv.errors import InputError
 from jaxsurv.reading.causes import events_from_causes, read_causes
@@ -40,23 +41,25 @@ def assemble(table: Table, options: ReadOptions) -> Data:
     cause, labels = read_causes(table.roles.get("cause"), event)
 
     # In a table of counts, a row with no failure holds only the units withdrawn at that time.
-    count, removed = np.where(count == 0, removed, count), np.where(count == 0, 0, removed)
+    only_withdrawn = count == 0
+    count = np.where(only_withdrawn, removed, count)
+    removed = np.where(only_withdrawn, 0, removed)
     order = _canonical_order(time, ~event, cause, count, -removed)
     if (empty := np.flatnonzero(count == 0)).size:
         warn(
-            f"{times.source}: left out {empty.size:,} row(s) with no units, the first being row {times.rows[empty[0]]}"
+            f"{times.source}: left out {empty.size:,} row(s) with no units, the first being row "
+            f"{times.rows[empty[0]]}"
         )
         order = order[count[order] > 0]
-    roles = _describe_roles(table)
     return Data(
-        times.source,
-        time[order],
-        event[order],
-        cause[order],
-        count[order],
-        removed[order],
-        labels,
-        roles,
+        name=times.source,
+        time=time[order],
+        event=event[order],
+        cause=cause[order],
+        count=count[order],
+        removed=removed[order],
+        cause_labels=labels,
+        roles=_describe_roles(table),
     )
 
 
@@ -92,7 +95,7 @@ def _has_final_plus(cells: np.ndarray) -> bool:
     return joined.count("+") > joined.count("e+") + joined.count("E+") if "+" in joined else False
 
 
-def _events(table: Table, outlived: np.ndarray, options: ReadOptions) -> np.ndarray:
+def _events(table: Table, outlived: Bool[np.ndarray, "rows"], options: ReadOptions) -> np.ndarray:
     event = read_events(table.roles, options.failed)
     if event is not None:
         table.roles["time"].refuse(
@@ -119,7 +122,7 @@ def _read_units(column: Column | None, default: int, rows: int, options: ReadOpt
     return units.astype(np.int64)
 
 
-def _canonical_order(time: np.ndarray, *tie_breakers: np.ndarray) -> np.ndarray:
+def _canonical_order(time: Float[np.ndarray, "rows"], *tie_breakers: np.ndarray) -> np.ndarray:
     """Sort by time, and pay for the other keys only on tied rows."""
     order = np.argsort(time)
     same = np.diff(time[order]) == 0

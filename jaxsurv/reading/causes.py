@@ -6,6 +6,7 @@ from string import ascii_lowercase
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool
 
 from jaxsurv import limits
 from jaxsurv.errors import InputError
@@ -44,21 +45,27 @@ def _is_start_of_alphabet(labels: Set[str]) -> bool:
     return labels == set(ascii_lowercase[: len(labels)])
 
 
-def events_from_causes(column: Column, status_declined: bool) -> np.ndarray:
-    """With no status column every row is a failure, unless its cause says "censored" in so many words."""
+def events_from_causes(column: Column, status_declined: bool) -> Bool[np.ndarray, "rows"]:
+    """With no status column every row is a failure, unless its cause plainly says otherwise."""
     codes, texts = column.distinct()
     keys = np.array([value_key(text) for text in texts], dtype=object)
     if not status_declined:
         column.refuse(
             np.array([key in ("0", "none") for key in keys])[codes],
             f"could be a cause or mean censored; give {column_flag('event', column.header)} "
-            f"{column_flag('cause', column.header)} if it means censored, or --column event= if every row is a failure",
+            f"{column_flag('cause', column.header)} if it means censored, or --column event= if "
+            "every row is a failure",
         )
     return np.array([key not in words.CENSORED_WORDS for key in keys])[codes]
 
 
-def read_causes(column: Column | None, event: np.ndarray) -> tuple[np.ndarray, tuple[str, ...]]:
-    """Each row's cause, as `Data` stores it, and the labels in sorted order. Letter case does not make a new cause."""
+def read_causes(
+    column: Column | None, event: Bool[np.ndarray, "rows"]
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Each row's cause, as `Data` stores it, and the labels in sorted order.
+
+    Letter case does not make a new cause.
+    """
     if column is None:
         return np.zeros(len(event), dtype=np.int64), ()
     codes, texts = column.distinct()
@@ -85,14 +92,14 @@ def read_causes(column: Column | None, event: np.ndarray) -> tuple[np.ndarray, t
         no_cause = words.MISSING_WORDS | words.CENSORED_WORDS | words.CENSORED_CODES | {"0"}
         column.refuse(
             rows_with([key not in no_cause for key in keys]) & event.any(),
-            "is the cause of a censored row, while no failure has one; if the status is the other way round, "
-            "give --failed VALUE, or else ignore the causes with --column cause=",
+            "is the cause of a censored row, while no failure has one; if the status is the "
+            "other way round, give --failed VALUE, or else ignore the causes with --column cause=",
         )
         return np.zeros(len(event), dtype=np.int64), ()
     if len(spellings) > limits.CAUSES:
         raise InputError(
-            f"{column.place} has {len(spellings):,} causes, more than the limit of {limits.CAUSES}; "
-            "merge the rare ones, or ignore the column with --column cause="
+            f"{column.place} has {len(spellings):,} causes, more than the limit of "
+            f"{limits.CAUSES}; merge the rare ones, or ignore the column with --column cause="
         )
     ordered = sorted(spellings)
     if all(map(_NUMBER.fullmatch, ordered)):

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool, Float, Int
 
 MASKED = -1
 
@@ -12,16 +13,17 @@ MASKED = -1
 class Data:
     """One entry per row, sorted by time, with failures before censored rows at a tie.
 
-    `cause` indexes `cause_labels`. It is `MASKED` on a failure of unknown cause, and 0 on a censored row and
-    where the data name no causes. `roles` says in a line which of the source's columns were used, if it has any.
+    `cause` indexes `cause_labels`. It is `MASKED` on a failure of unknown cause, and 0 on a
+    censored row and where the data name no causes. `roles` says in a line which of the source's
+    columns were used, if it has any.
     """
 
     name: str
-    time: np.ndarray
-    event: np.ndarray
-    cause: np.ndarray
-    count: np.ndarray
-    removed: np.ndarray
+    time: Float[np.ndarray, "rows"]
+    event: Bool[np.ndarray, "rows"]
+    cause: Int[np.ndarray, "rows"]
+    count: Int[np.ndarray, "rows"]
+    removed: Int[np.ndarray, "rows"]
     cause_labels: tuple[str, ...] = ()
     roles: str = ""
 
@@ -30,16 +32,17 @@ class Data:
         return max(len(self.cause_labels), 1)
 
     @property
-    def failures(self) -> np.ndarray:
+    def failures(self) -> Int[np.ndarray, "rows"]:
         return np.where(self.event, self.count, 0)
 
     @property
-    def leaving(self) -> np.ndarray:
+    def leaving(self) -> Int[np.ndarray, "rows"]:
         return self.count + self.removed
 
     def describe(self) -> str:
         """What was read, in one line: units, failures by cause, censored."""
-        units, failures = int(self.leaving.sum()), int(self.failures.sum())
+        units = int(self.leaving.sum())
+        failures = int(self.failures.sum())
         by_cause = [
             f"cause {number} = {label!r}: {self.failures[self.cause == number - 1].sum()}"
             for number, label in enumerate(self.cause_labels, 1)

@@ -44,7 +44,8 @@ def read_delimited(text: str, source: str, options: ReadOptions) -> Table:
     check_size(source, line_ends)
     separator = options.separator
     if hint := _EXCEL_HINT.match(text):
-        separator, text = separator or hint[1], text[hint.end() :]
+        separator = separator or hint[1]
+        text = text[hint.end() :]
     text = _without_comments(text)
     if (values := _list_on_one_line(text, source, options)) is not None:
         return Table({"time": values})
@@ -59,17 +60,24 @@ def read_delimited(text: str, source: str, options: ReadOptions) -> Table:
 
 
 def _refuse_long_lines(text: str, source: str) -> None:
-    """Before a line is split, which could make a hundred million cells of it. A line twice the limit cannot slip by."""
+    """Before a line is split, which could make a hundred million cells of it.
+
+    A line twice the limit cannot slip by.
+    """
     for start in range(0, len(text) - _LINE_CHARACTERS, _LINE_CHARACTERS):
         if text.find("\n", start, start + _LINE_CHARACTERS) < 0:
             row = text.count("\n", 0, start) + 1
             raise InputError(
-                f"{source}, row {row} is over {_LINE_CHARACTERS:,} characters long; put one unit in a row"
+                f"{source}, row {row} is over {_LINE_CHARACTERS:,} characters long; put one unit "
+                "in a row"
             )
 
 
 def _without_comments(text: str) -> str:
-    """Empty the comment lines, so that rows keep their numbers. Those at the top stay: one may be the header."""
+    """Empty the comment lines, so that rows keep their numbers.
+
+    Those at the top stay: one may be the header.
+    """
     if "`" in text:
         text = _FENCE.sub("", text)
     if "#" in text and (top := _TOP_COMMENTS.match(text)):
@@ -80,7 +88,7 @@ def _without_comments(text: str) -> str:
 
 
 def _list_on_one_line(text: str, source: str, options: ReadOptions) -> Column | None:
-    """Times in a row, as in "1.2, 3.4, 5" or "[1 2 3]". Their position in the line stands for the row."""
+    """Times in a row, as in "1.2, 3.4, 5" or "[1 2 3]". Their position stands for the row."""
     line = text.strip()
     if "\n" in line or options.columns:
         return None
@@ -90,11 +98,8 @@ def _list_on_one_line(text: str, source: str, options: ReadOptions) -> Column | 
             break
     else:
         return None
-    if (
-        mark == ","
-        and not options.separator
-        and (options.decimal == "," or re.fullmatch(r"\d+,\d+", line))
-    ):
+    is_one_number = options.decimal == "," or re.fullmatch(r"\d+,\d+", line)
+    if mark == "," and not options.separator and is_one_number:
         return None
     if not looks_numeric(line[:200].split(mark)[0].strip()):
         return None
@@ -110,7 +115,10 @@ def _is_filled(cells: np.ndarray) -> bool:
 
 
 class _Body:
-    """The rows under the header. Regular blocks are taken column by column; only the others are looked at by row."""
+    """The rows under the header.
+
+    Regular blocks are taken column by column; only the others are looked at by row.
+    """
 
     def __init__(self, source: str, dialect: Dialect, selection: Selection) -> None:
         assert dialect.layout is not None
@@ -133,7 +141,7 @@ class _Body:
         return self._read_blocks(text)
 
     def _plain(self, decimal: str | None) -> list[int]:
-        """The columns that the first rows show to be quantities, written as Python would write them."""
+        """The columns that the first rows show to be quantities, spelt as Python spells them."""
         if decimal == "," or (decimal is None and self.separator == ";"):
             return []
         quantities = {self.roles.get(role) for role in ("time", "count", "removed")}
@@ -141,9 +149,8 @@ class _Body:
         plain = []
         for at in set(self.positions) - labels:
             texts = {"".join(row[at : at + 1]) for row in self.sample}
-            if (at in quantities or len(texts) > _FEW_VALUES) and all(
-                map(_PLAIN_NUMBER.fullmatch, texts)
-            ):
+            is_quantity = at in quantities or len(texts) > _FEW_VALUES
+            if is_quantity and all(map(_PLAIN_NUMBER.fullmatch, texts)):
                 plain.append(at)
         return plain
 
@@ -151,16 +158,17 @@ class _Body:
         cells: dict[int, list[str]] = {at: [] for at in self.positions}
         empty_rows: list[int] = []
         reader = split_rows(text, self.separator)
-        quoted, last = '"' in text, self.skip
+        quoted = '"' in text
+        last = self.skip
         time_of = itemgetter(self.roles["time"])
         try:
             for number, row in enumerate(islice(reader, self.skip), 1):
                 self._refuse_swallowed_rows(number, row)
             while block := list(islice(reader, _BLOCK_ROWS)):
-                first, last = last + 1, last + len(block)
-                regular = set(map(len, block)) == {self.width} and all(
-                    map(str.strip, map(time_of, block))
-                )
+                first = last + 1
+                last = last + len(block)
+                equally_wide = set(map(len, block)) == {self.width}
+                regular = equally_wide and all(map(str.strip, map(time_of, block)))
                 if not regular or (quoted and "\n" in "".join(map("".join, block))):
                     block = self._mended(block, first, empty_rows)
                 for at, column in cells.items():
@@ -168,7 +176,8 @@ class _Body:
         except csv.Error:
             line = getattr(reader, "line_num", last)
             raise InputError(
-                f"{self.source}, at or before row {line}: a cell is far too long; look for a quote that is never closed"
+                f"{self.source}, at or before row {line}: a cell is far too long; look for a "
+                "quote that is never closed"
             ) from None
         rows = np.arange(self.skip + 1, last + 1)
         return cells, np.delete(rows, np.array(empty_rows, dtype=int) - self.skip - 1)
@@ -189,28 +198,31 @@ class _Body:
         return rows
 
     def _refuse_shifted_cells(self, number: int, row: list[str]) -> None:
-        place = f"{self.source}, row {number} has {len(row)} cells where the table has {self.width} columns"
+        place = (
+            f"{self.source}, row {number} has {len(row)} cells where the table has {self.width} "
+            "columns"
+        )
         if "".join(row[self.width :]).strip():
             raise InputError(
-                f"{place}; name every column, row names too, and put quotes round a cell that holds the separator"
+                f"{place}; name every column, row names too, and put quotes round a cell that "
+                "holds the separator"
             )
         only_cause_absent = len(row) == self.width - 1 == self.roles.get("cause")
-        if (
-            self.separator in (BLANKS, WIDE_BLANKS)
-            and len(row) < self.width
-            and not only_cause_absent
-        ):
+        between_blanks = self.separator in (BLANKS, WIDE_BLANKS)
+        if between_blanks and len(row) < self.width and not only_cause_absent:
             raise InputError(
-                f"{place}; between blanks an empty cell cannot be seen, so fill it in (? for a cause)"
+                f"{place}; between blanks an empty cell cannot be seen, so fill it in (? for a "
+                "cause)"
             )
 
     def _refuse_swallowed_rows(self, number: int, row: list[str]) -> None:
-        """A stray quote, such as a ditto mark, turns the rows up to the next one into a single cell."""
+        """A stray quote, such as a ditto mark, turns the rows up to the next into one cell."""
         mark = "\t" if self.separator == WIDE_BLANKS else self.separator
         for line in (line for cell in row if "\n" in cell for line in cell.split("\n")):
             pieces = line.split(mark)
             wide_enough = len(pieces) >= self.width or mark == WHOLE_LINE
             if wide_enough and any(looks_numeric(piece.strip()) for piece in pieces):
                 raise InputError(
-                    f"{self.source}, row {number}: a quote opens here and takes in the rows below; close or delete it"
+                    f"{self.source}, row {number}: a quote opens here and takes in the rows "
+                    "below; close or delete it"
                 )

@@ -1,10 +1,14 @@
-"""What a column's values look like. Nothing here refuses a cell: a column under judgement may hold anything."""
+"""What a column's values look like.
+
+Nothing here refuses a cell: a column under judgement may hold anything.
+"""
 
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from jaxtyping import Bool, Float, Int
 
 from jaxsurv.reading import vocabulary as words
 from jaxsurv.reading.hints import Hint, hints_in
@@ -52,25 +56,28 @@ class Evidence:
         return np.array([places[key] for key in keys])[codes], spellings
 
     @property
-    def codes(self) -> np.ndarray:
+    def codes(self) -> Int[np.ndarray, "rows"]:
         """Equal for rows with the same label."""
         return self._labelled[0]
 
     @cached_property
     def labels(self) -> frozenset[str]:
-        """The distinct values, as `value_key` spells them; none if there are too many for a status or a cause."""
+        """The distinct values, as `value_key` spells them; none if there are very many."""
         return frozenset(self._labelled[1])
 
     def as_written(self, labels: Iterable[str]) -> str:
         """The first few of these labels, for a message."""
         return listed([self._labelled[1][label] for label in sorted(labels)], most=4)
 
-    def rows_with(self, label: str) -> np.ndarray:
+    def rows_with(self, label: str) -> Bool[np.ndarray, "rows"]:
         return self.codes == list(self._labelled[1]).index(label)
 
     @cached_property
-    def numbers(self) -> np.ndarray:
-        """One for each row, NaN where there is none. All are NaN if this is not a column of numbers."""
+    def numbers(self) -> Float[np.ndarray, "rows"]:
+        """One for each row, NaN where there is none.
+
+        All are NaN if this is not a column of numbers.
+        """
         cells = self.column.cells
         if cells.dtype.kind in "iuf":
             return cells.astype(float)
@@ -128,11 +135,8 @@ class Evidence:
     def is_row_number(self) -> bool:
         """Whether the values are a run such as 1, 2, 3, ..., in any order."""
         rows = len(self.numbers)
-        return (
-            self.is_whole
-            and self.levels == rows >= _SHORTEST_RUN
-            and self.greatest - self.least == rows - 1
-        )
+        all_different = self.levels == rows >= _SHORTEST_RUN
+        return self.is_whole and all_different and self.greatest - self.least == rows - 1
 
     @property
     def is_serial_number(self) -> bool:
@@ -140,9 +144,8 @@ class Evidence:
         rows = len(self.numbers)
         if not (self.is_whole and self.levels == rows >= _SHORTEST_RUN):
             return False
-        return self.is_row_number or (
-            rows >= 2 * _SHORTEST_RUN and self.greatest - self.least < 2 * rows
-        )
+        has_few_gaps = rows >= 2 * _SHORTEST_RUN and self.greatest - self.least < 2 * rows
+        return self.is_row_number or has_few_gaps
 
     @property
     def is_grid(self) -> bool:
@@ -163,7 +166,7 @@ def pairs(one: Evidence, other: Evidence) -> tuple[np.ndarray, np.ndarray]:
 
 
 def is_derived_from(column: Evidence, time: Evidence) -> bool:
-    """Whether it always rises or always falls with the time, as a rank or the same time in other units does."""
+    """Whether it always rises or always falls with the time, as a rank or another unit does."""
     values, times = pairs(column, time)
     if min(len(values), column.levels, time.levels) < _SHORTEST_RUN:
         return False
@@ -171,9 +174,10 @@ def is_derived_from(column: Evidence, time: Evidence) -> bool:
     return any(bool((np.diff(each[np.lexsort((each, times))]) >= 0).all()) for each in signed)
 
 
-def tie_as_survivors(time: Evidence, rows: np.ndarray) -> bool:
+def tie_as_survivors(time: Evidence, rows: Bool[np.ndarray, "rows"]) -> bool:
     """Whether most of these rows, and no others, tie at one time, as the survivors of a test do."""
-    own, others = time.numbers[rows], time.numbers[~rows]
+    own = time.numbers[rows]
+    others = time.numbers[~rows]
     if not (time.levels and own.size and others.size):
         return False
     middle = np.median(own)
@@ -186,7 +190,7 @@ def tie_as_survivors(time: Evidence, rows: np.ndarray) -> bool:
 
 
 def ends_a_test(time: Evidence, status: Evidence) -> bool:
-    """Whether the rows with one value of the status tie as survivors do, whichever value that is."""
-    return len(status.labels) == 2 and any(
-        tie_as_survivors(time, status.rows_with(label)) for label in status.labels
-    )
+    """Whether the rows with either one of the status's two values tie as survivors do."""
+    if len(status.labels) != 2:
+        return False
+    return any(tie_as_survivors(time, status.rows_with(label)) for label in status.labels)

@@ -14,8 +14,9 @@ _ABOUT_A_VALUE = words.terms(
     "about, approx, approximately, around, roughly, ca, circa, over, under, least, most, than, est"
 ) | (words.FAILED_WORDS | words.CENSORED_WORDS) - {"f", "failure", "event"}
 _LABELS = words.terms(
-    "lot, batch, run, set, sample, group, series, test, trial, rig, line, unit, type, model, data, dataset, table, "
-    "column, col, var, variable, exp, experiment, specimen, part, no, time, times, life, phase, level, site, example"
+    "lot, batch, run, set, sample, group, series, test, trial, rig, line, unit, type, model, "
+    "data, dataset, table, column, col, var, variable, exp, experiment, specimen, part, no, "
+    "time, times, life, phase, level, site, example"
 )
 
 

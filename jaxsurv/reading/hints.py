@@ -40,7 +40,7 @@ def _any_word(stems: str) -> re.Pattern[str]:
 
 
 def _whole_name(core: str, filler: str) -> re.Pattern[str]:
-    """Matches a name that is the core and nothing but filler, with or without spaces, as "ageentry" is."""
+    """Matches the core with nothing but filler round it, spaced or not, as in "ageentry"."""
     return re.compile(rf"^(?:(?:{filler}) ?){{0,4}}(?:{core})(?: ?(?:{filler})){{0,4}}$")
 
 
@@ -49,32 +49,36 @@ _UNITS = (
 )
 _TIME = "time|duration|zeit|dauer|temps|duree|tiempo|duracion|tempo|durata"
 _AROUND_A_TIME = (
-    f"{_TIME}|{_UNITS}|h|t|age|at|of|in|on|the|study|obs|observation|follow ?up|left|late|delayed|risk|state|interval"
-    "|test|period|monitoring|point"
+    f"{_TIME}|{_UNITS}|h|t|age|at|of|in|on|the|study|obs|observation|follow "
+    "?up|left|late|delayed|risk|state|interval|test|period|monitoring|point"
 )
 _ENTRY = (
-    "entry|enter|entered|start|started|begin|beginning|l?trunc|truncation|truncated|enrol+(?:ment|ed)?"
-    "|recruit(?:ment|ed)?|inclusion|eintritts?(?:alter)?|beginn|debut|entree|inicio|entrada"
+    "entry|enter|entered|start|started|begin|beginning|l?trunc|truncation|truncated"
+    "|enrol+(?:ment|ed)?|recruit(?:ment|ed)?|inclusion|eintritts?(?:alter)?|beginn|debut|entree"
+    "|inicio|entrada"
 )
 _HOW_MANY = "n|no|nr|nb|num|number|qty|quantity|count|cnt|total"
 _THINGS = (
-    "units?|items?|parts?|pieces|pcs|specimens?|samples?|cases|subjects|patients|animals|individuals|obs|observations"
-    "|fail(?:ed|ures?|s)?|deaths|dead|died|events?"
+    "units?|items?|parts?|pieces|pcs|specimens?|samples?|cases|subjects|patients|animals"
+    "|individuals|obs|observations|fail(?:ed|ures?|s)?|deaths|dead|died|events?"
 )
 _LOST = "withdraw(?:n|als?)|remov(?:ed|als?)|drop ?outs?|lost|survivors|suspensions"
 
 _PATTERNS = {
     Hint.IDENTIFIER: re.compile(
         r"\b(?:p?id|ident\w*|serial\w*|sn|s n|index|idx|row|seq\w*|record|rank|order|unnamed)\b"
-        r"|^(?:obs|unit|item|part|specimen|sample|case|patient|subject|animal)(?: ?(?:id|no|nr|num|number))?$"
+        r"|^(?:obs|unit|item|part|specimen|sample|case|patient|subject|animal)(?: ?(?:id|no|nr"
+        r"|num|number))?$"
     ),
     Hint.COVARIATE: _any_word(
-        r"sex|gender|(?:fe)?male|race|group|grp|arm|treat\w*|trt|rx|drug|placebo|control|dose|smok\w*|grade|nodes"
-        r"|batch|lot|supplier|vendor|site|location|position|side|type|mode|model|temp|temperature|volt\w*|stress|load"
-        r"|pressure|humidity|speed|current|size|length|height|width|diameter|thickness|mass|bmi|score|income|salary"
-        r"|cost|price|charges?|prior|previous|history|before|heart|renal|design|rated|nominal|expect\w*|predict\w*"
-        r"|remaining|warranty|repair\w*|down ?time|lead ?time|wait\w*|cycle time|date|\w*stamp|birth|diagtime|per"
-        r"|prob\w*|rate|limit|pack|educ\w*|school\w*|crp|cig\w*|chol\w*|glucose"
+        r"sex|gender|(?:fe)?male|race|group|grp|arm|treat\w*|trt|rx|drug|placebo|control|dose"
+        r"|smok\w*|grade|nodes|batch|lot|supplier|vendor|site|location|position|side|type|mode"
+        r"|model|temp|temperature|volt\w*|stress|load|pressure|humidity|speed|current|size"
+        r"|length|height|width|diameter|thickness|mass|bmi|score|income|salary|cost|price"
+        r"|charges?|prior|previous|history|before|heart|renal|design|rated|nominal|expect\w*"
+        r"|predict\w*|remaining|warranty|repair\w*|down ?time|lead ?time|wait\w*|cycle time|date"
+        r"|\w*stamp|birth|diagtime|per|prob\w*|rate|limit|pack|educ\w*|school\w*|crp|cig\w*"
+        r"|chol\w*|glucose"
     ),
     Hint.MEASUREMENT: re.compile(
         r" (?:kg|g|lbs?|grams?|k?hz|c|k|k?v|[mc]m|k?n|ohms?|bar|psi|rpm)$"
@@ -86,7 +90,8 @@ _PATTERNS = {
         rf"|(?:fail|death|event|study|obs|exit)\w* ?(?:{_TIME}|{_UNITS}|age)\b"
     ),
     Hint.DURATION: re.compile(
-        rf"(?:{_TIME}|{_UNITS})\d*\b|\b(?:time|dur\b|elapsed|odometer|mileage|distance|kilomet)|^t(?: |\d|$)"
+        rf"(?:{_TIME}|{_UNITS})\d*\b|\b(?:time|dur\b|elapsed|odometer|mileage|distance|kilomet)"
+        r"|^t(?: |\d|$)"
     ),
     Hint.AGE: re.compile(r"\bage(?!n)|(?:entry|start|exit|end|stop)age\b|alter\b"),
     Hint.ENTRY: _whole_name(rf"{_ENTRY}|(?:t|time|age) ?(?:0|zero|in)|tl", _AROUND_A_TIME),
@@ -100,20 +105,22 @@ _PATTERNS = {
     Hint.UPPER_END: _whole_name("right|upper|xr|time ?2", f"{_AROUND_A_TIME}|bound|end"),
     Hint.EXIT: _whole_name("stop|end|exit|finish|to|(?:t|time|age) ?out", _AROUND_A_TIME),
     Hint.STATUS: re.compile(
-        r"event|fail|dead|death|died|deceas|mort|churn|relaps|recur|arrest|progress|broke|cracked|ruptur|surviv|alive"
-        r"|cens|suspen|observed|outcome|vital|stat\b|status|returned|running|run ?out|in service|attrition|\bos\b"
-        r"|ausfall|ausgefallen|ereignis|zensiert|panne|fall[oa]\b|zustand|estado|\betat\b|obito|muerte|deces|^vs$"
+        r"event|fail|dead|death|died|deceas|mort|churn|relaps|recur|arrest|progress|broke"
+        r"|cracked|ruptur|surviv|alive|cens|suspen|observed|outcome|vital|stat\b|status|returned"
+        r"|running|run ?out|in service|attrition|\bos\b|ausfall|ausgefallen|ereignis|zensiert"
+        r"|panne|fall[oa]\b|zustand|estado|\betat\b|obito|muerte|deces|^vs$"
     ),
     Hint.FLAG: _any_word("flag|ind|indicator"),
     Hint.COUNT: re.compile(
-        rf"^(?:n|freq\w*|cnt|multiplicity|anzahl|aantal|haufigkeit|effectif|nombre|cantidad|frecuencia|pcs|pieces)$"
-        rf"|^(?:f|freq\w*|case|count) ?(?:weights?|wts?|count)$"
-        rf"|^(?:{_HOW_MANY}) ?(?:of )?(?:{_THINGS})(?: (?:{_THINGS}))?$"
-        rf"|^(?:{_THINGS}) ?(?:count|cnt|qty|quantity|freq\w*|failed)$"
-        rf"|^(?:{_HOW_MANY}) (?:in|at) (?:group|row|interval|class|bin|time)$"
+        r"^(?:n|freq\w*|cnt|multiplicity|anzahl|aantal|haufigkeit|effectif|nombre|cantidad"
+        r"|frecuencia|pcs|pieces)$|^(?:f|freq\w*|case|count) ?(?:weights?|wts?|count)$"
+        rf"|^(?:{_HOW_MANY}) ?(?:of )?(?:{_THINGS})(?: (?:{_THINGS}))?$|^(?:{_THINGS}) ?(?:count"
+        rf"|cnt|qty|quantity|freq\w*|failed)$|^(?:{_HOW_MANY}) (?:in|at) (?:group|row|interval"
+        r"|class|bin|time)$"
     ),
     Hint.NUMBER: re.compile(
-        r"^(?:no|nr|nb|nums?|numbers?|total|amount|units|items|cases|repeats|reps|occurrences|f|sample size)$"
+        r"^(?:no|nr|nb|nums?|numbers?|total|amount|units|items|cases|repeats|reps|occurrences|f"
+        r"|sample size)$"
     ),
     Hint.WEIGHT: re.compile(r"^(?:w|wts?|wg?h?ts?|weights?|weighting|gewicht|poids|peso)$"),
     Hint.REMOVALS: _whole_name(_LOST, f"{_HOW_MANY}|of|units|items"),

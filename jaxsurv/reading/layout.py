@@ -1,4 +1,4 @@
-"""Where the table is among the first rows of a file or a sheet: below any title, under which header."""
+"""Where the table is among the first rows of a file or a sheet, and which is its header."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -23,9 +23,22 @@ PREVIEW_CELLS = 50_000
 Preview = dict[int, list[str]]
 
 
+_MOST_HEADERS_TRIED = 20
+_ROWS_COMPARED = 20  # of the body, with a row above the header
+
+
 @dataclass(frozen=True)
 class Layout:
-    """`headers` are positions ("1", "2", ...) where the table has no header. The data are the rows after `skip`."""
+    """Where a table is.
+
+    Attributes:
+        headers: positions ("1", "2", ...) where the table has no header.
+        skip: the data are the rows after this one.
+        time_at: the position of the column that seems to be the time.
+        roles: how many different ones the header names.
+        has_numbers: whether there is a number under the time's name.
+        widest_row: the most cells that a row of data fills.
+    """
 
     headers: list[str]
     skip: int
@@ -42,11 +55,16 @@ class Layout:
 
 
 def filled_width(row: Sequence[str]) -> int:
-    return next((at + 1 for at in range(len(row) - 1, -1, -1) if row[at]), 0)
+    """The length of a row without its last, empty cells."""
+    return next((at + 1 for at in reversed(range(len(row))) if row[at]), 0)
 
 
 def rows_after(preview: Preview, skip: int) -> list[list[str]]:
     return [row for number, row in preview.items() if number > skip]
+
+
+def has_number(row: Sequence[str]) -> bool:
+    return any(map(looks_numeric, row))
 
 
 def named_layouts(preview: Preview, options: ReadOptions) -> list[Layout]:
@@ -55,81 +73,79 @@ def named_layouts(preview: Preview, options: ReadOptions) -> list[Layout]:
     roles = {text: None if looks_numeric(text) else role_of(text, options) for text in texts}
     claims = {number: [roles[cell] for cell in row] for number, row in preview.items()}
     candidates = [number for number, claimed in claims.items() if "time" in claimed]
-    layouts = []
-    for number in candidates[:20]:
-        times = [at for at, role in enumerate(claims[number]) if role == "time"]
-        below = [later for later in preview if later > number]
-        found = (
-            (later, at)
-            for later in below
-            for at in times
-            if looks_numeric(_cell(preview[later], at))
-        )
-        first_number, at = next(found, (None, times[0]))
-        skip = number
-        if (
-            below
-            and _is_units_row(preview[below[0]], at)
-            and _count(claims[below[0]]) <= _count(claims[number])
-        ):
-            skip = below[0]
-        if first_number is not None and any(skip < other < first_number for other in candidates):
-            continue
-        widest = max(map(filled_width, rows_after(preview, skip)), default=0)
-        layouts.append(
-            Layout(
-                preview[number],
-                skip,
-                number,
-                at,
-                _count(claims[number]),
-                first_number is not None,
-                widest,
-            )
-        )
-    return layouts
+    layouts = (
+        _under_header(number, preview, claims, candidates)
+        for number in candidates[:_MOST_HEADERS_TRIED]
+    )
+    return [layout for layout in layouts if layout is not None]
+
+
+def _under_header(
+    header_row: int, preview: Preview, claims: dict[int, list[str | None]], candidates: list[int]
+) -> Layout | None:
+    """None if another candidate comes between this row and its first number."""
+    times = [at for at, role in enumerate(claims[header_row]) if role == "time"]
+    below = [number for number in preview if number > header_row]
+    numbers_under_a_time = (
+        (number, at)
+        for number in below
+        for at in times
+        if looks_numeric(_cell(preview[number], at))
+    )
+    first_row, time_at = next(numbers_under_a_time, (None, times[0]))
+    roles = _count(claims[header_row])
+
+    skip = header_row
+    if below and _is_units_row(preview[below[0]], time_at) and _count(claims[below[0]]) <= roles:
+        skip = below[0]
+    if first_row is not None and any(skip < other < first_row for other in candidates):
+        return None
+    return Layout(
+        headers=preview[header_row],
+        skip=skip,
+        header_row=header_row,
+        time_at=time_at,
+        roles=roles,
+        has_numbers=first_row is not None,
+        widest_row=max(map(filled_width, rows_after(preview, skip)), default=0),
+    )
 
 
 def unnamed_layout(preview: Preview, options: ReadOptions) -> Layout | None:
-    """The table that starts at the first number, with the row above as its header if that can be one."""
-    numbers = list(preview)
-    first = next(
-        (at for at, number in enumerate(numbers) if any(map(looks_numeric, preview[number]))), None
-    )
-    if first is None:
+    """The table that starts at the first number. The row above is its header, if it can be one."""
+    first_row = next((number for number, row in preview.items() if has_number(row)), None)
+    if first_row is None:
         return None
-    if len(numbers) > first + 1 and _is_default_header(preview[numbers[first]]):
-        return Layout(preview[numbers[first]], numbers[first], numbers[first], 1)
-    values = [cell for number in numbers[first:] for cell in preview[number]]
-    while first and is_spoilt_value(
-        preview[numbers[first - 1]], numbers[first] - numbers[first - 1] > 1, values
-    ):
-        first -= 1
-    skip = numbers[first] - 1
-    body = rows_after(preview, skip)
-    used = {at for row in body for at, cell in enumerate(row) if cell}
+    if _is_default_header(preview[first_row]) and rows_after(preview, first_row):
+        return Layout(preview[first_row], skip=first_row, header_row=first_row, time_at=1)
+
+    above = [number for number in preview if number < first_row]
+    values = [cell for row in rows_after(preview, first_row - 1) for cell in row]
+    while above and is_spoilt_value(preview[above[-1]], first_row - above[-1] > 1, values):
+        first_row = above.pop()
+
+    skip = first_row - 1
+    used = {at for row in rows_after(preview, skip) for at, cell in enumerate(row) if cell}
     width = max(used) + 1
     time_at = position_in(options.columns.get("time", "")) or min(used)
-    above = numbers[:first]
     if len(above) > 1 and _is_units_row(preview[above[-1]], time_at):
         above.pop()
-    if above and used - {0} <= {at for at, cell in enumerate(preview[above[-1]]) if cell}:
-        headers = preview[above[-1]]
-        if len(used) > 1 or sum(map(bool, headers)) == 1:
-            return Layout(headers, skip, above[-1], time_at, widest_row=width)
-    return Layout(
-        [str(at + 1) if at in used else "" for at in range(width)],
-        skip,
-        None,
-        time_at,
-        widest_row=width,
-    )
+    if above and _can_head(preview[above[-1]], used):
+        return Layout(preview[above[-1]], skip, above[-1], time_at, widest_row=width)
+    positions = [str(at + 1) if at in used else "" for at in range(width)]
+    return Layout(positions, skip, None, time_at, widest_row=width)
+
+
+def _can_head(row: list[str], used: set[int]) -> bool:
+    """Whether it names each column in use, row names aside, and is no title over a lone column."""
+    named = {at for at, cell in enumerate(row) if cell}
+    return used - {0} <= named and (len(used) > 1 or len(named) == 1)
 
 
 def choose_columns(
     layout: Layout | None, preview: Preview, rows: int, source: str, options: ReadOptions
 ) -> Selection:
-    """The columns to read from at most `rows` rows, once it is sure that no data lie above the header."""
+    """The columns to read from at most `rows` rows. Refuses data that lie above the header."""
     if not preview:
         raise InputError(f"{source} is empty")
     if layout is None:
@@ -138,22 +154,20 @@ def choose_columns(
         )
     check_size(source, 1, len(layout.headers))
     body = rows_after(preview, layout.skip)
-    if (
-        layout.header_row is None
-        and sum(map(bool, layout.headers)) > 1
-        and not options.columns.get("time")
-    ):
+    has_header = layout.header_row is not None
+    several_columns = sum(map(bool, layout.headers)) > 1
+    if several_columns and not (has_header or options.columns.get("time")):
         raise InputError(
-            f"{source}, row {layout.skip + 1}: several columns and no header; add a header such as time,event, "
-            "or give positions, as in --column time=1 --column event=2"
+            f"{source}, row {layout.skip + 1}: several columns and no header; add a header such "
+            "as time,event, or give positions, as in --column time=1 --column event=2"
         )
     for number, row in preview.items():
         if number < (layout.header_row or 0) and _is_like_data(row, body):
             raise InputError(
-                f"{source}, row {number} looks like data but is above the header in row {layout.header_row}; "
-                "move it below the header or delete it"
+                f"{source}, row {number} looks like data but is above the header in row "
+                f"{layout.header_row}; move it below the header or delete it"
             )
-    if layout.header_row is None and len(body[0]) == 1:
+    if not has_header and len(body[0]) == 1:
         _refuse_first_value(body[0][0], f"{source}, row {layout.skip + 1}")
     return select_columns(layout.headers, body, rows, source, options)
 
@@ -161,7 +175,8 @@ def choose_columns(
 def _refuse_first_value(text: str, place: str) -> None:
     if text == "0":
         raise InputError(
-            f"{place}: '0' is no time for a failure; if it is the column's name, change it to 'time'"
+            f"{place}: '0' is no time for a failure; if it is the column's name, change it to "
+            "'time'"
         )
     if not looks_numeric(text) and any(map(str.isalpha, text)):
         raise InputError(
@@ -181,10 +196,9 @@ def build_table(
     """Two roles at one position share one `Column`."""
     columns = {}
     for at, values in cells.items():
-        array = (
-            values if isinstance(values, np.ndarray) else np.fromiter(values, object, len(values))
-        )
-        columns[at] = Column(source, headers[at] or str(at + 1), array, rows, point_may_group)
+        if not isinstance(values, np.ndarray):
+            values = np.fromiter(values, object, len(values))
+        columns[at] = Column(source, headers[at] or str(at + 1), values, rows, point_may_group)
     return Table(
         roles={role: columns[at] for role, at in selection.roles.items()},
         spare=tuple(columns[at] for at in selection.spare),
@@ -207,7 +221,7 @@ def _is_default_header(row: list[str]) -> bool:
 
 def _is_units_row(row: list[str], time_at: int) -> bool:
     """A row of units, or the rule under a header. It has no number, so it cannot hold a time."""
-    if any(map(looks_numeric, row)):
+    if has_number(row):
         return False
     if all(re.fullmatch(r"[-:=+_ ]*", cell) for cell in row):
         return len(row) > 1 or len(row[0]) > 2
@@ -216,17 +230,15 @@ def _is_units_row(row: list[str], time_at: int) -> bool:
 
 
 def _is_like_data(row: list[str], body: list[list[str]]) -> bool:
+    """Whether it is all numbers, or has its numbers where a row of the table does."""
     filled = [cell for cell in row if cell]
-    if (
-        filled[0].startswith("#")
-        or filled[0].endswith((":", "="))
-        or not any(map(looks_numeric, filled))
-    ):
+    is_remark = filled[0].startswith("#") or filled[0].endswith((":", "="))
+    if is_remark or not has_number(filled):
         return False
+    if all(map(looks_numeric, filled)):
+        return True
+    return _numbers_in(row) in map(_numbers_in, body[:_ROWS_COMPARED])
 
-    def pattern(cells: list[str]) -> list[bool]:
-        return [looks_numeric(cell) for cell in cells[: filled_width(cells)]]
 
-    return all(map(looks_numeric, filled)) or any(
-        pattern(row) == pattern(other) for other in body[:20]
-    )
+def _numbers_in(row: list[str]) -> list[bool]:
+    return [looks_numeric(cell) for cell in row[: filled_width(row)]]

@@ -1,6 +1,7 @@
 """Cells to numbers, with a decimal point or comma and with or without thousands marks.
 
-The cells are joined into one text, so each question about the column is one regular expression search.
+The cells are joined into one text, so each question about the column is one regular expression
+search.
 """
 
 import re
@@ -9,6 +10,7 @@ from numbers import Real
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from jaxsurv.errors import InputError
 from jaxsurv.reading.table import Column, cell_text
@@ -29,13 +31,12 @@ _LONGEST_NUMBER = 100
 
 def looks_numeric(text: str) -> bool:
     """Whether the text is a number in some locale; for finding the table, not for reading it."""
-    return (
-        len(text) < _LONGEST_NUMBER
-        and _NUMBER.fullmatch(text.translate(_PLAIN_SPELLING)) is not None
-    )
+    if len(text) >= _LONGEST_NUMBER:
+        return False
+    return _NUMBER.fullmatch(text.translate(_PLAIN_SPELLING)) is not None
 
 
-def read_numbers(column: Column, decimal: str | None) -> np.ndarray:
+def read_numbers(column: Column, decimal: str | None) -> Float[np.ndarray, "rows"]:
     """The column as finite float64 numbers, correctly rounded."""
     cells = column.cells
     if cells.dtype.kind in "iuf":
@@ -55,8 +56,8 @@ def read_numbers(column: Column, decimal: str | None) -> np.ndarray:
     return values
 
 
-def numbers_or_nan(texts: Column, decimal: str | None) -> np.ndarray:
-    """For judging a column of text, not for reading it: where the decimal mark is in doubt, it is the point."""
+def numbers_or_nan(texts: Column, decimal: str | None) -> Float[np.ndarray, "rows"]:
+    """For judging a column of text, not for reading it: a doubtful decimal mark is the point."""
     try:
         return _parse(texts.cells, texts, decimal)
     except InputError:
@@ -70,19 +71,15 @@ def _complaint(text: str, decimal: str | None = None) -> str:
         return f"is a bound or a range; {RIGHT_CENSORED_ONLY}"
     if decimal and _OTHER[decimal] in text and looks_numeric(text):
         return f"is not a number with --decimal {decimal!r}; correct the cell or the flag"
-    return (
-        "is not a finite number; correct it or delete the row"
-        if text
-        else "needs a number; fill it in"
-    )
+    if not text:
+        return "needs a number; fill it in"
+    return "is not a finite number; correct it or delete the row"
 
 
 def _stored_number(cell: object) -> float:
-    return (
-        _number_or_nan(cell)
-        if isinstance(cell, Real | Decimal) and not isinstance(cell, bool)
-        else np.nan
-    )
+    if isinstance(cell, bool) or not isinstance(cell, Real | Decimal):
+        return np.nan
+    return _number_or_nan(cell)
 
 
 def _number_or_nan(cell: str | Real | Decimal) -> float:
@@ -92,7 +89,7 @@ def _number_or_nan(cell: str | Real | Decimal) -> float:
         return np.nan
 
 
-def _parse(texts: np.ndarray, column: Column, decimal: str | None) -> np.ndarray:
+def _parse(texts: np.ndarray, column: Column, decimal: str | None) -> Float[np.ndarray, "rows"]:
     if decimal == "." or (decimal is None and not column.point_may_group):
         try:
             return texts.astype(float)
@@ -104,11 +101,16 @@ def _parse(texts: np.ndarray, column: Column, decimal: str | None) -> np.ndarray
     if not joined.isascii():
         joined = joined.translate(_PLAIN_SPELLING)
     mark = decimal or _decimal_mark(joined, column)
-    # "100 200" may be two values, so a plain space groups digits only once the style of the numbers is known.
-    for group in _OTHER[mark] + "'" + (" " if decimal or mark == "," else ""):
+    group_marks = [_OTHER[mark], "'"]
+    # "100 200" may be two values, so a plain space groups digits only once the style is known.
+    if decimal or mark == ",":
+        group_marks.append(" ")
+    for group in group_marks:
         if group in joined:
             joined = _ungrouped(joined, group, mark)
-    plain = (joined.replace(".", "?").replace(",", ".") if mark == "," else joined).split("\n")
+    if mark == ",":
+        joined = joined.replace(".", "?").replace(",", ".")  # a point that is left is an error
+    plain = joined.split("\n")
     try:
         return np.fromiter(map(float, plain), float, len(plain))
     except ValueError:
@@ -121,40 +123,57 @@ def _ungrouped(joined: str, group: str, mark: str) -> str:
 
 
 def _decimal_mark(joined: str, column: Column) -> str:
-    """The mark that the column's own cells prove. In 1,234 alone, the comma could be either kind."""
+    """The mark that the column's own cells prove. In 1,234 alone, the comma could be either."""
+    first_grouped = {mark: _first_with_both_marks(joined, mark) for mark in _OTHER}
+    proofs = {}  # for each mark, a cell in which it can only be the decimal one
+    for mark in _OTHER:
+        fraction = _first_fraction(joined, mark)
+        if (proof := first_grouped[mark] if fraction is None else fraction) is not None:
+            proofs[mark] = proof
+    if len(proofs) > 1:
+        earlier, later = sorted(proofs.values())
+        problem = f"has another decimal mark than row {column.rows[earlier]}; use one throughout"
+        raise column.error(later, problem)
 
-    def first_cell(pattern: str, needed: str) -> int | None:
-        match = re.search(rf"^(?:{pattern})$", joined, re.MULTILINE) if needed in joined else None
-        return joined.count("\n", 0, match.start()) if match else None
-
-    def either_way(mark: str) -> str:
-        return rf"{_LEAD}[{mark}]\d{{3}}"
-
-    proof, grouping = {}, {}
-    for mark, other in _OTHER.items():
-        # A search that finds nothing reads every cell, so first ask the cheap question: has any cell two marks?
-        two_marks = other in joined and re.search(rf"[{other}]\d{{3}}[.,]", joined)
-        grouped = rf"{_LEAD}(?:[{other}]\d{{3}})+(?:[{other}]\d{{3}}|[{mark}]\d*)"
-        grouping[other] = first_cell(grouped, other) if two_marks else None
-        fraction = first_cell(
-            rf"(?!{either_way(mark)}$)[+-]?[\d' ]*+[{mark}]\d++(?:[eE][+-]?\d+)?", mark
-        )
-        proof[mark] = fraction if fraction is not None else grouping[other]
-    point, comma = proof["."], proof[","]
-    if point is not None and comma is not None:
-        earlier = min(point, comma)
-        raise column.error(
-            max(point, comma),
-            f"has another decimal mark than row {column.rows[earlier]}; use one throughout",
-        )
-    mark = "." if comma is None else ","
-    other = _OTHER[mark]
-    doubt = first_cell(either_way(other), other) if grouping[other] is None else None
-    if doubt is None and point is None and comma is None and column.point_may_group:
-        doubt = first_cell(either_way("."), ".")
+    mark = "," if "," in proofs else "."
+    doubt = None
+    if first_grouped[mark] is None:
+        doubt = _first_cell(joined, _either_way(_OTHER[mark]), _OTHER[mark])
+    if doubt is None and not proofs and column.point_may_group:
+        doubt = _first_cell(joined, _either_way("."), ".")
     if doubt is not None:
         raise column.error(
             doubt,
-            "could have a decimal mark or a thousands mark; give the decimal mark with --decimal , or --decimal .",
+            "could have a decimal mark or a thousands mark; "
+            "give the decimal mark with --decimal , or --decimal .",
         )
     return mark
+
+
+def _either_way(mark: str) -> str:
+    """The pattern of a number such as 1,234."""
+    return rf"{_LEAD}[{mark}]\d{{3}}"
+
+
+def _first_fraction(joined: str, mark: str) -> int | None:
+    """The first cell with this mark where no thousands mark could stand, as in 0,5."""
+    fraction = rf"[+-]?[\d' ]*+[{mark}]\d++(?:[eE][+-]?\d+)?"
+    return _first_cell(joined, rf"(?!{_either_way(mark)}$){fraction}", mark)
+
+
+def _first_with_both_marks(joined: str, mark: str) -> int | None:
+    """The first cell in which the other mark must group thousands, as in 1,234.5 or 1,234,567."""
+    other = _OTHER[mark]
+    # A search that finds nothing reads every cell, so first ask the cheap question.
+    if other not in joined or not re.search(rf"[{other}]\d{{3}}[.,]", joined):
+        return None
+    thousands = rf"[{other}]\d{{3}}"
+    return _first_cell(joined, rf"{_LEAD}(?:{thousands})+(?:{thousands}|[{mark}]\d*)", other)
+
+
+def _first_cell(joined: str, pattern: str, needed: str) -> int | None:
+    """The position of the first cell that matches. None can, unless `needed` occurs."""
+    if needed not in joined:
+        return None
+    match = re.search(rf"^(?:{pattern})$", joined, re.MULTILINE)
+    return joined.count("\n", 0, match.start()) if match else None

@@ -16,8 +16,8 @@ from jaxsurv.reading.vocabulary import RIGHT_CENSORED_ONLY
 
 _SAMPLE_ROWS = 200
 _ACCEPTED = (
-    "give a path, a data set's name, a DataFrame, a list of times, a tuple (durations, event_observed) "
-    "or a scipy.stats.CensoredData"
+    "give a path, a data set's name, a DataFrame, a list of times, a tuple (durations, "
+    "event_observed) or a scipy.stats.CensoredData"
 )
 
 
@@ -29,7 +29,8 @@ def read_object(source: Any, options: ReadOptions) -> Table:
         return _read_frame(pd.DataFrame(vectors), options)
     if options.columns:
         raise InputError("columns applies to a file or a DataFrame; leave it out for arrays")
-    # Whoever holds a CensoredData has imported scipy.stats, which is too slow to import just to ask.
+    # Whoever holds a CensoredData has imported scipy.stats, which is too slow to import just to
+    # ask.
     if "scipy.stats" in sys.modules and isinstance(source, sys.modules["scipy.stats"].CensoredData):
         return _read_censored_data(source)
     if isinstance(source, tuple) and len(source) == 2 and _is_vector(source[0]):
@@ -41,15 +42,12 @@ def read_object(source: Any, options: ReadOptions) -> Table:
 
 
 def _is_vector(values: object) -> bool:
-    return (
-        isinstance(values, Sized)
-        and not isinstance(values, str | bytes)
-        and getattr(values, "ndim", 1) > 0
-    )
+    is_scalar = isinstance(values, str | bytes) or getattr(values, "ndim", 1) == 0
+    return isinstance(values, Sized) and not is_scalar
 
 
 def _cells(values: Any, name: str) -> np.ndarray:
-    """A numeric array where the values have a numeric type, so that they are never turned into text."""
+    """A numeric array where the values have a numeric type, so that they never become text."""
     if not _is_vector(values):
         raise InputError(
             f"cannot read {name} from a value of type {type(values).__name__}; {_ACCEPTED}"
@@ -90,8 +88,8 @@ def _read_censored_data(data: Any) -> Table:
     # SciPy offers no public way to get the values back.
     if len(data._left) or len(data._interval):
         raise InputError(
-            f"the CensoredData has {len(data._left)} left-censored and {len(data._interval)} interval-censored values; "
-            f"{RIGHT_CENSORED_ONLY}"
+            f"the CensoredData has {len(data._left)} left-censored and {len(data._interval)} "
+            f"interval-censored values; {RIGHT_CENSORED_ONLY}"
         )
     times = np.concatenate([data._uncensored, data._right])
     return _from_vectors(
@@ -115,9 +113,11 @@ def _read_frame(frame: pd.DataFrame, options: ReadOptions) -> Table:
         [cell_text(cell) for cell in row] for row in frame.head(_SAMPLE_ROWS).to_numpy(dtype=object)
     ]
     selection = select_columns(headers, sample, len(frame), source, options)
-    # As in a file, a row with nothing in any column is not data. In a lone column, NaN is a time that is missing.
+    # As in a file, a row with nothing in any column is not data. In a lone column, NaN is a time
+    # that is missing.
     if len(headers) > 1 and frame.iloc[:, selection.roles["time"]].isna().any():
         filled = frame.notna().any(axis=1).to_numpy()
-        frame, labels = frame[filled], labels[filled]
+        frame = frame[filled]
+        labels = labels[filled]
     cells = {at: _cells(frame.iloc[:, at], source) for at in selection.positions}
     return build_table(source, headers, selection, cells, labels)

@@ -25,7 +25,8 @@ DECIMAL_NAMES = {"point": ".", "dot": ".", "comma": ","}
 class ReadOptions:
     """Every field is optional, and is a keyword of `fit` and a flag of `jaxsurv fit`.
 
-    columns: role -> the file's column, by name or by position from 1. An empty name means "no such column".
+    columns: role -> the file's column, by name or by position from 1. An empty name means "no such
+        column".
     failed: the value of the status column that means failed, or several. Kept as a tuple of texts.
     decimal: "." or ",".
     separator: one character, or "tab", or "space" for any run of blanks.
@@ -53,7 +54,8 @@ class ReadOptions:
             raise InputError(f"--decimal is '.' or ',', not {self.decimal!r}")
         if self.separator is not None and self.separator not in set(",;\t |:~^!/&@$%="):
             raise InputError(
-                f"--separator is a mark such as ',', ';' or '|', or tab or space, not {self.separator!r}"
+                "--separator is a mark such as ',', ';' or '|', or tab or space, not "
+                f"{self.separator!r}"
             )
 
 
@@ -82,11 +84,8 @@ def _checked_columns(columns: Mapping[str, str] | None) -> dict[str, str]:
 def _checked_failed(failed: Any) -> tuple[str, ...] | None:
     if failed is None:
         return None
-    several = (
-        isinstance(failed, Iterable)
-        and not isinstance(failed, str | bytes)
-        and getattr(failed, "ndim", 1) > 0
-    )
+    is_scalar = isinstance(failed, str | bytes) or getattr(failed, "ndim", 1) == 0
+    several = isinstance(failed, Iterable) and not is_scalar
     values = tuple(map(str, islice(failed, MOST_FAILURE_VALUES + 1))) if several else (str(failed),)
     if not 1 <= len(values) <= MOST_FAILURE_VALUES:
         raise InputError(f"--failed takes from 1 to {MOST_FAILURE_VALUES:,} values")

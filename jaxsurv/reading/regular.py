@@ -1,8 +1,8 @@
 """The fast way through a large file whose rows are all alike: pandas' C parser.
 
-That parser pads short rows and can drop surplus cells without a word, so it sees only text that has been checked to
-have neither. Anything else gives None here and is read by `delimited`, which can name the row. Every column's type is
-given, since what pandas infers changes between its releases.
+That parser pads short rows and can drop surplus cells without a word, so it sees only text that has
+been checked to have neither. Anything else gives None here and is read by `delimited`, which can
+name the row. Every column's type is given, since what pandas infers changes between its releases.
 """
 
 import io
@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 
 _PANDAS_RELEASE = tuple(int(part) for part in pd.__version__.split(".")[:2])
-# Before 3.1 the default parser can be wrong in the last bit. From 3.1 it is exact, and the option is deprecated.
+# Before 3.1 the default parser can be wrong in the last bit. From 3.1 it is exact, and the option
+# is deprecated.
 _EXACT_FLOATS: dict[str, Any] = (
     {"float_precision": "round_trip"} if _PANDAS_RELEASE < (3, 1) else {}
 )
@@ -27,7 +28,10 @@ def read_regular(
     wanted: Collection[int],
     plain: Collection[int],
 ) -> dict[int, np.ndarray] | None:
-    """Position -> cells, for the lines after `skip`. The `plain` columns should be numbers that need no translation."""
+    """Position -> cells, for the lines after `skip`.
+
+    The `plain` columns should be numbers that need no translation.
+    """
     start = 0
     for _ in range(skip):
         start = text.find("\n", start) + 1 or len(text)

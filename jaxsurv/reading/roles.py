@@ -1,4 +1,7 @@
-"""Which column plays which role, by the flags and the names. `doubts` then checks that against the values."""
+"""Which column plays which role, by the flags and the names.
+
+`doubts` then checks that against the values.
+"""
 
 import re
 from collections.abc import Sequence
@@ -11,7 +14,8 @@ from jaxsurv.reading.options import ReadOptions
 from jaxsurv.reading.table import STATUS_ROLES, UNSURE_STATUS, column_flag, listed
 from jaxsurv.reading.vocabulary import name_key, value_key
 
-# Unused columns are read too, to judge their values. In a very large table, the least suspect are left out.
+# Unused columns are read too, to judge their values. In a very large table, the least suspect are
+# left out.
 _SPARE_CELLS = 5_000_000
 _LEAST_SPARE_COLUMNS = 4
 _UNSUSPECTED = {Hint.IDENTIFIER, Hint.COVARIATE, Hint.MEASUREMENT}
@@ -89,11 +93,8 @@ def _assign_roles(headers: Sequence[str], source: str, options: ReadOptions) -> 
         positions["time"] = _only_possible_time(headers, spare, source)
         del spare[positions["time"]]
     for role in ("event", "censored"):
-        if (
-            role in positions
-            and role not in options.columns
-            and _legend_disagrees(headers[positions[role]], role)
-        ):
+        found_by_name = role in positions and role not in options.columns
+        if found_by_name and _legend_disagrees(headers[positions[role]], role):
             positions[UNSURE_STATUS] = positions.pop(role)
     if not any(role in positions or role in settled for role in STATUS_ROLES):
         doubtful = [at for at, key in spare.items() if words.DOUBTFUL_STATUS.search(key)]
@@ -105,9 +106,9 @@ def _assign_roles(headers: Sequence[str], source: str, options: ReadOptions) -> 
 def _matches(headers: Sequence[str], name: str) -> list[int]:
     """The columns called `name`: exactly, else in any case, else with any unit and punctuation."""
     for spelling in (str.strip, value_key, name_key):
-        if spelling(name) and (
-            found := [at for at, text in enumerate(headers) if spelling(text) == spelling(name)]
-        ):
+        wanted = spelling(name)
+        found = [at for at, header in enumerate(headers) if spelling(header) == wanted]
+        if wanted and found:
             return found
     return []
 
@@ -118,7 +119,8 @@ def _locate(headers: Sequence[str], role: str, name: str, source: str) -> int:
         return found[0]
     if found:
         raise InputError(
-            f"{source} has {len(found)} columns named {name!r}; give its position, as in --column {role}={found[0] + 1}"
+            f"{source} has {len(found)} columns named {name!r}; give its position, as in --column "
+            f"{role}={found[0] + 1}"
         )
     if (at := position_in(name)) is not None and at < len(headers):
         return at
@@ -137,8 +139,9 @@ def _by_name(role: str, spare: dict[int, str], headers: Sequence[str], source: s
         found = [at for at, key in spare.items() if key in names]
         if len(found) > 1:
             raise InputError(
-                f"{source}: the columns {listed([headers[at] for at in found])} could each be the {role}; "
-                f"choose one with --column {role}=NAME, or by position, as in --column {role}={found[0] + 1}"
+                f"{source}: the columns {listed([headers[at] for at in found])} could each be the "
+                f"{role}; choose one with --column {role}=NAME, or by position, as in --column "
+                f"{role}={found[0] + 1}"
             )
         if found:
             return found[0]
@@ -146,7 +149,7 @@ def _by_name(role: str, spare: dict[int, str], headers: Sequence[str], source: s
 
 
 def _only_possible_time(headers: Sequence[str], spare: dict[int, str], source: str) -> int:
-    """Where no column has a usual name for it: a table's only column, or the `stop` beside a `start`."""
+    """Where none has a usual name for it: the only column, or the `stop` beside a `start`."""
     named = [at for at, header in enumerate(headers) if header]
     if len(named) == 1 and named[0] in spare:
         return named[0]
@@ -165,7 +168,8 @@ def _only_possible_time(headers: Sequence[str], spare: dict[int, str], source: s
     ]
     example = f", as in {column_flag('time', headers[likely[0]])}" if likely else ""
     raise InputError(
-        f"{source} has no time column, only {listed(headers)}; name it with --column time=NAME{example}"
+        f"{source} has no time column, only {listed(headers)}; name it with --column "
+        f"time=NAME{example}"
     )
 
 

@@ -1,4 +1,4 @@
-"""R's `write.table`, and R and pandas when they print a table, give each row a name, and the header no cell for it."""
+"""Rows that have names, under a header with no cell for them, as R's `write.table` gives."""
 
 from jaxsurv.reading import vocabulary as words
 from jaxsurv.reading.layout import Preview, rows_after
@@ -13,29 +13,25 @@ def with_cell_for_row_names(preview: Preview, text: str, separator: str) -> Prev
     header_row = max((number for number in preview if number < first), default=None)
     if header_row is None:
         return preview
-    header, body = preview[header_row], rows_after(preview, header_row)
-    one_cell_short = all(len(row) == len(header) + 1 for row in body) and any(
-        row[-1] for row in body
-    )
+    header = preview[header_row]
+    body = rows_after(preview, header_row)
+    one_cell_short = all(len(row) == len(header) + 1 for row in body)
+    one_cell_short &= any(row[-1] for row in body)  # a trailing separator makes no cell
     if not one_cell_short or not all(header) or header[0].startswith("#"):
         return preview
     names = [row[0] for row in body]
     if len(set(names)) < len(names):
         return preview
-    if (
-        _are_text(names)
-        or _are_quoted(body, text, separator)
-        or _are_row_numbers(header, body, separator)
-    ):
+    are_marked = _are_text(names) or _are_quoted(body, text, separator)
+    if are_marked or _are_row_numbers(header, body, separator):
         return preview | {header_row: ["", *header]}
     return preview
 
 
 def _are_text(names: list[str]) -> bool:
     """Words, the "1:" of data.table, or the "[1,]" of a matrix."""
-    return len(names) > 1 and all(
-        name[:1].isalpha() or name.endswith((":", ",]")) for name in names
-    )
+    are_text = all(name[:1].isalpha() or name.endswith((":", ",]")) for name in names)
+    return are_text and len(names) > 1
 
 
 def _are_quoted(body: list[list[str]], text: str, separator: str) -> bool:
@@ -47,16 +43,16 @@ def _are_quoted(body: list[list[str]], text: str, separator: str) -> bool:
 def _are_row_numbers(header: list[str], body: list[list[str]], separator: str) -> bool:
     if not all(row[0].isascii() and row[0].isdecimal() and len(row[0]) < 10 for row in body):
         return False
-    # 1,5 and 2,25 may be times with a decimal comma, and 1 200 and 2 450 times with a thousands mark.
+    # 1,5 and 2,25 may be times with a decimal comma, and 1 200 and 2 450 times with a thousands
+    # mark.
     could_be_one_number = all(
         row[1].isdecimal() and (separator == "," or len(row[1]) == 3) for row in body
     )
     numbers = [int(row[0]) for row in body]
     is_run = numbers[0] <= 1 and numbers == list(range(numbers[0], numbers[0] + len(numbers)))
     if could_be_one_number and separator in ", ":
-        return (
-            is_run and len(numbers) >= 2 * _SHORTEST_RUN and (len(header) > 1 or separator == " ")
-        )
+        is_lone_column_with_commas = len(header) == 1 and separator == ","
+        return is_run and len(numbers) >= 2 * _SHORTEST_RUN and not is_lone_column_with_commas
     return (is_run and len(numbers) >= _SHORTEST_RUN) or _status_fits_only_if_moved(header, body)
 
 

@@ -1,8 +1,8 @@
 """Reading a real data set from a file or from Python objects.
 
-Each kind of source (`delimited`, `workbook`, `objects`) finds its columns' `roles` and gives a `Table` of raw cells.
-`assemble` has `doubts` weigh those roles against the values, and turns the table into checked `Data`. So all sources
-accept the same names and values.
+Each kind of source (`delimited`, `workbook`, `objects`) finds its columns' `roles` and gives a
+`Table` of raw cells. `assemble` has `doubts` weigh those roles against the values, and turns the
+table into checked `Data`. So all sources accept the same names and values.
 """
 
 import difflib
@@ -25,8 +25,9 @@ __all__ = ["read_data"]
 def read_data(source: object, options: ReadOptions | None = None) -> Data:
     """Read and check a data set.
 
-    `source` is a path (text or .xlsx), "-" for standard input, the name of a shipped data set, a DataFrame, a list or
-    array of times, a tuple `(durations, event_observed)`, a `scipy.stats.CensoredData`, or a `Data`.
+    `source` is a path (text or .xlsx), "-" for standard input, the name of a shipped data set, a
+    DataFrame, a list or array of times, a tuple `(durations, event_observed)`, a
+    `scipy.stats.CensoredData`, or a `Data`.
     """
     if isinstance(source, Data):
         return source
@@ -35,18 +36,22 @@ def read_data(source: object, options: ReadOptions | None = None) -> Data:
         return assemble(read_object(source, options), options)
     table, encoding_guessed = _read_file(source, options)
     data = assemble(table, options)
-    if encoding_guessed and (
-        labels := [label for label in data.cause_labels if not label.isascii()]
-    ):
+    labels = [label for label in data.cause_labels if not label.isascii()]
+    if encoding_guessed and labels:
         warn(
-            f"{data.name} was read as Windows-1252; if the causes {listed(labels)} are misspelt, give --encoding"
+            f"{data.name} was read as Windows-1252; if the causes {listed(labels)} are misspelt, "
+            "give --encoding"
         )
     return data
 
 
 def _read_file(path: str | os.PathLike[str], options: ReadOptions) -> tuple[Table, bool]:
-    """The table, and whether its encoding is a guess. The content decides the format; the extension is ignored."""
-    name, raw = display_name(path), _content(path)
+    """The table, and whether its encoding is a guess.
+
+    The content decides the format; the extension is ignored.
+    """
+    name = display_name(path)
+    raw = _content(path)
     if raw.startswith(ZIP_SIGNATURE):
         return read_workbook(raw, name, options), False
     if options.sheet is not None:
@@ -72,9 +77,8 @@ def _content(path: str | os.PathLike[str]) -> bytes:
     if name in CATALOGUE and not os.path.isfile(name):
         return dataset_bytes(name)
     missing = name != STANDARD_INPUT and not os.path.exists(os.path.expanduser(name))
-    if missing and (
-        nearest := difflib.get_close_matches(name[:100].lower(), CATALOGUE, n=1, cutoff=0.7)
-    ):
+    nearest = difflib.get_close_matches(name[:100].lower(), CATALOGUE, n=1, cutoff=0.7)
+    if missing and nearest:
         raise InputError(
             f"{name}: no such file or data set; did you mean the data set {nearest[0]!r}?"
         )

@@ -23,7 +23,8 @@ def read_spec(source: Any) -> tuple[dict[str, Any], str]:
         return {str(key): value for key, value in source.items()}, ""
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"a spec is a path, a dict or a Study, not a {type(source).__name__}")
-    name, text = display_name(source), read_text(source, limit_bytes=limits.SPEC_BYTES)
+    name = display_name(source)
+    text = read_text(source, limit_bytes=limits.SPEC_BYTES)
     is_json = text.lstrip().startswith("{")
     try:
         keys = json.loads(text) if is_json else tomllib.loads(text)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from jaxtyping import Int
 
 from jaxsurv.errors import InputError
 from jaxsurv.reading import vocabulary as words
@@ -20,6 +21,7 @@ from jaxsurv.reading.vocabulary import value_key
 
 _CENSORED = words.CENSORED_WORDS | words.CENSORED_CODES
 _FLAGS = words.TRUE_WORDS | words.FALSE_WORDS
+_NAMES_OF_STATES = ("status", "state", "f s", "f or s")  # under these, F is no "false"
 _NAME_THE_VALUE = "give the value that means failed with --failed VALUE"
 
 
@@ -29,7 +31,8 @@ def read_events(table: dict[str, Column], failed: Sequence[str] | None) -> np.nd
     if not roles:
         if failed is not None:
             raise InputError(
-                f"{table['time'].source} has no status column for --failed; name it with --column event=NAME"
+                f"{table['time'].source} has no status column for --failed; name it with --column "
+                "event=NAME"
             )
         return None
     column = table[roles[0]]
@@ -59,7 +62,10 @@ def _among(keys: list[str], choices: frozenset[str] | set[str]) -> np.ndarray:
 
 
 def _events_from_cause_codes(column: Column) -> np.ndarray:
-    """One column for both status and cause, as R's cmprsk has it: 0 is censored. Failing that, S or C may be."""
+    """One column for both status and cause, as R's cmprsk has it: 0 is censored.
+
+    Failing that, S or C may be.
+    """
     codes, texts = column.distinct()
     keys = [value_key(text) for text in texts]
     column.refuse(
@@ -77,7 +83,8 @@ def _read_status(column: Column, role: str, failed: Sequence[str] | None) -> np.
     if "-1" in keys and (failed is None or len(set(keys)) > 2):
         column.refuse(
             _among(keys, {"-1"})[codes],
-            f"usually marks left censoring; {words.RIGHT_CENSORED_ONLY}. With just two states, {_NAME_THE_VALUE}",
+            f"usually marks left censoring; {words.RIGHT_CENSORED_ONLY}. With just two states, "
+            f"{_NAME_THE_VALUE}",
         )
     if failed is not None:
         return _equal_to(column, codes, keys, _failure_keys(column, failed))
@@ -86,7 +93,7 @@ def _read_status(column: Column, role: str, failed: Sequence[str] | None) -> np.
 
 
 def _refuse_missing(
-    column: Column, codes: np.ndarray, keys: list[str], missing: frozenset[str]
+    column: Column, codes: Int[np.ndarray, "rows"], keys: list[str], missing: frozenset[str]
 ) -> None:
     bad = np.array([key in missing or key.startswith("#") for key in keys])
     column.refuse(bad[codes], "does not say whether the unit failed; fill it in")
@@ -103,7 +110,9 @@ def _failure_keys(column: Column, failed: Sequence[str]) -> set[str]:
     }
 
 
-def _equal_to(column: Column, codes: np.ndarray, keys: list[str], failed: set[str]) -> np.ndarray:
+def _equal_to(
+    column: Column, codes: Int[np.ndarray, "rows"], keys: list[str], failed: set[str]
+) -> np.ndarray:
     others = sorted(set(keys) - failed)
     absent = sorted(failed - set(keys))
     # A column with a mark for each failure and nothing else is complete as it stands.
@@ -113,41 +122,44 @@ def _equal_to(column: Column, codes: np.ndarray, keys: list[str], failed: set[st
     if not (set(others) <= _CENSORED or one_other_code):
         if absent:
             raise InputError(
-                f"{column.place} has no value {absent[0]!r} for --failed, only {listed(sorted(set(keys)))}"
+                f"{column.place} has no value {absent[0]!r} for --failed, only "
+                f"{listed(sorted(set(keys)))}"
             )
         if len(others) > 1:
             given = listed(sorted(failed))
             warn(
-                f"{column.place}: {listed(others)} were all read as censored, since --failed is {given}"
+                f"{column.place}: {listed(others)} were all read as censored, since --failed is "
+                f"{given}"
             )
     return _among(keys, failed)[codes]
 
 
-def _meanings(column: Column, role: str, codes: np.ndarray, keys: list[str]) -> np.ndarray:
-    """Whether each distinct value means failed. A word speaks for itself; 1 and yes need the column's name."""
+def _meanings(
+    column: Column, role: str, codes: Int[np.ndarray, "rows"], keys: list[str]
+) -> np.ndarray:
+    """Whether each distinct value means failed.
+
+    A word speaks for itself; 1 and yes need the column's name.
+    """
     values = set(keys)
     flags = set(_FLAGS)
     # F is "false" beside T, and "failed" beside S.
     if "f" in values and values <= {"t", "f"}:
         if "t" in values:
             flags.add("f")
-        elif role != "event" or words.name_key(column.header) not in (
-            "status",
-            "state",
-            "f s",
-            "f or s",
-        ):
+        elif role != "event" or words.name_key(column.header) not in _NAMES_OF_STATES:
             raise InputError(f"{column.place}: F could mean failed or false; {_NAME_THE_VALUE}")
     _refuse_codes(column, values)
     unknown = values - flags - words.FAILED_WORDS - _CENSORED
     column.refuse(
         _among(keys, unknown)[codes],
-        f"is not a known status; correct it, {_NAME_THE_VALUE}, or ignore the column with --column event=",
+        f"is not a known status; correct it, {_NAME_THE_VALUE}, or ignore the column with "
+        "--column event=",
     )
     if role == UNSURE_STATUS and values & flags:
         raise InputError(
-            f"{column.place}: packages disagree on whether 1 means failed or censored in such a column; "
-            "give --failed 1 or --failed 0, or ignore the column with --column event="
+            f"{column.place}: packages disagree on whether 1 means failed or censored in such a "
+            "column; give --failed 1 or --failed 0, or ignore the column with --column event="
         )
     if "f" in values and "f" not in flags and values & {"t", "true", "false"}:
         raise InputError(f"{column.place}: F could mean failed or false; spell each status one way")
@@ -166,14 +178,15 @@ def _refuse_codes(column: Column, values: set[str]) -> None:
         return
     if values <= {"1", "2"}:
         raise InputError(
-            f"{column.place} is coded 1/2, where either could mean failed (in R it is 2); give --failed 2 or --failed 1"
+            f"{column.place} is coded 1/2, where either could mean failed (in R it is 2); give "
+            "--failed 2 or --failed 1"
         )
     codes, texts = column.distinct()
     header = column.header
     column.refuse(
         np.array([value_key(text) not in ("0", "1") for text in texts])[codes],
-        f"is neither 0 nor 1; {_NAME_THE_VALUE}, once for each such value. "
-        "If the numbers are causes, with 0 for censored, give "
-        f"{column_flag('event', header)} {column_flag('cause', header)}. If they count units, name the failures with "
-        "--column count=NAME and the censored with --column removed=NAME",
+        f"is neither 0 nor 1; {_NAME_THE_VALUE}, once for each such value. If the numbers are "
+        f"causes, with 0 for censored, give {column_flag('event', header)} "
+        f"{column_flag('cause', header)}. If they count units, name the failures with --column "
+        "count=NAME and the censored with --column removed=NAME",
     )

@@ -1,4 +1,4 @@
-"""What every source is reduced to: the cells of the columns that matter, and where each came from."""
+"""What every source is reduced to: the cells that matter, and where each came from."""
 
 import warnings
 from collections import Counter
@@ -25,7 +25,9 @@ STATUS_ROLES = ("event", "censored", UNSURE_STATUS)
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """Raw cells, as a numeric or an object array. `rows` holds the label that the user sees for each cell's row.
+    """Raw cells, as a numeric or an object array.
+
+    `rows` holds the label that the user sees for each cell's row.
 
     `point_may_group` is set for a file from a locale where 1.234 can mean 1234.
     """
@@ -44,7 +46,8 @@ class Column:
         """`problem` is a sentence whose subject is the cell."""
         cell = shown(self.cells[position])
         return InputError(
-            f"{self.source}, row {self.rows[position]}, column {shown(self.header)}: {cell} {problem}"
+            f"{self.source}, row {self.rows[position]}, column {shown(self.header)}: {cell} "
+            f"{problem}"
         )
 
     def refuse(self, bad: np.ndarray, problem: str) -> None:
@@ -57,7 +60,7 @@ class Column:
 
     @cached_property
     def factorized(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each cell's index into the distinct cells, so that a word is interpreted once and not once a row."""
+        """Each cell's index into the distinct cells, so that a word is interpreted only once."""
         try:
             return pd.factorize(self.cells, use_na_sentinel=False)
         except TypeError:  # a DataFrame's cells can be lists, which have no hash
@@ -68,8 +71,9 @@ class Column:
         codes, values = self.factorized
         if len(values) > _DISTINCT_TEXTS:
             raise InputError(
-                f"{self.place} has {len(values):,} different values, too many for a status or for the limit of "
-                f"{limits.CAUSES} causes; choose another with --column ROLE=NAME, or none with --column ROLE="
+                f"{self.place} has {len(values):,} different values, too many for a status or for "
+                f"the limit of {limits.CAUSES} causes; choose another with --column ROLE=NAME, or "
+                "none with --column ROLE="
             )
         return codes, [cell_text(value) for value in values]
 
@@ -113,11 +117,9 @@ def listed(cells: Sequence[Any], most: int = 12) -> str:
 
 def column_flag(role: str, header: str) -> str:
     """The flag as it is typed in a shell."""
-    return (
-        f"--column {role}={header}"
-        if header.isidentifier() or header.isdigit()
-        else f'--column "{role}={header}"'
-    )
+    if header.isidentifier() or header.isdigit():
+        return f"--column {role}={header}"
+    return f'--column "{role}={header}"'
 
 
 def warn(message: str) -> None:
@@ -127,10 +129,11 @@ def warn(message: str) -> None:
 def check_size(source: str, rows: int, columns: int = 1) -> None:
     if rows > limits.DATA_ROWS:
         raise InputError(
-            f"{source} has more than the limit of {limits.DATA_ROWS:,} rows; merge equal rows with a count column"
+            f"{source} has more than the limit of {limits.DATA_ROWS:,} rows; merge equal rows "
+            "with a count column"
         )
     if columns > DATA_COLUMNS or rows * columns > DATA_CELLS:
         raise InputError(
-            f"{source} has more than the limit of {DATA_COLUMNS:,} columns or {DATA_CELLS:,} cells; "
-            "delete the columns that the fit does not use"
+            f"{source} has more than the limit of {DATA_COLUMNS:,} columns or {DATA_CELLS:,} "
+            "cells; delete the columns that the fit does not use"
         )

@@ -35,7 +35,10 @@ _CHUNK = 1 << 20
 def read_text(
     path: str | os.PathLike[str], *, limit_bytes: int, encoding: str | None = None
 ) -> str:
-    """The text of a file, or of standard input for "-", with no byte-order mark and with "\\n" line ends."""
+    """The text of a file, or of standard input for "-".
+
+    It has no byte-order mark, and its lines end in a line feed.
+    """
     return decode(read_bytes(path, limit_bytes=limit_bytes), display_name(path), encoding)
 
 
@@ -65,7 +68,10 @@ def read_bytes(path: str | os.PathLike[str], *, limit_bytes: int) -> bytes:
 
 
 def decode(raw: bytes, name: str, encoding: str | None = None) -> str:
-    """Decode by the byte-order mark, else by `encoding`, else as UTF-16/32, UTF-8 or Windows-1252, whichever fits."""
+    """Decode by the byte-order mark, else by `encoding`, else by whichever fits.
+
+    Those tried are UTF-16, UTF-32, UTF-8 and Windows-1252.
+    """
     for signature, kind in _BINARY_FORMATS.items():
         if raw.startswith(signature):
             raise InputError(f"{name} is {kind}, not text; save it as plain text")
@@ -102,7 +108,8 @@ def _read_standard_input(limit_bytes: int) -> bytes:
 
 def _read_stream(stream: BinaryIO, name: str, limit_bytes: int, chunk_bytes: int = _CHUNK) -> bytes:
     """Read in chunks, since a pipe does not tell its size."""
-    chunks, size = [], 0
+    chunks = []
+    size = 0
     while chunk := stream.read(chunk_bytes):
         chunks.append(chunk)
         size += len(chunk)
@@ -120,7 +127,7 @@ def _marked_encoding(raw: bytes) -> str | None:
 
 
 def _wide_encoding(sample: bytes) -> str | None:
-    """UTF-16 or UTF-32 with no mark: in text that is mostly ASCII, the zero bytes give the width and the order."""
+    """UTF-16 or UTF-32 with no mark: in mostly ASCII text, the zero bytes tell which."""
     if b"\x00" not in sample:
         return None
     layouts = (
@@ -150,7 +157,7 @@ def _decode_as(raw: bytes, name: str, codec: str) -> str:
 
 
 def _decode_narrow(raw: bytes) -> str:
-    """Digits and separators are the same in every code page, so a wrong one can only misspell a label."""
+    """Digits and separators are alike in all code pages, so a wrong one only misspells labels."""
     for codec in ("utf-8", "cp1252"):
         try:
             return raw.decode(codec)

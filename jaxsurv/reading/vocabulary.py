@@ -1,4 +1,4 @@
-"""The names and values that people use in life data, and how a spelling is reduced before it is looked up."""
+"""The names and values that people use in life data, and how spellings are reduced to them."""
 
 import re
 import unicodedata
@@ -9,16 +9,16 @@ def terms(text: str) -> frozenset[str]:
 
 
 TIME_UNITS = terms(
-    "ms, s, sec, secs, second, seconds, min, mins, minute, minutes, h, hr, hrs, hour, hours, d, day, days, wk, wks, "
-    "week, weeks, mo, month, months, y, yr, yrs, year, years, cycle, cycles, kcycles, km, mi, miles, rev, revs, "
-    "revolutions, mpa, gpa"
+    "ms, s, sec, secs, second, seconds, min, mins, minute, minutes, h, hr, hrs, hour, hours, d, "
+    "day, days, wk, wks, week, weeks, mo, month, months, y, yr, yrs, year, years, cycle, cycles, "
+    "kcycles, km, mi, miles, rev, revs, revolutions, mpa, gpa"
 )
 
 LIFETIME_NAMES = terms(
     "times, duration, durations, life, lifetime, lifetimes, life time, ttf, time to failure, "
-    "time to event, failure time, failure times, fail time, event time, survival time, test time, run time, "
-    "runtime, elapsed time, operating time, time on test, state end time, time to f or s, futime, "
-    "cycles to failure, hours to failure, operating hours"
+    "time to event, failure time, failure times, fail time, event time, survival time, test "
+    "time, run time, runtime, elapsed time, operating time, time on test, state end time, time "
+    "to f or s, futime, cycles to failure, hours to failure, operating hours"
 )
 UNIT_NAMES = terms(
     "hours, hrs, days, weeks, months, years, minutes, seconds, cycles, miles, km, mileage, week"
@@ -26,28 +26,32 @@ UNIT_NAMES = terms(
 WEAK_STATUS_NAMES = terms("state, outcome, result, condition, delta, e")
 WEAK_REMOVAL_NAMES = terms("r, ri, r i")
 
-# Each role's names, from the surest to the loosest. Where two columns fit a role, the surer one has it.
+# Each role's names, from the surest to the loosest. Where two columns fit a role, the surer one has
+# it.
 NAMES = {
     "time": (terms("time"), LIFETIME_NAMES, UNIT_NAMES, terms("t, x"), terms("age")),
     "event": (
         terms("event"),
         terms(
-            "status, failed, failure, fail, is failed, is failure, event observed, observed, f s, f or s, "
-            "state f or s, dead, death, died, fustat, event indicator, failure indicator, event flag, failure flag, "
-            "event status, failure status, unit status, event type"
+            "status, failed, failure, fail, is failed, is failure, event observed, observed, f "
+            "s, f or s, state f or s, dead, death, died, fustat, event indicator, failure "
+            "indicator, event flag, failure flag, event status, failure status, unit status, "
+            "event type"
         ),
         WEAK_STATUS_NAMES,
     ),
     "censored": (
         terms("censored"),
         terms(
-            "is censored, right censored, suspended, is suspended, suspension, survived, runout, run out"
+            "is censored, right censored, suspended, is suspended, suspension, survived, runout, "
+            "run out"
         ),
     ),
     "cause": (
         terms("cause"),
         terms(
-            "failure mode, failure cause, cause of failure, cause of death, mode of failure, failure type"
+            "failure mode, failure cause, cause of failure, cause of death, mode of failure, "
+            "failure type"
         ),
         terms("mode, causes"),
     ),
@@ -73,17 +77,19 @@ INTERVAL_ENDS = terms(
 )
 
 FAILED_WORDS = terms(
-    "f, failed, fail, failure, event, dead, death, died, deceased, broken, exact, observed, uncensored, "
-    "ausgefallen, fallo, falla, défaillant"
+    "f, failed, fail, failure, event, dead, death, died, deceased, broken, exact, observed, "
+    "uncensored, ausgefallen, fallo, falla, défaillant"
 )
 CENSORED_WORDS = terms(
-    "suspended, suspension, susp, censored, censor, right censored, survived, survivor, alive, running, working, "
-    "unfailed, not failed, no failure, runout, run out, removed, withdrawn, zensiert, censurado, censuré"
+    "suspended, suspension, susp, censored, censor, right censored, survived, survivor, alive, "
+    "running, working, unfailed, not failed, no failure, runout, run out, removed, withdrawn, "
+    "zensiert, censurado, censuré"
 )
 # As a cause these could be labels.
 CENSORED_CODES = terms(
-    "s, c, rc, right, ok, pass, passed, cens, sus, suspend, intact, living, surviving, operating, in service, "
-    "still running, still working, still alive, did not fail, no fail, no event"
+    "s, c, rc, right, ok, pass, passed, cens, sus, suspend, intact, living, surviving, "
+    "operating, in service, still running, still working, still alive, did not fail, no fail, no "
+    "event"
 )
 CENSORED_PHRASE = re.compile(
     r"censor|suspended|lost to|ltfu|end of (test|study|follow)|(event|failure) free|^kein "
@@ -106,7 +112,7 @@ _LONGEST_NAME = 200
 
 
 def name_key(header: str) -> str:
-    """A header without its case, punctuation or unit: "Failure_Time (h)" and "failureTime, h" give "failure time"."""
+    """A header without its case, punctuation or unit: "failureTime, h" gives "failure time"."""
     words = _words(_BRACKETED.sub(" ", unicodedata.normalize("NFKC", header[:_LONGEST_NAME])))
     if len(words) > 1 and words[-1] in TIME_UNITS:
         rest = " ".join(words[:-1]).removesuffix(" in")
@@ -116,7 +122,7 @@ def name_key(header: str) -> str:
 
 
 def name_in_full(header: str) -> str:
-    """A header without its case, punctuation or accents, but with its unit: "Durée (h)" gives "duree h"."""
+    """As `name_key`, but with the unit and without accents: "Durée (h)" gives "duree h"."""
     decomposed = unicodedata.normalize("NFKD", header[:_LONGEST_NAME])
     plain = "".join(letter for letter in decomposed if not unicodedata.combining(letter))
     return " ".join(_words(re.sub(r"(?<=[a-z])(?=[A-Z]{2})", " ", plain)))  # as in patientID
@@ -128,7 +134,7 @@ def _words(name: str) -> list[str]:
 
 
 def value_key(text: str) -> str:
-    """A status or a label without its case or spacing; a whole number is spelled one way, so "1.0" gives "1"."""
+    """A status or a label without its case or spacing. "1.0" gives "1"."""
     key = " ".join(unicodedata.normalize("NFKC", text).casefold().split())
     if _WHOLE_NUMBER.fullmatch(key) and (number := float(key.replace(",", "."))).is_integer():
         return str(int(number))

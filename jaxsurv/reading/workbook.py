@@ -47,7 +47,8 @@ def read_workbook(raw: bytes, name: str, options: ReadOptions) -> Table:
                 )
     except (InputError, Warning, MemoryError):
         raise
-    except Exception as error:  # a damaged archive surfaces as almost any exception of zipfile, zlib or the XML parser
+    # A damaged archive surfaces as almost any exception of zipfile, zlib or the XML parser.
+    except Exception as error:
         raise InputError(
             f"{name} is not a readable .xlsx workbook ({error}); save it again, or as CSV"
         ) from error
@@ -59,13 +60,15 @@ def _check_archive(raw: bytes, name: str) -> None:
         members = archive.infolist()
     if sum(member.file_size for member in members) > limits.WORKBOOK_BYTES:
         raise InputError(
-            f"{name} unzips to more than the limit of {limits.WORKBOOK_BYTES:,} bytes; save it as CSV"
+            f"{name} unzips to more than the limit of {limits.WORKBOOK_BYTES:,} bytes; save it as "
+            "CSV"
         )
     if not any(
         member.filename.startswith("xl/") and member.filename.endswith(".xml") for member in members
     ):
         raise InputError(
-            f"{name} is a zip archive but not an .xlsx workbook; unzip it, or save it as .xlsx or CSV"
+            f"{name} is a zip archive but not an .xlsx workbook; unzip it, or save it as .xlsx or "
+            "CSV"
         )
 
 
@@ -79,15 +82,16 @@ def _open(raw: bytes, *, values: bool) -> Any:
 def _rows(
     sheet: Any, source: str, *, values_only: bool = True
 ) -> Iterator[tuple[int, tuple[Any, ...]]]:
-    # The stated dimensions may be too small, which would lose rows, or huge, which would pad every row.
+    # The stated dimensions may be too small, which would lose rows, or huge, which would pad every
+    # row.
     sheet.reset_dimensions()
     cells = 0
     for number, row in enumerate(sheet.iter_rows(values_only=values_only), 1):
         cells += len(row)
         if number > _SHEET_ROWS or cells > _SHEET_CELLS:
             raise InputError(
-                f"{source} spans more than the limit of {_SHEET_ROWS:,} rows or {_SHEET_CELLS:,} cells; "
-                "copy the table to a new workbook, or save it as CSV"
+                f"{source} spans more than the limit of {_SHEET_ROWS:,} rows or {_SHEET_CELLS:,} "
+                "cells; copy the table to a new workbook, or save it as CSV"
             )
         if row:
             yield number, row
@@ -97,9 +101,9 @@ def _survey(sheet: Any, name: str, options: ReadOptions) -> tuple[Any, Preview, 
     preview: Preview = {}
     cells = 0
     for number, row in _rows(sheet, name):
-        if row.count(None) < len(row) and any(
-            texts := ["" if cell is None else cell_text(cell) for cell in row]
-        ):
+        has_cells = row.count(None) < len(row)  # quicker than spelling out a wide, empty row
+        texts = [cell_text(cell) for cell in row] if has_cells else []
+        if any(texts):
             preview[number] = texts[: filled_width(texts)]
             cells += len(row)
         if len(preview) >= PREVIEW_ROWS or (cells > PREVIEW_CELLS and len(preview) > 2):
@@ -116,9 +120,8 @@ def _choose_sheet(book: Any, name: str, options: ReadOptions) -> tuple[Any, Prev
     """The sheet asked for, or else the only visible one that holds a table of times."""
     if options.sheet is not None:
         return _survey(_named_sheet(book.worksheets, options.sheet, name), name, options)
-    visible = [
-        sheet for sheet in book.worksheets if sheet.sheet_state == "visible"
-    ] or book.worksheets
+    visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+    visible = visible or book.worksheets
     surveys = [_survey(sheet, name, options) for sheet in visible]
 
     def promise(survey: tuple[Any, Preview, Layout | None]) -> tuple[bool, bool, bool]:
@@ -182,14 +185,14 @@ def _read_sheet(
 
 
 def _has_no_value(cell: Any) -> bool:
-    """A cell that is stored in the file, with neither a value nor the empty text that a formula can give."""
+    """A cell that is stored, with neither a value nor the empty text that a formula can give."""
     return cell.value is None and cell.data_type == "n" and hasattr(cell, "row")
 
 
 def _refuse_uncomputed_formulas(
     raw: bytes, title: str, suspects: set[tuple[int, int]], source: str
 ) -> None:
-    """A program that writes formulas stores no results for them, and such cells would pass for empty ones."""
+    """A program that writes formulas stores no results, and such cells would pass for empty."""
     columns = sorted({at for _, at in suspects})
     with closing(_open(raw, values=False)) as book:
         for number, row in _rows(book[title], source):

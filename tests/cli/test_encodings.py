@@ -43,7 +43,10 @@ class Terminal(io.BytesIO):
 
 @pytest.fixture
 def run(tmp_path, monkeypatch):
-    """Runs a command with streams as Python opens them in that encoding. Gives its code and the bytes written."""
+    """Runs a command with streams as Python opens them in that encoding.
+
+    Gives its code and the bytes written.
+    """
     monkeypatch.chdir(tmp_path)
     (tmp_path / "study.json").write_text(json.dumps(STUDY))
     (tmp_path / "fit.json").write_text(json.dumps(ANALYSIS))

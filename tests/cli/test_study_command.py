@@ -85,7 +85,8 @@ def test_pruning_keeps_the_newest_entries_and_other_files(tmp_path):
 
 def test_a_terminal_shows_progress_and_ctrl_c_saves_it(tmp_path):
     ours, theirs = pty.openpty()
-    listen = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"  # a background job ignores it
+    # A background job ignores it.
+    listen = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
     flags = ["--replications", 10**12, "--out", tmp_path / "out"]
     arguments = command_line("study", write_spec(tmp_path), *flags, first=listen)
     with subprocess.Popen(

@@ -1,4 +1,6 @@
-"""The papers' folders: every printed number is accounted for, and those that should reproduce do."""
+"""The papers' folders: every printed number is accounted for, and those that should
+reproduce do.
+"""
 
 import functools
 import itertools
@@ -73,7 +75,10 @@ def test_every_printed_number_has_a_row_of_a_spec_or_a_reason(name):
 
 @pytest.fixture
 def judged(tmp_path, monkeypatch):
-    """Judges some printed rows. Their specs keep only those rows' targets, as each one adds to a compilation."""
+    """Judges some printed rows.
+
+    Their specs keep only those rows' targets, as each one adds to a compilation.
+    """
 
     def judge(name, wanted):
         paper, keys = Paper.load(name), Run.keys
@@ -103,7 +108,8 @@ def test_shojaee2024s_simulation_tables_agree_except_survival_under_linex():
     paper = Paper.load("shojaee2024")
     rows = [row for row in paper.printed if not row["dataset"]]
     exact = js.run_study(paper.run_of(rows[0]).spec).table.query("target != 'failures'")
-    # The spread of one replication, as if the estimates were normal: this saves the simulation that would measure it.
+    # The spread of one replication, as if the estimates were normal: this saves the simulation that
+    # would measure it.
     labels = ["cell", *FIGURE[:-1]]
     moments = exact[labels].join(
         exact.pivot(index=labels, columns="measure", values="value"), on=labels

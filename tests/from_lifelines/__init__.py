@@ -1,4 +1,7 @@
-"""Values computed by lifelines, each file with the inputs that gave them. `regenerate.py` says why they are stored."""
+"""Values computed by lifelines, each file with the inputs that gave them.
+
+`regenerate.py` says why they are stored.
+"""
 
 import json
 from pathlib import Path

@@ -1,11 +1,14 @@
-"""Recompute the `values` of each JSON file here from its `inputs`, with lifelines. Nothing here imports jaxsurv.
+"""Recompute the `values` of each JSON file here from its `inputs`, with lifelines. Nothing here
+imports jaxsurv.
 
-lifelines holds pandas below the version that users get, so the tests do not install it. Give it an environment apart:
+lifelines holds pandas below the version that users get, so the tests do not install it. Give it an
+environment apart:
 
     python3 -m venv .venv-lifelines && .venv-lifelines/bin/pip install lifelines
     .venv-lifelines/bin/python tests/from_lifelines/regenerate.py
 
-To add a case, add it to a file's `inputs` and run this again. A new file needs a function of its name in `RECIPES`.
+To add a case, add it to a file's `inputs` and run this again. A new file needs a function of its
+name in `RECIPES`.
 """
 
 import json
@@ -17,7 +20,9 @@ import numpy as np
 
 
 def kaplan_meier(time, failed, censored, level=0.95):
-    """The fit to rows that each count the units that failed, and that were censored, at one time."""
+    """The fit to rows that each count the units that failed, and that were censored, at
+    one time.
+    """
     failure_times = np.repeat(time, failed)
     censoring_times = np.repeat(time, censored)
     durations = np.r_[failure_times, censoring_times]
@@ -119,7 +124,8 @@ def plotted_fit(units):
         "survival": steps.survival_function_.iloc[:, 0],
         "scale": weibull.lambda_,
         "shape": weibull.rho_,
-        "covariance": weibull.variance_matrix_.to_numpy(),  # of the scale and the shape, in that order
+        # Of the scale and the shape, in that order.
+        "covariance": weibull.variance_matrix_.to_numpy(),
     }
 
 
@@ -133,7 +139,10 @@ def as_json(content):
 
 
 if __name__ == "__main__":
-    credit = f"values computed by lifelines {lifelines.__version__} (Cameron Davidson-Pilon and contributors)"
+    credit = (
+        f"values computed by lifelines {lifelines.__version__} (Cameron Davidson-Pilon and "
+        "contributors)"
+    )
     for recipe in RECIPES:
         path = Path(__file__).with_name(f"{recipe.__name__}.json")
         inputs = json.loads(path.read_text())["inputs"]

@@ -1,4 +1,5 @@
-"""Files shaped like those that trip up survival packages, through the command line. The data are made up.
+"""Files shaped like those that trip up survival packages, through the command line. The data are
+made up.
 
 The expected shapes and scales are SciPy's.
 """

@@ -1,4 +1,6 @@
-"""A column is judged by its values as well as its name: taken, asked about, warned of, or left alone."""
+"""A column is judged by its values as well as its name: taken, asked about, warned of, or left
+alone.
+"""
 
 import re
 

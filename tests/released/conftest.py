@@ -1,6 +1,8 @@
-"""Each release promises that programs written for it go on working, and that the runs it stored open and continue.
+"""Each release promises that programs written for it go on working, and that the runs it stored
+open and continue.
 
-A folder here holds what one release offered and stored, as that release wrote it. Its files are never edited.
+A folder here holds what one release offered and stored, as that release wrote it. Its files are
+never edited.
 """
 
 from pathlib import Path
@@ -35,7 +37,9 @@ def families_restored():
 
 @pytest.fixture
 def run_command(capsys):
-    """Runs a command that must succeed, in this process, and gives what it printed as `out` and `err`."""
+    """Runs a command that must succeed, in this process, and gives what it printed as `out` and
+    `err`.
+    """
 
     def run(*arguments):
         with pytest.raises(SystemExit) as stop:

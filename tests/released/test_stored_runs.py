@@ -1,4 +1,6 @@
-"""The runs that a release stored still open, and continue to the figures that the release itself reached."""
+"""The runs that a release stored still open, and continue to the figures that the release itself
+reached.
+"""
 
 import re
 import shutil
@@ -33,7 +35,9 @@ def assert_same_figures(results_file, recorded_file):
 
 
 def assert_continued(printed):
-    """Starting afresh would reach the same figures, so they alone do not show that the stored work was used."""
+    """Starting afresh would reach the same figures, so they alone do not show that the stored work
+    was used.
+    """
     assert re.search("resum|extend", printed.err, re.IGNORECASE), printed.err
 
 

@@ -16,7 +16,9 @@ def surface(release):
 
 @pytest.fixture
 def functions(surface):
-    """Each public function's arguments, as pairs of a name and whether it may be given by position."""
+    """Each public function's arguments, as pairs of a name and whether it may be given
+    by position.
+    """
     return {name: arguments for name, arguments in surface["names"].items() if name[0].islower()}
 
 

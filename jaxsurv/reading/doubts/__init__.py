@@ -1,7 +1,8 @@
 """A second look at the roles that the names gave, now with every column's values.
 
-Where another reading would change the answer, it is taken if it is certain. If it is only the likelier one, reading
-stops with the flag for each. If it is the less likely one, there is a warning.
+Where another reading would change the answer, it is taken if it is certain. If it is only the
+likelier one, reading stops with the flag for each. If it is the less likely one, there is a
+warning.
 """
 
 from jaxsurv.reading.doubts.counts import question_counts

@@ -9,7 +9,8 @@ from jaxsurv.reading.evidence import Evidence
 from jaxsurv.reading.hints import Hint
 from jaxsurv.reading.table import column_flag
 
-_HANDFUL = 12  # few units fail at one time, while a mass or a resistance in whole numbers is seldom this small
+# Few units fail at one time, while a mass or a resistance in whole numbers is seldom this small.
+_HANDFUL = 12
 _OUTLYING = 4  # times the median: as the survivors of a test are, and as no body mass is
 _WIDE_RANGE = 3.5  # from the least to the greatest: more than between the masses of adults
 _NARROW_TABLE = 2  # unused columns; a table of counts has no room for the details of each unit
@@ -45,9 +46,8 @@ def _count(reading: Reading, column: Evidence) -> Doubt | None:
 def _is_count(reading: Reading, column: Evidence) -> bool | None:
     """True if it probably is, False if it only may be, and None if nothing suggests it."""
     named = column.suggests(Hint.COUNT, Hint.NUMBER, Hint.WEIGHT)
-    if column.suggests(Hint.MEASUREMENT) or (
-        not named and (column.hints or reading.unused_columns > _NARROW_TABLE)
-    ):
+    may_be_unnamed = not column.hints and reading.unused_columns <= _NARROW_TABLE
+    if column.suggests(Hint.MEASUREMENT) or not (named or may_be_unnamed):
         return None
     if not column.is_nonnegative or column.least == column.greatest == 1:
         return None
@@ -57,9 +57,8 @@ def _is_count(reading: Reading, column: Evidence) -> bool | None:
         return _is_unnamed_count(reading, column)
     if column.suggests(Hint.COUNT) or _counts_survivors(reading, column):
         return True
-    if column.is_serial_number or (
-        column.suggests(Hint.NUMBER) and _numbers_the_units(reading, column)
-    ):
+    describes_a_unit = column.suggests(Hint.NUMBER) and _numbers_the_units(reading, column)
+    if column.is_serial_number or describes_a_unit:
         return False
     varies_widely = column.greatest >= _WIDE_RANGE * column.least
     if column.least <= 2 or column.greatest >= _OUTLYING * column.median:
@@ -75,11 +74,8 @@ def _is_unnamed_count(reading: Reading, column: Evidence) -> bool | None:
         return None
     if _counts_survivors(reading, column):
         return True
-    return (
-        False
-        if column.greatest > 1 and column.least <= _HANDFUL and _is_tabulated(reading)
-        else None
-    )
+    has_small_counts = column.greatest > 1 and column.least <= _HANDFUL
+    return False if has_small_counts and _is_tabulated(reading) else None
 
 
 def _is_tabulated(reading: Reading) -> bool:
@@ -97,14 +93,13 @@ def _counts_survivors(reading: Reading, column: Evidence) -> bool:
     failed, survived = sorted(
         (column.numbers[status.rows_with(label)] for label in status.labels), key=np.median
     )
-    far_larger = (
-        np.median(survived) > _OUTLYING * np.median(failed) and survived.max() > 2 * failed.max()
-    )
+    far_larger = np.median(survived) > _OUTLYING * np.median(failed)
+    far_larger &= survived.max() > 2 * failed.max()
     return bool(len(failed) >= _LEAST_ROWS and np.median(failed) <= _HANDFUL and far_larger)
 
 
 def _numbers_the_units(reading: Reading, column: Evidence) -> bool:
-    """Whether the table seems to have a row for each unit, so that a "number" is some fact about that unit."""
+    """Whether the table seems to have a row for each unit, so that a "number" describes it."""
     if column.name in _SERIAL_NAMES and column.levels == len(column.numbers):
         return True
     identified = any(other.suggests(Hint.IDENTIFIER) for other in reading.spare)

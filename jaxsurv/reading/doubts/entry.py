@@ -10,11 +10,12 @@ from jaxsurv.reading.evidence import Evidence, is_derived_from, pairs
 from jaxsurv.reading.hints import Hint
 from jaxsurv.reading.table import shown
 
-# A column unrelated to the time would exceed it in some rows. If k such rows are expected, the chance of none is
-# about exp(-k).
+# A column unrelated to the time would exceed it in some rows. If k such rows are expected, the
+# chance of none is about exp(-k).
 _EXPECTED_WITH_A_HINT = 3
 _EXPECTED_WITH_NO_HINT = 6
-# Real files have a few slips. Allow this share of the expected number, and at most this share of the rows.
+# Real files have a few slips. Allow this share of the expected number, and at most this share of
+# the rows.
 _SLIPS_OF_EXPECTED, _SLIPS_OF_ROWS = 0.3, 0.03
 
 
@@ -69,7 +70,10 @@ def _entry(reading: Reading, column: Evidence) -> Doubt | None:
     unsupported = "late entry (left truncation) and intervals are not supported"
     if likelier:
         finding = f"looks like times of late entry or the starts of intervals, and {unsupported}"
-        flags = f"if {shown(time.header)} is the whole time on test, from age 0, ignore it with --column entry="
+        flags = (
+            f"if {shown(time.header)} is the whole time on test, from age 0, ignore it with "
+            "--column entry="
+        )
     else:
         finding = (
             f"was not used. If it holds times of late entry the fit is biased, since {unsupported}"
@@ -79,7 +83,7 @@ def _entry(reading: Reading, column: Evidence) -> Doubt | None:
 
 
 def _runs_from(start: Evidence, reading: Reading) -> bool:
-    """Whether the time is the distance from this start to an end in another column, and so counts from the start."""
+    """Whether the time is the distance from this start to an end in another column."""
     ends = start.numbers + reading.time.numbers
     return any(np.allclose(end.numbers, ends) for end in reading.spare if end.suggests(Hint.EXIT))
 
@@ -103,11 +107,11 @@ def _is_entry(time: Evidence, column: Evidence) -> bool | None:
     if not order.is_no_accident or is_derived_from(column, time):
         return None
     a_time_too = column.suggests(Hint.AGE, Hint.DURATION)
-    if column.suggests(Hint.LOOSE_START) or (
-        a_time_too and time.suggests(Hint.EXIT, Hint.UPPER_END)
-    ):
+    pairs_with_an_end = a_time_too and time.suggests(Hint.EXIT, Hint.UPPER_END)
+    if column.suggests(Hint.LOOSE_START) or pairs_with_an_end:
         return True
-    # An earlier event, such as a relapse, has the last time where it did not occur. An entry never has.
+    # An earlier event, such as a relapse, has the last time where it did not occur. An entry never
+    # has.
     always_below = order.below == len(time.numbers) and not column.suggests(Hint.LIFETIME)
     return False if always_below and order.expected_above >= _EXPECTED_WITH_NO_HINT else None
 
@@ -115,13 +119,13 @@ def _is_entry(time: Evidence, column: Evidence) -> bool | None:
 def _interval_start(time: Evidence, column: Evidence) -> Doubt | None:
     order = _Order.of(column, time)
     named = column.suggests(Hint.INTERVAL_START) or time.suggests(Hint.UPPER_END)
-    return (
-        _interval(column, "starts", likelier=named or order.is_no_accident) if order.holds else None
-    )
+    if not order.holds:
+        return None
+    return _interval(column, "starts", likelier=named or order.is_no_accident)
 
 
 def _interval_end(reading: Reading, column: Evidence) -> Doubt | None:
-    """The column taken for the time may itself be the start, as in R's `Surv(time, time2, event)`."""
+    """The column taken for the time may itself be the start, as in R's `Surv(time, time2)`."""
     time = reading.time
     order = _Order.of(time, column)
     if time.suggests(Hint.ENTRY, Hint.INTERVAL_START, Hint.LOWER_END):

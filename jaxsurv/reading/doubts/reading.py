@@ -10,12 +10,22 @@ from jaxsurv.reading.table import STATUS_ROLES, Table, shown, warn
 
 
 class Doubt(NamedTuple):
-    """Another reading of a column. `finding` completes "the column X ...", and `flags` gives those of each reading."""
+    """Another reading of a column.
+
+    `finding` completes "the column X ...", and `flags` gives those of each reading.
+    """
 
     column: Evidence
     finding: str
     flags: str
     likelier: bool
+
+
+def rivalry(role: str, likelier: bool) -> str:
+    """The finding about a column that could have the role of another, up to that one's name."""
+    if likelier:
+        return f"looks more like the {role} than"
+    return f"was not used, but could be the {role} in place of"
 
 
 class Reading:
@@ -64,7 +74,10 @@ class Reading:
         raised = [doubt for doubt in doubts if doubt is not None]
         for doubt in sorted(raised, key=lambda doubt: not doubt.likelier):
             column = doubt.column
-            message = f"{column.column.source}: the column {shown(column.header)} {doubt.finding}; {doubt.flags}"
+            message = (
+                f"{column.column.source}: the column {shown(column.header)} {doubt.finding}; "
+                f"{doubt.flags}"
+            )
             if doubt.likelier:
                 raise InputError(message)
             warn(message)

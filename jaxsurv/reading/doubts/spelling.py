@@ -17,6 +17,9 @@ def warn_of_misspelt_names(reading: Reading) -> None:
 
 def _misspelt(column: Evidence, open_roles: list[str]) -> Doubt | None:
     for role in difflib.get_close_matches(column.name, open_roles, n=1, cutoff=_LIKENESS):
-        flags = f"if it is the {role} column give {column_flag(role, column.header)}, and if not, --column {role}="
+        flags = (
+            f"if it is the {role} column give {column_flag(role, column.header)}, and if not, "
+            f"--column {role}="
+        )
         return Doubt(column, "was not used", flags, likelier=False)
     return None

@@ -4,14 +4,15 @@ import numpy as np
 
 from jaxsurv.reading import vocabulary as words
 from jaxsurv.reading.causes import code_for_censored
-from jaxsurv.reading.doubts.reading import Doubt, Reading
+from jaxsurv.reading.doubts.reading import Doubt, Reading, rivalry
 from jaxsurv.reading.evidence import Evidence, ends_a_test, tie_as_survivors
 from jaxsurv.reading.hints import Hint
 from jaxsurv.reading.table import column_flag, shown
 
 _FLAGS = words.TRUE_WORDS | words.FALSE_WORDS | words.OTHER_FLAGS | {"f"}
 _STATES = words.FAILED_WORDS | words.CENSORED_WORDS | words.CENSORED_CODES
-# Words that say the same in any column. "Working" may be an occupation, and F is also false, fast or female.
+# Words that say the same in any column. "Working" may be an occupation, and F is also false, fast
+# or female.
 _PLAINLY_CENSORED = words.CENSORED_WORDS - {"working", "running", "removed", "withdrawn"}
 _PLAINLY_FAILED = words.FAILED_WORDS - {"f"}
 _ALL_FAILED = "--column event= if every row is a failure"
@@ -39,9 +40,9 @@ def _is_spelt_out(column: Evidence) -> bool:
         return False  # such as previous_outcome
     says_censored = not column.labels.isdisjoint(_PLAINLY_CENSORED)
     says_failed = not column.labels.isdisjoint(_PLAINLY_FAILED)
-    return column.labels <= _PLAINLY_FAILED | words.CENSORED_WORDS and (
-        says_censored or (says_failed and not column.labels <= _PLAINLY_FAILED)
-    )
+    all_in_words = column.labels <= _PLAINLY_FAILED | words.CENSORED_WORDS
+    says_both = says_failed and not column.labels <= _PLAINLY_FAILED
+    return all_in_words and (says_censored or says_both)
 
 
 def _unused_status(reading: Reading, column: Evidence) -> Doubt | None:
@@ -92,11 +93,17 @@ def _flags_to_use(column: Evidence) -> str:
     event = column_flag("event", column.header)
     filled = column.labels - words.MISSING_WORDS
     if column.labels <= words.TRUE_WORDS | words.FALSE_WORDS:
-        return f"give {event} if 1 or yes means failed, {column_flag('censored', column.header)} if it means censored"
+        return (
+            f"give {event} if 1 or yes means failed, {column_flag('censored', column.header)} if "
+            "it means censored"
+        )
     if column.labels <= _STATES:
         return f"give {event} if it is"
     if filled & words.CENSORED_WORDS and filled == column.labels:
-        return f"give {column_flag('cause', column.header)} if the other values are causes, {event} with --failed VALUE"
+        return (
+            f"give {column_flag('cause', column.header)} if the other values are causes, {event} "
+            "with --failed VALUE"
+        )
     if "" in column.labels:
         return f'give {event} with --failed VALUE if it is (--failed "" for an empty cell)'
     return f"give {event} with --failed VALUE if it is"
@@ -113,17 +120,22 @@ def _status_among_causes(reading: Reading, cause: Evidence) -> Doubt | None:
             cause, finding, f"give {as_status} if it does, or {_ALL_FAILED}", suspect.likely
         )
     for label in sorted(labels - said_plainly - words.MISSING_WORDS):
-        if words.CENSORED_PHRASE.search(label) or _outlives_the_others(
-            reading.time, cause.rows_with(label)
-        ):
+        rows = cause.rows_with(label)
+        if words.CENSORED_PHRASE.search(label) or _outlives_the_others(reading.time, rows):
             finding = f"has the cause {cause.as_written([label])}, which may mean censored"
-            flags = f"if it does, give {as_status} with --failed VALUE for each true cause; if not, --column event="
+            flags = (
+                f"if it does, give {as_status} with --failed VALUE for each true cause; if not, "
+                "--column event="
+            )
             return Doubt(cause, finding, flags, likelier=True)
     if said_plainly:
         return None
     two_states = len(labels) == 2 and (labels <= _FLAGS or bool(labels & _PLAINLY_FAILED))
     if two_states:
-        flags = f"give {column_flag('event', cause.header)} --column cause= with --failed VALUE, or {_ALL_FAILED}"
+        flags = (
+            f"give {column_flag('event', cause.header)} --column cause= with --failed VALUE, or "
+            f"{_ALL_FAILED}"
+        )
         return Doubt(
             cause,
             f"looks like a status ({cause.as_written(labels)}) and not like causes",
@@ -140,7 +152,10 @@ def _status_among_causes(reading: Reading, cause: Evidence) -> Doubt | None:
 
 
 def _outlives_the_others(time: Evidence, rows: np.ndarray) -> bool:
-    """Two or three failures of one cause may tie at the last inspection. More, and no others, are survivors."""
+    """Two or three failures of one cause may tie at the last inspection.
+
+    More, and no others, are survivors.
+    """
     return rows.sum() > 3 and tie_as_survivors(time, rows)
 
 
@@ -148,19 +163,15 @@ def _rival(status: Evidence, column: Evidence) -> Doubt | None:
     """A second status, which disagrees with the one in use."""
     named = column.suggests(Hint.STATUS) and not column.is_known_to_be_unrelated
     weak = status.name in words.WEAK_STATUS_NAMES and status.labels <= _FLAGS
-    has_status_values = len(column.labels) > 1 and (
-        column.labels <= _FLAGS or column.labels <= _STATES
-    )
+    all_known = column.labels <= _FLAGS or column.labels <= _STATES
+    has_status_values = len(column.labels) > 1 and all_known
     if not (has_status_values and (named or _is_spelt_out(column))) or _agrees(status, column):
         return None
-    # A file may well record several events, such as relapse and death, under names that say which is meant.
+    # A file may well record several events, such as relapse and death, under names that say which
+    # is meant.
     if not weak and not words.DOUBTFUL_STATUS.search(column.name) and not _is_spelt_out(column):
         return None
-    finding = (
-        "looks more like the status than"
-        if weak
-        else "was not used, but could be the status in place of"
-    )
+    finding = rivalry("status", likelier=weak)
     flags = f"{_flags_to_use(column)}, or {column_flag('event', status.header)} to ignore it"
     return Doubt(column, f"{finding} {shown(status.header)}", flags, weak)
 

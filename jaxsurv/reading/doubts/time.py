@@ -3,7 +3,7 @@
 from enum import IntEnum
 
 from jaxsurv.reading import vocabulary as words
-from jaxsurv.reading.doubts.reading import Doubt, Reading
+from jaxsurv.reading.doubts.reading import Doubt, Reading, rivalry
 from jaxsurv.reading.evidence import Evidence, ends_a_test, is_derived_from
 from jaxsurv.reading.hints import Hint
 from jaxsurv.reading.table import column_flag, shown
@@ -11,7 +11,8 @@ from jaxsurv.reading.table import column_flag, shown
 _ADULT_AGES = (14, 110)
 _FEW_LEVELS = 5  # as of a dose or a temperature
 _MANY_LEVELS = 30  # more than a score or a tally has
-# Ages in a cohort vary by about a fifth of their mean. Times under censoring vary by half of it or more.
+# Ages in a cohort vary by about a fifth of their mean. Times under censoring vary by half of it or
+# more.
 _NARROW_SPREAD = 0.35
 _WIDE_SPREAD = 0.45
 _CALENDAR_SPREAD = 0.05  # years, serial dates and Unix times are all large numbers close together
@@ -38,22 +39,23 @@ def _doubt(reading: Reading, rival: Evidence) -> Doubt | None:
     likelier = _is_likelier(reading, rival)
     if likelier is None:
         return None
-    time, status = reading.time, reading.status
+    time = reading.time
+    status = reading.status
     if status is not None and ends_a_test(time, status):
         likelier = False
-    flags = f"give {column_flag('time', rival.header)}, or {column_flag('time', time.header)} to ignore it"
-    finding = (
-        "looks more like the time than"
-        if likelier
-        else "was not used, but could be the time in place of"
+    flags = (
+        f"give {column_flag('time', rival.header)}, or {column_flag('time', time.header)} to "
+        "ignore it"
     )
+    finding = rivalry("time", likelier)
     return Doubt(rival, f"{finding} {shown(time.header)}", flags, likelier)
 
 
 def _is_likelier(reading: Reading, rival: Evidence) -> bool | None:
     """None if it is no rival at all."""
     time = reading.time
-    own, theirs = _claim_of_time(time), _claim_of_rival(rival)
+    own = _claim_of_time(time)
+    theirs = _claim_of_rival(rival)
     if theirs is _Claim.WEAK and own is not _Claim.WEAK:
         return None
     if own is _Claim.STRONG and not _is_calendar(time):
@@ -75,33 +77,28 @@ def _is_likelier(reading: Reading, rival: Evidence) -> bool | None:
         return None
     if rival.levels < min(len(rival.numbers) / 2, _MANY_LEVELS):
         return False if _is_adult_age(time) and _has_a_status(reading) else None
-    return (
-        _is_like_a_covariate(time, rival)
-        and _has_a_status(reading)
-        and not _is_age_at_death(reading, rival)
-    )
+    if not _has_a_status(reading) or _is_age_at_death(reading, rival):
+        return False
+    return _is_like_a_covariate(time, rival)
 
 
 def _is_age_at_death(reading: Reading, rival: Evidence) -> bool:
-    """Whether that is as likely: the status is about death, and the rival's numbers are too small to be days."""
+    """That is as likely if the status is about death, and the rival is too small to be days."""
     about_death = reading.status is not None and reading.status.name in ("dead", "death", "died")
     return about_death and reading.time.name == "age" and rival.greatest <= _ADULT_AGES[1]
 
 
 def _has_a_status(reading: Reading) -> bool:
-    return reading.status is not None or any(
-        column.suggests(Hint.STATUS) for column in reading.spare
-    )
+    one_is_unused = any(column.suggests(Hint.STATUS) for column in reading.spare)
+    return reading.status is not None or one_is_unused
 
 
 def _claim_of_time(time: Evidence) -> _Claim:
     if time.name == "age":
-        return (
-            _Claim.FAIR if time.suggests(Hint.DURATION) and not _is_adult_age(time) else _Claim.WEAK
-        )
-    is_a_condition = (
-        time.suggests(Hint.MEASUREMENT) or time.levels <= _FEW_LEVELS
-    )  # T is also a temperature
+        is_of_equipment = time.suggests(Hint.DURATION) and not _is_adult_age(time)
+        return _Claim.FAIR if is_of_equipment else _Claim.WEAK
+    # T is also a temperature.
+    is_a_condition = time.suggests(Hint.MEASUREMENT) or time.levels <= _FEW_LEVELS
     if time.name == "x" or (time.name == "t" and is_a_condition):
         return _Claim.WEAK
     return _Claim.FAIR if time.name == "t" or time.name in words.UNIT_NAMES else _Claim.STRONG
@@ -112,11 +109,8 @@ def _claim_of_rival(rival: Evidence) -> _Claim:
         return _Claim.STRONG
     if rival.suggests(Hint.EXIT):
         return _Claim.FAIR
-    return (
-        _Claim.FAIR
-        if rival.suggests(Hint.DURATION) and not rival.suggests(Hint.AGE)
-        else _Claim.WEAK
-    )
+    is_a_duration = rival.suggests(Hint.DURATION) and not rival.suggests(Hint.AGE)
+    return _Claim.FAIR if is_a_duration else _Claim.WEAK
 
 
 def _could_be_a_time(rival: Evidence) -> bool:
