@@ -21,7 +21,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsurv.inference.intervals.normal import End, normal_quantile
-from jaxsurv.inference.point.maximum import Chart, Estimate, Maximum
+from jaxsurv.inference.point.chart import Chart
+from jaxsurv.inference.point.maximum import Estimate, Maximum
 from jaxsurv.model.targets.base import InRate, Target
 from jaxsurv.numerics.constrained import Taylor, climb
 from jaxsurv.numerics.derivatives import Point, up_to_second

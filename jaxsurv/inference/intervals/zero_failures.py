@@ -19,7 +19,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsurv.inference.intervals.normal import End, normal_quantile
-from jaxsurv.inference.point.maximum import Chart, confounded
+from jaxsurv.inference.point.chart import Chart
+from jaxsurv.inference.point.maximum import confounded
 from jaxsurv.inference.posterior.conjugate.conditional import is_constant
 from jaxsurv.model.families.base import Parameters
 from jaxsurv.model.targets.base import Target

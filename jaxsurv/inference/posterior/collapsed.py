@@ -14,7 +14,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv.inference.point.maximum import Chart
+from jaxsurv.inference.point.chart import Chart
 from jaxsurv.inference.posterior.mcmc.terms_table import TermsTable
 from jaxsurv.model.families.base import POSITIVE, Parameters
 from jaxsurv.model.priors.joint import Priors
