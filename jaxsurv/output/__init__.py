@@ -1,1 +1,1 @@
-"""Reading data and specs; writing tables, plots and reports."""
+"""Tables, figures and reports. They draw results and never fit."""

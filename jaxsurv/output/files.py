@@ -15,5 +15,6 @@ def writing_to(folder: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise InputError(
-            f"{folder}: cannot write there ({error.strerror or error}); choose another folder or free some space"
+            f"{folder}: cannot write there ({error.strerror or error}); "
+            "choose another folder or free some space"
         ) from error

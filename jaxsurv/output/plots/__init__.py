@@ -13,8 +13,8 @@ import numpy as np
 from jaxsurv.errors import InputError, require, unknown_name
 from jaxsurv.output.files import writing_to
 from jaxsurv.output.plots import curves, posterior
-from jaxsurv.output.report.figures import DOTS_PER_INCH, png
-from jaxsurv.output.tables.layout import printable
+from jaxsurv.output.report.style import DOTS_PER_INCH, png
+from jaxsurv.output.tables.text import printable
 from jaxsurv.reading.data import Data
 from jaxsurv.spec.setting import Setting
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from jaxsurv.inference.intervals.normal import normal_quantile
-from jaxsurv.output.report.figures import COLOURS, DASHES
-from jaxsurv.output.tables.layout import printable
+from jaxsurv.output.report.style import COLOURS, DASHES
+from jaxsurv.output.tables.text import printable
 from jaxsurv.reading.data import MASKED, Data
 from jaxsurv.spec.setting import Setting
 from jaxsurv.status import Status

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxsurv.errors import ResultWarning
-from jaxsurv.output.report.figures import COLOURS, LOG_SCALE_RATIO
-from jaxsurv.output.tables.layout import printable
+from jaxsurv.output.report.style import COLOURS, LOG_SCALE_RATIO
+from jaxsurv.output.tables.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

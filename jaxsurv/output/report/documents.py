@@ -13,7 +13,8 @@ from jaxsurv.output.tables.markup import escape_html, escape_markdown, page_html
 
 TITLE = "Simulation study"
 SIGNATURE = "Written by jaxsurv report, which replaces this file when it runs again."
-HTML_WIDTH = 132
+HTML_WIDTH = 132  # characters
+LINE_PIXELS = 800  # a figure this wide on a screen fills a line of the LaTeX page
 
 _LATEX_PREAMBLE = r"""\documentclass[a4paper]{article}
 \usepackage[margin=18mm]{geometry}
@@ -52,26 +53,30 @@ def latex_document(page: Page, pictures: Sequence[Picture]) -> str:
         _LATEX_PREAMBLE,
         f"\\section*{{{TITLE}}}",
         *paragraphs([*page.summary, *page.left_out]),
+        *(f"\\input{{tables/{table.name}}}" for table in page.tables),
+        *map(_latex_figure, pictures),
+        r"\end{document}",
     ]
-    lines += [f"\\input{{tables/{table.name}}}" for table in page.tables]
-    for picture in pictures:
-        size = f"width={min(1, picture.pixels / 800):g}\\linewidth,height=0.88\\textheight,keepaspectratio"
-        lines += [
-            r"\begin{figure}\centering",
-            f"\\includegraphics[{size}]{{figures/{picture.name}.pdf}}",
-        ]
-        lines += [f"\\caption{{{escape_latex(picture.caption)}}}", r"\end{figure}"]
-    return "\n".join([*lines, r"\end{document}"]) + "\n"
+    return "\n".join(lines) + "\n"
+
+
+def _latex_figure(picture: Picture) -> str:
+    share_of_line = min(1, picture.pixels / LINE_PIXELS)
+    size = f"width={share_of_line:g}\\linewidth,height=0.88\\textheight,keepaspectratio"
+    lines = [
+        r"\begin{figure}\centering",
+        f"\\includegraphics[{size}]{{figures/{picture.name}.pdf}}",
+        f"\\caption{{{escape_latex(picture.caption)}}}",
+        r"\end{figure}",
+    ]
+    return "\n".join(lines)
 
 
 def markdown_document(page: Page, pictures: Sequence[Picture], width: int) -> str:
-    images = [
-        f"![{escape_markdown(picture.caption)}](figures/{picture.name}.png)\n"
-        for picture in pictures
-    ]
-    return "\n".join(
-        [f"<!-- {SIGNATURE} -->\n", f"# {TITLE}\n", page_markdown(page, width), *images]
-    )
+    parts = [f"<!-- {SIGNATURE} -->\n", f"# {TITLE}\n", page_markdown(page, width)]
+    for picture in pictures:
+        parts.append(f"![{escape_markdown(picture.caption)}](figures/{picture.name}.png)\n")
+    return "\n".join(parts)
 
 
 def html_document(page: Page, pictures: Sequence[Picture], run: Mapping[str, Any]) -> str:
@@ -84,19 +89,31 @@ def html_document(page: Page, pictures: Sequence[Picture], run: Mapping[str, Any
         "Run": _preformatted(toml_text(provenance)),
     }
     sections = {name: body for name, body in sections.items() if body}
+    links = "".join(f'<a href="#{name.lower()}">{name}</a>' for name in sections)
     lines = [
-        f'<!DOCTYPE html>\n<!-- {SIGNATURE} -->\n<html lang="en">\n<head>\n<meta charset="utf-8"/>',
+        "<!DOCTYPE html>",
+        f"<!-- {SIGNATURE} -->",
+        '<html lang="en">',
+        "<head>",
+        '<meta charset="utf-8"/>',
         '<meta name="viewport" content="width=device-width, initial-scale=1"/>',
-        f"<title>{TITLE}</title>\n<style>\n{_PAGE_STYLE}</style>\n</head>\n<body>\n<h1>{TITLE}</h1>",
-        "<nav>" + "".join(f'<a href="#{name.lower()}">{name}</a>' for name in sections) + "</nav>",
+        f"<title>{TITLE}</title>",
+        f"<style>\n{_PAGE_STYLE}</style>",
+        "</head>",
+        "<body>",
+        f"<h1>{TITLE}</h1>",
+        f"<nav>{links}</nav>",
         *(f'<h2 id="{name.lower()}">{name}</h2>\n{body}' for name, body in sections.items()),
+        "</body>",
+        "</html>",
     ]
-    return "\n".join([*lines, "</body>\n</html>\n"])
+    return "\n".join(lines) + "\n"
 
 
 def _html_figure(picture: Picture) -> str:
     source = f"data:image/png;base64,{base64.b64encode(picture.png).decode()}"
-    return f'<figure><img alt="{escape_html(picture.caption)}" width="{picture.pixels}" src="{source}"/></figure>'
+    caption = escape_html(picture.caption)
+    return f'<figure><img alt="{caption}" width="{picture.pixels}" src="{source}"/></figure>'
 
 
 def _preformatted(text: str) -> str:
@@ -104,17 +121,19 @@ def _preformatted(text: str) -> str:
 
 
 def toml_text(spec: Mapping[str, Any]) -> str:
-    """The spec as a file that can be run again. The standard library reads TOML but does not write it."""
-    repeated = {
-        key: value
-        for key, value in spec.items()
-        if isinstance(value, list) and value and all(isinstance(item, Mapping) for item in value)
-    }
-    blocks = [_pairs({key: value for key, value in spec.items() if key not in repeated})]
-    blocks += [
-        [f"[[{_key(key)}]]", *_pairs(item)] for key, items in repeated.items() for item in items
-    ]
+    """The spec as a file that can be run again. The standard library only reads TOML."""
+    top = {key: value for key, value in spec.items() if not _is_array_of_tables(value)}
+    blocks = [_pairs(top)]
+    for key, value in spec.items():
+        if key not in top:
+            blocks += [[f"[[{_key(key)}]]", *_pairs(table)] for table in value]
     return "\n\n".join("\n".join(block) for block in blocks if block)
+
+
+def _is_array_of_tables(value: object) -> bool:
+    if not isinstance(value, list) or not value:
+        return False
+    return all(isinstance(item, Mapping) for item in value)
 
 
 def _pairs(values: Mapping[str, Any]) -> list[str]:
@@ -130,8 +149,6 @@ def _value(value: Any) -> str:
         return f"{{ {', '.join(_pairs(value))} }}"
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(_value, value))}]"
-    return (
-        repr(float(value))
-        if isinstance(value, float)
-        else json.dumps(value, ensure_ascii=False, default=str)
-    )
+    if isinstance(value, float):
+        return repr(float(value))  # TOML's spelling of inf and nan, unlike JSON's
+    return json.dumps(value, ensure_ascii=False, default=str)

@@ -6,22 +6,42 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
 from jaxsurv.errors import InputError, ResultWarning, require
 from jaxsurv.output.files import writing_to
 from jaxsurv.output.report import documents
-from jaxsurv.output.report.figures import TooManyPanels, plot_measure, png
+from jaxsurv.output.report.figures import TooManyPanels, plot_measure
+from jaxsurv.output.report.style import png
 from jaxsurv.output.report.workbook import workbook
 from jaxsurv.output.tables.latex import LATEX_HEADER, table_latex
+from jaxsurv.output.tables.layout import Page
 from jaxsurv.output.tables.long import json_ready
 from jaxsurv.output.tables.study_layout import study_page
-from jaxsurv.output.tables.study_rows import measure_name
+from jaxsurv.output.tables.study_rows import measure_name, of_estimators
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 DRAWN_MEASURES = ("bias", "mse", "coverage", "length")
 SCREEN_PIXELS_PER_INCH = 100
+LONGEST_FILE_NAME = 80
+TRUETYPE = 42  # journals refuse matplotlib's default, Type 3 fonts
+
+
+class _FigureSubject(NamedTuple):
+    measure: str
+    targets: list[str]
+
+    @property
+    def name(self) -> str:
+        return f"{self.measure}-{self.targets[0]}" if len(self.targets) == 1 else self.measure
+
+    @property
+    def caption(self) -> str:
+        return f"The {measure_name(self.measure)} for {', '.join(self.targets)}."
 
 
 def write_report(
@@ -34,23 +54,19 @@ def write_report(
     x: str | None = None,
     width: int = 100,
     figures: bool = True,
+    plan_keys: Sequence[str] = (),
 ) -> list[Path]:
-    """Write report.html, .tex, .md and .xlsx, tables/*.tex and figures/*.pdf and .png, and return their paths.
+    """Write the files that `StudyResult.report` describes, and return their paths.
 
-    A part whose extra is not installed is skipped with a warning. Nothing is written if an argument is refused.
+    Nothing is written if an argument is refused.
     """
     out = Path(out)
     _refuse_foreign_files(out)
-    page = study_page(
-        table, {**run, "spec": {**(run.get("spec") or {}), "level": level}}, measures, width
-    )
-    names = _file_names([wide.name for wide in page.tables])
-    page = replace(
-        page,
-        tables=[replace(wide, name=name) for wide, name in zip(page.tables, names, strict=True)],
-    )
-    draw = figures and _installed("matplotlib", "plot", "drawing the figures")
-    pictures = list(_pictures(table, measures, x, level)) if draw else []
+    spec = {**(run.get("spec") or {}), "level": level}
+    page = _with_file_names(study_page(table, {**run, "spec": spec}, measures, width))
+    pictures = []
+    if figures and _installed("matplotlib", "plot", "drawing the figures"):
+        pictures = list(_pictures(of_estimators(table), measures, x, level, plan_keys))
 
     files: dict[str, str | bytes] = {
         "report.html": documents.html_document(page, pictures, json_ready(run)),
@@ -60,22 +76,22 @@ def write_report(
     if _installed("openpyxl", "xlsx", "report.xlsx"):
         files["report.xlsx"] = workbook(page, table)
     for wide in page.tables:
-        files[f"tables/{wide.name}.tex"] = LATEX_HEADER + table_latex(
-            wide, page, width, label=f"tab:{wide.name}"
-        )
+        floats = table_latex(wide, page, width, label=f"tab:{wide.name}")
+        files[f"tables/{wide.name}.tex"] = LATEX_HEADER + floats
     for picture in pictures:
-        files[f"figures/{picture.name}.pdf"], files[f"figures/{picture.name}.png"] = (
-            picture.pdf,
-            picture.png,
-        )
+        files[f"figures/{picture.name}.pdf"] = picture.pdf
+        files[f"figures/{picture.name}.png"] = picture.png
     for name, content in files.items():
-        if isinstance(content, str):
-            content = content.encode(
-                "utf-8", "backslashreplace"
-            )  # a plugin's file name need not be valid Unicode
-        with writing_to((out / name).parent):
-            (out / name).write_bytes(content)
+        _write(out / name, content)
     return [out / name for name in files]
+
+
+def _write(path: Path, content: str | bytes) -> None:
+    if isinstance(content, str):
+        # A plugin's file name need not be valid Unicode.
+        content = content.encode("utf-8", "backslashreplace")
+    with writing_to(path.parent):
+        path.write_bytes(content)
 
 
 def _refuse_foreign_files(out: Path) -> None:
@@ -96,55 +112,73 @@ def _installed(module: str, extra: str, purpose: str) -> bool:
     return True
 
 
+def _with_file_names(page: Page) -> Page:
+    names = _file_names([table.name for table in page.tables])
+    tables = [replace(table, name=name) for table, name in zip(page.tables, names, strict=True)]
+    return replace(page, tables=tables)
+
+
 def _file_names(names: Sequence[str]) -> list[str]:
-    """Distinct, and safe in any file system and in LaTeX: `mse-survival(0.5)` becomes `mse-survival-0p5`."""
+    """Distinct, and safe in any file system and in LaTeX: `survival(0.5)` is `survival-0p5`."""
     taken: list[str] = []
     for name in names:
-        safe = re.sub(r"[^a-z0-9]+", "-", name.lower().replace(".", "p"))[:80].strip("-")
+        safe = re.sub(r"[^a-z0-9]+", "-", name.lower().replace(".", "p"))
+        safe = safe[:LONGEST_FILE_NAME].strip("-")
         taken.append(f"{safe}--{len(taken) + 1}" if safe in taken else safe)
     return taken
 
 
-def _pictures(
-    table: pd.DataFrame, measures: Sequence[str] | None, x: str | None, level: float
-) -> Iterator[documents.Picture]:
+def _figure_subjects(
+    rows: pd.DataFrame, measures: Sequence[str] | None
+) -> Iterator[_FigureSubject]:
     """A figure per measure and target; with a single cell, the targets share one."""
-    import matplotlib
+    single_cell = rows["cell"].nunique() == 1
+    for measure in dict.fromkeys([*(measures or ()), *DRAWN_MEASURES]):
+        targets = list(rows.loc[rows["measure"] == measure, "target"].unique())
+        if single_cell and targets:
+            yield _FigureSubject(measure, targets)
+        else:
+            yield from (_FigureSubject(measure, [target]) for target in targets)
 
-    rows = table[table["estimator"] != ""]
-    wanted = [
-        (name, part)
-        for name in dict.fromkeys([*(measures or ()), *DRAWN_MEASURES])
-        for part in _parts(rows, name)
-    ]
-    names = _file_names(
-        [
-            "-".join([measure, *targets] if len(targets) == 1 else [measure])
-            for measure, targets in wanted
-        ]
-    )
-    for name, (measure, targets) in zip(names, wanted, strict=True):
+
+def _pictures(
+    rows: pd.DataFrame,
+    measures: Sequence[str] | None,
+    x: str | None,
+    level: float,
+    plan_keys: Sequence[str],
+) -> Iterator[documents.Picture]:
+    subjects = list(_figure_subjects(rows, measures))
+    names = _file_names([subject.name for subject in subjects])
+    for name, subject in zip(names, subjects, strict=True):
         try:
-            figure = plot_measure(rows, measure, x, targets, level=level)
+            figure = plot_measure(
+                rows, subject.measure, x, subject.targets, level=level, plan_keys=plan_keys
+            )
         except TooManyPanels as error:
             warnings.warn(f"skipped figures/{name}: {error}", ResultWarning, stacklevel=4)
             continue
-        # Lay the figure out once; with its engine still set, each file would draw it twice.
-        if engine := figure.get_layout_engine():
-            engine.execute(figure)
-        figure.set_layout_engine(None)
-        pdf = io.BytesIO()
-        with matplotlib.rc_context(
-            {"pdf.fonttype": 42}
-        ):  # journals refuse the default Type 3 fonts
-            figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
-        caption = f"The {measure_name(measure)} for {', '.join(targets)}."
-        pixels = round(figure.get_figwidth() * SCREEN_PIXELS_PER_INCH)
-        yield documents.Picture(name, caption, png(figure), pdf.getvalue(), pixels)
+        _fix_layout(figure)
+        yield documents.Picture(
+            name=name,
+            caption=subject.caption,
+            pdf=_pdf(figure),
+            png=png(figure),
+            pixels=round(figure.get_figwidth() * SCREEN_PIXELS_PER_INCH),
+        )
 
 
-def _parts(rows: pd.DataFrame, measure: str) -> list[list[str]]:
-    targets = list(rows.loc[rows["measure"] == measure, "target"].unique())
-    return (
-        [targets] if targets and rows["cell"].nunique() == 1 else [[target] for target in targets]
-    )
+def _fix_layout(figure: "Figure") -> None:
+    """Lay the figure out once. With its engine still set, each file would draw it twice."""
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    figure.set_layout_engine(None)
+
+
+def _pdf(figure: "Figure") -> bytes:
+    import matplotlib
+
+    buffer = io.BytesIO()
+    with matplotlib.rc_context({"pdf.fonttype": TRUETYPE}):
+        figure.savefig(buffer, format="pdf", metadata={"CreationDate": None})
+    return buffer.getvalue()

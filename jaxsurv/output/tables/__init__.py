@@ -1,4 +1,8 @@
-"""Results as text: the long table for programs (csv, json), wide layouts for people (the rest)."""
+"""Results as text: the long table for programs (csv, json), wide layouts for people (the rest).
+
+A wide format is made in two steps. A layout (`study_layout`, `fit_layout`) turns the long table
+into a `Page`, and a writer (`terminal`, `markup`, `latex`) turns any page into text.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -31,8 +35,9 @@ def render(
 ) -> str:
     """A study's, a fit's or any other table in one of `FORMATS`, ending in a newline.
 
-    Tables wider than `width` characters continue in further blocks. For a study, `run` (the content of run.json) adds
-    the level and the reasons for left-out replications, and `measures` replaces the mean and the MSE in brackets.
+    Tables wider than `width` characters continue in further blocks. For a study, `run` (the
+    content of run.json) adds the level and the reasons for left-out replications, and `measures`
+    replaces the mean and the MSE in brackets.
     """
     if format not in FORMATS:
         raise InputError(unknown_name("format", format, FORMATS))
@@ -40,6 +45,8 @@ def render(
         return _LONG[format](table)
     if is_study(table):
         page = study_page(table, run, measures, width)
+    elif is_fit(table):
+        page = fit_page(table)
     else:
-        page = fit_page(table) if is_fit(table) else plain_page(table)
+        page = plain_page(table)
     return WIDE[format](page, width)

@@ -1,15 +1,23 @@
 """The layouts of a fit (a row per estimate, a column per measure) and of any other table."""
 
 from collections import Counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from jaxsurv.output.tables.layout import Page, TableColumn, WideTable, entry, figure, group_starts
+from jaxsurv.output.tables.columns import ShownNumber, TableColumn, entry, figure
+from jaxsurv.output.tables.layout import Page, WideTable, group_starts
 from jaxsurv.output.tables.long import column_values, records
 
 FIT_COLUMNS = ("target", "estimator", "loss", "prior", "interval", "measure", "value", "status")
-LEADING = {"estimate": 0, "se": 1, "lower": 2, "upper": 3}
+LEADING_MEASURES = ("estimate", "se", "lower", "upper")
+
+
+class _LineName(NamedTuple):
+    """The entries that name a line of the table. Two estimators with one name get a line each."""
+
+    stubs: tuple[object, ...]
+    repeat: int
 
 
 def is_fit(table: pd.DataFrame) -> bool:
@@ -29,48 +37,69 @@ def fit_page(table: pd.DataFrame) -> Page:
 
 
 def _by_measure(title: str, rows: list[dict[str, Any]], keys: list[str]) -> WideTable:
-    reasons = list(
-        dict.fromkeys(row["status"] for row in rows if row["status"] not in ("ok", "", None))
-    )
-    marks = {reason: f" [{number}]" for number, reason in enumerate(reasons, start=1)}
-    lines: dict[tuple, dict] = {}
-    seen: Counter = Counter()
-    for row in rows:
-        key = tuple(row[name] for name in keys)
-        seen[key, row["measure"]] += 1  # two estimators with one name get a line each
-        line = lines.setdefault((*key, seen[key, row["measure"]]), {})
-        line[row["measure"]] = figure(row["value"], marks.get(row["status"], ""))
+    """A line for each combination of the `keys`, with the lines of one target together."""
+    marks = _status_marks(rows)
+    lines = _lines(rows, keys, marks)
 
-    subject = keys.index("target") + 1
-    rank = {name: i for i, name in enumerate(dict.fromkeys(key[:subject] for key in lines))}
-    order = sorted(lines, key=lambda key: rank[key[:subject]])
-    stubs = [TableColumn((name,), [entry(key[i]) for key in order]) for i, name in enumerate(keys)]
-    measures = sorted(
-        dict.fromkeys(row["measure"] for row in rows),
-        key=lambda name: LEADING.get(name, len(LEADING)),
-    )
+    def subject(name: _LineName) -> tuple[object, ...]:
+        """The target, with whatever columns stand before it."""
+        return name.stubs[: keys.index("target") + 1]
+
+    subjects = list(dict.fromkeys(map(subject, lines)))
+    names = sorted(lines, key=lambda name: subjects.index(subject(name)))
+    stubs = [
+        TableColumn((key,), [entry(name.stubs[place]) for name in names])
+        for place, key in enumerate(keys)
+    ]
+    body = [
+        TableColumn((measure,), [lines[name].get(measure, "") for name in names])
+        for measure in _measures(rows)
+    ]
     return WideTable(
-        title.lower(),
-        title,
-        [column for column in stubs if any(column.entries)],
-        [
-            TableColumn((measure,), [lines[key].get(measure, "") for key in order])
-            for measure in measures
-        ],
-        group_starts([key[:subject] for key in order]),
-        {mark: reason for reason, mark in marks.items()},
+        name=title.lower(),
+        title=title,
+        stubs=[column for column in stubs if any(column.entries)],
+        body=body,
+        breaks=group_starts([subject(name) for name in names]),
+        legend={mark: reason for reason, mark in marks.items()},
     )
+
+
+def _status_marks(rows: list[dict[str, Any]]) -> dict[str, str]:
+    statuses = dict.fromkeys(row["status"] for row in rows)
+    reasons = [status for status in statuses if status not in ("ok", "", None)]
+    return {reason: f" [{number}]" for number, reason in enumerate(reasons, start=1)}
+
+
+def _lines(
+    rows: list[dict[str, Any]], keys: list[str], marks: dict[str, str]
+) -> dict[_LineName, dict[str, ShownNumber]]:
+    """Each line's figures, by measure."""
+    lines: dict[_LineName, dict[str, ShownNumber]] = {}
+    seen: Counter[tuple[object, ...]] = Counter()
+    for row in rows:
+        stubs = tuple(row[key] for key in keys)
+        measure = row["measure"]
+        seen[stubs, measure] += 1
+        line = lines.setdefault(_LineName(stubs, repeat=seen[stubs, measure]), {})
+        line[measure] = figure(row["value"], marks.get(row["status"], ""))
+    return lines
+
+
+def _measures(rows: list[dict[str, Any]]) -> list[str]:
+    present = dict.fromkeys(row["measure"] for row in rows)
+    leading = [name for name in LEADING_MEASURES if name in present]
+    return leading + [name for name in present if name not in leading]
 
 
 def plain_page(table: pd.DataFrame) -> Page:
     """The table as it is, with its first column repeated in every block."""
     if any(name is not None for name in table.index.names):
         table = table.reset_index()
-    columns = [
-        TableColumn(
-            tuple(map(str, name)) if isinstance(name, tuple) else (str(name),),
-            [entry(value) for value in values],
-        )
-        for name, values in zip(table.columns, column_values(table), strict=True)
-    ]
-    return Page([WideTable("table", "", columns[:1], columns[1:])] if columns else [])
+    columns = []
+    for name, values in zip(table.columns, column_values(table), strict=True):
+        levels = name if isinstance(name, tuple) else (name,)
+        columns.append(TableColumn(tuple(map(str, levels)), [entry(value) for value in values]))
+    if not columns:
+        return Page([])
+    return Page([WideTable(name="table", title="", stubs=columns[:1], body=columns[1:])])

@@ -6,32 +6,29 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
 
-from jaxsurv.output.tables.layout import (
-    DIGIT_SPACE,
-    GAP,
-    POINT_SPACE,
-    Page,
-    TableColumn,
-    WideTable,
-    printable,
-    total_width,
-)
+from jaxsurv.output.tables.columns import DIGIT_SPACE, POINT_SPACE, TableColumn, spanned_width
+from jaxsurv.output.tables.layout import Page, WideTable
+from jaxsurv.output.tables.text import printable
 
 LATEX_HEADER = "% Needs \\usepackage{booktabs}\n"
 ROWS_PER_FLOAT = 48  # a float cannot break across pages
 EM_PER_CHARACTER = 0.5
+POWER_WIDTH = 3  # typeset as a power of ten, `1e-5` is about this many characters wider
+BREAK_HEIGHT = 0.5  # the space between groups of rows, in lines
 
-_GREEK = (
-    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi "
-    "omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
+_GREEK_LETTERS = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"
+_GREEK_NAMES = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
+    "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
 )
-_MATH = dict(zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ", _GREEK.split(), strict=True)) | {
-    "µ": "mu", "±": "pm", "×": "times", "≤": "leq", "≥": "geq", "≠": "neq", "≈": "approx", "∞": "infty", "·": "cdot",
+_MATH = dict(zip(_GREEK_LETTERS, _GREEK_NAMES.split(), strict=True)) | {
+    "µ": "mu", "±": "pm", "×": "times", "≤": "leq", "≥": "geq", "≠": "neq", "≈": "approx",
+    "∞": "infty", "·": "cdot",
 }  # fmt: skip
 _COMMANDS = {
-    "\\": "textbackslash", "~": "textasciitilde", "^": "textasciicircum", "<": "textless", ">": "textgreater",
-    "|": "textbar", "ß": "ss", "ø": "o", "Ø": "O", "æ": "ae", "Æ": "AE", "œ": "oe", "Œ": "OE", "ł": "l", "Ł": "L",
-    "ı": "i", "–": "textendash", "—": "textemdash",
+    "\\": "textbackslash", "~": "textasciitilde", "^": "textasciicircum", "<": "textless",
+    ">": "textgreater", "|": "textbar", "ß": "ss", "ø": "o", "Ø": "O", "æ": "ae", "Æ": "AE",
+    "œ": "oe", "Œ": "OE", "ł": "l", "Ł": "L", "ı": "i", "–": "textendash", "—": "textemdash",
 }  # fmt: skip
 _CHARACTERS = (
     {character: f"\\{character}" for character in "&%$#_{}"}
@@ -48,36 +45,38 @@ _ACCENTS = {
 
 
 def escape_latex(text: str) -> str:
-    """Text that prints as itself. A character that pdfLaTeX has no glyph for prints as its code, such as U+4E2D."""
+    """Text that prints as itself, or as a code such as U+4E2D where pdfLaTeX has no glyph."""
     escaped = "".join(map(_character, unicodedata.normalize("NFC", printable(text))))
-    return re.sub(r"-(?=-)", "-{}", escaped)
+    return re.sub(r"-(?=-)", "-{}", escaped)  # two hyphens would print as a dash
 
 
 def _character(character: str) -> str:
     if character in _CHARACTERS or character.isascii():
         return _CHARACTERS.get(character, character)
-    letter, *accents = list(unicodedata.normalize("NFD", character))
-    if letter.isascii() and letter.isalpha() and len(accents) == 1 and accents[0] in _ACCENTS:
-        return f"\\{_ACCENTS[accents[0]]}{{{letter}}}"
+    decomposed = unicodedata.normalize("NFD", character)
+    letter, accent = decomposed[0], decomposed[1:]
+    if letter.isascii() and letter.isalpha() and accent in _ACCENTS:
+        return f"\\{_ACCENTS[accent]}{{{letter}}}"
     return f"{{[}}U+{ord(character):04X}{{]}}"
 
 
 def _number(text: str) -> str:
-    text = re.sub(r"(?<=[0-9])e(-?[0-9]+)", r"{\\times}10^{\1}", text)
-    text = re.sub(r" \[[0-9]+\]|n/a", r"\\mbox{\g<0>}", text)
+    """An entry of a numeric column, in math mode."""
+    text = re.sub(r"(?<=[0-9])e(-?[0-9]+)", r"{\\times}10^{\1}", text)  # powers of ten
+    text = re.sub(r" \[[0-9]+\]|n/a", r"\\mbox{\g<0>}", text)  # notes and n/a are text
     text = text.replace("inf", r"\infty").replace("*", "^{*}")
-    text = re.sub(f" (?=[({DIGIT_SPACE}])", r"\\ ", text)
-    blanks = str.maketrans({DIGIT_SPACE: "0", POINT_SPACE: "."})
-    text = re.sub(
-        f"[{DIGIT_SPACE}{POINT_SPACE}]+",
-        lambda run: f"\\phantom{{{run[0].translate(blanks)}}}",
-        text,
-    )
+    text = re.sub(f" (?=[({DIGIT_SPACE}])", r"\\ ", text)  # the space before the second number
+    text = re.sub(f"[{DIGIT_SPACE}{POINT_SPACE}]+", _phantom, text)
     return f"${text}$" if text else ""
 
 
+def _phantom(blanks: re.Match[str]) -> str:
+    stand_ins = blanks[0].replace(DIGIT_SPACE, "0").replace(POINT_SPACE, ".")
+    return f"\\phantom{{{stand_ins}}}"
+
+
 def page_latex(page: Page, width: int) -> str:
-    """Every float carries the summary and the notes, since it may be printed far from the others."""
+    """Every float carries the summary and the notes, since it may be printed far from the rest."""
     floats = [table_latex(table, page, width) for table in page.tables]
     return LATEX_HEADER + "\n".join([*floats, *paragraphs(page.left_out)])
 
@@ -87,79 +86,105 @@ def paragraphs(texts: Sequence[str]) -> list[str]:
 
 
 def table_latex(table: WideTable, page: Page, width: int, label: str = "") -> str:
-    """One table, as the floats that it takes to fit the width and the page. The first has the label."""
+    """One table, as the floats that it takes to fit the width and the page.
+
+    The first float has the label.
+    """
+    table = replace(table, body=[_with_room_for_powers(column) for column in table.body])
     floats: list[str] = []
-    for block in replace(
-        table, body=[_with_room_for_powers(column) for column in table.body]
-    ).blocks(width):
+    for block in table.blocks(width):
         notes = [*block.notes, " ".join([*page.summary, *page.notes])]
-        rows = block.rows()
-        tall = sum(_lines(row, block.columns) for row in rows) + len(block.breaks) / 2
-        step = max(1, math.ceil(len(rows) / max(1, math.ceil(tall / ROWS_PER_FLOAT))))
-        for start in range(0, max(1, len(rows)), step):
-            caption = f"{block.title}, continued" if start and block.title else block.title
-            caption = escape_latex(caption) + (
-                f"\\label{{{label}}}" if label and not floats else ""
-            )
-            floats.append(
-                _float(block, caption, list(enumerate(rows))[start : start + step], notes)
-            )
+        for rows in _rows_of_each_float(block):
+            caption = escape_latex(block.title)
+            if caption and rows.start > 0:
+                caption += ", continued"
+            if label and not floats:
+                caption += f"\\label{{{label}}}"
+            floats.append(_float(block, caption, rows, notes))
     return "\n".join(floats)
 
 
 def _with_room_for_powers(column: TableColumn) -> TableColumn:
-    """Typeset as a power of ten, `1e-5` is about three characters wider."""
-    powers = max((sum("e" in text for text in item.shown) for item in column.figures), default=0)
-    return replace(column, extra_width=3 * powers)
+    powers = (sum("e" in text for text in item.shown) for item in column.figures)
+    return replace(column, extra_width=POWER_WIDTH * max(powers, default=0))
+
+
+def _rows_of_each_float(table: WideTable) -> list[range]:
+    """Equal shares of the rows, each short enough for a page."""
+    rows = table.rows()
+    if not rows:
+        return [range(0)]
+    height = sum(_lines(row, table.columns) for row in rows) + BREAK_HEIGHT * len(table.breaks)
+    floats = math.ceil(height / ROWS_PER_FLOAT)
+    share = math.ceil(len(rows) / floats)
+    numbers = range(len(rows))
+    return [numbers[start : start + share] for start in numbers[::share]]
 
 
 def _lines(row: Sequence[str], columns: Sequence[TableColumn]) -> int:
-    return max(
-        math.ceil(len(text) / column.width) or 1 for text, column in zip(row, columns, strict=True)
-    )
+    lines = (len(text) / column.width for text, column in zip(row, columns, strict=True))
+    return max(1, math.ceil(max(lines)))
 
 
-def _box(text: str, characters: int, placing: str) -> str:
+def _box(text: str, characters: int, position: str, alignment: str) -> str:
     """Escaped text, in a paragraph box if it has to wrap."""
     if len(text) <= characters:
         return escape_latex(text)
-    position, alignment = {"heading": ("b", "centering"), "entry": ("t", "raggedright")}[placing]
-    return f"\\parbox[{position}]{{{characters * EM_PER_CHARACTER:g}em}}{{\\{alignment} {escape_latex(text)}\\strut}}"
+    width = f"{characters * EM_PER_CHARACTER:g}em"
+    return f"\\parbox[{position}]{{{width}}}{{\\{alignment} {escape_latex(text)}\\strut}}"
 
 
-def _float(
-    table: WideTable, caption: str, rows: list[tuple[int, tuple[str, ...]]], notes: Sequence[str]
-) -> str:
-    columns = table.columns
-    lines = [r"\begin{table}", r"\centering\small\setlength{\tabcolsep}{4pt}"]
-    lines += [f"\\caption{{{caption}}}", r"\smallskip"] * bool(caption)
-    lines += [
-        f"\\begin{{tabular}}{{{''.join('c' if column.numeric else 'l' for column in columns)}}}",
-        r"\toprule",
-    ]
+def _heading(text: str, columns: Sequence[TableColumn]) -> str:
+    return _box(text, spanned_width(columns), position="b", alignment="centering")
+
+
+def _entry(text: str, column: TableColumn) -> str:
+    if column.numeric:
+        return _number(text)
+    return _box(text, column.width, position="t", alignment="raggedright")
+
+
+def _row(cells: Sequence[str]) -> str:
+    return " & ".join(cells) + r" \\"
+
+
+def _heading_lines(table: WideTable) -> list[str]:
     *groups, names = table.heading_rows()
+    lines = []
     for spans in groups:
-        cells = (
-            f"\\multicolumn{{{stop - start}}}{{c}}{{{_box(text, total_width(columns[start:stop]) - GAP, 'heading')}}}"
-            for text, start, stop in spans
-        )
-        lines.append(" & ".join(cells) + r" \\")
-        lines.append(
-            " ".join(f"\\cmidrule(lr){{{start + 1}-{stop}}}" for text, start, stop in spans if text)
-        )
-    headings = (
-        _box(span.text, column.width, "heading")
-        for span, column in zip(names, columns, strict=True)
-    )
-    lines += [" & ".join(headings) + r" \\", r"\midrule"]
-    for number, row in rows:
-        lines += [r"\addlinespace"] * (number in table.breaks and number != rows[0][0])
-        cells = (
-            _number(t) if c.numeric else _box(t, c.width, "entry")
-            for t, c in zip(row, columns, strict=True)
-        )
-        lines.append(" & ".join(cells) + r" \\")
-    lines += [r"\bottomrule", r"\end{tabular}"]
+        cells = []
+        for text, start, stop in spans:
+            heading = _heading(text, table.columns[start:stop])
+            cells.append(f"\\multicolumn{{{stop - start}}}{{c}}{{{heading}}}")
+        rules = [f"\\cmidrule(lr){{{start + 1}-{stop}}}" for text, start, stop in spans if text]
+        lines += [_row(cells), " ".join(rules)]
+    own = [_heading(text, table.columns[start:stop]) for text, start, stop in names]
+    return [*lines, _row(own)]
+
+
+def _body_lines(table: WideTable, rows: range) -> list[str]:
+    lines = []
+    for number in rows:
+        if number in table.breaks and number != rows.start:
+            lines.append(r"\addlinespace")
+        lines.append(_row([_entry(column.texts[number], column) for column in table.columns]))
+    return lines
+
+
+def _float(table: WideTable, caption: str, rows: range, notes: Sequence[str]) -> str:
+    lines = [r"\begin{table}", r"\centering\small\setlength{\tabcolsep}{4pt}"]
+    if caption:
+        lines += [f"\\caption{{{caption}}}", r"\smallskip"]
+    alignments = "".join("c" if column.numeric else "l" for column in table.columns)
+    lines += [
+        f"\\begin{{tabular}}{{{alignments}}}",
+        r"\toprule",
+        *_heading_lines(table),
+        r"\midrule",
+        *_body_lines(table, rows),
+        r"\bottomrule",
+        r"\end{tabular}",
+    ]
     if any(notes):
         text = "\\par\n".join(escape_latex(note) for note in notes if note)
         lines += [r"\par\smallskip", f"\\parbox{{0.9\\linewidth}}{{\\footnotesize {text}}}"]

@@ -4,7 +4,11 @@ import html
 import re
 from collections.abc import Sequence
 
-from jaxsurv.output.tables.layout import DIGIT_SPACE, POINT_SPACE, Page, WideTable, printable
+from jaxsurv.output.tables.columns import DIGIT_SPACE, POINT_SPACE, TableColumn
+from jaxsurv.output.tables.layout import Page, Span, WideTable
+from jaxsurv.output.tables.text import printable
+
+_SHORTEST_RULE = 3  # characters under a Markdown heading
 
 # An underscore inside a word is not emphasis, so `time_limit` stays readable in the source.
 _MARKDOWN_SPECIAL = re.compile(r"[\\`*\[\]<>|&~$]|(?<![A-Za-z0-9])_|_(?![A-Za-z0-9])")
@@ -33,26 +37,29 @@ def escape_markdown(text: str) -> str:
 def page_markdown(page: Page, width: int) -> str:
     parts = [escape_markdown(line) for line in page.summary]
     for block in page.blocks(width):
-        parts += [f"**{escape_markdown(block.title).strip()}**"] * bool(block.title)
-        parts += [_markdown_table(block), *map(escape_markdown, block.notes)]
-    return "\n\n".join([*parts, *map(escape_markdown, page.closing)]) + "\n"
+        if block.title:
+            parts.append(f"**{escape_markdown(block.title).strip()}**")
+        parts.append(_markdown_table(block))
+        parts += map(escape_markdown, block.notes)
+    parts += map(escape_markdown, page.closing)
+    return "\n\n".join(parts) + "\n"
 
 
 def _markdown_table(table: WideTable) -> str:
-    columns = []
-    for column in table.columns:
-        texts = column.texts
-        if column.numeric:
-            texts = [re.sub(f"[{DIGIT_SPACE}{POINT_SPACE}]", "", text) for text in texts]
-        heading, *texts = map(
-            escape_markdown, [" ".join(part for part in column.heading if part), *texts]
-        )
-        size = max(3, len(heading), *map(len, texts))
-        pad = str.rjust if column.numeric else str.ljust
-        columns.append(
-            [pad(heading, size), pad(":", size, "-"), *(pad(text, size) for text in texts)]
-        )
+    columns = [_markdown_column(column) for column in table.columns]
     return "\n".join(f"| {' | '.join(row)} |" for row in zip(*columns, strict=True))
+
+
+def _markdown_column(column: TableColumn) -> list[str]:
+    """The heading, the rule whose colon gives the alignment, and the entries; all of one length."""
+    heading = escape_markdown(" ".join(part for part in column.heading if part))
+    texts = column.texts
+    if column.numeric:
+        texts = [text.replace(DIGIT_SPACE, "").replace(POINT_SPACE, "") for text in texts]
+    texts = [escape_markdown(text) for text in texts]
+    size = max(_SHORTEST_RULE, len(heading), *map(len, texts))
+    pad = str.rjust if column.numeric else str.ljust
+    return [pad(heading, size), pad(":", size, "-"), *(pad(text, size) for text in texts)]
 
 
 def escape_html(text: str) -> str:
@@ -60,9 +67,10 @@ def escape_html(text: str) -> str:
 
 
 def page_html(page: Page, width: int) -> str:
-    """A fragment with its own style. It cannot declare an encoding, so it is ASCII, with character references.
+    """A fragment with its own style.
 
-    The two `ignore` classes stop a notebook from typesetting `$` in a label.
+    It cannot declare an encoding, so it is ASCII, with character references. The two `ignore`
+    classes stop a notebook from typesetting `$` in a label.
     """
     lines = [
         '<div class="jaxsurv tex2jax_ignore mathjax_ignore">',
@@ -80,29 +88,29 @@ def _html_notes(notes: Sequence[str]) -> list[str]:
 
 
 def _html_table(table: WideTable) -> list[str]:
-    kinds = [' class="number"' if column.numeric else "" for column in table.columns]
-    lines = [
-        '<div class="scroll">',
-        *[f'<p class="title">{escape_html(table.title)}</p>'] * bool(table.title),
-    ]
+    classes = [' class="number"' if column.numeric else "" for column in table.columns]
+
+    def cells(tag: str, texts: Sequence[str]) -> str:
+        return "".join(
+            f"<{tag}{css_class}>{html.escape(text)}</{tag}>"
+            for css_class, text in zip(classes, texts, strict=True)
+        )
+
+    lines = ['<div class="scroll">']
+    if table.title:
+        lines.append(f'<p class="title">{escape_html(table.title)}</p>')
     lines.append("<table><thead>")
     *groups, names = table.heading_rows()
     for spans in groups:
-        texts = [f"<span>{escape_html(span.text)}</span>" if span.text else "" for span in spans]
-        cells = (
-            f'<th class="group" colspan="{s.stop - s.start}">{t}</th>'
-            for s, t in zip(spans, texts, strict=True)
-        )
-        lines.append(f"<tr>{''.join(cells)}</tr>")
-    cells = (
-        f"<th{kind}>{escape_html(span.text)}</th>" for kind, span in zip(kinds, names, strict=True)
-    )
-    lines += [f"<tr>{''.join(cells)}</tr>", "</thead><tbody>"]
+        lines.append(f"<tr>{''.join(map(_html_group, spans))}</tr>")
+    lines.append(f"<tr>{cells('th', [span.text for span in names])}</tr>")
+    lines.append("</thead><tbody>")
     for number, row in enumerate(table.rows()):
-        cells = (
-            f"<td{kind}>{html.escape(text)}</td>" for kind, text in zip(kinds, row, strict=True)
-        )
-        lines.append(
-            ('<tr class="break">' if number in table.breaks else "<tr>") + "".join(cells) + "</tr>"
-        )
+        opening = '<tr class="break">' if number in table.breaks else "<tr>"
+        lines.append(f"{opening}{cells('td', row)}</tr>")
     return [*lines, "</tbody></table></div>"]
+
+
+def _html_group(span: Span) -> str:
+    content = f"<span>{escape_html(span.text)}</span>" if span.text else ""
+    return f'<th class="group" colspan="{span.stop - span.start}">{content}</th>'

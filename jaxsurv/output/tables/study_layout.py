@@ -8,50 +8,51 @@ import pandas as pd
 
 from jaxsurv.errors import InputError
 from jaxsurv.output.tables import study_notes
-from jaxsurv.output.tables.digits import plain, to_error
-from jaxsurv.output.tables.layout import (
-    Page,
-    ShownNumber,
-    TableColumn,
-    WideTable,
-    entry,
-    figure,
-    group_starts,
-    total_width,
-)
+from jaxsurv.output.tables.columns import TableColumn, entry, figure, total_width
+from jaxsurv.output.tables.digits import plain
+from jaxsurv.output.tables.layout import Page, WideTable, group_starts
 from jaxsurv.output.tables.long import records
+from jaxsurv.output.tables.study_index import (
+    FEWER_MARK,
+    EntrySource,
+    EstimatorName,
+    StudyIndex,
+    rounded_entry,
+)
 from jaxsurv.output.tables.study_rows import (
     ESTIMATOR,
-    cell_settings,
-    distinct_estimators,
+    listed_names,
     measure_name,
-    select,
+    of_estimators,
     varying,
 )
+from jaxsurv.output.tables.text import capitalised
 
 POINT_MEASURES = ("mean", "bias", "mse", "rmse")
 INTERVAL_MEASURES = ("coverage", "length")
 LEGEND = {
-    "*": "From fewer replications than the rest of its cell; see the table of replications used."
+    FEWER_MARK: "From fewer replications than the rest of its cell; "
+    "see the table of replications used."
 }
 STUB_SHARE = 0.45  # of the width; beyond it, the widest settings are left to the table of cells
 SHARED_TABLE_COLUMNS = 6  # up to this many columns, all targets share one table
 MOST_ESTIMATORS_ACROSS = 4  # a single cell with more has a row for each
 
-Estimator = tuple[str, ...]
+EstimatorsByTarget = dict[str, list[EstimatorName]]
 
 
-class _Slot(NamedTuple):
-    """Where an entry comes from. With no estimator, it is the target's true value."""
+class _Outline(NamedTuple):
+    """A table before its measures are filled in.
 
-    cell: int
-    target: str
-    estimator: Estimator = ()
+    Attributes:
+        sources: under each heading, where each row's entry comes from.
+        subject: the start of the title.
+    """
 
-
-_Frame = tuple[
-    WideTable, dict[tuple[str, ...], list[_Slot]]
-]  # the stubs, and under each heading a slot per row
+    stubs: list[TableColumn]
+    sources: dict[tuple[str, ...], list[EntrySource]]
+    subject: str = ""
+    breaks: frozenset[int] = frozenset()
 
 
 def study_page(
@@ -60,221 +61,211 @@ def study_page(
     measures: Sequence[str] | None = None,
     width: int = 100,
 ) -> Page:
-    """The cells, the estimates, the intervals and any extra measures. `measures` replaces the mean and the MSE."""
+    """The cells, the estimates, the intervals and any extra measures.
+
+    `measures` replaces the mean and the MSE.
+    """
     run = run or {}
     spec = run.get("spec") or {}
-    study = _Study(table, spec.get("replications"), width)
+    study = StudyIndex(table, spec.get("replications"))
+    layout = _StudyLayout(study, width)
+    several_cells = len(study.cells) > 1
+
     summary = study_notes.summary(study.cells, study.replications, run.get("seed"))
-    tables = [study.cell_table()]
-    if len(study.cells) == 1:
-        outcomes = ", ".join(
-            f"{column.heading[0]} {column.texts[0]}" for column in tables.pop().body
-        )
-        summary += [f"{outcomes[0].upper()}{outcomes[1:]}."] if outcomes else []
-    for shown in _measure_sets(table[table["estimator"] != ""], measures):
-        tables += study.tables(shown, spec.get("level"))
+    cell_table = layout.cell_table()
+    tables = []
+    if several_cells:
+        tables.append(cell_table)
+    elif cell_table.body:  # one row reads better as a sentence
+        outcomes = (f"{column.heading[0]} {column.texts[0]}" for column in cell_table.body)
+        summary.append(capitalised(", ".join(outcomes)) + ".")
+    present = list(of_estimators(table)["measure"].unique())
+    for shown in _measure_sets(present, measures):
+        tables += layout.tables(shown, spec.get("level"))
     return Page(
-        [table for table in tables if table.body],
-        summary,
-        study_notes.reading_notes(table),
-        study_notes.left_out_notes(run.get("left_out") or [], len(study.cells) > 1),
+        tables=[table for table in tables if table.body],
+        summary=summary,
+        notes=study_notes.reading_notes(table),
+        left_out=study_notes.left_out_notes(run.get("left_out") or [], several_cells),
     )
 
 
-def _measure_sets(rows: pd.DataFrame, chosen: Sequence[str] | None) -> list[tuple[str, ...]]:
+def _measure_sets(present: list[str], chosen: Sequence[str] | None) -> list[tuple[str, ...]]:
     """The measures of each kind of table: one, or two with the second in brackets."""
-    present = list(rows["measure"].unique())
+
+    def those_present(*names: str) -> tuple[str, ...]:
+        return tuple(name for name in names if name in present)
+
     if chosen:
-        first = (chosen,) if isinstance(chosen, str) else tuple(chosen)
-        if len(first) > 2:
-            raise InputError(
-                f"a table shows one or two measures, not {len(first)}; the second goes in brackets"
-            )
-        select(rows, "measure", first)
-        if len({name in INTERVAL_MEASURES for name in first}) > 1:
-            raise InputError(
-                f"{first[0]} and {first[1]} cannot share a table: only one of them describes an interval"
-            )
+        first = _checked_measures(chosen, present)
     else:
-        first = tuple(name for name in ("mean", "mse") if name in present)
-        first = first or tuple(name for name in ("bias", "rmse") if name in present)
-    intervals = tuple(
-        name
-        for name in INTERVAL_MEASURES
-        if name in present and not set(first) & set(INTERVAL_MEASURES)
-    )
-    extra = [
-        (name,) for name in present if name not in (*POINT_MEASURES, *INTERVAL_MEASURES, *first)
-    ]
-    return [shown for shown in (first, intervals, *extra) if shown]
+        first = those_present("mean", "mse") or those_present("bias", "rmse")
+    sets = [first]
+    if set(first).isdisjoint(INTERVAL_MEASURES):
+        sets.append(those_present(*INTERVAL_MEASURES))
+    usual = (*POINT_MEASURES, *INTERVAL_MEASURES, *first)
+    sets += [(name,) for name in present if name not in usual]
+    return [shown for shown in sets if shown]
 
 
-class _Study:
-    """The long table, indexed for look-up."""
-
-    def __init__(self, table: pd.DataFrame, replications: int | None, width: int) -> None:
-        self.cells = cell_settings(table)
-        self.numbers: list[int] = self.cells.index.tolist()
-        self.rows: dict[tuple[_Slot, str], dict[str, Any]] = {}
-        self.truth: dict[tuple[int, str], float | None] = {}
-        self.used: dict[int, int] = {}  # the most that any estimator of the cell has
-        self.test_rows: dict[
-            str, dict[int, dict[str, Any]]
-        ] = {}  # failures and duration, which have no estimator
-        for row in records(distinct_estimators(table)):
-            cell, target = row["cell"], row["target"]
-            if not row["estimator"]:
-                self.test_rows.setdefault(f"{measure_name(row['measure'])} {target}", {})[cell] = (
-                    row
-                )
-                continue
-            self.rows[
-                _Slot(cell, target, tuple(row[name] for name in ESTIMATOR)), row["measure"]
-            ] = row
-            self.truth[cell, target] = row["truth"]
-            if row["used"] is not None:
-                self.used[cell] = max(self.used.get(cell, 0), int(row["used"]))
-        self.replications = (
-            None if table["used"].isna().all() else int(replications or table["used"].max())
+def _checked_measures(chosen: Sequence[str], present: list[str]) -> tuple[str, ...]:
+    if not isinstance(chosen, str) and len(chosen) > 2:
+        raise InputError(
+            f"a table shows one or two measures, not {len(chosen)}; the second goes in brackets"
         )
+    names = listed_names(chosen, "measure", present)
+    of_intervals = [name in INTERVAL_MEASURES for name in names]
+    if any(of_intervals) and not all(of_intervals):
+        raise InputError(
+            f"{names[0]} and {names[1]} cannot share a table: "
+            "only one of them describes an interval"
+        )
+    return tuple(names)
 
-        changing = records(self.cells[varying(self.cells)])
+
+class _StudyLayout:
+    """Makes a study's tables. Those with a row per cell share their stubs."""
+
+    def __init__(self, study: StudyIndex, width: int) -> None:
+        self.study = study
+        self.number_column = TableColumn(("cell",), [figure(cell) for cell in study.numbers])
+        cells = records(study.cells)
         self.settings = [
-            TableColumn((name,), [entry(study_notes.shorten(row[name])) for row in changing])
-            for name in varying(self.cells)
+            TableColumn((name,), [entry(study_notes.shorten(cell[name])) for cell in cells])
+            for name in varying(study.cells)
         ]
-        self.number_column = TableColumn(("cell",), [figure(number) for number in self.numbers])
-        self.stubs = [self.number_column, *self.settings]
-        while self.stubs[1:] and total_width(self.stubs) > STUB_SHARE * width:
-            self.stubs.remove(max(reversed(self.stubs[1:]), key=lambda column: column.width))
+        self.stubs = self._stubs_within(STUB_SHARE * width)
         self.breaks = group_starts(self.settings[0].entries) if self.settings else frozenset()
 
-    def _used_column(self, cells: Sequence[int]) -> list[TableColumn]:
-        if all(count == self.replications for count in self.used.values()):
-            return []
-        return [TableColumn(("used",), [entry(self.used.get(cell)) for cell in cells])]
+    def _stubs_within(self, room: float) -> list[TableColumn]:
+        """The cell's number and its settings, dropping the widest (of equals, the last) to fit."""
+        kept = list(self.settings)
+        while kept and total_width([self.number_column, *kept]) > room:
+            kept.remove(max(reversed(kept), key=lambda column: column.width))
+        return [self.number_column, *kept]
 
     def cell_table(self) -> WideTable:
         outcomes = [
-            TableColumn((name,), [_figure([rows.get(cell)]) for cell in self.numbers])
-            for name, rows in self.test_rows.items()
+            TableColumn((name,), [rounded_entry([rows.get(cell)]) for cell in self.study.numbers])
+            for name, rows in self.study.of_the_test.items()
         ]
         return WideTable(
-            "cells", "Cells", [self.number_column], [*self.settings, *outcomes], self.breaks
+            name="cells",
+            title="Cells",
+            stubs=[self.number_column],
+            body=[*self.settings, *outcomes],
+            breaks=self.breaks,
         )
 
     def tables(self, measures: tuple[str, ...], level: float | None) -> Iterator[WideTable]:
-        """The tables of these measures, each followed by its counts of replications if they differ within a cell."""
-        estimators: dict[str, dict[Estimator, None]] = {}
-        for (_, target, estimator), measure in self.rows:
-            if measure in measures:
-                estimators.setdefault(target, {})[estimator] = None
-        what = measure_name(measures[0]) + "".join(
-            f" ({measure_name(name)})" for name in measures[1:]
-        )
-        if measures[0] in INTERVAL_MEASURES:
-            what += f" of {plain(100 * level)}% intervals" if level else " of intervals"
-
+        """The tables of these measures: one for all targets if that is narrow, else one each."""
+        estimators = self.study.estimators(measures)
         if not estimators:
             return
-        single = len(self.numbers) == 1
-        together = single or sum(map(len, estimators.values())) <= SHARED_TABLE_COLUMNS
-        for targets in [list(estimators)] if together else [[target] for target in estimators]:
-            chosen = {target: list(estimators[target]) for target in targets}
-            frame, columns = self._single_cell_frame(chosen) if single else self._frame(chosen)
-            name = "-".join([*measures, *targets] if len(targets) == 1 else measures)
-            title = f"{frame.title}: {what}" if frame.title else what[0].upper() + what[1:]
-            body, counts = [], []
-            for heading, slots in columns.items():
-                body.append(TableColumn(heading, [self._entry(slot, measures) for slot in slots]))
-                if any(item.mark for item in body[-1].figures):
-                    counts.append(
-                        TableColumn(heading, [entry(self._used(slot, measures)) for slot in slots])
-                    )
-            yield replace(frame, name=name, title=title, body=body, legend=LEGEND)
-            if counts:
-                yield replace(
-                    frame, name=f"{name}-used", title=f"{title}, replications used", body=counts
-                )
-
-    def _used(self, slot: _Slot, measures: Sequence[str]) -> int | None:
-        counts = (self.rows.get((slot, measure), {}).get("used") for measure in measures)
-        return min((count for count in counts if count is not None), default=None)
-
-    def _entry(self, slot: _Slot, measures: Sequence[str]) -> ShownNumber | str:
-        if not slot.estimator:
-            return entry(self.truth.get((slot.cell, slot.target)))
-        used = self._used(slot, measures)
-        mark = "*" if used is not None and used < self.used[slot.cell] else ""
-        return _figure([self.rows.get((slot, measure)) for measure in measures], mark)
-
-    def _truths(self, target: str) -> set[float | None]:
-        return {self.truth[cell, target] for cell in self.numbers if (cell, target) in self.truth}
-
-    def _label(self, target: str) -> str:
-        """The target, with its true value if all cells share it."""
-        truths = self._truths(target)
-        return f"{target} = {plain(*truths)}" if len(truths) == 1 and None not in truths else target
-
-    def _frame(self, estimators: dict[str, list[Estimator]]) -> _Frame:
-        """A row per cell. Several targets stand side by side, each above its estimators."""
-        depth = max(
-            len(_heading(estimator)) for group in estimators.values() for estimator in group
-        )
-        columns = {}
-        for target, group in estimators.items():
-            for estimator in [(), *group] if len(self._truths(target)) > 1 else group:
-                heading = _heading(estimator) or ("truth",)
-                above = (
-                    (self._label(target), *[""] * (depth - len(heading)))
-                    if len(estimators) > 1
-                    else ()
-                )
-                columns[*above, *heading] = [
-                    _Slot(cell, target, estimator) for cell in self.numbers
-                ]
-        title = self._label(*estimators) if len(estimators) == 1 else ""
-        return WideTable(
-            "", title, [*self.stubs, *self._used_column(self.numbers)], [], self.breaks
-        ), columns
-
-    def _single_cell_frame(self, estimators: dict[str, list[Estimator]]) -> _Frame:
-        """A row per target, or per estimator if there are too many of those to stand side by side."""
-        (cell,), targets = self.numbers, list(estimators)
-        everyone = list(
-            dict.fromkeys(estimator for group in estimators.values() for estimator in group)
-        )
-        if len(everyone) <= max(MOST_ESTIMATORS_ACROSS, len(targets)):
-            stubs = [
-                TableColumn(("target",), targets),
-                TableColumn(("truth",), [entry(self.truth[cell, t]) for t in targets]),
-            ]
-            columns = {
-                _heading(e): [_Slot(cell, target, e) for target in targets] for e in everyone
-            }
+        single_cell = len(self.study.numbers) == 1
+        is_narrow = sum(map(len, estimators.values())) <= SHARED_TABLE_COLUMNS
+        if single_cell or is_narrow:
+            groups = [estimators]
         else:
-            parts = zip(ESTIMATOR, zip(*everyone, strict=True), strict=True)
-            stubs = [TableColumn((name,), texts) for name, texts in parts if any(texts)]
-            columns = {
-                (self._label(target),): [_Slot(cell, target, e) for e in everyone]
-                for target in targets
-            }
-        return WideTable(
-            "", "", [*stubs, *self._used_column([cell] * len(stubs[0].entries))], []
-        ), columns
+            groups = [{target: names} for target, names in estimators.items()]
+        content = _content(measures, level)
+        for group in groups:
+            outline = self._of_single_cell(group) if single_cell else self._row_per_cell(group)
+            name = "-".join([*measures, *group] if len(group) == 1 else measures)
+            title = f"{outline.subject}: {content}" if outline.subject else capitalised(content)
+            yield from self._filled(outline, name, title, measures)
+
+    def _filled(
+        self, outline: _Outline, name: str, title: str, measures: tuple[str, ...]
+    ) -> Iterator[WideTable]:
+        """The table, then the replications used by those of its columns that have a mark."""
+        body = []
+        counts = []
+        for heading, sources in outline.sources.items():
+            column = TableColumn(heading, [self.study.entry(each, measures) for each in sources])
+            body.append(column)
+            if any(item.mark for item in column.figures):
+                used = [self.study.used_entry(each, measures) for each in sources]
+                counts.append(TableColumn(heading, used))
+        table = WideTable(name, title, outline.stubs, body, breaks=outline.breaks)
+        yield replace(table, legend=LEGEND)
+        if counts:
+            title = f"{title}, replications used"
+            yield replace(table, name=f"{name}-used", title=title, body=counts)
+
+    def _used_column(self, cells: Sequence[int]) -> list[TableColumn]:
+        """It is there only if some cell used fewer replications than were run."""
+        most_used = self.study.most_used
+        if all(count == self.study.replications for count in most_used.values()):
+            return []
+        return [TableColumn(("used",), [entry(most_used.get(cell)) for cell in cells])]
+
+    def _row_per_cell(self, estimators: EstimatorsByTarget) -> _Outline:
+        """Several targets stand side by side, each above its estimators."""
+        study = self.study
+        several_targets = len(estimators) > 1
+        depth = max(len(_heading(name)) for names in estimators.values() for name in names)
+        sources = {}
+        for target, names in estimators.items():
+            if study.truth_varies(target):
+                names = [(), *names]
+            for name in names:
+                heading = _heading(name) or ("truth",)
+                if several_targets:
+                    blanks = [""] * (depth - len(heading))
+                    heading = (study.target_label(target), *blanks, *heading)
+                sources[heading] = [EntrySource(cell, target, name) for cell in study.numbers]
+        subject = "" if several_targets else study.target_label(*estimators)
+        stubs = [*self.stubs, *self._used_column(study.numbers)]
+        return _Outline(stubs, sources, subject, self.breaks)
+
+    def _of_single_cell(self, estimators: EstimatorsByTarget) -> _Outline:
+        """A row per target, or per estimator if there are too many to stand side by side."""
+        (cell,) = self.study.numbers
+        targets = list(estimators)
+        names = list(dict.fromkeys(name for own in estimators.values() for name in own))
+        if len(names) <= max(MOST_ESTIMATORS_ACROSS, len(targets)):
+            return self._row_per_target(cell, targets, names)
+        return self._row_per_estimator(cell, targets, names)
+
+    def _row_per_target(
+        self, cell: int, targets: list[str], names: list[EstimatorName]
+    ) -> _Outline:
+        stubs = [
+            TableColumn(("target",), targets),
+            TableColumn(("truth",), [self.study.truth(cell, target) for target in targets]),
+            *self._used_column([cell] * len(targets)),
+        ]
+        sources = {
+            _heading(name): [EntrySource(cell, target, name) for target in targets]
+            for name in names
+        }
+        return _Outline(stubs, sources)
+
+    def _row_per_estimator(
+        self, cell: int, targets: list[str], names: list[EstimatorName]
+    ) -> _Outline:
+        parts = [
+            TableColumn((part,), [name[place] for name in names])
+            for place, part in enumerate(ESTIMATOR)
+        ]
+        stubs = [column for column in parts if any(column.entries)]
+        stubs += self._used_column([cell] * len(names))
+        sources: dict[tuple[str, ...], list[EntrySource]] = {
+            (self.study.target_label(target),): [EntrySource(cell, target, name) for name in names]
+            for target in targets
+        }
+        return _Outline(stubs, sources)
 
 
-def _heading(estimator: Estimator) -> tuple[str, ...]:
+def _heading(estimator: EstimatorName) -> tuple[str, ...]:
     return tuple(part for part in estimator if part)
 
 
-def _figure(rows: Sequence[Mapping[str, Any] | None], mark: str = "") -> ShownNumber | str:
-    if not any(rows):
-        return ""
-    values = tuple(row["value"] if row else None for row in rows)
-    shown = tuple(to_error(row["value"], row["mcse"]) if row else plain(None) for row in rows)
-    return (
-        ShownNumber(values, shown, mark)
-        if any(v is not None for v in values)
-        else figure(None, mark)
-    )
+def _content(measures: tuple[str, ...], level: float | None) -> str:
+    """Such as `coverage (length) of 95% intervals`."""
+    first, *others = map(measure_name, measures)
+    text = " ".join([first, *(f"({name})" for name in others)])
+    if measures[0] not in INTERVAL_MEASURES:
+        return text
+    return f"{text} of {plain(100 * level)}% intervals" if level else f"{text} of intervals"

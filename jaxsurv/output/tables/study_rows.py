@@ -1,4 +1,8 @@
-"""What a study's long table says about its cells and estimators, and its pivot to a row per cell."""
+"""What a study's long table says about its cells and estimators, and its pivot to a row per cell.
+
+The columns between `cell` and `target` are the cell's settings, whatever they are called. A row
+with no `estimator` describes the test itself, such as its number of failures.
+"""
 
 from collections.abc import Iterable, Sequence
 
@@ -7,8 +11,13 @@ import pandas as pd
 from jaxsurv.errors import InputError, unknown_name
 
 ESTIMATOR = ["estimator", "prior", "loss", "interval"]
-STUDY_COLUMNS = ("cell", "target", "truth", *ESTIMATOR, "measure", "value", "mcse", "used")
+NUMBER_COLUMNS = ("value", "mcse", "used")
+STUDY_COLUMNS = ("cell", "target", "truth", *ESTIMATOR, "measure", *NUMBER_COLUMNS)
+PLAN_COLUMNS = ("scheme", "n", "m", "removals", "time_limit", "group_size")
+"""Every stored table has these, empty where they do not apply. A plan's other settings follow."""
 MEASURE_NAMES = {"mse": "MSE", "rmse": "RMSE", "e_mse": "E-MSE", "posterior_mse": "posterior MSE"}
+
+Names = str | Sequence[str] | None
 
 
 def is_study(table: pd.DataFrame) -> bool:
@@ -28,9 +37,11 @@ def cell_settings(table: pd.DataFrame) -> pd.DataFrame:
         raise InputError(
             f"cell {number} has two sets of settings; renumber the cells when joining studies"
         )
-    return cells[
-        [name for name in names if any(pd.notna(value) and value != "" for value in cells[name])]
-    ]
+    return cells[[name for name in names if _applies(cells[name])]]
+
+
+def _applies(setting: pd.Series) -> bool:
+    return any(pd.notna(value) and value != "" for value in setting)
 
 
 def varying(cells: pd.DataFrame) -> list[str]:
@@ -38,12 +49,12 @@ def varying(cells: pd.DataFrame) -> list[str]:
 
 
 def distinct_estimators(table: pd.DataFrame) -> pd.DataFrame:
-    """The table with `#2`, `#3`, ... after the prior of an estimator whose name repeats, so that none is hidden."""
+    """Add `#2`, `#3`, ... to the prior of an estimator whose name repeats, so none is hidden."""
     table = table.fillna(dict.fromkeys(ESTIMATOR, "")).reset_index(drop=True)
-    repeats = table.groupby(["cell", "target", *ESTIMATOR, "measure"], sort=False).cumcount()
+    namesakes = table.groupby(["cell", "target", *ESTIMATOR, "measure"], sort=False)
     priors = [
-        f"{prior} #{k + 1}".strip() if k else prior
-        for prior, k in zip(table["prior"], repeats, strict=True)
+        f"{prior} #{earlier + 1}".strip() if earlier else prior
+        for prior, earlier in zip(table["prior"], namesakes.cumcount(), strict=True)
     ]
     return table.assign(prior=priors)
 
@@ -52,52 +63,61 @@ def estimator_label(parts: Iterable[str | None]) -> str:
     return " ".join(part for part in parts if part)
 
 
-def select(table: pd.DataFrame, column: str, wanted: str | Sequence[str] | None) -> pd.DataFrame:
+def estimator_labels(rows: pd.DataFrame) -> list[str]:
+    return [estimator_label(parts) for parts in rows[ESTIMATOR].to_numpy()]
+
+
+def of_estimators(table: pd.DataFrame) -> pd.DataFrame:
+    """Without the rows that describe the test itself."""
+    return table[table["estimator"] != ""]
+
+
+def listed_names(wanted: str | Sequence[str], kind: str, known: Sequence[str]) -> list[str]:
+    """One name or several as a list. An unknown one is refused."""
+    names = [wanted] if isinstance(wanted, str) else list(wanted)
+    for name in names:
+        if name not in known:
+            raise InputError(unknown_name(kind, name, known))
+    return names
+
+
+def select(table: pd.DataFrame, column: str, wanted: Names) -> pd.DataFrame:
     """The rows whose `column` is among `wanted`; all of them for None."""
     if wanted is None:
         return table
-    names = [wanted] if isinstance(wanted, str) else list(wanted)
     present = [name for name in table[column].unique() if name]
-    for name in names:
-        if name not in present:
-            raise InputError(unknown_name(column, name, present))
-    return table[table[column].isin(names)]
+    return table[table[column].isin(listed_names(wanted, column, present))]
+
+
+def select_figures(table: pd.DataFrame, measure: Names, target: Names) -> pd.DataFrame:
+    """The rows of these measures and targets. The test's own come only if they are named."""
+    rows = of_estimators(table) if target is None else select(table, "target", target)
+    return select(rows, "measure", measure)
 
 
 def wide(
     table: pd.DataFrame,
     measure: str | Sequence[str] = "mse",
-    target: str | Sequence[str] | None = None,
+    target: Names = None,
     values: str = "value",
 ) -> pd.DataFrame:
-    """A row per cell and a column per estimator, unrounded.
-
-    The index is the cell's number and the settings that vary. The columns have the levels target, estimator and
-    measure; `target` or `measure` given as one string drops that level.
-    """
-    if values not in ("value", "mcse", "used"):
-        raise InputError(unknown_name("values", values, ("value", "mcse", "used")))
+    """A row per cell and a column per estimator, as `StudyResult.wide` describes."""
+    if values not in NUMBER_COLUMNS:
+        raise InputError(unknown_name("values", values, NUMBER_COLUMNS))
     cells = cell_settings(table)
-    rows = distinct_estimators(table)
-    rows = rows[rows["estimator"] != ""] if target is None else select(rows, "target", target)
-    rows = select(rows, "measure", measure)
-    rows = rows.assign(estimator=[estimator_label(parts) for parts in rows[ESTIMATOR].to_numpy()])
+    rows = select_figures(distinct_estimators(table), measure, target)
+    rows = rows.assign(estimator=estimator_labels(rows))
+
     levels = ["target", "estimator", "measure"]
-    result = rows.pivot(index="cell", columns=levels, values=values)
-    rank = {name: i for i, name in enumerate(rows["target"].unique())}
-    order = sorted(
-        rows[levels].drop_duplicates().itertuples(index=False, name=None),
-        key=lambda key: rank[key[0]],
+    targets = list(rows["target"].unique())
+    headings = rows[levels].drop_duplicates().itertuples(index=False, name=None)
+    by_target = sorted(headings, key=lambda heading: targets.index(heading[0]))
+    result = rows.pivot(index="cell", columns=levels, values=values).reindex(
+        index=cells.index, columns=pd.MultiIndex.from_tuples(by_target, names=levels)
     )
-    result = result.reindex(
-        index=cells.index, columns=pd.MultiIndex.from_tuples(order, names=levels)
-    )
-    result.index = (
-        cells.set_index(varying(cells), append=True).index if varying(cells) else cells.index
-    )
-    single = [
-        level
-        for level, given in (("target", target), ("measure", measure))
-        if isinstance(given, str)
-    ]
-    return result.droplevel(single, axis="columns") if single else result
+    if settings := varying(cells):
+        result.index = cells.set_index(settings, append=True).index
+    for level, given in {"target": target, "measure": measure}.items():
+        if isinstance(given, str):
+            result = result.droplevel(level, axis="columns")
+    return result
