@@ -19,6 +19,8 @@ from jaxsurv.workflows.study.tally import Ledger, Tally
 Progress = Callable[[int, int], None]
 """Called with the replications done and their total, over all cells."""
 
+_MOST_LISTED = 8  # cells, in a warning
+
 
 class Runner(Protocol):
     """This machine's devices, or a cluster."""
@@ -28,7 +30,7 @@ class Runner(Protocol):
         """For run.json. It names the `platform`."""
 
     def run(self, blocks: Iterable[Block]) -> Generator[tuple[Block, Tally], None, None]:
-        """Each block with its tally, in the order given, so that the sums do not depend on who finishes first."""
+        """Each block with its tally, in the order given, so no sum depends on which ends first."""
 
 
 class Finished(NamedTuple):
@@ -40,16 +42,22 @@ def warn_of_cautions(spec: Study, cells: list[Cell]) -> None:
     """Each caution once, with the cells that it concerns."""
     concerned: dict[str, list[int]] = {}
     for cell in cells:
-        cautions = [
-            caution for method in spec.estimators for caution in method.cautions(cell.setting)
-        ]
-        for caution in dict.fromkeys(cautions + ([] if spec.exact else unsettled(spec, cell))):
+        for caution in _cautions(spec, cell):
             concerned.setdefault(caution, []).append(cell.number)
     for caution, numbers in concerned.items():
-        listed = ", ".join(map(str, numbers[:8])) + (
-            f" and {len(numbers) - 8} more" if len(numbers) > 8 else ""
-        )
+        listed = ", ".join(map(str, numbers[:_MOST_LISTED]))
+        if len(numbers) > _MOST_LISTED:
+            listed += f" and {len(numbers) - _MOST_LISTED} more"
         warnings.warn(f"cell {listed}: {caution}", ResultWarning, stacklevel=2)
+
+
+def _cautions(spec: Study, cell: Cell) -> list[str]:
+    cautions: list[str] = []
+    for method in spec.estimators:
+        cautions += method.cautions(cell.setting)
+    if not spec.exact:
+        cautions += unsettled(spec, cell)
+    return list(dict.fromkeys(cautions))
 
 
 def check_runnable(spec: Study, cells: list[Cell]) -> None:
@@ -74,20 +82,20 @@ def run_cells(
 ) -> Finished:
     """Run the replications that the ledger lacks."""
     assert spec.replications is not None
-    counts = [ledger.done(place) for place in range(len(cells))]
-    done, total = sum(counts), spec.replications * len(cells)
+    done_by_cell = [ledger.done(place) for place in range(len(cells))]
+    done = sum(done_by_cell)
+    total = spec.replications * len(cells)
     progress(done, total)
+
     jobs = [Job.of(spec, cell) for cell in cells]
-    blocks = make_blocks(
-        jobs, spec.replications, counts, gpu=runner.description["platform"] != "cpu"
-    )
+    on_gpu = runner.description["platform"] != "cpu"
+    blocks = make_blocks(jobs, spec.replications, done_by_cell, gpu=on_gpu)
     with closing(runner.run(blocks)) as results:
         for block, tally in results:
             ledger.add(block.cell, block.count, tally)
             done += block.count
             progress(done, total)
+
     tallies = [ledger.entries[place].tally for place in range(len(cells))]
-    return Finished(
-        long_table(cells, [list(tally_rows(tally)) for tally in tallies]),
-        left_out_table(cells, tallies),
-    )
+    rows = [list(tally_rows(tally)) for tally in tallies]
+    return Finished(long_table(cells, rows), left_out_table(cells, tallies))

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float, Int
 
 from jaxsurv.inference.figures import Label
 from jaxsurv.workflows.study.block import BlockSums
@@ -11,44 +12,59 @@ from jaxsurv.workflows.study.block import BlockSums
 
 @dataclass(frozen=True, eq=False)
 class Tally:
-    """One entry for each averaged figure: the count, the mean, and the central sums of powers 2, 3 and 4."""
+    """The moments of each averaged figure over some replications.
+
+    Attributes:
+        used: the replications in which the figure exists.
+        central: the sums of `(value - mean)**k` for k = 2, 3, 4.
+        left_out: the other replications, counted by their status.
+    """
 
     labels: tuple[Label, ...]
     truths: dict[str, float]
-    used: np.ndarray
-    mean: np.ndarray
-    central: np.ndarray  # (3, figures)
-    left_out: np.ndarray  # (figures, status codes)
+    used: Int[np.ndarray, "figures"]
+    mean: Float[np.ndarray, "figures"]
+    central: Float[np.ndarray, "3 figures"]
+    left_out: Int[np.ndarray, "figures statuses"]
 
     @classmethod
     def of(cls, sums: BlockSums) -> "Tally":
+        """Move a block's sums from its `shift` to its mean."""
         powers = np.asarray(sums.powers)
-        drift = powers[1] / np.maximum(powers[0], 1)
-        mean = np.nan_to_num(np.asarray(sums.shift)) + drift
-        truths = {name: float(truth) for name, truth in sums.truths.items()}
-        central = _moved(powers[0], powers[1], powers[2:], -drift)
+        used, first, higher = powers[0], powers[1], powers[2:]
+        shift = np.nan_to_num(np.asarray(sums.shift))  # NaN if the figure never existed
+        mean_above_shift = first / np.maximum(used, 1)
         return cls(
-            sums.labels,
-            truths,
-            powers[0].astype(np.int64),
-            mean,
-            central,
-            np.asarray(sums.left_out),
+            labels=sums.labels,
+            truths={name: float(truth) for name, truth in sums.truths.items()},
+            used=used.astype(np.int64),
+            mean=shift + mean_above_shift,
+            central=_moved(used, first, higher, step=-mean_above_shift),
+            left_out=np.asarray(sums.left_out),
         )
 
     def merge(self, other: "Tally") -> "Tally":
-        """Both moved to their common mean, which stays accurate however long the run (Chan, Golub and LeVeque)."""
-        used = self.used + other.used
-        mean = self.mean + (other.mean - self.mean) * (other.used / np.maximum(used, 1))
-        central = self.about(mean) + other.about(mean)
-        return Tally(self.labels, self.truths, used, mean, central, self.left_out + other.left_out)
+        """Both are moved to their common mean, which stays accurate however long the run.
 
-    def about(self, centre: np.ndarray) -> np.ndarray:
-        """The sums of powers 2, 3 and 4 about another centre."""
+        This is the pairwise update of Chan, Golub and LeVeque.
+        """
+        used = self.used + other.used
+        share_of_other = other.used / np.maximum(used, 1)
+        mean = self.mean + (other.mean - self.mean) * share_of_other
+        return Tally(
+            labels=self.labels,
+            truths=self.truths,
+            used=used,
+            mean=mean,
+            central=self.about(mean) + other.about(mean),
+            left_out=self.left_out + other.left_out,
+        )
+
+    def about(self, centre: Float[np.ndarray, "figures"]) -> Float[np.ndarray, "3 figures"]:
+        """The sums of `(value - centre)**k` for k = 2, 3, 4."""
         with np.errstate(invalid="ignore"):
-            return _moved(
-                self.used, 0, self.central, np.where(self.used > 0, self.mean - centre, 0)
-            )
+            step = np.where(self.used > 0, self.mean - centre, 0)
+        return _moved(self.used, first=0, higher=self.central, step=step)
 
 
 class Entry(NamedTuple):
@@ -68,31 +84,37 @@ class Ledger:
         return self.entries[cell].done if cell in self.entries else 0
 
     def add(self, cell: int, count: int, tally: Tally) -> None:
-        """The cell's next `count` replications. One assignment, so that Ctrl-C cannot part the count from the sums."""
-        earlier = self.entries.get(cell)
-        self.entries[cell] = (
-            Entry(earlier.done + count, earlier.tally.merge(tally))
-            if earlier
-            else Entry(count, tally)
-        )
+        """Take in the cell's next `count` replications."""
+        if earlier := self.entries.get(cell):
+            count += earlier.done
+            tally = earlier.tally.merge(tally)
+        # One assignment, so that Ctrl-C cannot part the count from the sums.
+        self.entries[cell] = Entry(count, tally)
 
     def save(self) -> None:
         """Make the entries last, if this ledger has somewhere to keep them."""
 
 
 def _moved(
-    count: np.ndarray, first: np.ndarray | int, higher: np.ndarray, step: np.ndarray
-) -> np.ndarray:
-    """Sums of `(x + step)**k` from those of `x**k`, for k = 2, 3, 4. One that overflows is infinite."""
+    count: Float[np.ndarray, "figures"] | Int[np.ndarray, "figures"],
+    first: Float[np.ndarray, "figures"] | int,
+    higher: Float[np.ndarray, "3 figures"],
+    step: Float[np.ndarray, "figures"],
+) -> Float[np.ndarray, "3 figures"]:
+    """The sums of `(x + step)**k` for k = 2, 3, 4, by the binomial theorem in Horner's form.
+
+    `count`, `first` and `higher` are the sums of `x**k` for k = 0, for 1, and for 2, 3 and 4.
+    """
     second, third, fourth = higher
     with np.errstate(over="ignore", invalid="ignore"):
-        moved = np.array(
-            [
-                second + step * (2 * first + step * count),
-                third + step * (3 * second + step * (3 * first + step * count)),
-                fourth
-                + step * (4 * third + step * (6 * second + step * (4 * first + step * count))),
-            ]
+        squares = second + step * (2 * first + step * count)
+        cubes = third + step * (3 * second + step * (3 * first + step * count))
+        fourths = fourth + step * (
+            4 * third + step * (6 * second + step * (4 * first + step * count))
         )
-    moved[::2] = np.where(np.isfinite(moved[::2]), np.maximum(moved[::2], 0), np.inf)
-    return moved
+    return np.array([_even_sum(squares), cubes, _even_sum(fourths)])
+
+
+def _even_sum(total: Float[np.ndarray, "figures"]) -> Float[np.ndarray, "figures"]:
+    """A sum of even powers is negative only by rounding, and NaN only by overflow."""
+    return np.where(np.isfinite(total), np.maximum(total, 0), np.inf)

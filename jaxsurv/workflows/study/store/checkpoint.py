@@ -1,7 +1,8 @@
 """A running study on disk.
 
-The file is an SQLite database, so a save is atomic and writes only the cells that have moved. Its table `study` has one
-JSON record, with the format version; `cells` has each cell's tally as JSON under zlib, whose checksum shows damage.
+The file is an SQLite database, so a save is atomic and writes only the cells that have moved. Its
+table `study` has one JSON record, with the format version. Its table `cells` has each cell's tally
+as JSON under zlib, whose checksum shows damage.
 """
 
 import json
@@ -26,6 +27,11 @@ FORMAT_VERSION = 1
 CHECKPOINT_FILE = "checkpoint.sqlite"
 SAVE_SECONDS = 2.0
 
+_TABLES = (
+    "study (record TEXT NOT NULL)",
+    "cells (place INTEGER PRIMARY KEY, entry BLOB NOT NULL)",
+)
+
 
 class Checkpoint(Ledger):
     """A ledger that saves itself every few seconds. The caller holds the folder's lock.
@@ -45,23 +51,23 @@ class Checkpoint(Ledger):
 
     def begin(self, record: dict[str, Any]) -> None:
         """Claim the file for a study, unless it holds some of one already."""
-        if not self.entries:
-            self.record = {"format_version": FORMAT_VERSION, **record}
-            with self._transaction() as database:
-                database.execute("CREATE TABLE IF NOT EXISTS study (record TEXT NOT NULL)")
-                database.execute(
-                    "CREATE TABLE IF NOT EXISTS cells (place INTEGER PRIMARY KEY, entry BLOB NOT NULL)"
-                )
-                database.execute(
-                    "INSERT OR REPLACE INTO study (rowid, record) VALUES (1, ?)",
-                    [json.dumps(self.record)],
-                )
+        if self.entries:
+            return
+        self.record = {"format_version": FORMAT_VERSION, **record}
+        with self._transaction() as database:
+            for table in _TABLES:
+                database.execute(f"CREATE TABLE IF NOT EXISTS {table}")
+            database.execute(
+                "INSERT OR REPLACE INTO study (rowid, record) VALUES (1, ?)",
+                [json.dumps(self.record)],
+            )
 
     def add(self, cell: int, count: int, tally: Tally) -> None:
         if cell in self.entries and self.entries[cell].tally.labels != tally.labels:
             raise InputError(
-                f"{self.path}: the stored figures of cell {cell + 1} are not those that this release computes; "
-                "continue with the release that began the run, or choose another folder"
+                f"{self.path}: the stored figures of cell {cell + 1} are not those that this "
+                "release computes; continue with the release that began the run, "
+                "or choose another folder"
             )
         self._unsaved.add(cell)
         super().add(cell, count, tally)
@@ -69,11 +75,9 @@ class Checkpoint(Ledger):
             self.save()
 
     def save(self) -> None:
-        rows = [
-            (cell, _encode(self.entries[cell]))
-            for cell in sorted(self._unsaved)
-            if cell in self.entries
-        ]
+        # Ctrl-C inside `add` can leave a cell marked that has no entry yet.
+        cells = sorted(self._unsaved & self.entries.keys())
+        rows = [(cell, _encode(self.entries[cell])) for cell in cells]
         if rows:
             with self._transaction() as database:
                 database.executemany("INSERT OR REPLACE INTO cells VALUES (?, ?)", rows)
@@ -81,9 +85,8 @@ class Checkpoint(Ledger):
         self._saved_at = time.monotonic()
 
     def _connect(self) -> "closing[sqlite3.Connection]":
-        return closing(
-            sqlite3.connect(database_uri(self.path.resolve()), uri=True, isolation_level=None)
-        )
+        uri = database_uri(self.path.resolve())
+        return closing(sqlite3.connect(uri, uri=True, isolation_level=None))
 
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
@@ -94,26 +97,29 @@ class Checkpoint(Ledger):
                 database.execute("COMMIT")
         except sqlite3.Error as error:
             raise InputError(
-                f"{self.path}: cannot save progress ({error}); what was saved before is intact, so free some space or "
-                "allow writing there, and run the same command to resume"
+                f"{self.path}: cannot save progress ({error}); what was saved before is intact, "
+                "so free some space or allow writing there, and run the same command to resume"
             ) from error
 
     def _read(self) -> None:
         try:
             with self._connect() as database:
-                if not database.execute("SELECT name FROM sqlite_master").fetchall():
+                has_tables = database.execute("SELECT name FROM sqlite_master").fetchall()
+                if not has_tables:
                     return  # stopped before its first transaction ended
-                record = json.loads(database.execute("SELECT record FROM study").fetchone()[0])
-                if record["format_version"] <= FORMAT_VERSION:
+                (text,) = database.execute("SELECT record FROM study").fetchone()
+                record = json.loads(text)
+                version = record["format_version"]
+                if version <= FORMAT_VERSION:
                     self.record = {**record, "spec": dict(record["spec"])}
                     rows = database.execute("SELECT place, entry FROM cells")
                     self.entries = {place: _decode(entry) for place, entry in rows}
                     return
         except (sqlite3.Error, zlib.error, ValueError, LookupError, TypeError) as error:
             raise InputError(
-                f"{self.path}: cannot be read ({error}); restore it, or move it away to run the study from the start"
+                f"{self.path}: cannot be read ({error}); "
+                "restore it, or move it away to run the study from the start"
             ) from error
-        version = record["format_version"]
         raise InputError(
             f"{self.path}: format version {version} is newer than {FORMAT_VERSION}; upgrade jaxsurv"
         )
@@ -122,25 +128,28 @@ class Checkpoint(Ledger):
 def database_uri(path: PurePath) -> str:
     """The URI that opens this file without SQLite's locks, which fail on some network file systems.
 
-    `Path.as_uri` makes the server of a Windows network path the URI's host, and SQLite refuses a host. With the
-    separators escaped too there is none, and SQLite decodes the name to just what the system calls the file.
+    `Path.as_uri` makes the server of a Windows network path the URI's host, and SQLite refuses a
+    host. With the separators escaped too there is none, and SQLite decodes the name to just what
+    the system calls the file.
     """
     return f"file:{quote(os.fsencode(path), safe='')}?nolock=1"
 
 
 def _encode(entry: Entry) -> bytes:
     """Python writes each float with the digits that give it back exactly."""
-    tally, where = entry.tally, np.nonzero(entry.tally.left_out)
+    tally = entry.tally
+    figures, codes = np.nonzero(tally.left_out)
+    counts = tally.left_out[figures, codes]
     fields = {
         "done": entry.done,
         "labels": tally.labels,
         "truths": tally.truths,
-        **{name: getattr(tally, name).tolist() for name in ("used", "mean", "central")},
-        "left_out": np.column_stack(
-            [*where, tally.left_out[where]]
-        ).tolist(),  # (figure, status code, count)
+        "used": tally.used.tolist(),
+        "mean": tally.mean.tolist(),
+        "central": tally.central.tolist(),
+        "left_out": np.column_stack([figures, codes, counts]).tolist(),
     }
-    return zlib.compress(json.dumps(fields).encode(), 1)
+    return zlib.compress(json.dumps(fields).encode(), level=zlib.Z_BEST_SPEED)
 
 
 def _decode(blob: bytes) -> Entry:
@@ -149,9 +158,12 @@ def _decode(blob: bytes) -> Entry:
     left_out = np.zeros((len(labels), len(Status)), np.int64)
     for figure, code, count in fields["left_out"]:
         left_out[figure, code] = count
-    moments = (
-        np.array(fields["used"], np.int64),
-        np.array(fields["mean"], float),
-        np.array(fields["central"], float),
+    tally = Tally(
+        labels=labels,
+        truths=fields["truths"],
+        used=np.array(fields["used"], np.int64),
+        mean=np.array(fields["mean"], float),
+        central=np.array(fields["central"], float),
+        left_out=left_out,
     )
-    return Entry(fields["done"], Tally(labels, fields["truths"], *moments, left_out))
+    return Entry(fields["done"], tally)

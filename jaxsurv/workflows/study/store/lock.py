@@ -1,8 +1,9 @@
 """One run at a time in a folder, whether or not its file system has locks.
 
-A run takes the system's lock on `.jaxsurv.lock` where there is one, and creates `.jaxsurv.lock.owner`, which only one
-process can do. The system frees its lock when a process dies, so the next run to get that lock knows that the owner is
-gone. Without it nobody can know but the user, who is told which file to delete.
+A run takes the system's lock on `.jaxsurv.lock` where there is one, and creates
+`.jaxsurv.lock.owner`, which only one process can do. The system frees its lock when a process dies,
+so the next run to get that lock knows that the owner is gone. Without it nobody can know but the
+user, who is told which file to delete.
 """
 
 import errno
@@ -23,7 +24,7 @@ LOCK_FILE = ".jaxsurv.lock"
 OWNER_FILE = ".jaxsurv.lock.owner"
 
 _HELD = {errno.EAGAIN, errno.EWOULDBLOCK, errno.EACCES}
-_ELSEWHERE = "choose another folder"
+ELSEWHERE = "choose another folder"
 
 
 @contextmanager
@@ -37,7 +38,7 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 def _in_use(folder: Path) -> InputError:
-    return InputError(f"{folder} is in use by another run; wait for it to end, or {_ELSEWHERE}")
+    return InputError(f"{folder} is in use by another run; wait for it to end, or {ELSEWHERE}")
 
 
 if sys.platform == "win32":
@@ -65,8 +66,8 @@ else:
     def _system_lock(folder: Path) -> Iterator[bool]:
         """Yields whether the file system gave a lock.
 
-        Not through filelock. Where `flock` fails, its releases variously raise, report a holder that does not exist,
-        or take the empty file that every run leaves behind for a lock.
+        Not through filelock. Where `flock` fails, its releases variously raise, report a holder
+        that does not exist, or take the empty file that every run leaves behind for a lock.
         """
         with ExitStack() as stack:
             descriptor = os.open(folder / LOCK_FILE, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
@@ -79,9 +80,8 @@ else:
                 is_locked = False  # ENOSYS, ENOLCK, EOPNOTSUPP, or a code of the file system's own
             else:
                 is_locked = True
-                stack.callback(
-                    fcntl.flock, descriptor, fcntl.LOCK_UN
-                )  # a forked child may keep the file open
+                # Closing is not enough, since a forked child may keep the file open.
+                stack.callback(fcntl.flock, descriptor, fcntl.LOCK_UN)
             yield is_locked
 
 
@@ -95,6 +95,7 @@ def _ownership(folder: Path, has_system_lock: bool) -> Iterator[None]:
         "started": time.strftime("%Y-%m-%d %H:%M:%S %z"),
         "has_system_lock": has_system_lock,
     }
+    # If the owner held the system's lock and this run now does, the owner has died.
     owner_is_dead = has_system_lock and _read_owner(path).get("has_system_lock")
     try:
         if owner_is_dead:
@@ -138,7 +139,8 @@ def _perhaps_in_use(folder: Path, owner: dict[str, Any]) -> InputError:
     except KeyError:
         who = ""
     return InputError(
-        f"{folder} is in use by another run{who}, or that run was killed; without file locks there is no telling. "
-        f"If it is still going, wait for it to end, or {_ELSEWHERE}. "
+        f"{folder} is in use by another run{who}, or that run was killed; "
+        "without file locks there is no telling. "
+        f"If it is still going, wait for it to end, or {ELSEWHERE}. "
         f"If it has ended, delete {folder / OWNER_FILE} and run the same command again"
     )

@@ -12,15 +12,16 @@ import pandas as pd
 from jaxsurv.errors import InputError
 from jaxsurv.output.files import writing_to
 from jaxsurv.output.tables.long import json_ready, read_csv, to_csv
-from jaxsurv.output.tables.study_rows import STUDY_COLUMNS
+from jaxsurv.output.tables.study_rows import NUMBER_COLUMNS, STUDY_COLUMNS
 
 FORMAT_VERSION = 1
-RESULTS_FILE, RUN_FILE = "results.csv", "run.json"
+RESULTS_FILE = "results.csv"
+RUN_FILE = "run.json"
 _REPAIR = "restore the folder or run the study again"
 
 
 def write_study(folder: Path, table: pd.DataFrame, run: Mapping[str, Any]) -> None:
-    """Both files are complete on disk before either replaces an older one, so a full disk loses nothing."""
+    """Both files are complete before either replaces an older one, so a full disk loses nothing."""
     record = {**run, "format_version": FORMAT_VERSION, "rows": len(table)}
     texts = {
         RESULTS_FILE: to_csv(table),
@@ -30,15 +31,19 @@ def write_study(folder: Path, table: pd.DataFrame, run: Mapping[str, Any]) -> No
     with writing_to(folder):
         try:
             for name, text in texts.items():
-                with open(drafts[name], "w", encoding="utf-8", newline="") as file:
-                    file.write(text)
-                    file.flush()
-                    os.fsync(file.fileno())
+                _write_to_disk(drafts[name], text)
             for name, draft in drafts.items():
                 os.replace(draft, folder / name)
         finally:
             for draft in drafts.values():
                 draft.unlink(missing_ok=True)
+
+
+def _write_to_disk(path: Path, text: str) -> None:
+    with open(path, "w", encoding="utf-8", newline="") as file:
+        file.write(text)
+        file.flush()
+        os.fsync(file.fileno())
 
 
 def read_study(folder: Path) -> tuple[pd.DataFrame, dict[str, Any]]:
@@ -51,24 +56,30 @@ def read_study(folder: Path) -> tuple[pd.DataFrame, dict[str, Any]]:
     run = _read_run(_existing(folder, RUN_FILE))
     path = _existing(folder, RESULTS_FILE)
     table = read_csv(path)
+    _check_table(path, table, recorded_rows=run.pop("rows", len(table)))
+    return table, run
+
+
+def _check_table(path: Path, table: pd.DataFrame, recorded_rows: object) -> None:
     for name in STUDY_COLUMNS:
         if name not in table.columns:
             raise InputError(f"{path}: the column {name!r} is missing; {_REPAIR}")
-    rows = run.pop("rows", len(table))
-    if rows != len(table):
-        raise InputError(f"{path}: {len(table)} rows, but {RUN_FILE} records {rows}; {_REPAIR}")
-    for name in ("cell", "truth", "value", "mcse", "used"):
+    if recorded_rows != len(table):
+        raise InputError(
+            f"{path}: {len(table)} rows, but {RUN_FILE} records {recorded_rows}; {_REPAIR}"
+        )
+    for name in ("cell", "truth", *NUMBER_COLUMNS):
         if not pd.api.types.is_numeric_dtype(table[name]):
             raise InputError(
                 f"{path}: the column {name!r} holds something that is not a number; {_REPAIR}"
             )
-    return table, run
 
 
 def _existing(folder: Path, name: str) -> Path:
     if not (folder / name).is_file():
         raise InputError(
-            f"{folder}: no {name}, so no finished study; run or finish it with `jaxsurv study SPEC --out {folder}`"
+            f"{folder}: no {name}, so no finished study; "
+            f"run or finish it with `jaxsurv study SPEC --out {folder}`"
         )
     return folder / name
 
@@ -85,7 +96,8 @@ def _read_run(path: Path) -> dict[str, Any]:
         )
     if version > FORMAT_VERSION:
         raise InputError(
-            f"{path}: format version {version} is newer than {FORMAT_VERSION}; upgrade jaxsurv to open it"
+            f"{path}: format version {version} is newer than {FORMAT_VERSION}; "
+            "upgrade jaxsurv to open it"
         )
     if not isinstance(run.get("spec", {}), dict):
         raise InputError(f"{path}: 'spec' is damaged; {_REPAIR}")
@@ -96,7 +108,7 @@ def _read_run(path: Path) -> dict[str, Any]:
 
 
 def _is_count(row: object) -> bool:
+    if not isinstance(row, dict):
+        return False
     kinds = {"cell": int, "reason": str, "count": int}
-    return isinstance(row, dict) and all(
-        isinstance(row.get(key), kind) for key, kind in kinds.items()
-    )
+    return all(isinstance(row.get(key), kind) for key, kind in kinds.items())
