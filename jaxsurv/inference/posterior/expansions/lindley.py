@@ -14,7 +14,7 @@ The parameters are those that the family names. Derivatives are taken in their r
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -41,6 +41,7 @@ does not grow with the number of parameters.
 """
 
 Matrix = Float[Array, "free free *batch"]
+Output = TypeVar("Output")
 
 
 class Moments(NamedTuple):
@@ -127,13 +128,12 @@ def expand(
         pull += rho_k
     offset = (sigma * pull).sum(1)
 
-    def log_targets(changes: Changes) -> Float[Array, "targets copies *batch"]:
-        _, logs = stacked(targets, _changed(point, priors, changes))
-        return logs
+    def values_and_logs(changes: Changes) -> tuple[Array, Array]:
+        return stacked(targets, _changed(point, priors, changes))
 
-    values, logs = stacked(targets, _changed(point, priors, unchanged))
-    value, log_value = values[:, 0], logs[:, 0]  # every copy is the same
-    u = _differentiate(log_targets, unchanged, identity, sigma)
+    of_both = _differentiate(values_and_logs, unchanged, identity, sigma)
+    u = _Derivatives(*(of_log for _, of_log in of_both))  # each (targets, copies, *batch)
+    value, log_value = (copies[:, 0] for copies in of_both.value)  # every copy is the same
     shift = (u.slope * offset + u.curvature / 2).sum(1)
     variance = (u.slope * u.slope_along_sigma).sum(1)  # sum_ij u_i sigma_ij u_j
 
@@ -147,24 +147,25 @@ def expand(
     return Moments(value=value, log_value=log_value, shift=shift, variance=variance, status=status)
 
 
-class _Derivatives(NamedTuple):
-    """Of a function `f`, each with the axes of its value. Copy `i` holds term `i`."""
+class _Derivatives(NamedTuple, Generic[Output]):
+    """Of a function `f`, each shaped like its value. Copy `i` holds term `i` of a sum over `i`."""
 
-    slope: Float[Array, "..."]  # f_i
-    slope_along_sigma: Float[Array, "..."]  # sum_j f_j sigma_ij
-    curvature: Float[Array, "..."]  # sum_j f_ij sigma_ij
+    value: Output
+    slope: Output  # f_i
+    slope_along_sigma: Output  # sum_j f_j sigma_ij
+    curvature: Output  # sum_j f_ij sigma_ij
 
 
 def _differentiate(
-    f: Callable[[Changes], Array], changes: Changes, identity: Matrix, sigma: Matrix
-) -> _Derivatives:
+    f: Callable[[Changes], Output], changes: Changes, identity: Matrix, sigma: Matrix
+) -> _Derivatives[Output]:
     """Differentiate copy `i` along parameter `i`, and then along row `i` of `sigma`."""
 
-    def value_and_slope(changes: Changes) -> tuple[Array, Array]:
+    def value_and_slope(changes: Changes) -> tuple[Output, Output]:
         return jax.jvp(f, (changes,), (identity,))
 
-    (_, slope), (slope_along_sigma, curvature) = jax.jvp(value_and_slope, (changes,), (sigma,))
-    return _Derivatives(slope, slope_along_sigma, curvature)
+    (value, slope), (slope_along_sigma, curvature) = jax.jvp(value_and_slope, (changes,), (sigma,))
+    return _Derivatives(value, slope, slope_along_sigma, curvature)
 
 
 def _identity(likelihood: Likelihood, priors: Priors) -> Matrix:

@@ -28,6 +28,7 @@ from jaxsurv.numerics.trees import align, failed, first_status
 from jaxsurv.status import Status
 
 _DEPTH = 26.0  # a grid ends about where the log density has fallen by this much
+_NEGLIGIBLE_DEPTH = 2.5 * _DEPTH  # a node below this, as in a corner, is given no weight
 _MOST_LOST_MASS = 1e-8  # on shapes at which the rates have no posterior
 
 
@@ -116,7 +117,7 @@ def _end(target: Target, value: Float[Array, "*batch"], status: Int[Array, "*bat
 def _weighted_slices(located: Located, positions: Float[Array, "side"]) -> Slices:
     """The posterior on a lattice of the shapes, with the nodes' log weights as its log density."""
     point, log_jacobian = located.peak.lattice([positions] * len(located.marginal.free), _DEPTH)
-    slices = located.slices(point, len(positions), 2.5 * _DEPTH)
+    slices = located.slices(point, len(positions), _NEGLIGIBLE_DEPTH)
     log_weights = slices.log_density + log_jacobian
     return slices._replace(log_density=log_weights - log_sum(log_weights))
 
@@ -181,9 +182,9 @@ def _is_wide(grids: _StackedGrids, precise: bool) -> Bool[Array, "targets *batch
 
 
 def _or_normal(sound: Bool[Array, "targets *batch"], grids: _StackedGrids) -> _StackedGrids:
-    """A normal distribution in place of an unsound grid, where searches would run to their limits.
+    """Put a normal distribution in place of each grid that is not sound.
 
-    Its links lie in [-3, -1], which every scale can take.
+    The searches would run to their limits on such a grid. Its results are not used.
     """
     log_weights, links, axes = grids
     z = align(jnp.linspace(-8, 8, len(links), dtype=log_weights.dtype), links.ndim - 1)
