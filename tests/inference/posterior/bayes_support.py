@@ -1,4 +1,4 @@
-"""Runs the Bayesian estimators on batches of sufficient statistics, so that many cases share one compilation."""
+"""Runs the Bayesian estimators on batches of sufficient statistics: one compilation, many cases."""
 
 import numpy as np
 
@@ -22,7 +22,7 @@ def _figures(estimator, known, by_cause, masked, log_exposure, family):
 
 
 def run(estimator, family, known, by_cause, exposure, masked=0):
-    """Values (NaN where there is none) and statuses, keyed by the label's parts other than the estimator."""
+    """Values (NaN where there is none) and statuses, keyed by the label less its estimator."""
     exposure = np.atleast_1d(exposure).astype(float)
     by_cause = np.atleast_2d(by_cause) + np.zeros_like(exposure)
     arguments = (estimator, known, by_cause, masked + np.zeros_like(exposure), np.log(exposure))

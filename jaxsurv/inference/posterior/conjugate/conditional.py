@@ -1,11 +1,12 @@
-"""A target's posterior given the shapes: in closed form where there is one, and otherwise by quadrature."""
+"""A target's posterior given the shapes: a closed form where there is one, or else quadrature."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax.typing import DTypeLike
+from jaxtyping import Array, Float, Int
 
 from jaxsurv.inference.posterior.conjugate.gamma import (
     GammaPower,
@@ -13,7 +14,7 @@ from jaxsurv.inference.posterior.conjugate.gamma import (
     scaled_gamma,
     series_serves,
 )
-from jaxsurv.inference.posterior.conjugate.mixture import Certain, Mixture, Remembered
+from jaxsurv.inference.posterior.conjugate.mixture import Certain, Mixture, Remembered, ValueAt
 from jaxsurv.inference.posterior.conjugate.numerical import integrate
 from jaxsurv.inference.posterior.conjugate.rates import RatesPosterior
 from jaxsurv.inference.posterior.conjugate.variables import LogGamma, Variable
@@ -24,66 +25,28 @@ from jaxsurv.numerics.elementary import log
 from jaxsurv.numerics.trees import first_status
 from jaxsurv.status import Status
 
+_SIMPLE = (InRate.PROPORTIONAL, InRate.EXPONENTIAL, InRate.INVERSE_ROOT)
+"""A power of a rate, or the exponential of one. Most of their expectations have closed forms."""
+
 
 class Conditional(NamedTuple):
-    """`value_at` is the target as a monotone function of `variable`, which is None if the shapes alone fix it."""
+    """One target, given the shapes.
+
+    Attributes:
+        status: that of the posterior as a whole.
+        variable: what the target depends on; None if the shapes alone fix it.
+        value_at: the target as a monotone function of that variable.
+    """
 
     posterior: Posterior
-    status: Array
+    status: Int[Array, "*batch"]
     variable: Variable | None
-    value_at: Callable[[Array], Certain]
-
-
-def is_constant(target: Target) -> bool:
-    """Whether the shapes alone fix it."""
-    return target.in_rate is InRate.CONSTANT
-
-
-def _is_simple(target: Target) -> bool:
-    """Whether it is a power of a rate, or the exponential of one."""
-    return target.in_rate in (InRate.PROPORTIONAL, InRate.EXPONENTIAL, InRate.INVERSE_ROOT)
-
-
-def _left_open(
-    target: Target, expectations: Sequence[Expectation], dtype: Any
-) -> list[Expectation]:
-    """Those of a simple target's expectations that have no closed form."""
-    return [
-        each
-        for each in expectations
-        if each.kind == "log_mean_exp"
-        and target.in_rate is not InRate.PROPORTIONAL
-        and not (target.in_rate is InRate.EXPONENTIAL and series_serves(each.parameter, dtype))
-    ]
-
-
-def has_closed_forms(target: Target, expectations: Sequence[Expectation]) -> bool:
-    return is_constant(target) or (
-        _is_simple(target) and not _left_open(target, expectations, jnp.float64)
-    )
-
-
-def value_function(
-    target: Target, shapes: tuple[Array, ...], log_unit: Array
-) -> Callable[[Array], Certain]:
-    """The target from the log of its rate in that unit, or from the logit of its share."""
-
-    def value_at(y: Array) -> Certain:
-        point = Parameters(target.family, y - log_unit, jnp.ones(1, y.dtype), shapes)
-        link = y if target.in_rate is InRate.SHARE else target.link(point)
-        value = (
-            target.value(point)
-            if target.parameter and is_constant(target)
-            else target.scale.value(link)
-        )
-        return Certain(value, target.scale.log_value(link) if target.scale.log_value else None)
-
-    return value_at
+    value_at: ValueAt
 
 
 def given_shapes(
     rates: RatesPosterior,
-    shapes: tuple[Array, ...],
+    shapes: tuple[Float[Array, "*batch"], ...],
     target: Target,
     expectations: Sequence[Expectation],
     precise: bool,
@@ -92,54 +55,120 @@ def given_shapes(
     value_at = value_function(target, shapes, rates.log_unit)
     if is_constant(target):
         status = first_status((rates.improper, Status.IMPROPER_POSTERIOR))
-        return Conditional(value_at(rates.log_unit), status, None, value_at)
-    variable: Variable
-    closed = None
-    if target.in_rate is InRate.SHARE:
-        variable, status = rates.share(target.index)
+        at_any_rate = value_at(rates.log_unit)
+        return Conditional(at_any_rate, status, variable=None, value_at=value_at)
+
+    variable, status = _variable_of(target, rates)
+    posterior: Posterior
+    if target.in_rate in _SIMPLE:
+        assert isinstance(variable, LogGamma)
+        posterior = _closed_form(variable, rates, shapes, target, precise)
+        if left_open := _left_open(target, expectations, rates.rates.dtype):
+            posterior = integrate(variable, value_at, left_open, closed=posterior, precise=precise)
     else:
-        variable, status = rates.cause(target.index) if target.of_one_rate else rates.total()
-        closed = _closed_form(variable, rates, shapes, target, precise)
-    if closed is not None and not (
-        expectations := _left_open(target, expectations, rates.rates.dtype)
-    ):
-        return Conditional(Remembered(closed), status, variable, value_at)
-    numerical = integrate(variable, value_at, expectations, closed, precise)
-    return Conditional(Remembered(numerical), status, variable, value_at)
+        posterior = integrate(variable, value_at, expectations, closed=None, precise=precise)
+    return Conditional(Remembered(posterior), status, variable, value_at)
 
 
-def log_factor(target: Target, shapes: tuple[Array, ...], log_unit: Array) -> Array:
-    """The target's link where the rate is 1 in that unit: for a rate, a hazard or survival's `H`, the log multiple."""
-    return target.link(Parameters(target.family, -log_unit, jnp.ones(1, log_unit.dtype), shapes))
+def _variable_of(target: Target, rates: RatesPosterior) -> tuple[Variable, Int[Array, "*batch"]]:
+    if target.in_rate is InRate.SHARE:
+        return rates.share(target.index)
+    if target.of_one_rate:
+        return rates.cause(target.index)
+    return rates.total()
+
+
+# The target as a function of its variable
+
+
+def is_constant(target: Target) -> bool:
+    """Whether the shapes alone fix it."""
+    return target.in_rate is InRate.CONSTANT
+
+
+def _one_cause(
+    target: Target, log_rate: Float[Array, "*batch"], shapes: tuple[Float[Array, "*batch"], ...]
+) -> Parameters:
+    """A model whose only rate is the one that the target sees."""
+    return Parameters(target.family, log_rate, jnp.ones(1, log_rate.dtype), shapes)
+
+
+def value_function(
+    target: Target, shapes: tuple[Float[Array, "*batch"], ...], log_unit: Float[Array, "*batch"]
+) -> ValueAt:
+    """The target from the log of its rate in that unit, or from the logit of its share."""
+    scale = target.scale
+    is_shape = target.parameter is not None and is_constant(target)
+
+    def value_at(y: Float[Array, "*batch"]) -> Certain:
+        point = _one_cause(target, y - log_unit, shapes)
+        link = y if target.in_rate is InRate.SHARE else target.link(point)
+        # A shape is given as it is, without the rounding of a trip through its link.
+        value = target.value(point) if is_shape else scale.value(link)
+        return Certain(value, scale.log_value(link) if scale.log_value else None)
+
+    return value_at
+
+
+def log_factor(
+    target: Target, shapes: tuple[Float[Array, "*batch"], ...], log_unit: Float[Array, "*batch"]
+) -> Float[Array, "*batch"]:
+    """The target's link where the rate is 1 in that unit.
+
+    For a rate, a hazard or survival's `H`, that is the log of its multiple of the rate.
+    """
+    return target.link(_one_cause(target, -log_unit, shapes))
+
+
+# Closed forms
+
+
+def has_closed_forms(target: Target, expectations: Sequence[Expectation]) -> bool:
+    """Whether these expectations need no quadrature, in float64."""
+    if target.in_rate in _SIMPLE:
+        return not _left_open(target, expectations, jnp.float64)
+    return is_constant(target)
+
+
+def _left_open(
+    target: Target, expectations: Sequence[Expectation], dtype: DTypeLike
+) -> list[Expectation]:
+    """Those of a simple target's expectations that have no closed form: only `E[exp(c x)]` can."""
+
+    def is_closed(expectation: Expectation) -> bool:
+        if expectation.kind != "log_mean_exp":
+            return True
+        if target.in_rate is InRate.EXPONENTIAL:
+            return series_serves(expectation.parameter, dtype)
+        return target.in_rate is InRate.PROPORTIONAL
+
+    return [each for each in expectations if not is_closed(each)]
 
 
 def _closed_form(
     variable: LogGamma,
     rates: RatesPosterior,
-    shapes: tuple[Array, ...],
+    shapes: tuple[Float[Array, "*batch"], ...],
     target: Target,
     precise: bool,
-) -> Posterior | None:
-    if not _is_simple(target):
-        return None
-    factor = log_factor(target, shapes, rates.log_unit)
+) -> Posterior:
+    """A simple target's posterior, where its rate is a gamma or a mixture of gammas."""
+    log_multiple = log_factor(target, shapes, rates.log_unit)
+    is_rate_with_common_scale = target.parameter is not None and not rates.terms.series
 
-    def of_gamma(shape: Array, rate: Array) -> Posterior:
-        if target.parameter and not rates.terms.series:
+    def of_gamma(shape: Float[Array, "*batch"], rate: Float[Array, "*batch"]) -> Posterior:
+        if is_rate_with_common_scale:  # the causes then share the logarithms that LINEX takes
             return dataclasses.replace(rates.common, shape=shape)
         if target.in_rate is InRate.INVERSE_ROOT:
-            _, power = target.family.baseline_and_power(jnp.zeros_like(factor), shapes)
-            return GammaPower(shape, factor + log(rate) / power, -1 / power)
-        scaled = scaled_gamma(shape, rate, factor)
-        return (
-            Survival(scaled, 1e-13 if precise else 1e-6)
-            if target.in_rate is InRate.EXPONENTIAL
-            else scaled
-        )
+            _, power = target.family.baseline_and_power(jnp.zeros_like(log_multiple), shapes)
+            return GammaPower(shape, log_scale=log_multiple + log(rate) / power, power=-1 / power)
+        multiple_of_rate = scaled_gamma(shape, rate, log_multiple)
+        if target.in_rate is InRate.EXPONENTIAL:
+            return Survival(multiple_of_rate, tolerance=1e-13 if precise else 1e-6)
+        return multiple_of_rate
 
     if variable.log_weights is None:
         return of_gamma(variable.shape, variable.rate)
     tail = None if variable.slowest is None else of_gamma(variable.shape, variable.slowest)
-    return Mixture(
-        variable.log_weights, of_gamma(variable.shape + variable.steps, variable.rate), tail
-    )
+    components = of_gamma(variable.shape + variable.steps, variable.rate)
+    return Mixture(variable.log_weights, components, tail)

@@ -3,24 +3,37 @@
 import jax.numpy as jnp
 
 from jaxsurv.inference.figures import Estimator, Figure, Label, Outcome, Task
-from jaxsurv.inference.posterior.conjugate.conditional import (
-    Conditional,
-    given_shapes,
-)
+from jaxsurv.inference.posterior.conjugate.conditional import Conditional, given_shapes
 from jaxsurv.inference.posterior.conjugate.intervals import posterior_interval
-from jaxsurv.inference.posterior.conjugate.rates import MixtureLengths, RatesPosterior
+from jaxsurv.inference.posterior.conjugate.rates import (
+    MixtureLengths,
+    RatesPosterior,
+    known_log_exposure,
+)
 from jaxsurv.inference.posterior.decisions import balancing_estimates, loss_figures
 from jaxsurv.inference.posterior.workload import tile_for, work_per_sample
 from jaxsurv.model.losses.base import Loss, needs
 from jaxsurv.model.priors.gamma import Gamma
 from jaxsurv.model.targets.base import Target
 from jaxsurv.numerics.trees import failed, first_status, pytree, static
+from jaxsurv.objectives.objective import Objective
 from jaxsurv.status import Status
+
+_POINTS_AT_ONCE = 4  # the most quantiles that an interval seeks together
 
 
 @pytree
 class ConjugateBayes(Estimator):
-    prior: Gamma  # of shape (causes,)
+    """The `bayes` estimator where only the rates are free, under gamma priors.
+
+    Attributes:
+        prior: with an entry for each cause.
+        intervals: any of `POSTERIOR_INTERVALS`, each with the probability `level`.
+        label: the text of the `prior` column.
+        precise: whether to aim at a relative error of 1e-9, and not 1e-6.
+    """
+
+    prior: Gamma
     terms: MixtureLengths = static()
     targets: tuple[Target, ...] = static()
     losses: tuple[Loss, ...] = static()
@@ -33,26 +46,24 @@ class ConjugateBayes(Estimator):
     @property
     def cost(self) -> float:
         work = work_per_sample(self.targets, self.losses, self.terms)
-        return len(self.targets) * (work / 20 + len(self.intervals) * (10 + work / 4))
+        of_estimates = work / 20
+        of_interval = 10 + work / 4
+        return len(self.targets) * (of_estimates + len(self.intervals) * of_interval)
 
     @property
     def largest_tile(self) -> int:
-        return tile_for(4 * work_per_sample(self.targets, self.losses, self.terms))
+        return tile_for(_POINTS_AT_ONCE * work_per_sample(self.targets, self.losses, self.terms))
 
     def __call__(self, task: Task) -> Outcome:
-        likelihood, log_exposure = task.likelihood, task.likelihood.known_log_exposure
-        assert log_exposure is not None
-        prior = Gamma(
-            *(jnp.asarray(x, log_exposure.dtype) for x in (self.prior.shape, self.prior.rate))
-        )
-        rates, figures = RatesPosterior.of(likelihood, log_exposure, prior, self.terms), []
+        objective = task.likelihood
+        rates = self._rates_posterior(objective)
+        shapes = objective.known.fill({})
         expectations = needs(self.losses, self.measures)
-        for target, mle in zip(
-            self.targets, balancing_estimates(likelihood, self.targets, self.losses), strict=True
-        ):
-            given = given_shapes(
-                rates, likelihood.known.fill({}), target, expectations, self.precise
-            )
+        mles = balancing_estimates(objective, self.targets, self.losses)
+
+        figures = []
+        for target, mle in zip(self.targets, mles, strict=True):
+            given = given_shapes(rates, shapes, target, expectations, self.precise)
             label = Label(target.name, "bayes", prior=self.label)
             figures += loss_figures(
                 label, target, given.posterior, given.status, self.losses, self.measures, mle
@@ -61,22 +72,26 @@ class ConjugateBayes(Estimator):
                 figures += self._interval(label._replace(interval=kind), target, given)
         return Outcome(figures)
 
+    def _rates_posterior(self, objective: Objective) -> RatesPosterior:
+        log_exposure = known_log_exposure(objective)
+        dtype = log_exposure.dtype
+        prior = Gamma(jnp.asarray(self.prior.shape, dtype), jnp.asarray(self.prior.rate, dtype))
+        return RatesPosterior.of(objective, log_exposure, prior, self.terms)
+
     def _interval(self, label: Label, target: Target, given: Conditional) -> list[Figure]:
+        """The figures for the two ends."""
         if given.variable is None:
-            ends = (given.posterior.mean().value,) * 2
+            lower = upper = given.posterior.mean().value
         else:
-            ends = posterior_interval(
-                label.interval, given.variable.prepared(), given.value_at, self.level
-            )
-        status = first_status(
-            failed(given.status), (target.parameter in target.family.shape_names(), Status.KNOWN)
-        )
-        moment = target.moments_needed > 0
-        return [
-            Figure.checked(
-                label._replace(measure=side),
-                end,
-                first_status(failed(status), (moment & (end == jnp.inf), Status.INFINITE_MOMENT)),
-            )
-            for side, end in zip(("lower", "upper"), ends, strict=True)
-        ]
+            variable = given.variable.prepared()
+            lower, upper = posterior_interval(label.interval, variable, given.value_at, self.level)
+
+        is_known_shape = target.parameter in target.family.shape_names()
+        status = first_status(failed(given.status), (is_known_shape, Status.KNOWN))
+        needs_moment = target.moments_needed > 0
+        figures = []
+        for side, end in (("lower", lower), ("upper", upper)):
+            moment_is_infinite = needs_moment & (end == jnp.inf)
+            end_status = first_status(failed(status), (moment_is_infinite, Status.INFINITE_MOMENT))
+            figures.append(Figure.checked(label._replace(measure=side), end, end_status))
+        return figures

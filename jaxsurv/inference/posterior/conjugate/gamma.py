@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
+from jax.typing import DTypeLike
+from jaxtyping import Array, Bool, Float
 
 from jaxsurv.model.expectations import Posterior, Value, derived
 from jaxsurv.numerics.elementary import exp, log, log1p, polynomial
@@ -17,66 +18,82 @@ from jaxsurv.numerics.trees import first_status
 from jaxsurv.runtime.fusion import keep
 from jaxsurv.status import Status
 
+SERIES_BELOW = 0.05
+"""For a smaller argument, a function less its tangent at 0 is summed as a series."""
 
-def always(value: Array) -> Value:
+_LOG1P_GAP_SERIES = tuple(1 / k for k in range(2, 14))
+_LARGEST_SERIES_C = 30  # the series for `E[exp(c survival)]` has more than `2 c` terms
+
+
+def always(value: Float[Array, "*batch"]) -> Value:
+    """An expectation that exists for every sample."""
     return Value(value, first_status())
 
 
-def finite_if(exists: Array, value: Array) -> Value:
+def finite_if(exists: Bool[Array, "*batch"], value: Float[Array, "*batch"]) -> Value:
+    """An expectation that diverges elsewhere."""
     return Value(value, first_status((~exists, Status.DIVERGENT_EXPECTATION)))
 
 
 @jax.jit
-def log1p_gap(x: Array) -> Array:
+def log1p_gap(x: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
     """`x - log(1 + x)`, by its series where the two cancel."""
-    small = jnp.abs(x) < 0.05
-    near = jnp.where(small, x, 0)
-    return jnp.where(
-        small, near**2 * polynomial(-near, tuple(1 / k for k in range(2, 14))), x - log1p(x)
-    )
+    small = jnp.abs(x) < SERIES_BELOW
+    small_x = jnp.where(small, x, 0)
+    series = small_x**2 * polynomial(-small_x, _LOG1P_GAP_SERIES)
+    return jnp.where(small, series, x - log1p(x))
 
 
 @dataclass(frozen=True)
 class GammaPower(Posterior):
-    """`x = scale * z**power` for a standard gamma `z`: a rate or a hazard, or a time under a power law."""
+    """`x = scale * z**power`, where `z` is Gamma(shape, 1): a time under a power law, for one.
 
-    shape: Array
-    log_scale: Array
-    power: Any
+    `E[x**p] = scale**p Gamma(shape + p power) / Gamma(shape)`, if that first argument is positive.
+    """
 
-    def _shifted(self, p: float) -> Value:
-        """`log E[z**(p power)] = log Gamma(shape + p power) - log Gamma(shape)`."""
-        exists = self.shape + p * self.power > 0
-        return finite_if(exists, log_gamma_ratio(self.shape, jnp.where(exists, p * self.power, 0)))
+    shape: Float[Array, "*batch"]
+    log_scale: Float[Array, "*batch"]
+    power: Float[Array, "*batch"] | float
+
+    def _log_standard_moment(self, p: float) -> Value:
+        """`log E[x**p]` at a scale of 1."""
+        order = p * self.power
+        exists = self.shape + order > 0
+        return finite_if(exists, log_gamma_ratio(self.shape, jnp.where(exists, order, 0)))
 
     def mean(self) -> Value:
-        moment = self.log_mean_power(1)
-        return derived(jnp.exp(moment.value), moment)
+        log_mean = self.log_mean_power(1)
+        return derived(jnp.exp(log_mean.value), log_mean)
 
     def variance(self) -> Value:
-        first, second = self._shifted(1), self._shifted(2)
+        """`E[x]**2 (E[x**2] / E[x]**2 - 1)`."""
+        first = self._log_standard_moment(1)
+        second = self._log_standard_moment(2)
         return derived(self.mean().value ** 2 * jnp.expm1(second.value - 2 * first.value), second)
 
     def mean_log(self) -> Value:
         return always(self.log_scale + self.power * lax.digamma(self.shape))
 
     def log_mean_power(self, p: float) -> Value:
-        moment = self._shifted(p)
+        moment = self._log_standard_moment(p)
         return derived(moment.value + p * self.log_scale, moment)
 
     def power_gap(self, p: float) -> Value:
-        moment = self._shifted(p)
+        moment = self._log_standard_moment(p)
         return derived(moment.value - p * self.power * lax.digamma(self.shape), moment)
 
 
 @dataclass(frozen=True)
 class ScaledGamma(GammaPower):
-    """The case `power = 1`. `scale` is given besides its logarithm, so that neither need be made from the other."""
+    """The case `power = 1`: a rate or a hazard.
 
-    scale: Array
-    logs: dict[float, Array] = field(
-        default_factory=dict
-    )  # `log(1 - c scale)`, shared by copies with another shape
+    Attributes:
+        scale: given besides its logarithm, so that neither need be made from the other.
+        logs: `log(1 - c scale)` for each `c` so far. Copies with another shape share it.
+    """
+
+    scale: Float[Array, "*batch"]
+    logs: dict[float, Float[Array, "*batch"]] = field(default_factory=dict)
 
     def mean(self) -> Value:
         return always(self.shape * self.scale)
@@ -86,35 +103,53 @@ class ScaledGamma(GammaPower):
 
     def log_mean_exp(self, c: float) -> Value:
         """`-shape log(1 - c scale)`."""
-        exists, step = self._within(c)
+        exists, step = self._step(c)
         if c not in self.logs:
             self.logs[c] = keep(log1p(step))
         return finite_if(exists, -self.shape * self.logs[c])
 
     def exp_gap(self, c: float) -> Value:
-        exists, step = self._within(c)
+        """`shape (-c scale - log(1 - c scale))`."""
+        exists, step = self._step(c)
         return finite_if(exists, self.shape * log1p_gap(step))
 
-    def _within(self, c: float) -> tuple[Array, Array]:
+    def _step(self, c: float) -> tuple[Bool[Array, "*batch"], Float[Array, "*batch"]]:
+        """Whether `E[exp(c x)]` exists; and `-c scale`, or 0 where it does not."""
         exists = c * self.scale < 1 if c > 0 else jnp.asarray(True)
         return exists, jnp.where(exists, -c * self.scale, 0)
 
 
+def scaled_gamma(
+    shape: Float[Array, "*batch"], rate: Float[Array, "*batch"], log_factor: Float[Array, "*batch"]
+) -> ScaledGamma:
+    """A Gamma(shape, rate) variable times `exp(log_factor)`."""
+    return ScaledGamma(
+        shape=shape, log_scale=log_factor - log(rate), power=1, scale=exp(log_factor) / rate
+    )
+
+
 @dataclass(frozen=True)
 class Survival(Posterior):
-    """`x = exp(-H)` for a gamma cumulative hazard `H`, so that `E[x**p] = (1 + p scale)**-shape`."""
+    """`x = exp(-H)` for a gamma cumulative hazard `H`, so that `E[x**p] = (1 + p scale)**-shape`.
+
+    Attributes:
+        tolerance: the relative error at which the series for `E[exp(c x)]` stops.
+    """
 
     hazard: ScaledGamma
     tolerance: float
 
     def mean(self) -> Value:
-        return always(exp(self.hazard.log_mean_exp(-1).value))
+        return always(exp(self.log_mean_power(1).value))
 
     def variance(self) -> Value:
-        """`E[x**2] (1 - E[x]**2 / E[x**2])`, with the ratio simplified by hand."""
+        """`E[x**2] (1 - E[x]**2 / E[x**2])`.
+
+        The ratio is `(1 + scale**2 / (1 + 2 scale))**-shape`, in which nothing cancels.
+        """
         shape, scale = self.hazard.shape, self.hazard.scale
-        excess = -jnp.expm1(-shape * log1p(scale / (2 + 1 / scale)))
-        return always(jnp.exp(self.hazard.log_mean_exp(-2).value) * excess)
+        log_ratio = -shape * log1p(scale / (2 + 1 / scale))
+        return always(jnp.exp(self.log_mean_power(2).value) * -jnp.expm1(log_ratio))
 
     def mean_log(self) -> Value:
         return always(-self.hazard.mean().value)
@@ -127,48 +162,66 @@ class Survival(Posterior):
 
     def log_mean_exp(self, c: float) -> Value:
         """`log(1 + sum(c**i / i! E[x**i]))`, for a `c` that `series_serves`."""
-        orders, coefficients = self._series(c)
-        logs, shape = keep(log1p(orders * self.hazard.scale)), self.hazard.shape
-        return always(log1p(row_sum(exp(-shape * logs), coefficients)))
+        i, coefficients = self._series(c)
+        moments = exp(-self.hazard.shape * keep(log1p(i * self.hazard.scale)))
+        return always(log1p(row_sum(moments, coefficients)))
 
     def exp_gap(self, c: float) -> Value:
-        """The same series in `E[x**i] - E[x]**i`, which starts at the variance."""
-        (orders, coefficients), shape, scale = (
-            self._series(c, extra=2),
-            self.hazard.shape,
-            self.hazard.scale,
-        )
-        logs = log1p(orders * scale)
-        apart = jnp.where(
-            scale < 1,
-            log1p_gap(orders * scale) - orders * log1p_gap(scale),
-            orders * logs[0] - logs,
-        )
-        excess = jnp.exp(-shape * logs) * -jnp.expm1(-shape * jnp.where(orders > 1, apart, 0))
+        """`log(1 + exp(-c E[x]) sum(c**i / i! (E[x**i] - E[x]**i)))`.
+
+        This series starts at the variance, and so is given two more terms.
+        """
+        shape, scale = self.hazard.shape, self.hazard.scale
+        i, coefficients = self._series(c, extra=2)
+        logs = log1p(i * scale)
+        moments = jnp.exp(-shape * logs)
+
+        # `E[x]**i / E[x**i]` is `exp(-shape apart)`, for `apart = i log1p(scale) - log1p(i scale)`.
+        # At a small scale its first-order terms cancel, so they are left out.
+        second_order = log1p_gap(i * scale) - i * log1p_gap(scale)
+        apart = jnp.where(scale < 1, second_order, i * logs[0] - logs)
+        excess = moments * -jnp.expm1(-shape * jnp.where(i > 1, apart, 0))
         return always(log1p(jnp.exp(-c * self.mean().value) * row_sum(coefficients * excess)))
 
-    def _series(self, c: float, extra: int = 0) -> tuple[Array, Array]:
-        """As `x <= 1`, the tail is within twice its first term, and the sum is at least `exp(min(c, 0))`."""
-        coefficients, bound = [c], self.tolerance * min(abs(c), 1) * math.exp(min(c, 0))
-        while abs(coefficients[-1] * c) / (len(coefficients) + 1) > bound / 2 or len(
-            coefficients
-        ) < 2 * abs(c):
-            coefficients.append(coefficients[-1] * c / (len(coefficients) + 1))
-        for _ in range(extra):
-            coefficients.append(coefficients[-1] * c / (len(coefficients) + 1))
-        axes = (-1,) + (1,) * max(jnp.ndim(self.hazard.shape), jnp.ndim(self.hazard.scale))
-        columns = np.arange(1, len(coefficients) + 1), coefficients
-        orders, factors = (
-            jnp.asarray(column, self.hazard.scale.dtype).reshape(axes) for column in columns
+    def _series(
+        self, c: float, extra: int = 0
+    ) -> tuple[Float[Array, "terms *#batch"], Float[Array, "terms *#batch"]]:
+        """The orders `i`, from 1, and `c**i / i!`."""
+        coefficients = _exponential_series(c, self.tolerance, extra)
+        orders = np.arange(1, len(coefficients) + 1)
+        rank = max(jnp.ndim(self.hazard.shape), jnp.ndim(self.hazard.scale))
+        dtype = self.hazard.scale.dtype
+        column = (-1,) + (1,) * rank
+        return (
+            jnp.asarray(orders, dtype).reshape(column),
+            jnp.asarray(coefficients, dtype).reshape(column),
         )
-        return orders, factors
 
 
-def series_serves(c: float, dtype: Any) -> bool:
-    """Below 0 the series for `E[exp(c survival)]` alternates, and loses `exp(-2c)` in accuracy."""
-    return math.log(jnp.finfo(dtype).eps) / 8 <= c <= 30
+def _exponential_series(c: float, tolerance: float, extra: int) -> list[float]:
+    """`c**i / i!` from `i = 1`: enough terms for `exp(c x)` with `x <= 1`, and `extra` more.
+
+    After `2 |c|` terms each is at most half the last, so the tail is within twice its first term.
+    The sum is at least `exp(min(c, 0))`.
+    """
+    allowed_tail = tolerance * min(abs(c), 1) * math.exp(min(c, 0))
+    coefficients = [c]
+
+    def following() -> float:
+        return coefficients[-1] * c / (len(coefficients) + 1)
+
+    while len(coefficients) < 2 * abs(c) or 2 * abs(following()) > allowed_tail:
+        coefficients.append(following())
+    for _ in range(extra):
+        coefficients.append(following())
+    return coefficients
 
 
-def scaled_gamma(shape: Array, rate: Array, log_factor: Array) -> ScaledGamma:
-    """A Gamma(shape, rate) variable times `exp(log_factor)`."""
-    return ScaledGamma(shape, log_factor - log(rate), 1, exp(log_factor) / rate)
+def series_serves(c: float, dtype: DTypeLike) -> bool:
+    """Whether `Survival` can sum `E[exp(c x)]`.
+
+    Below 0 the series alternates, and loses a factor `exp(-2c)` in accuracy. That may cost a
+    quarter of the digits.
+    """
+    least_c = math.log(jnp.finfo(dtype).eps) / 8
+    return least_c <= c <= _LARGEST_SERIES_C

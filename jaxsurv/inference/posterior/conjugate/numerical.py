@@ -1,13 +1,22 @@
 """Expectations that have no closed form, by quadrature over the target's one variable."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import methodcaller
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
 
-from jaxsurv.inference.posterior.conjugate.mixture import NEGLIGIBLE, Certain, Mixture, log_sum
+from jaxsurv.inference.posterior.conjugate.mixture import (
+    NEGLIGIBLE,
+    Certain,
+    Mixture,
+    Question,
+    ValueAt,
+    log_normalised,
+)
 from jaxsurv.inference.posterior.conjugate.panels import adapt
 from jaxsurv.inference.posterior.conjugate.variables import Variable
 from jaxsurv.model.expectations import MEAN, MEAN_LOG, VARIANCE, Expectation, Posterior, Value
@@ -15,109 +24,152 @@ from jaxsurv.numerics.elementary import log1p
 from jaxsurv.numerics.trees import failed, first_status
 from jaxsurv.status import Status
 
+# The integrands are evaluated at once at the two ends of the variable's reach, at the two points
+# halfway to them, and at the nodes.
+_ENDS = slice(0, 2)
+_HALFWAY = slice(2, 4)
+_NODES = slice(4, None)
 
-def _log_size(expectation: Expectation, point: Certain) -> Array:
-    """The log of the size of what an expectation averages."""
-    if expectation in (MEAN, VARIANCE):
-        return point.log_mean_power(1 if expectation == MEAN else 2).value
-    return (
-        log1p(jnp.abs(point.mean_log().value))
-        if expectation == MEAN_LOG
-        else expectation.under(point).value
-    )
+_LEAST_FALL = 1e-3  # a log integrand that falls by less, from halfway to the end, is not falling
 
 
 @dataclass(frozen=True)
 class Integrated(Posterior):
-    """A posterior on nodes that suit the expectations in `statuses`. `closed` gives the others, if there are any."""
+    """A posterior on nodes that suit the expectations in `statuses`.
+
+    Attributes:
+        closed: gives the other expectations, if there are any.
+    """
 
     nodes: Mixture
-    statuses: dict[Expectation, Array]
+    statuses: dict[Expectation, Int[Array, "*batch"]]
     closed: Posterior | None
 
-    def _get(self, compute: Callable[[Posterior], Value], *used: Expectation) -> Value:
-        if used[0] not in self.statuses:
-            assert self.closed is not None
-            return compute(self.closed)
-        return Value(
-            compute(self.nodes).value, first_status(*(failed(self.statuses[each]) for each in used))
-        )
-
-    def _exact(self, compute: Callable[[Posterior], Value], used: Expectation) -> Value:
-        return self._get(compute, used) if self.closed is None else compute(self.closed)
-
     def mean(self) -> Value:
-        return self._exact(lambda posterior: posterior.mean(), MEAN)
+        return self._moment(MEAN)
 
     def variance(self) -> Value:
-        return self._exact(lambda posterior: posterior.variance(), VARIANCE)
+        return self._moment(VARIANCE)
 
     def mean_log(self) -> Value:
-        return self._exact(lambda posterior: posterior.mean_log(), MEAN_LOG)
+        return self._moment(MEAN_LOG)
 
     def log_mean_exp(self, c: float) -> Value:
-        return self._get(
-            lambda posterior: posterior.log_mean_exp(c), Expectation("log_mean_exp", c)
-        )
+        expectation = Expectation("log_mean_exp", c)
+        return self._answer(expectation.under, expectation)
 
     def log_mean_power(self, p: float) -> Value:
-        return self._get(
-            lambda posterior: posterior.log_mean_power(p), Expectation("log_mean_power", p)
-        )
+        expectation = Expectation("log_mean_power", p)
+        return self._answer(expectation.under, expectation)
 
     def exp_gap(self, c: float) -> Value:
-        return self._get(
-            lambda posterior: posterior.exp_gap(c), Expectation("log_mean_exp", c), MEAN
-        )
+        return self._answer(methodcaller("exp_gap", c), Expectation("log_mean_exp", c), MEAN)
 
     def power_gap(self, p: float) -> Value:
-        return self._get(
-            lambda posterior: posterior.power_gap(p), Expectation("log_mean_power", p), MEAN_LOG
+        return self._answer(
+            methodcaller("power_gap", p), Expectation("log_mean_power", p), MEAN_LOG
         )
+
+    def _moment(self, moment: Expectation) -> Value:
+        """A closed form always has the moments, and is preferred even if the nodes suit them."""
+        if self.closed is not None:
+            return moment.under(self.closed)
+        return self._answer(moment.under, moment)
+
+    def _answer(self, question: Question, main: Expectation, *also_read: Expectation) -> Value:
+        """From the nodes if they suit `main`, with the status of each expectation that is read."""
+        if main not in self.statuses:
+            assert self.closed is not None
+            return question(self.closed)
+        status = first_status(*(failed(self.statuses[each]) for each in (main, *also_read)))
+        return Value(question(self.nodes).value, status)
 
 
 def integrate(
     variable: Variable,
-    point_at: Callable[[Array], Certain],
+    value_at: ValueAt,
     expectations: Sequence[Expectation],
     closed: Posterior | None,
     precise: bool,
 ) -> Integrated:
-    """An expectation diverges if its integrand is not falling at either end of the variable's reach."""
-    wanted, variable = (
-        tuple(dict.fromkeys([MEAN, *expectations])),
-        variable.prepared(with_cdf=False),
+    """The posterior of the target `value_at(variable)`, on nodes that suit these expectations."""
+    wanted = tuple(dict.fromkeys([MEAN, *expectations]))
+    variable = variable.prepared(with_cdf=False)
+    reach = lax.stop_gradient(variable.reach)
+    # The target may have axes that the variable lacks, and each of its values needs its own panels.
+    target_shape = jax.eval_shape(lambda y: value_at(y).value, variable.centre).shape
+    centre = variable.centre + jnp.zeros(target_shape, variable.centre.dtype)
+
+    panels = adapt(
+        lambda y: _log_integrands(wanted, variable.log_density(y), value_at(y)),
+        count=1 + len(wanted),
+        centre=centre,
+        width=variable.width,
+        reach=reach,
+        precise=precise,
     )
+    nodes, log_steps = panels.nodes(order=12 if precise else 8)
+    ends = [centre - reach.below, centre + reach.above]
+    halfway = [centre - reach.below / 2, centre + reach.above / 2]
+    y = jnp.concatenate([jnp.stack(ends + halfway), nodes])
+    log_density = variable.log_density(y)
+    target = value_at(y)
 
-    def log_integrands(density: Array, point: Certain) -> Array:
-        logs = jnp.stack(
-            jnp.broadcast_arrays(density, *(density + _log_size(each, point) for each in wanted))
-        )
-        return jnp.where(density == -jnp.inf, -jnp.inf, logs)
-
-    def at(y: Array) -> Array:
-        return log_integrands(variable.log_density(y), point_at(y))
-
-    centre, (below, above) = variable.centre, lax.stop_gradient(variable.reach)
-    centre += jnp.zeros(jax.eval_shape(lambda y: point_at(y).value, centre).shape, centre.dtype)
-    panels = adapt(at, 1 + len(wanted), centre, variable.width, (below, above), precise)
-    nodes, log_steps = panels.nodes(12 if precise else 8)
-    y = jnp.concatenate(
-        [jnp.stack([centre - below, centre + above, centre - below / 2, centre + above / 2]), nodes]
-    )
-    density, point = variable.log_density(y), point_at(y)
-    logs = lax.stop_gradient(log_integrands(density, point))
-    ends, halfway, inside = logs[:, :2], logs[:, 2:4], logs[:, 4:]
-    diverges = ((ends == jnp.inf) | ((ends > halfway - 1e-3) & (ends > -jnp.inf))).any(1)
-    inaccurate = ~panels.accurate | (ends.max(1) - inside.max(1) > NEGLIGIBLE)
-    inaccurate |= variable.cut_short(jnp.take_along_axis(nodes, inside.argmax(1), 0)) > NEGLIGIBLE
+    logs = lax.stop_gradient(_log_integrands(wanted, log_density, target))
+    inaccurate = ~panels.accurate | _is_truncated(logs)
+    inaccurate |= _needs_more_terms(variable, nodes, logs)
+    # The first integrand is the density alone, by whose integral every expectation is divided.
     statuses = first_status(
-        (diverges[1:], Status.DIVERGENT_EXPECTATION),
+        (_diverges(logs)[1:], Status.DIVERGENT_EXPECTATION),
         (inaccurate[1:] | inaccurate[0], Status.INACCURATE_INTEGRAL),
     )
-    log_weights = density[4:] + log_steps
-    assert point.log_value is not None
-    mixture = Mixture(
-        log_weights - log_sum(log_weights), Certain(point.value[4:], point.log_value[4:])
+
+    assert target.log_value is not None
+    on_nodes = Mixture(
+        log_weights=log_normalised(log_density[_NODES] + log_steps),
+        components=Certain(target.value[_NODES], target.log_value[_NODES]),
     )
-    return Integrated(mixture, dict(zip(wanted, statuses, strict=True)), closed)
+    return Integrated(on_nodes, dict(zip(wanted, statuses, strict=True)), closed)
+
+
+def _log_integrands(
+    expectations: Sequence[Expectation], log_density: Float[Array, "*batch"], target: Certain
+) -> Float[Array, "integrands *batch"]:
+    """The density, and then the density times the size of what each expectation averages."""
+    weighted = [log_density + _log_size(each, target) for each in expectations]
+    logs = jnp.stack(jnp.broadcast_arrays(log_density, *weighted))
+    return jnp.where(log_density == -jnp.inf, -jnp.inf, logs)
+
+
+def _log_size(expectation: Expectation, target: Certain) -> Float[Array, "*batch"]:
+    if expectation == MEAN:
+        return target.log_mean_power(1).value
+    if expectation == VARIANCE:
+        return target.log_mean_power(2).value
+    if expectation == MEAN_LOG:  # `log x` has either sign, so its size is taken as `1 + |log x|`
+        return log1p(jnp.abs(target.mean_log().value))
+    return expectation.under(target).value
+
+
+def _diverges(logs: Float[Array, "integrands points *batch"]) -> Bool[Array, "integrands *batch"]:
+    """Whether an integrand is infinite, or not falling, at either end of the variable's reach."""
+    at_ends = logs[:, _ENDS]
+    not_falling = (at_ends > logs[:, _HALFWAY] - _LEAST_FALL) & (at_ends > -jnp.inf)
+    return ((at_ends == jnp.inf) | not_falling).any(1)
+
+
+def _is_truncated(
+    logs: Float[Array, "integrands points *batch"],
+) -> Bool[Array, "integrands *batch"]:
+    """Whether an integrand still matters where the range ends."""
+    return logs[:, _ENDS].max(1) - logs[:, _NODES].max(1) > NEGLIGIBLE
+
+
+def _needs_more_terms(
+    variable: Variable,
+    nodes: Float[Array, "nodes *batch"],
+    logs: Float[Array, "integrands points *batch"],
+) -> Bool[Array, "integrands *batch"]:
+    """Whether the density's series is too short where an integrand is highest."""
+    peaks = jnp.take_along_axis(nodes, logs[:, _NODES].argmax(1), axis=0)
+    return variable.cut_short(peaks) > NEGLIGIBLE

@@ -54,7 +54,7 @@ def by_definition(weights, x, loss):
 
 
 def on_grid(prior, by_cause, masked, exposure, points):
-    """The rates and their posterior weights: the trapezoid rule in the logs, straight from the likelihood."""
+    """The rates and their posterior weights: the trapezoid rule in the logs, on the likelihood."""
     rates = np.meshgrid(*[np.exp(np.linspace(-11, 3, points))] * len(prior), indexing="ij")
     logs = masked * np.log(sum(rates))
     for rate, (a, b), failures in zip(rates, prior, by_cause, strict=True):
