@@ -58,7 +58,10 @@ def from_integrals(plain, times_b):
 
 @mp.workdps(80)
 def rate_closed_forms(exposure, c):
-    """The averages of `1 / (T + b)` and of `log(1 + c / (T + b)) / c`, with digits enough to survive cancelling."""
+    """The averages of `1 / (T + b)` and of `log(1 + c / (T + b)) / c`.
+
+    They have digits enough to survive cancelling.
+    """
 
     def of_log(x):
         plain = (x + UPPER) * mp.log(x + UPPER) - x * mp.log(x) - UPPER
@@ -76,7 +79,7 @@ def rate_closed_forms(exposure, c):
 
 
 def beta_average(function, p, q):
-    """Each half in a power of the distance to its end, which takes the density's singularity away."""
+    """Each half in a power of the distance to its end, which removes the density's singularity."""
     k, m = (1 / min(mp.mpf(x), 1) for x in (p, q))
     cuts = [0, 0.5, 0.8, 0.95, 1]
     left = mp.quad(lambda s: function(a := s**k / 2) * k * a**p * (1 - a) ** (q - 1) / s, cuts)
@@ -87,7 +90,7 @@ def beta_average(function, p, q):
 
 
 def b_rule(exposure, panels, size):
-    """Nodes in `b`, and the three hyperpriors' weights: composite Gauss-Legendre in `log(T + b)`."""
+    """Nodes in `b`, and three hyperpriors' weights: composite Gauss-Legendre in `log(T + b)`."""
     x, w = special.roots_legendre(size)
     edges = np.log1p(UPPER / exposure) * np.asarray(panels)
     b = exposure * np.expm1((edges[:-1, None] + np.diff(edges)[:, None] * (x + 1) / 2).ravel())
@@ -171,7 +174,10 @@ def test_survival_under_linex_against_mpmath():
 
 
 def test_a_studys_few_nodes_are_enough_for_any_sample():
-    """The rule of a fit is checked against mpmath above. A sample's figures do not depend on its neighbours either."""
+    """The rule of a fit is checked against mpmath above.
+
+    A sample's figures do not depend on its neighbours either.
+    """
     cases = np.transpose(
         list(itertools.product((0, 1, 2, 5, 20, 1000), np.geomspace(1e-6, 1e6, 24)))
     )
