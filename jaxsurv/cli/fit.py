@@ -49,6 +49,7 @@ def fit(
         plots.check_file(plot)
 
     from jaxsurv.workflows.fit.compare import OF_THE_SPEC, fit_each
+    from jaxsurv.workflows.fit.result import plot_results
 
     keys = {"targets": target or None, "intervals": interval or None, "level": level, "seed": seed}
     results = fit_each(
@@ -63,9 +64,7 @@ def fit(
         for note in result.notes:
             tell(f"note: {result.family}: {note}" if len(results) > 1 else f"note: {note}")
     if plot is not None:
-        plots.save(
-            plots.plot_fits(results[0]._data, [result._plotted() for result in results]), plot
-        )
+        plots.save(plot_results(results), plot)
 
 
 def _show_several(results: Sequence["FitResult"], format: Format) -> None:

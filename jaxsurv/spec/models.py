@@ -10,6 +10,7 @@ from jaxsurv.model.families.base import Model, find_family
 from jaxsurv.model.known import check_known
 from jaxsurv.model.simulation import check_masking
 from jaxsurv.spec.base import as_table, check_keys
+from jaxsurv.spec.setting import Setting
 
 
 def _checked(table: Any, keys: tuple[str, ...]) -> dict[str, Any]:
@@ -65,3 +66,7 @@ def true_model(entry: dict[str, Any]) -> Model:
 
 def known_values(entry: dict[str, Any]) -> dict[str, Any]:
     return {name: entry[name] for name in entry["known"]}
+
+
+def free_parameters(setting: Setting) -> tuple[str, ...]:
+    return tuple(name for name in setting.family.parameters if name not in setting.known)

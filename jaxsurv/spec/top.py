@@ -17,6 +17,7 @@ from jaxsurv.spec.plans import grid_size, plan_table
 from jaxsurv.spec.setting import Setting
 
 FORMAT_VERSION = 1
+LARGEST_SEED = 2**64 - 1
 EXTRA_MEASURES = ("risk", "posterior_mse", "e_mse")
 
 PlanTable = Annotated[dict[str, Any], BeforeValidator(plan_table)]

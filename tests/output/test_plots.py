@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,13 +6,12 @@ from scipy import special, stats
 
 import jaxsurv as js
 from jaxsurv.cli import main
+from jaxsurv.numerics import newton
 from jaxsurv.output import plots
 from jaxsurv.output.plots.curves import RESOLUTION, thinned
 from jaxsurv.reading.sources import read_data
-from jaxsurv.spec.top import Analysis
 from jaxsurv.workflows.fit import run as fitting
-from jaxsurv.workflows.fit.analysis import make_setting
-from jaxsurv.workflows.fit.fitted import Curve
+from jaxsurv.workflows.fit.drawing import fitted_incidence
 from tests.from_lifelines import from_lifelines
 
 UNITS, LIFELINES = from_lifelines("plotted_fit")
@@ -19,12 +19,8 @@ TIME = np.array(UNITS["time"])
 EVENT = np.array(UNITS["event"])
 
 
-def figure_of(source, *kinds, draws=None, group_size=1):
-    data = read_data(source)
-    setting = make_setting(
-        Analysis(model={"family": "weibull"}, plan={"group_size": group_size}), data
-    )
-    return plots.plot_fits(data, [plots.Plotted(setting, draws or {})], kinds)
+def figure_of(source, *kinds, group_size=1):
+    return js.fit(source, "weibull", group_size=group_size).plot(*kinds)
 
 
 def legend(axes):
@@ -57,6 +53,43 @@ def test_the_steps_the_curve_and_the_band_match_lifelines(group_size):
     )
 
 
+@pytest.fixture
+def searches(monkeypatch):
+    """A list that gains an entry whenever a search is run, as opposed to traced."""
+    runs, maximise = [], newton.maximise
+
+    def counted(*arguments, **keywords):
+        jax.debug.callback(lambda: runs.append("search"))
+        return maximise(*arguments, **keywords)
+
+    monkeypatch.setattr(newton, "maximise", counted)
+    return runs
+
+
+def test_plotting_makes_no_search(searches):
+    # Here and below, no other test has this level, so the program is traced anew.
+    result = js.fit(np.arange(1.0, 300), level=0.931)
+    assert len(searches) == 1
+    assert legend(result.plot().axes[0])[1] == "weibull MLE"
+    assert np.isfinite(result.aic)
+    assert len(searches) == 1
+
+
+def test_a_fit_without_mle_searches_once_when_first_asked(searches):
+    time = np.arange(1.0, 300)
+    bayes = {"method": "bayes", "prior": {"scale": [2, 0.01]}}
+    result = js.fit(time, "loglogistic", known={"shape": 2}, estimators=[bayes], level=0.932)
+    searches.clear()
+    curve = result.plot("survival").axes[0].lines[-1]
+    assert len(searches) == 1
+    result.plot()
+    _, _, scale = stats.fisk.fit(time, fc=2, floc=0)
+    assert result.log_likelihood == pytest.approx(stats.fisk.logpdf(time, 2, scale=scale).sum())
+    assert len(searches) == 1
+    expected = stats.fisk.sf(curve.get_xdata(), 2, scale=scale)
+    np.testing.assert_allclose(curve.get_ydata(), expected, atol=1e-4)
+
+
 def test_causes_add_an_incidence_panel_whose_fitted_curves_add_up(tmp_path):
     cause = np.where(EVENT, ["$a", "b", "", "?", "$a", "$a", "", "b", "$a", ""], "")
     figure = figure_of(pd.DataFrame({"time": TIME, "event": EVENT, "cause": cause}))
@@ -70,11 +103,10 @@ def test_causes_add_an_incidence_panel_whose_fitted_curves_add_up(tmp_path):
 def test_the_incidence_of_causes_whose_shares_change_with_time():
     """Hazards 1 and 2t, so the first cause's incidence is the integral of exp(-t - t**2)."""
     time = np.linspace(0, 3, 201)[1:]
-    curve = Curve(
-        np.log(time + time**2), None, np.array([np.ones(200), 2 * time]) / (1 + 2 * time), None, 0
-    )
+    shares = np.array([np.ones(200), 2 * time]) / (1 + 2 * time)
+    incidence = fitted_incidence(np.log(time + time**2), shares)
     expected = np.exp(0.25) * np.sqrt(np.pi) / 2 * (special.erf(time + 0.5) - special.erf(0.5))
-    np.testing.assert_allclose(curve.incidence()[0], expected, atol=1e-3)
+    np.testing.assert_allclose(incidence[0], expected, atol=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -107,7 +139,7 @@ def test_a_million_points_are_thinned_to_what_can_be_seen():
 def test_draws_give_a_histogram_and_a_short_trace_for_each_chain():
     values = np.random.default_rng(0).gamma(9, size=(2, 50_000))
     draws = {"shape": values, "known": np.ones((2, 10)), "mean": np.full((2, 10), np.inf)}
-    histogram, trace, *others = figure_of(TIME, "posterior", draws=draws).axes
+    histogram, trace, *others = plots.draw_fits("", ["posterior"], None, draws, 0.95).axes
     counts, edges, _ = histogram.patches[0].get_data()
     np.testing.assert_allclose(counts / values.size, np.diff(stats.gamma.cdf(edges, 9)), atol=0.004)
     marks = [line.get_xdata()[0] for line in histogram.lines]

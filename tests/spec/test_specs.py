@@ -11,7 +11,7 @@ from jaxsurv import limits
 from jaxsurv.reading.sources import read_data
 from jaxsurv.reading.specs import read_spec
 from jaxsurv.spec.top import Analysis
-from jaxsurv.workflows.fit.analysis import make_setting
+from jaxsurv.workflows.fit.preparation import make_setting
 from jaxsurv.workflows.study.cells import make_cells
 
 MODEL = {"family": "weibull", "rate": [0.5, 1], "shape": 1.5, "known": ["shape"], "masking": 0.1}

@@ -1,4 +1,7 @@
-"""Figures of a fit. They are made without pyplot, so they need no display and change no global state."""
+"""Figures of a fit. They draw the arrays that they are given (see `scene`), and fit nothing.
+
+They are made without pyplot, so they need no display and change no global state.
+"""
 
 import io
 import os
@@ -6,17 +9,15 @@ import textwrap
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from jaxsurv.errors import InputError, require, unknown_name
 from jaxsurv.output.files import writing_to
 from jaxsurv.output.plots import curves, posterior
+from jaxsurv.output.plots.axes import TICK_SIZE
+from jaxsurv.output.plots.scene import Scene
 from jaxsurv.output.report.style import DOTS_PER_INCH, png
 from jaxsurv.output.tables.text import printable
-from jaxsurv.reading.data import Data
-from jaxsurv.spec.setting import Setting
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,63 +29,83 @@ PANELS = {
     "incidence": curves.incidence,
 }
 KINDS = (*PANELS, "posterior")
-PANEL_WIDTH, PANEL_HEIGHT, POSTERIOR_HEIGHT = 4.6, 3.8, 1.6  # inches
+
+# In inches.
+PANEL_WIDTH = 4.6
+PANEL_HEIGHT = 3.8
+POSTERIOR_HEIGHT = 1.6
+TITLE_HEIGHT = 0.4
+LEAST_WIDTH = 5.6
+
+_TITLE_CHARACTERS_PER_INCH = 12
+_TRUETYPE = 42  # journals refuse matplotlib's default Type 3 fonts
 
 
-class Plotted(NamedTuple):
-    """One family's fit. `draws` is empty without MCMC."""
-
-    setting: Setting
-    draws: dict[str, np.ndarray]
-
-
-def plot_fits(data: Data, fits: Sequence[Plotted], kinds: Sequence[str] = ()) -> "Figure":
-    """A row of panels that set the fits against the data, then a histogram and a trace for each quantity drawn."""
-    figure_class = require("matplotlib.figure", "plot", "a figure").Figure
-    draws = {
-        f"{fit.setting.family.name}: {name}" if len(fits) > 1 else name: values
-        for fit in fits
-        for name, values in fit.draws.items()
-    }
-    kinds = _chosen(kinds, data, bool(draws))
-    panels = [PANELS[kind] for kind in kinds if kind in PANELS]
-    draws = posterior.limited(draws) if "posterior" in kinds else {}
-    heights = [
-        height for height in (PANEL_HEIGHT * bool(panels), POSTERIOR_HEIGHT * len(draws)) if height
-    ]
-    width = max(PANEL_WIDTH * max(len(panels), 2 * bool(draws)), 5.6)
-    figure = figure_class(figsize=(width, sum(heights) + 0.4), layout="constrained")
-    parts = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
-    if panels:
-        scene = curves.Scene.of(data, [fit.setting for fit in fits])
-        row = parts[0].subplots(1, len(panels), squeeze=False, gridspec_kw={"wspace": 0.06})[0]
-        for panel, axes in zip(panels, row, strict=True):
-            panel(axes, scene)
-    if draws:
-        posterior.draw(parts[-1], draws, fits[0].setting.level)
-    for axes in figure.axes:
-        axes.tick_params(which="both", labelsize=8)
-        axes.spines[["top", "right"]].set_visible(False)
-    title = textwrap.fill(
-        printable(data.describe()), int(12 * width), max_lines=2, placeholder=" ..."
-    )
-    figure.suptitle(title, fontsize=10, parse_math=False)
-    figure._repr_png_ = partial(
-        png, figure
-    )  # without pyplot, a notebook would print only the figure's name
-    return figure
-
-
-def _chosen(kinds: Sequence[str], data: Data, sampled: bool) -> list[str]:
+def choose_kinds(kinds: Sequence[str], causes: int, sampled: bool) -> list[str]:
+    """Those asked for, or else all that apply. Refuses what cannot be drawn, before any work."""
+    _figure_class()
     for kind in kinds:
         if kind not in KINDS:
             raise InputError(unknown_name("plot", kind, KINDS))
     if "posterior" in kinds and not sampled:
         raise InputError(
-            "this fit has no draws to plot; add an estimator such as {'method': 'mcmc', 'prior': ...}"
+            "this fit has no draws to plot; "
+            "add an estimator such as {'method': 'mcmc', 'prior': ...}"
         )
-    applies = {"incidence": data.causes > 1, "posterior": sampled}
-    return list(dict.fromkeys(kinds)) or [kind for kind in KINDS if applies.get(kind, True)]
+    if kinds:
+        return list(dict.fromkeys(kinds))
+    applies = {"incidence": causes > 1, "posterior": sampled}
+    return [kind for kind in KINDS if applies.get(kind, True)]
+
+
+def draw_fits(
+    title: str,
+    kinds: Sequence[str],
+    scene: Scene | None,
+    draws: dict[str, posterior.Chains],
+    level: float,
+) -> "Figure":
+    """A row of panels that set fits against data, then a row for each quantity drawn.
+
+    Args:
+        kinds: from `choose_kinds`.
+        scene: None if no kind is among the `PANELS`.
+        level: of the central interval that is marked on a histogram.
+    """
+    panels = [PANELS[kind] for kind in kinds if kind in PANELS]
+    draws = posterior.limited(draws) if "posterior" in kinds else {}
+    columns = len(panels)
+    heights = [PANEL_HEIGHT] if panels else []
+    if draws:
+        columns = max(columns, 2)  # a histogram and a trace
+        heights.append(POSTERIOR_HEIGHT * len(draws))
+    width = max(PANEL_WIDTH * columns, LEAST_WIDTH)
+    figure = _figure_class()(figsize=(width, sum(heights) + TITLE_HEIGHT), layout="constrained")
+
+    parts = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
+    if scene is not None:
+        (row,) = parts[0].subplots(1, len(panels), squeeze=False, gridspec_kw={"wspace": 0.06})
+        for panel, axes in zip(panels, row, strict=True):
+            panel(axes, scene)
+    if draws:
+        posterior.draw(parts[-1], draws, level)
+    _finish(figure, title)
+    return figure
+
+
+def _figure_class() -> type["Figure"]:
+    return require("matplotlib.figure", "plot", "a figure").Figure
+
+
+def _finish(figure: "Figure", title: str) -> None:
+    for axes in figure.axes:
+        axes.tick_params(which="both", labelsize=TICK_SIZE)
+        axes.spines[["top", "right"]].set_visible(False)
+    line_length = int(_TITLE_CHARACTERS_PER_INCH * figure.get_figwidth())
+    wrapped = textwrap.fill(printable(title), line_length, max_lines=2, placeholder=" ...")
+    figure.suptitle(wrapped, fontsize=10, parse_math=False)
+    # Without pyplot, a notebook would print only the figure's name.
+    vars(figure)["_repr_png_"] = partial(png, figure)
 
 
 def check_file(path: Path) -> None:
@@ -92,13 +113,15 @@ def check_file(path: Path) -> None:
     path = path.expanduser()
     if path.suffix.lower() not in FILE_TYPES:
         raise InputError(
-            f"{path}: cannot tell what kind of picture to write; end the name in {', '.join(FILE_TYPES)}"
+            f"{path}: cannot tell what kind of picture to write; "
+            f"end the name in {', '.join(FILE_TYPES)}"
         )
     if os.path.isdir(path):
         raise InputError(f"{path}: this is a folder; give the name of a file")
     if not os.path.isdir(path.parent):
         raise InputError(f"{path}: there is no folder {path.parent}; create it, or choose another")
-    if not os.access(path if os.path.exists(path) else path.parent, os.W_OK):
+    changed = path if os.path.exists(path) else path.parent
+    if not os.access(changed, os.W_OK):
         raise InputError(f"{path}: no permission to write there; choose another place")
     require("matplotlib", "plot", "--plot")
 
@@ -107,8 +130,9 @@ def save(figure: "Figure", path: Path) -> None:
     """Drawn in memory first, so that a failure to draw leaves an older file as it was."""
     import matplotlib
 
-    path, picture = path.expanduser(), io.BytesIO()
-    with matplotlib.rc_context({"pdf.fonttype": 42}):  # journals refuse the default Type 3 fonts
-        figure.savefig(picture, format=path.suffix.lower()[1:], dpi=DOTS_PER_INCH)
+    path = path.expanduser()
+    picture = io.BytesIO()
+    with matplotlib.rc_context({"pdf.fonttype": _TRUETYPE}):
+        figure.savefig(picture, format=path.suffix.lower().removeprefix("."), dpi=DOTS_PER_INCH)
     with writing_to(path.parent):
         path.write_bytes(picture.getvalue())

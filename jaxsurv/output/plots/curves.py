@@ -1,253 +1,171 @@
 """Panels that set fitted curves against estimates that assume no family."""
 
-import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
+from jaxtyping import Float, Int
 
-from jaxsurv.inference.intervals.normal import normal_quantile
+from jaxsurv.output.plots.axes import (
+    LABEL_SIZE,
+    TICK_SIZE,
+    logarithmic_time_axis,
+    percent_axis,
+    time_axis,
+)
+from jaxsurv.output.plots.scene import FittedCurve, Scene, Staircase
 from jaxsurv.output.report.style import COLOURS, DASHES
 from jaxsurv.output.tables.text import printable
-from jaxsurv.reading.data import MASKED, Data
-from jaxsurv.spec.setting import Setting
-from jaxsurv.status import Status
-from jaxsurv.workflows.fit import nonparametric
-from jaxsurv.workflows.fit.fitted import GRID_POINTS, Curve, fitted_curve, group_size_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.typing import LineStyleType
 
 RESOLUTION = 600  # cells along an axis; of neighbouring points in one cell, only the last is drawn
-MOST_MARKS = 150
-MOST_CAUSES = len(COLOURS) - 1
-PERCENTAGES = (1, 2, 5, 10, 20, 50, 80, 95, 99, 99.99)
+MOST_MARKS = 150  # beyond this, marks for censoring are left out and those for failures are small
+DATA_COLOUR = COLOURS[0]
+SERIES_COLOURS = COLOURS[1:]  # for families, causes or chains
+_HEIGHTS_WITHOUT_FAILURES = (-4.0, 1.0)  # `log H` from about 2% failed to 93%
+_SHALLOW_DROP = 1e-5  # in survival: the labels would differ only in far digits
 
 
-class Scene(NamedTuple):
-    """What the panels share."""
+def thinned(
+    x: Float[np.ndarray, " points"], y: Float[np.ndarray, " points"]
+) -> Int[np.ndarray, " shown"]:
+    """Which points of a monotone path to draw: all that the eye could tell apart.
 
-    data: Data
-    sets: nonparametric.RiskSets
-    group_size: int
-    level: float
-    span: tuple[float, float]  # of a linear time axis; a logarithmic one has `log_span`
-    log_span: tuple[float, float]
-    grid: np.ndarray
-    curves: dict[str, Curve]
-
-    @classmethod
-    def of(cls, data: Data, settings: Sequence[Setting]) -> "Scene":
-        sets = nonparametric.RiskSets.of(data)
-        last = float(sets.time[-1]) or 1.0
-        first = float(sets.time[sets.failures > 0].min(initial=last))
-        margin = 0.04 * (math.log(last) - math.log(first)) or 1.0
-        low, high, far = (
-            first * math.exp(-margin),
-            last * math.exp(min(margin, 0.03)),
-            last * math.exp(margin),
-        )
-        start = (
-            low if last / 2 < first < last else 0.0
-        )  # a tight cluster would be one vertical line on an axis from 0
-        even = np.linspace(start, high, GRID_POINTS // 2 + 1)[1:]
-        grid = np.sort(np.append(even, np.geomspace(low, far, GRID_POINTS // 2)))
-        curves = {setting.family.name: fitted_curve(setting, grid) for setting in settings}
-        return cls(
-            data,
-            sets,
-            group_size_of(settings[0]),
-            settings[0].level,
-            (start, high),
-            (low, far),
-            grid,
-            curves,
-        )
-
-    @property
-    def skewed(self) -> bool:
-        """Whether half of the failures would crowd into the first fiftieth of a linear axis."""
-        failed = self.sets.failures.cumsum()
-        return bool(
-            failed[-1]
-            and self.sets.time[np.searchsorted(failed, failed[-1] / 2)] < self.span[1] / 50
-        )
-
-
-def thinned(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """The points to draw of a monotone path: at most `2 * RESOLUTION`, and all that the eye could tell apart."""
+    They are the first, and the last in each cell: about `2 * RESOLUTION` at most.
+    """
     if len(x) <= RESOLUTION:
         return np.arange(len(x))
-    cells = [
-        np.floor((values - values[0]) / (np.ptp(values) or 1) * RESOLUTION) for values in (x, y)
-    ]
-    moves = (np.diff(cells[0]) != 0) | (np.diff(cells[1]) != 0)
-    moves[0] = True
-    return np.flatnonzero(np.append(moves, True))
+    leaves_its_cell = (np.diff(_cells(x)) != 0) | (np.diff(_cells(y)) != 0)
+    shown = np.append(leaves_its_cell, True)
+    shown[0] = True
+    return np.flatnonzero(shown)
+
+
+def _cells(values: Float[np.ndarray, " points"]) -> Float[np.ndarray, " points"]:
+    return np.floor((values - values[0]) / (np.ptp(values) or 1) * RESOLUTION)
 
 
 def survival(axes: "Axes", scene: Scene) -> None:
-    sets = scene.sets
-    estimate = np.exp(-sets.hazard_steps(scene.group_size).cumsum())
-    _steps(axes, scene, sets.time, estimate, 1.0, color=COLOURS[0], label="product-limit")
-    if 0 < (censored := sets.censored > 0).sum() <= MOST_MARKS:
-        axes.plot(
-            sets.time[censored],
-            estimate[censored],
-            "|",
-            color=COLOURS[0],
-            markersize=7,
-            label="censored",
-        )
-    _fits(axes, scene, lambda log_hazard: np.exp(-np.exp(log_hazard)))
-    lowest = axes.dataLim.ymin
-    depth = min(1.0, 1.25 * (1 - lowest)) or 1.0  # under heavy censoring, all happens just below 1
-    axes.set_ylim(1 - 1.02 * depth, 1 + 0.02 * depth)
-    axes.ticklabel_format(axis="y", useOffset=depth < 1e-5)
-    _time_axis(axes, scene, scene.skewed)
-    _finish(axes, "Survival", "fraction of units surviving", "best")
+    """The fitted `S = exp(-H)` over the product-limit estimate."""
+    observed = scene.observed
+    estimate = Staircase(observed.time, observed.survival)
+    _draw_steps(axes, scene, estimate, start=1.0, colour=DATA_COLOUR, label="product-limit")
+    censored = observed.censored > 0
+    if 0 < censored.sum() <= MOST_MARKS:
+        marks = observed.time[censored], observed.survival[censored]
+        axes.plot(*marks, "|", color=DATA_COLOUR, markersize=7, label="censored")
+    _draw_fits(axes, scene, height_of=lambda log_hazard: np.exp(-np.exp(log_hazard)))
+
+    # Under heavy censoring all happens just below 1, so the axis ends a little below the curves.
+    drop = 1 - axes.dataLim.ymin
+    depth = min(1.0, 1.25 * drop) or 1.0
+    margin = 0.02 * depth
+    axes.set_ylim(1 - depth - margin, 1 + margin)
+    axes.ticklabel_format(axis="y", useOffset=depth < _SHALLOW_DROP)
+    time_axis(axes, scene.axis)
+    _finish(axes, "Survival", "fraction of units surviving")
 
 
 def probability(axes: "Axes", scene: Scene) -> None:
-    """`log H` against `log t`, on which a Weibull is a line. Each failure time sits halfway up its step."""
-    sets, failing = scene.sets, scene.sets.failures > 0
-    before = np.append(0, sets.hazard_steps(scene.group_size).cumsum()[:-1])
-    halfway = before - np.log1p(-sets.failures / sets.at_risk / 2) / scene.group_size
-    time, height = sets.time[failing], np.log(halfway[failing])
+    """`log H` against `log t`, on which a Weibull is a line. A failure sits halfway up its step."""
+    failing = scene.observed.failures > 0
+    time = scene.observed.time[failing]
+    height = np.log(scene.observed.halfway_hazard[failing])
     shown = thinned(np.log(time), height)
-    size = 4 if len(shown) <= MOST_MARKS else 2
     axes.plot(
         time[shown],
         height[shown],
         "o",
-        color=COLOURS[0],
-        markersize=size,
+        color=DATA_COLOUR,
+        markersize=4 if len(shown) <= MOST_MARKS else 2,
         markeredgewidth=0,
         label="failures",
     )
-    _fits(axes, scene, lambda log_hazard: log_hazard)
-    low, high = (height[0], height[-1]) if len(height) else (-4.0, 1.0)
+    _draw_fits(axes, scene, height_of=lambda log_hazard: log_hazard)
+
+    low, high = (height[0], height[-1]) if failing.any() else _HEIGHTS_WITHOUT_FAILURES
     margin = max(0.08 * (high - low), 0.5)
-    _percent_axis(axes, low - margin, high + margin)
-    _time_axis(axes, scene, logarithmic=True)
+    percent_axis(axes, low - margin, high + margin)
+    logarithmic_time_axis(axes, scene.axis)
     axes.grid(color="0.9", linewidth=0.6)
     axes.set_axisbelow(True)
-    _finish(axes, "Weibull probability plot", "percent of units failed", "upper left")
+    _finish(axes, "Weibull probability plot", "percent of units failed", legend_at="upper left")
 
 
 def incidence(axes: "Axes", scene: Scene) -> None:
-    """The first family's curves are dashed. It takes masking to be independent of cause and time."""
-    data, table = scene.data, nonparametric.cumulative_incidence(scene.data, scene.group_size)
-    family, curve = next(iter(scene.curves.items()))
-    hidden = data.failures[data.cause == MASKED].sum() / max(data.failures.sum(), 1)
-    by_cause = curve.incidence()
-    fitted = dict(zip(data.cause_labels or ("1",), by_cause * (1 - hidden), strict=True))
-    fitted[nonparametric.MASKED_LABEL] = by_cause.sum(0) * hidden
-    largest = table.groupby("cause", sort=False)["incidence"].max().nlargest(MOST_CAUSES).index
-    for colour, label in zip(
-        COLOURS[1:], [label for label in fitted if label in largest], strict=False
-    ):
-        rows = table[table["cause"] == label]
-        name = "masked" if label == nonparametric.MASKED_LABEL else f"cause {printable(label):.24}"
-        _steps(
-            axes,
-            scene,
-            rows["time"].to_numpy(),
-            rows["incidence"].to_numpy(),
-            0.0,
-            color=colour,
-            label=name,
-        )
-        if not curve.status:
-            axes.plot(scene.grid, fitted[label], "--", color=colour, lw=1.2)
-    _proxy(axes, family, curve, "--", color="0.4")
+    """Each cause's cumulative incidence in steps, and the first family's curves dashed."""
+    steps = scene.observed.incidence
+    curve = scene.curves[0]
+    by_size = sorted(steps, key=lambda label: -steps[label].value.max())
+    largest = by_size[: len(SERIES_COLOURS)]
+    shown = [label for label in steps if label in largest]
+    for label, colour in zip(shown, SERIES_COLOURS, strict=False):
+        is_masked = label == scene.observed.masked_label
+        name = "masked" if is_masked else f"cause {printable(label):.24}"
+        _draw_steps(axes, scene, steps[label], start=0.0, colour=colour, label=name)
+        if curve.exists:
+            axes.plot(scene.axis.grid, curve.incidence[label], "--", color=colour, linewidth=1.2)
+    _add_to_legend(axes, curve, dashes="--", colour="0.4")
+
     axes.set_ylim(bottom=0)
-    _time_axis(axes, scene, scene.skewed)
-    some = f" (the {MOST_CAUSES} largest)" if table["cause"].nunique() > MOST_CAUSES else ""
-    _finish(axes, f"Cumulative incidence{some}", "fraction of units failed of the cause", "best")
+    time_axis(axes, scene.axis)
+    title = "Cumulative incidence"
+    if len(shown) < len(steps):
+        title += f" (the {len(shown)} largest)"
+    _finish(axes, title, "fraction of units failed of the cause")
 
 
-def _steps(
-    axes: "Axes", scene: Scene, time: np.ndarray, value: np.ndarray, start: float, **style: Any
+def _draw_steps(
+    axes: "Axes", scene: Scene, steps: Staircase, start: float, colour: str, label: str
 ) -> None:
-    shown = thinned(np.log(np.maximum(time, scene.log_span[0])) if scene.skewed else time, value)
-    heights = np.append(start, value[shown])
-    times = np.concatenate([[0], time[shown], scene.sets.time[-1:]])
-    axes.step(times, np.append(heights, heights[-1]), where="post", linewidth=1, zorder=3, **style)
+    """From the height `start` at time 0, to the end of the test."""
+    position = steps.time
+    if scene.axis.skewed:
+        left_end, _ = scene.axis.log_span
+        position = np.log(np.maximum(steps.time, left_end))
+    shown = thinned(position, steps.value)
+    times = np.concatenate([[0], steps.time[shown], scene.observed.time[-1:]])
+    heights = np.append(start, steps.value[shown])
+    heights = np.append(heights, heights[-1])
+    axes.step(times, heights, where="post", linewidth=1, zorder=3, color=colour, label=label)
 
 
-def _fits(axes: "Axes", scene: Scene, height: Any) -> None:
-    """Each family's curve. One family alone also gets its pointwise band."""
-    for number, (family, curve) in enumerate(scene.curves.items()):
-        style: dict[str, Any] = {
-            "color": COLOURS[1 + number % MOST_CAUSES],
-            "linestyle": DASHES[number % len(DASHES)],
-        }
-        _proxy(axes, family, curve, **style)
-        if curve.status:
+def _draw_fits(axes: "Axes", scene: Scene, height_of: Callable[[np.ndarray], np.ndarray]) -> None:
+    """Each family's curve, at `height_of(log H)`. One family alone also gets its pointwise band."""
+    grid = scene.axis.grid
+    for number, curve in enumerate(scene.curves):
+        colour = SERIES_COLOURS[number % len(SERIES_COLOURS)]
+        dashes = DASHES[number % len(DASHES)]
+        _add_to_legend(axes, curve, dashes, colour)
+        if not curve.exists:
             continue
+        centre = curve.log_cumulative_hazard
         with np.errstate(over="ignore"):
-            axes.plot(scene.grid, height(curve.log_hazard), linewidth=1.8, **style)
-            reach = normal_quantile(scene.level) * curve.error
-            ends = height(curve.log_hazard - reach), height(curve.log_hazard + reach)
+            height = height_of(centre)
+            band = height_of(centre - curve.half_width), height_of(centre + curve.half_width)
+        axes.plot(grid, height, linewidth=1.8, color=colour, linestyle=dashes)
         if len(scene.curves) == 1:
             label = f"{100 * scene.level:g}% pointwise band"
-            axes.fill_between(
-                scene.grid, *ends, color=style["color"], alpha=0.18, linewidth=0, label=label
-            )
+            axes.fill_between(grid, *band, color=colour, alpha=0.18, linewidth=0, label=label)
 
 
-def _proxy(axes: "Axes", family: str, curve: Curve, linestyle: str, color: str) -> None:
-    """A family's entry in the legend: its line, or why it has none."""
-    label = f"{family}: {Status(int(curve.status)).reason}" if curve.status else f"{family} MLE"
-    axes.plot([], [], linestyle="none" if curve.status else linestyle, color=color, label=label)
+def _add_to_legend(axes: "Axes", curve: FittedCurve, dashes: "LineStyleType", colour: str) -> None:
+    """A family's entry: its line, or why it has none."""
+    if curve.exists:
+        axes.plot([], [], linestyle=dashes, color=colour, label=f"{curve.family} MLE")
+    else:
+        label = f"{curve.family}: {curve.status.reason}"
+        axes.plot([], [], linestyle="none", color=colour, label=label)
 
 
-def _time_axis(axes: "Axes", scene: Scene, logarithmic: bool) -> None:
-    from matplotlib import ticker
-
-    axes.set_xlabel("time", fontsize=9)
-    axes.xaxis.get_offset_text().set_fontsize(8)
-    low, high = scene.log_span if logarithmic else scene.span
-    decimals = ticker.ScalarFormatter(useOffset=high - low < 1e-7 * high)
-    if not logarithmic:
-        axes.set_xlim(low, high)
-        axes.locator_params(axis="x", nbins=5 if low else 7)
-        axes.xaxis.set_major_formatter(decimals)
-        return
-    axes.set_xscale("log")
-    axes.set_xlim(low, high)
-    axes.xaxis.set_minor_formatter(ticker.NullFormatter())
-    if high / low < 10:  # too few powers of ten to label
-        axes.xaxis.set_major_locator(ticker.MaxNLocator(5))
-        axes.xaxis.set_major_formatter(decimals)
-        axes.xaxis.set_minor_locator(ticker.NullLocator())
-    elif high / low < 1000:
-        axes.xaxis.set_major_locator(
-            ticker.LogLocator(subs=(1, 2, 5) if high / low < 100 else (1, 3))
-        )
-        axes.xaxis.set_major_formatter("{x:g}")
-
-
-def _percent_axis(axes: "Axes", low: float, high: float) -> None:
-    """Label `log H` with the percentage failed, leaving out labels that would touch."""
-    ticks: dict[float, str] = {}
-    small = np.outer(10.0 ** np.arange(-26, 0), (1, 2, 5) if high - low < 7 else (1,)).ravel()
-    for percent in (*small, *PERCENTAGES):
-        height = math.log(-math.log1p(-percent / 100))
-        if low <= height <= high and height - max(ticks, default=-math.inf) > (high - low) / 16:
-            ticks[height] = f"{percent:g}"
-    if len(ticks) < 2:
-        ticks = {
-            height: f"{-100 * math.expm1(-math.exp(height)):.2g}"
-            for height in np.linspace(low, high, 5)
-        }
-    axes.set_yticks(list(ticks), list(ticks.values()))
-    axes.set_ylim(low, high)
-
-
-def _finish(axes: "Axes", title: str, quantity: str, corner: Any) -> None:
-    axes.set_title(title, fontsize=9)
-    axes.set_ylabel(quantity, fontsize=9)
-    for text in axes.legend(loc=corner, frameon=False, fontsize=8).get_texts():
-        text.set_parse_math(False)
+def _finish(
+    axes: "Axes", title: str, quantity: str, legend_at: Literal["best", "upper left"] = "best"
+) -> None:
+    axes.set_title(title, fontsize=LABEL_SIZE)
+    axes.set_ylabel(quantity, fontsize=LABEL_SIZE)
+    legend = axes.legend(loc=legend_at, frameon=False, fontsize=TICK_SIZE)
+    for text in legend.get_texts():
+        text.set_parse_math(False)  # a cause's label may hold a dollar sign

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
@@ -15,11 +15,15 @@ from jaxsurv.reading.sources import read_data
 from jaxsurv.workflows.fit.result import FitResult
 from jaxsurv.workflows.fit.run import fit
 
-OF_THE_SPEC = (None,)  # as `families`: the one that `fit` chooses when it is given none
-MLE_ALONE: dict[str, Any] = {
-    "estimators": [{"method": "mle"}],
-    "targets": (),
-}  # in place of a spec's own
+OF_THE_SPEC = (None,)
+"""As `families`: the one that `fit` chooses when it is given none."""
+
+MLE_ALONE: dict[str, Any] = {"estimators": [{"method": "mle"}], "targets": ()}
+"""Arguments of `fit` that set aside a spec's own estimators and targets."""
+
+# Families that are one distribution in two forms differ only beyond this many decimals of AIC,
+# and so keep the order in which they were named.
+_AIC_DECIMALS = 9
 
 
 def compare(
@@ -38,47 +42,78 @@ def compare(
 ) -> pd.DataFrame:
     """Fit each family by maximum likelihood, and rank them by AIC.
 
-    The columns are `family, parameters, log_likelihood, aic, delta_aic, bic, status`. A family with no MLE comes last,
-    with the reason as its `status`.
+    `aic = 2 p - 2 log L` and `bic = p log(n) - 2 log L`, where `p` counts the free parameters that
+    data can tell apart, and `n` the units on test.
 
     Args:
-        families: names or classes; by default every family, your own included, that allows the data's causes.
+        data: a file, the name of a shipped data set, a DataFrame, or arrays.
+        families: names or classes; by default all that allow the data's causes, your own included.
+        spec: an analysis spec. Its estimators and targets are not used.
         known: parameters to hold fixed, in each family that has them.
-        data, spec, group_size, columns, failed, decimal, separator, encoding, sheet: as for `fit`.
+        group_size: the units in each group, under first-failure censoring.
+        columns: the column for a role, as in `{"time": "hours"}`, where its name does not tell.
+        failed: the status that means failed, or a list of them.
+        decimal: the file's decimal mark, where that is ambiguous.
+        separator: what stands between the file's columns, where that is ambiguous.
+        encoding: the file's text encoding, where that is ambiguous.
+        sheet: which sheet of a workbook to read.
+
+    Returns:
+        A row for each family, the best first, with the columns `family, parameters,
+        log_likelihood, aic, delta_aic, bic, status`. A family with no MLE comes last, with the
+        reason as its `status`.
+
+    Example:
+        >>> import jaxsurv as js
+        >>> table = js.compare([2.0, 3.0, 4.0], ["exponential", "rayleigh"])
+        >>> table[["family", "aic", "delta_aic"]].round(2)
+                family    aic  delta_aic
+        0     rayleigh  11.10       0.00
+        1  exponential  14.59       3.50
     """
-    options = ReadOptions(columns or {}, failed, decimal, separator, encoding, sheet)
-    return ranking(
-        fit_each(data, families, options, known, spec=spec, group_size=group_size, **MLE_ALONE)
+    options = ReadOptions(
+        columns=columns or {},
+        failed=failed,
+        decimal=decimal,
+        separator=separator,
+        encoding=encoding,
+        sheet=sheet,
     )
+    results = fit_each(
+        data, families, options, known, spec=spec, group_size=group_size, **MLE_ALONE
+    )
+    return ranking(results)
 
 
 def fit_each(
-    data: Any, families: Any, options: ReadOptions, known: Mapping[str, Any] | None, **keys: Any
+    data: Any,
+    families: Sequence[str | Family | None] | str | Family | None,
+    options: ReadOptions,
+    known: Mapping[str, Any] | None,
+    **keys: Any,
 ) -> list[FitResult]:
-    """A fit for each distinct family, or for all that suit. The data are read once, as standard input must be."""
+    """A fit for each distinct family, or for all that suit. `keys` are further arguments of `fit`.
+
+    The data are read once, as standard input must be.
+    """
     if families is None:
         data = read_data(data, options)
         families = [family for family in FAMILIES.values() if _allows(family, data.causes)]
-    listed = families if isinstance(families, list | tuple) else [families]
+    listed = cast(Sequence, families if isinstance(families, list | tuple) else [families])
     if not listed:
         raise InputError("families is empty; name some, as in ['weibull', 'exponential']")
     if len(listed) == 1:
         return [fit(data, listed[0], known=known, **vars(options), **keys)]
-    found = list(dict.fromkeys(map(find_family, listed)))
-    checks.instance("known", known or {}, Mapping, "a dict such as {'shape': 1.5}")
-    parameters = dict.fromkeys(name for family in found for name in family.parameters)
-    for name in known or {}:
-        if name not in parameters:
-            raise InputError(unknown_name("parameter", name, parameters))
+
+    distinct = list(dict.fromkeys(find_family(family) for family in listed))
+    known = known or {}
+    _check_known_in_some(distinct, known)
     read = read_data(data, options)
-    held = (
-        {name: value for name, value in (known or {}).items() if name in family.parameters}
-        for family in found
-    )
-    return [
-        fit(read, family, known=own or None, **keys)
-        for family, own in zip(found, held, strict=True)
-    ]
+    results = []
+    for family in distinct:
+        own = {name: value for name, value in known.items() if name in family.parameters}
+        results.append(fit(read, family, known=own or None, **keys))
+    return results
 
 
 def _allows(family: Family, causes: int) -> bool:
@@ -89,10 +124,23 @@ def _allows(family: Family, causes: int) -> bool:
     return True
 
 
+def _check_known_in_some(families: Sequence[Family], known: Mapping[str, Any]) -> None:
+    checks.instance("known", known, Mapping, "a dict such as {'shape': 1.5}")
+    parameters = dict.fromkeys(name for family in families for name in family.parameters)
+    for name in known:
+        if name not in parameters:
+            raise InputError(unknown_name("parameter", name, parameters))
+
+
 def ranking(results: Sequence[FitResult]) -> pd.DataFrame:
-    rows = [{"family": result.family, **result._criteria._asdict()} for result in results]
-    table = pd.DataFrame([{**row, "status": row["status"].reason} for row in rows])
-    table.insert(4, "delta_aic", table["aic"] - table["aic"].min())
-    # Families that are one distribution in two forms differ only by rounding, and keep the order they were named in.
-    table["delta_aic"] = table["delta_aic"].round(9)
+    """The table that `compare` returns."""
+    rows = []
+    for result in results:
+        criteria = result._criteria
+        rows.append(
+            {"family": result.family, **criteria._asdict(), "status": criteria.status.reason}
+        )
+    table = pd.DataFrame(rows)
+    delta_aic = (table["aic"] - table["aic"].min()).round(_AIC_DECIMALS)
+    table.insert(list(table.columns).index("bic"), "delta_aic", delta_aic)
     return table.sort_values("delta_aic", kind="stable", ignore_index=True)

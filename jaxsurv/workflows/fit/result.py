@@ -1,38 +1,69 @@
 """The result of analysing one data set."""
 
 import html
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from jaxsurv.errors import InputError, require, unknown_name
 from jaxsurv.output import tables
 from jaxsurv.reading.data import Data
+from jaxsurv.status import Status
 from jaxsurv.workflows.fit import nonparametric
-from jaxsurv.workflows.fit.analysis import Analysed, explain
-from jaxsurv.workflows.fit.fitted import Criteria, criteria, describe_scales, group_size_of
+from jaxsurv.workflows.fit.analysis import Analysed
+from jaxsurv.workflows.fit.fitted import Criteria, criteria, describe_scales
 from jaxsurv.workflows.fit.goodness import goodness_table
-from jaxsurv.workflows.fit.weibayes import bound_notes
+from jaxsurv.workflows.fit.notes import fit_notes
+from jaxsurv.workflows.fit.preparation import group_size_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from jaxsurv.output.plots import Plotted
+DrawsByName = dict[str, Float[np.ndarray, "chains draws"]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FitResult:
-    """What `fit` found. It prints as a table, in a terminal and in a notebook."""
+    """What `fit` found. It prints as a table, in a terminal and in a notebook.
+
+    The information criteria, the plots and the goodness-of-fit tests all use the one maximum of
+    the likelihood that the fit keeps. If none of its estimators was `mle`, that is found when it
+    is first needed.
+
+    Attributes:
+        table: the estimates, errors and intervals, one number to a row.
+        family: the family's name.
+        summary: what was read, and the model.
+        notes: what each status in the table means.
+        log_likelihood: its maximum.
+        aic: Akaike's information criterion.
+        bic: the Bayesian information criterion.
+        replicates: the bootstrap's estimates, if it was run.
+        draws: the MCMC draws, if there are any.
+
+    Example:
+        >>> import jaxsurv as js
+        >>> result = js.fit([1.0, 2.0, 5.0], "exponential")
+        >>> round(result.log_likelihood, 3), round(result.aic, 3)
+        (-5.942, 13.885)
+        >>> result.product_limit()["survival"].round(3).tolist()
+        [0.667, 0.333, 0.0]
+    """
 
     _data: Data
     _analysed: Analysed
 
     @property
     def table(self) -> pd.DataFrame:
-        """One number per row; `status` is `ok` or the reason why there is no value."""
+        """One number per row; `status` is `ok` or the reason why there is no value.
+
+        The columns are `target, estimator, loss, prior, interval, measure, value, status`.
+        """
         return self._analysed.table
 
     @property
@@ -42,12 +73,11 @@ class FitResult:
 
     @property
     def summary(self) -> str:
-        """What was read, the model, and for a fit by maximum likelihood its information criteria and Weibull scale."""
-        lines = [
-            *self._data.report(),
-            f"{self._model}; {100 * self._analysed.setting.level:g}% intervals",
-        ]
-        if "maximum" in self._analysed.arrays and not self._criteria.status:
+        """What was read and the model; after `mle`, also the criteria and the Weibull scale."""
+        level = self._analysed.setting.level
+        lines = [*self._data.report(), f"{self._model}; {100 * level:g}% intervals"]
+        from_mle = self._analysed.from_mle
+        if from_mle is not None and from_mle.status is Status.CONVERGED:
             lines.append(self._criteria.describe())
         return "\n".join([*lines, *describe_scales(self._analysed)])
 
@@ -68,13 +98,15 @@ class FitResult:
 
     @property
     def notes(self) -> list[str]:
-        """What each status in the table means, and what to try. With no failure, also the exact one-sided bounds."""
-        setting = self._analysed.setting
-        return [*explain(self.table, setting), *bound_notes(self.table, setting)]
+        """What each status in the table means, and what to try.
+
+        With no failure they also give the exact one-sided bounds.
+        """
+        return fit_notes(self.table, self._analysed.setting)
 
     @property
-    def replicates(self) -> dict[str, np.ndarray]:
-        """The bootstrap's estimates of each target: one for each resample, NaN where that was left out."""
+    def replicates(self) -> dict[str, Float[np.ndarray, " resamples"]]:
+        """The bootstrap's estimates of each target, with NaN for a resample that was left out."""
         if "replicates" not in self._analysed.arrays:
             raise InputError(
                 "this fit has no bootstrap replicates; ask for the interval 'boot_p' or 'boot_t'"
@@ -82,21 +114,22 @@ class FitResult:
         return self._in_order(self._analysed.arrays["replicates"])
 
     @property
-    def draws(self) -> dict[str, np.ndarray]:
+    def draws(self) -> DrawsByName:
         """The MCMC draws of each free parameter and target, as `(chains, draws)`.
 
-        With several MCMC estimators a name starts with the estimator's label, as in `"vague: shape"`.
+        With several MCMC estimators a name starts with the estimator's label: `"vague: shape"`.
         """
-        runs = self._runs()
-        return {
-            f"{label}: {name}" if label and len(runs) > 1 else name: values
-            for label, draws in runs.items()
-            for name, values in draws.items()
-        }
+        self._check_sampled()
+        return _merged(self._draws_by_label)
 
     def to_arviz(self, label: str | None = None) -> Any:
-        """The MCMC draws as ArviZ's posterior group. `label` chooses among several MCMC estimators."""
-        runs = self._runs()
+        """The MCMC draws as ArviZ's posterior group.
+
+        Args:
+            label: which estimator's, if the fit has several that use MCMC.
+        """
+        self._check_sampled()
+        runs = self._draws_by_label
         if label is None and len(runs) > 1:
             raise InputError(
                 f"this fit has several MCMC estimators; pass one of the labels {list(runs)}"
@@ -110,40 +143,64 @@ class FitResult:
         return arviz.from_dict({"posterior": posterior})
 
     def product_limit(self) -> pd.DataFrame:
-        """The Kaplan-Meier estimate of one unit's survival, with Greenwood's error, at each distinct time.
+        """The Kaplan-Meier estimate of one unit's survival, with Greenwood's error.
 
-        The columns are `time, at_risk, failures, censored, survival, se, lower, upper`.
+        Returns:
+            For each distinct time: `time, at_risk, failures, censored, survival, se, lower, upper`.
         """
         setting = self._analysed.setting
         return nonparametric.product_limit(self._data, group_size_of(setting), setting.level)
 
     def cumulative_incidence(self) -> pd.DataFrame:
-        """The Aalen-Johansen estimate of the probability that a unit has failed of each cause, at that cause's times.
+        """The Aalen-Johansen estimate of the probability that a unit has failed of each cause.
 
-        The columns are `cause, time, failures, incidence, se`. Masked failures count as the cause `?`.
+        Returns:
+            For each time at which a cause had a failure: `cause, time, failures, incidence, se`.
+            Masked failures count as the cause `?`.
         """
         return nonparametric.cumulative_incidence(self._data, group_size_of(self._analysed.setting))
 
     def goodness_of_fit(self, resamples: int = 1999, seed: int | None = None) -> pd.DataFrame:
-        """The Kolmogorov-Smirnov and Anderson-Darling statistics of the MLE, with parametric bootstrap p-values.
+        """The MLE's Kolmogorov-Smirnov and Anderson-Darling statistics, with bootstrap p-values.
 
-        The columns are `statistic, value, p_value, mcse, used, status`. The bootstrap replays the fit's `plan`, which
-        a complete or progressive Type-II sample can do without. `seed` is the fit's by default.
+        The bootstrap replays the fit's `plan` under the fitted model. A complete or progressive
+        Type-II sample needs no plan.
+
+        Args:
+            resamples: how often to replay the plan and refit.
+            seed: of the resamples; the fit's by default.
+
+        Returns:
+            For each statistic: `statistic, value, p_value, mcse, used, status`.
         """
         seed = self._analysed.seed if seed is None else seed
-        return goodness_table(self._data, self._analysed.setting, resamples, seed)
+        return goodness_table(self._data, self._analysed, resamples, seed)
 
     def plot(self, *kinds: str) -> "Figure":
-        """A matplotlib figure of `survival`, `probability`, `incidence` or `posterior`; by default, all that apply."""
-        from jaxsurv.output.plots import plot_fits
+        """A matplotlib figure of the fit over the data.
 
-        return plot_fits(self._data, [self._plotted()], kinds)
+        Args:
+            kinds: any of "survival", "probability", "incidence" and "posterior"; by default, all
+                that apply.
+        """
+        return plot_results([self], kinds)
 
-    def _plotted(self) -> "Plotted":
-        from jaxsurv.output.plots import Plotted
+    def render(self, format: str = "table", width: int = 100) -> str:
+        """The table as text.
 
-        sampled = any(kind.partition(" ")[0] == "draws" for kind in self._analysed.arrays)
-        return Plotted(self._analysed.setting, self.draws if sampled else {})
+        Args:
+            format: "table", "markdown", "latex" or "html", which are wide and rounded; or "csv"
+                or "json", which are long and in full.
+            width: the columns that a "table" may take.
+        """
+        return tables.render(self.table, format, width)
+
+    def __repr__(self) -> str:
+        return "\n".join([self.summary, self.render(), *self.notes]).rstrip("\n")
+
+    def _repr_html_(self) -> str:
+        summary = _paragraphs(self.summary.splitlines())
+        return summary + self.render("html") + _paragraphs(self.notes)
 
     @cached_property
     def _criteria(self) -> Criteria:
@@ -151,45 +208,61 @@ class FitResult:
 
     @property
     def _model(self) -> str:
+        """Such as "weibull, shape = 2.0 known"."""
         setting = self._analysed.setting
-        known = "".join(f", {name} = {value} known" for name, value in setting.known.items())
-        groups = f", each unit a group of {size}" if (size := group_size_of(setting)) > 1 else ""
-        return f"{self.family}{known}{groups}"
+        parts = [self.family]
+        parts += [f"{name} = {value} known" for name, value in setting.known.items()]
+        group_size = group_size_of(setting)
+        if group_size > 1:
+            parts.append(f"each unit a group of {group_size}")
+        return ", ".join(parts)
 
-    def _runs(self) -> dict[str, dict[str, np.ndarray]]:
-        """Each MCMC estimator's draws by its label. They are stored under the kind `draws` or `draws LABEL`."""
-        kinds = {kind: kind.partition(" ") for kind in self._analysed.arrays}
-        runs = {
-            label: self._in_order(self._analysed.arrays[kind])
-            for kind, (first, _, label) in kinds.items()
-            if first == "draws"
-        }
-        if not runs:
+    @property
+    def _draws_by_label(self) -> dict[str, DrawsByName]:
+        """Each MCMC estimator's draws. They are stored under the kind `draws` or `draws LABEL`."""
+        runs = {}
+        for kind, arrays in self._analysed.arrays.items():
+            first_word, _, label = kind.partition(" ")
+            if first_word == "draws":
+                runs[label] = self._in_order(arrays)
+        return runs
+
+    def _check_sampled(self) -> None:
+        if not self._draws_by_label:
             raise InputError(
                 "this fit has no draws; add an estimator such as {'method': 'mcmc', 'prior': ...}"
             )
-        return runs
 
     def _in_order(self, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         """The parameters, then the other targets: JAX hands a dict back sorted by name."""
         setting = self._analysed.setting
-        order = [
-            *setting.family.labels(setting.causes),
-            *(target.name for target in setting.targets),
-            *arrays,
-        ]
-        return {name: arrays[name] for name in order if name in arrays}
+        parameters = setting.family.labels(setting.causes)
+        targets = [target.name for target in setting.targets]
+        return {name: arrays[name] for name in (*parameters, *targets, *arrays) if name in arrays}
 
-    def render(self, format: str = "table", width: int = 100) -> str:
-        """The table as `table`, `markdown`, `latex` or `html` (wide, rounded), or `csv` or `json` (long, in full)."""
-        return tables.render(self.table, format, width)
 
-    def __repr__(self) -> str:
-        return "\n".join([self.summary, self.render(), *self.notes]).rstrip("\n")
+def plot_results(results: Sequence[FitResult], kinds: Sequence[str] = ()) -> "Figure":
+    """One figure for the fits of several families to the same data."""
+    from jaxsurv.output import plots
+    from jaxsurv.workflows.fit.drawing import make_scene
 
-    def _repr_html_(self) -> str:
-        before, after = (
-            "".join(f"<p>{html.escape(line)}</p>" for line in lines)
-            for lines in (self.summary.splitlines(), self.notes)
-        )
-        return before + self.render("html") + after
+    data = results[0]._data
+    fits = [result._analysed for result in results]
+    draws = _merged({result.family: _merged(result._draws_by_label) for result in results})
+    kinds = plots.choose_kinds(kinds, data.causes, sampled=bool(draws))
+    shows_curves = any(kind in plots.PANELS for kind in kinds)
+    scene = make_scene(data, fits) if shows_curves else None
+    return plots.draw_fits(data.describe(), kinds, scene, draws, fits[0].setting.level)
+
+
+def _merged(groups: dict[str, DrawsByName]) -> DrawsByName:
+    """The draws of all the groups. If there are several, a name starts with its group's."""
+    merged = {}
+    for group, draws in groups.items():
+        prefix = f"{group}: " if group and len(groups) > 1 else ""
+        merged |= {prefix + name: values for name, values in draws.items()}
+    return merged
+
+
+def _paragraphs(lines: Sequence[str]) -> str:
+    return "".join(f"<p>{html.escape(line)}</p>" for line in lines)

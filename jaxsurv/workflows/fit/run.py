@@ -40,24 +40,53 @@ def fit(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> FitResult:
-    """Analyse one data set, in float64. An argument replaces the same key of `spec`.
+    """Analyse one data set, in float64.
+
+    By default this maximises the likelihood `prod(h(t)**failures * S(t)**(leaving * group_size))`
+    over the data's rows, and gives each free parameter a standard error and a Wald interval. Where
+    Newton-Raphson runs out of steps it tries L-BFGS. An argument replaces the same key of `spec`.
 
     Args:
         data: a file, the name of a shipped data set, a DataFrame, or arrays.
         family: a name or a class; Weibull if neither this nor the spec gives one.
         spec: an analysis spec: a TOML file, or a dict with the same keys.
         known: parameters to hold fixed, as in `{"shape": 1.5}`.
-        targets: what to estimate; the free parameters by default.
+        targets: what to estimate, such as "survival(0.8)"; the free parameters by default.
         intervals: the MLE's intervals; Wald where there are no `estimators`.
         estimators: tables as in a spec; maximum likelihood by default.
         group_size: the units in each group, under first-failure censoring.
         plan: the plan that made the data, for methods that replay it.
+        level: of the intervals; 0.95 by default.
+        seed: of the bootstrap and of MCMC; 0 by default.
         plugins: Python files to run first, for the families that they define.
-        columns, failed, decimal, separator, encoding, sheet: how to read a file, where it is ambiguous. `failed` is
-            the status that means failed, or a list of them.
+        columns: the column for a role, as in `{"time": "hours"}`, where its name does not tell.
+        failed: the status that means failed, or a list of them.
+        decimal: the file's decimal mark, where that is ambiguous.
+        separator: what stands between the file's columns, where that is ambiguous.
+        encoding: the file's text encoding, where that is ambiguous.
+        sheet: which sheet of a workbook to read.
+
+    Returns:
+        A `FitResult`. A figure that does not exist has a reason in its `table`, and no value.
+
+    Raises:
+        InputError: if the data cannot be read, or an argument does not suit them.
+
+    Example:
+        Three failures and one survivor, in a total time of 12:
+
+        >>> import jaxsurv as js
+        >>> time, event = [1.0, 2.0, 4.0, 5.0], [1, 1, 1, 0]
+        >>> table = js.fit((time, event), "exponential").table
+        >>> table[["target", "interval", "measure", "value"]].round(3)
+          target interval   measure  value
+        0   rate           estimate  0.250
+        1   rate                 se  0.144
+        2   rate     wald     lower -0.033
+        3   rate     wald     upper  0.533
     """
     load_plugins(plugins)
-    keys, name = ({}, "") if spec is None else read_spec(spec)
+    keys, spec_name = ({}, "") if spec is None else read_spec(spec)
     given = {
         "targets": targets,
         "estimators": estimators,
@@ -66,7 +95,7 @@ def fit(
         "seed": seed,
     }
     keys |= {key: value for key, value in given.items() if value is not None}
-    with located(name):
+    with located(spec_name):
         if "models" in keys:
             raise InputError(
                 "[[models]] belongs to a study, for `study`; an analysis has one [model]"
@@ -78,30 +107,44 @@ def fit(
                 keys["plan"] = {**plan_table(keys.get("plan", {})), "group_size": group_size}
         keys["estimators"] = _estimators(keys.get("estimators"), intervals)
         analysis = Analysis(**keys)
-    read = read_data(data, ReadOptions(columns or {}, failed, decimal, separator, encoding, sheet))
-    with located(name):
+    options = ReadOptions(
+        columns=columns or {},
+        failed=failed,
+        decimal=decimal,
+        separator=separator,
+        encoding=encoding,
+        sheet=sheet,
+    )
+    read = read_data(data, options)
+    with located(spec_name):
         return FitResult(read, analyse(analysis, read))
 
 
-def _model(table: Any, family: Any, known: Any) -> dict[str, Any]:
-    model = {**as_table(table), **({} if family is None else {"family": family})}
-    if known is None or "family" not in model:
+def _model(
+    table: object, family: str | Family | None, known: Mapping[str, Any] | None
+) -> dict[str, Any]:
+    """The spec's `[model]`, with the caller's family and known values written into it."""
+    model = dict(as_table(table))
+    if family is not None:
+        model["family"] = family
+    if known is None or "family" not in model:  # `Analysis` says that the family is missing
         return model
     checks.instance("known", known, Mapping, "a dict such as {'shape': 1.5}")
     find_family(model["family"]).check_names(known)
-    return {**model, **known, "known": [*checks.names("known", model.get("known", ())), *known]}
+    already_known = checks.names("known", model.get("known", ()))
+    return {**model, **known, "known": [*already_known, *known]}
 
 
-def _estimators(tables: Any, intervals: Sequence[str] | None) -> Any:
-    """The spec's estimators, with `intervals` as those of its MLE."""
+def _estimators(tables: object, intervals: Sequence[str] | None) -> object:
+    """The spec's estimators, with `intervals` as those of its MLE. `Analysis` checks them."""
     if not tables:
         return [{"method": "mle", "intervals": ["wald"] if intervals is None else intervals}]
     if intervals is None or not isinstance(tables, list | tuple):
         return tables
-    is_mle = [isinstance(table, Mapping) and table.get("method") == "mle" for table in tables]
-    if not any(is_mle):
+    if not any(_is_mle(table) for table in tables):
         return [*tables, {"method": "mle", "intervals": intervals}]
-    return [
-        {**table, "intervals": intervals} if mle else table
-        for table, mle in zip(tables, is_mle, strict=True)
-    ]
+    return [{**table, "intervals": intervals} if _is_mle(table) else table for table in tables]
+
+
+def _is_mle(table: object) -> bool:
+    return isinstance(table, Mapping) and table.get("method") == "mle"

@@ -1,10 +1,10 @@
 """The notes of a fit with no failure: each target's exact one-sided bound."""
 
 import math
-from typing import Any
 
 import jax.numpy as jnp
 import pandas as pd
+from jaxtyping import ArrayLike
 
 from jaxsurv.inference.intervals.normal import End
 from jaxsurv.inference.intervals.zero_failures import limits_without_failures, profile_expected
@@ -17,59 +17,76 @@ from jaxsurv.objectives.likelihood import Likelihood
 from jaxsurv.runtime import compiling
 from jaxsurv.spec.setting import Setting
 from jaxsurv.status import Status
+from jaxsurv.workflows.fit.preparation import sample_of
 
-_DIGITS = 7
-_MOST_DIGITS = 16
+_DIGITS = 7  # of a bound
+_MOST_DIGITS = 16  # that a float64 holds
 
 
 def bound_notes(table: pd.DataFrame, setting: Setting) -> list[str]:
     """The bounds that exist, and how much less a profile limit in the table can be trusted."""
-    if not (table["status"] == Status.NO_FAILURES.reason).any() or not (bounds := _bounds(setting)):
+    if not (table["status"] == Status.NO_FAILURES.reason).any():
+        return []
+    bounds = _bounds(setting)
+    if not bounds:
         return []
     notes = [
-        f"exact zero-failure (Weibayes) bounds, with {100 * setting.level:g}% one-sided confidence if the family and "
-        f"the known values are right: {', '.join(bounds)}."
+        f"exact zero-failure (Weibayes) bounds, with {100 * setting.level:g}% one-sided "
+        f"confidence if the family and the known values are right: {', '.join(bounds)}."
     ]
     if (table["interval"] == "profile").any():
         confidence = -math.expm1(-profile_expected(setting.level))
         notes.append(
-            f"with no failure a profile limit is optimistic: its one-sided confidence is {100 * confidence:.4g}%. "
-            "To demonstrate reliability, quote the exact bound."
+            "with no failure a profile limit is optimistic: its one-sided confidence is "
+            f"{100 * confidence:.4g}%. To demonstrate reliability, quote the exact bound."
         )
     return notes
 
 
 def _bounds(setting: Setting) -> list[str]:
-    """Such as `scale > 3354.003`: for each target, and for the scale that the summary would have given."""
-    targets = tuple(
-        dict.fromkeys([*setting.targets, *scale_targets(setting.family, setting.causes)])
+    """Such as `scale > 3354.003`: for each target, and for the scale that a summary gives."""
+    scales = scale_targets(setting.family, setting.causes)
+    targets = tuple(dict.fromkeys([*setting.targets, *scales]))
+    sample = sample_of(setting)
+    limits = compiling.call(
+        _exact_limits,
+        sample,
+        setting.known,
+        family=setting.family,
+        targets=targets,
+        level=setting.level,
+        quick=compiling.is_small(len(sample.log_time)),
     )
-    assert setting.sample is not None
-    quick = compiling.is_small(len(setting.sample.log_time))
-    fixed: dict[str, Any] = {
-        "family": setting.family,
-        "targets": targets,
-        "level": setting.level,
-        "quick": quick,
-    }
-    if not (found := compiling.call(_exact_limits, setting.sample, setting.known, **fixed)):
+    if not limits:
         return []
-    return [
-        f"{target.name} {relation} {_shown(target, float(end.value))}"
-        for target, ends in zip(targets, found, strict=True)
-        for relation, end in zip("><", ends, strict=True)
-        if not end.status and math.isfinite(end.value) and end.value not in target.range
-    ]
+    bounds = []
+    for target, (lower, upper) in zip(targets, limits, strict=True):
+        for relation, end in ((">", lower), ("<", upper)):
+            exists = end.status == Status.CONVERGED and math.isfinite(end.value)
+            if exists and end.value not in target.range:  # an end of the range says nothing
+                bounds.append(f"{target.name} {relation} {_shown(target, float(end.value))}")
+    return bounds
 
 
 def _exact_limits(
-    sample: Sample, known: dict[str, Any], family: Family, targets: tuple[Target, ...], level: float
+    sample: Sample,
+    known: dict[str, ArrayLike],
+    family: Family,
+    targets: tuple[Target, ...],
+    level: float,
 ) -> list[tuple[End, End]] | None:
+    """A kernel. At the bound, no unit fails with probability `exp(-expected) = 1 - level`."""
     likelihood = Likelihood.of(sample, Known.of(family, known, jnp.float64))
-    return limits_without_failures(likelihood, targets, -math.log1p(-level))
+    expected = -math.log1p(-level)
+    return limits_without_failures(likelihood, targets, expected)
 
 
 def _shown(target: Target, value: float) -> str:
     """A probability's leading nines do not count as digits."""
-    nines = int(-math.log10(1 - value)) if target.scale.log_complement else 0
-    return f"{value:.{min(_DIGITS + nines, _MOST_DIGITS)}g}"
+    is_probability = target.scale.log_complement is not None
+    digits = _DIGITS + _leading_nines(value) if is_probability else _DIGITS
+    return f"{value:.{min(digits, _MOST_DIGITS)}g}"
+
+
+def _leading_nines(probability: float) -> int:
+    return int(-math.log10(1 - probability))
