@@ -8,6 +8,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int, Shaped
 
 from jaxsurv.errors import InputError
+from jaxsurv.inference.point.maximum import Maximum
 from jaxsurv.model.families.base import Parameters
 from jaxsurv.model.plans.rule import Rule
 from jaxsurv.model.sample import Sample
@@ -97,10 +98,12 @@ class Outcome:
         figures: a study reads the measures `estimate`, `lower`, `upper` and its `extra_measures`.
             A fit reads them all.
         arrays: what a fit keeps besides, by kind (such as "draws" or "replicates") and by name.
+        maximum: of the likelihood, from `mle`. A fit keeps it for its curves, criteria and tests.
     """
 
     figures: list[Figure]
     arrays: dict[str, dict[str, Array]] | None = None
+    maximum: Maximum | None = None
 
 
 class Estimator:

@@ -78,7 +78,9 @@ class MEstimator(Estimator):
             searched |= self.bootstrap.ends(resampled)
             tallies = self.bootstrap.tallies(self.name, task, objective, resampled)
         figures = [figure for own in self.figures(estimates, searched) for figure in own]
-        return Outcome(figures + tallies, self._arrays(objective, maximum, resampled))
+        arrays = self._arrays(objective, maximum, resampled)
+        is_mle = self.objective_class is Likelihood
+        return Outcome(figures + tallies, arrays, maximum if is_mle else None)
 
     def profiled(
         self, objective: Objective, maximum: Maximum, estimates: Sequence[Estimate]
