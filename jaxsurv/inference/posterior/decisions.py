@@ -17,7 +17,7 @@ from jaxsurv.model.expectations import Posterior, Value
 from jaxsurv.model.losses.base import Loss
 from jaxsurv.model.targets.base import Target
 from jaxsurv.numerics.trees import align, failed, first_status
-from jaxsurv.objectives.likelihood import Likelihood
+from jaxsurv.objectives.objective import Objective
 from jaxsurv.status import Status
 
 Columns = dict[Label, Value]
@@ -33,12 +33,12 @@ def zero_is_underflow(target: Target, measure: str) -> bool:
 
 
 def balancing_estimates(
-    likelihood: Likelihood, targets: Sequence[Target], losses: Iterable[Loss]
+    objective: Objective, targets: Sequence[Target], losses: Iterable[Loss]
 ) -> Sequence[Value | None]:
     """Each target's MLE, if a balanced loss leans towards it."""
     if not any(loss.needs_mle for loss in losses):
         return [None] * len(targets)
-    return _mles(maximise_objective(likelihood), targets)
+    return _mles(maximise_objective(objective), targets)
 
 
 def _mles(maximum: Maximum, targets: Sequence[Target]) -> list[Value]:
