@@ -10,8 +10,8 @@ from jaxsurv.inference.posterior.conjugate.rates import (
     RatesPosterior,
     known_log_exposure,
 )
+from jaxsurv.inference.posterior.conjugate.workload import tile_for, work_per_sample
 from jaxsurv.inference.posterior.decisions import balancing_estimates, loss_figures
-from jaxsurv.inference.posterior.workload import tile_for, work_per_sample
 from jaxsurv.model.losses.base import Loss, needs
 from jaxsurv.model.priors.gamma import Gamma
 from jaxsurv.model.targets.base import Target

@@ -24,6 +24,7 @@ from jaxsurv.inference.posterior.conjugate.rates import (
     RatesPosterior,
     known_log_exposure,
 )
+from jaxsurv.inference.posterior.conjugate.workload import tile_for, work_per_sample
 from jaxsurv.inference.posterior.decisions import (
     balancing_estimates,
     flags,
@@ -32,7 +33,6 @@ from jaxsurv.inference.posterior.decisions import (
 )
 from jaxsurv.inference.posterior.ebayes.averaging import HyperAverages
 from jaxsurv.inference.posterior.ebayes.hyperpriors import Hyperprior, Square
-from jaxsurv.inference.posterior.workload import tile_for, work_per_sample
 from jaxsurv.model.expectations import Expectation, Posterior, Value
 from jaxsurv.model.losses.base import Loss, needs
 from jaxsurv.model.targets.base import InRate, Target
