@@ -1,11 +1,11 @@
 """The one sample that every plan yields, and that every estimator reads."""
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.typing import ArrayLike
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxsurv import limits
 from jaxsurv.errors import InputError
@@ -16,95 +16,159 @@ from jaxsurv.numerics.trees import float_type, is_traced, pytree, static
 from jaxsurv.runtime.settings import kernel_settings
 
 MASKED = -1
+"""The cause of a failure whose cause is not known."""
+
+ColumnLike = ArrayLike | Sequence[float]
 
 
 @pytree
 class Sample:
-    """Rows of (time, failures, cause, units leaving). A row with no unit leaving is unused.
+    """The data of one life test, as rows: at each time, some units fail and some leave unfailed.
 
-    `leaving` includes the row's failures. `cause` counts from 0, and is -1 where it is masked. Build one from data
-    with `Sample.from_data`.
+    Every plan yields this layout, and every estimator reads it. With hazard `h` and cumulative
+    hazard `H`, the log-likelihood of one cause is, up to a constant,
+
+        sum(failures * log h(time) - leaving * group_size * H(time))
+
+    Get one from `Sample.from_data` or `simulate`; the constructor checks nothing. It is a pytree,
+    so `jax.vmap` makes and takes batches of samples.
+
+    Args:
+        log_time: the logarithm of each row's time.
+        failures: the units that fail at that time.
+        cause: the cause of those failures, counted from 0; -1 where it is masked.
+        leaving: the units that leave the test, with the failures. A row with none is unused.
+        group_size: under first-failure censoring, the size of the groups that the rows count.
+        causes: the number of causes. It is static: a new value compiles anew.
+
+    Attributes:
+        time: each row's time. The arguments are attributes too.
+
+    Example:
+        >>> import jax
+        >>> import jaxsurv as js
+        >>> plan = js.Progressive("2 0 3")
+        >>> sample = js.simulate(jax.random.key(0), js.Weibull(0.5, 1.5), plan)
+        >>> sample.failures.tolist(), sample.leaving.tolist()
+        ([1.0, 1.0, 1.0], [3.0, 1.0, 4.0])
     """
 
-    log_time: Array
-    failures: Array
-    cause: Array
-    leaving: Array
-    group_size: Array
+    log_time: Float[Array, "rows *batch"]
+    failures: Float[Array, "rows *batch"]
+    cause: Int[Array, "rows *batch"]
+    leaving: Float[Array, "rows *batch"]
+    group_size: Float[Array, ""]
     causes: int = static(default=1)
 
     @property
     @kernel_settings()
-    def time(self) -> Array:
+    def time(self) -> Float[Array, "rows *batch"]:
+        """Each row's time."""
         return jnp.exp(self.log_time)
 
     @classmethod
     @kernel_settings()
     def from_data(
         cls,
-        time: Any,
-        event: Any = 1,
+        time: ColumnLike,
+        event: ColumnLike = 1,
         *,
-        cause: Any = 0,
-        count: Any = 1,
-        removed: Any = 0,
+        cause: ColumnLike = 0,
+        count: ColumnLike = 1,
+        removed: ColumnLike = 0,
         group_size: ArrayLike = 1,
         causes: int | None = None,
     ) -> "Sample":
-        """A sample from the columns of a data file. A kernel, differentiable in `time` and the counts.
+        """A sample from the columns of a data file.
 
-        `causes`, the number of causes, is read from `cause` unless that is traced.
+            failures = event * count
+            leaving = count + removed
+
+        It is a kernel, differentiable in `time` and the counts. Values are checked unless they are
+        traced. Every column but `time` may be one number for all rows.
+
+        Args:
+            time: each row's time, in any order. A failure's is positive; a censored row's may be 0.
+            event: 1 where the row's units failed, and 0 where they were censored.
+            cause: the cause of the row's failures, counted from 0; -1 where it is masked.
+            count: the units that share the row.
+            removed: further units, withdrawn unfailed at that time.
+            group_size: under first-failure censoring, the size of the groups that the rows count.
+            causes: the number of causes. It is read from `cause` unless that is traced.
+
+        Returns:
+            A `Sample` with the same rows in the same order.
+
+        Example:
+            Two failures, with three units withdrawn at the first, and two units censored later.
+
+            >>> import jaxsurv as js
+            >>> sample = js.Sample.from_data(
+            ...     [0.5, 1.2, 2.0], [1, 1, 0], count=[1, 1, 2], removed=[3, 0, 0]
+            ... )
+            >>> sample.failures.tolist(), sample.leaving.tolist()
+            ([1.0, 1.0, 0.0], [4.0, 1.0, 2.0])
         """
-        time = checks.numbers("time", time)
-        if np.ndim(time) != 1 or not np.size(time):
-            raise InputError(f"time must have one entry for each row, not shape {np.shape(time)}")
-        checks.require_all(
-            "time", time, lambda t: (t >= 0) & np.isfinite(t), "finite and not negative"
-        )
+        times = _checked_times(time)
         group_size = checks.positive("group_size", checks.scalar("group_size", group_size))
-        if causes is None and is_traced(cause):
+        number_of_causes = _number_of_causes(cause, causes)
+        dtype = float_type(times)
+
+        def column(name: str, value: Any, holds: Callable[[Any], Any], wanted: str) -> Array:
+            if np.shape(value) not in ((), times.shape):
+                raise InputError(
+                    f"{name} has shape {np.shape(value)}, but there are {len(times)} times"
+                )
+            checks.require_all(name, value, holds, wanted)
+            return jnp.broadcast_to(jnp.asarray(value, dtype), times.shape)
+
+        failed = column("event", event, lambda x: (x == 0) | (x == 1), "1 (failed) or 0 (censored)")
+        cause_of_row = column(
+            "cause",
+            cause,
+            lambda x: np.isin(x, range(MASKED, number_of_causes)),
+            f"from 0 to {number_of_causes - 1}, or -1 if masked",
+        )
+        units = column("count", count, _finite_and_not_negative, "0 or more")
+        withdrawn = column("removed", removed, _finite_and_not_negative, "0 or more")
+        if not is_traced(event):
+            censored = np.asarray(event) == 0
+            checks.require_all("a failure's time", times, lambda t: (t > 0) | censored, "positive")
+
+        failures = failed * units
+        fails_at_zero = (times == 0) & (failures > 0)  # traced values escape the check above
+        log_time = jnp.where(fails_at_zero, jnp.nan, log_or_minus_inf(jnp.asarray(times, dtype)))
+        return cls(
+            log_time=log_time,
+            failures=failures,
+            cause=cause_of_row.astype(jnp.int32),
+            leaving=units + withdrawn,
+            group_size=jnp.asarray(group_size, dtype),
+            causes=number_of_causes,
+        )
+
+
+def _finite_and_not_negative(values: np.ndarray) -> np.ndarray:
+    return (values >= 0) & np.isfinite(values)
+
+
+def _checked_times(time: ColumnLike) -> Float[Array | np.ndarray, "rows"]:
+    times = checks.numbers("time", time)
+    if np.ndim(times) != 1 or not np.size(times):
+        raise InputError(f"time must have one entry for each row, not shape {np.shape(times)}")
+    checks.require_all("time", times, _finite_and_not_negative, "finite and not negative")
+    return times
+
+
+def _number_of_causes(cause: ColumnLike, causes: int | None) -> int:
+    if causes is None:
+        if is_traced(cause):
             raise InputError(
                 "the number of causes cannot be read from a traced cause; pass causes="
             )
-        if causes is None:
-            checks.require_all("cause", cause, np.isfinite, "a number from 0, or -1 if masked")
-            causes = int(np.max(cause, initial=0)) + 1
-        causes = checks.whole("causes", causes, 1, limits.CAUSES)
-        dtype, columns = float_type(time), {}
-        for name, value, holds, wanted in (
-            ("event", event, lambda x: (x == 0) | (x == 1), "1 (failed) or 0 (censored)"),
-            (
-                "cause",
-                cause,
-                lambda x: np.isin(x, range(MASKED, causes)),
-                f"from 0 to {causes - 1}, or -1 if masked",
-            ),
-            ("count", count, lambda x: (x >= 0) & np.isfinite(x), "0 or more"),
-            ("removed", removed, lambda x: (x >= 0) & np.isfinite(x), "0 or more"),
-        ):
-            if np.shape(value) not in ((), np.shape(time)):
-                raise InputError(
-                    f"{name} has shape {np.shape(value)}, but there are {len(time)} times"
-                )
-            checks.require_all(name, value, holds, wanted)
-            columns[name] = jnp.broadcast_to(jnp.asarray(value, dtype), np.shape(time))
-        if not is_traced(event):
-            checks.require_all(
-                "a failure's time", time, lambda t: (t > 0) | (np.asarray(event) == 0), "positive"
-            )
-        failures = columns["event"] * columns["count"]
-        log_time = jnp.where(
-            (time == 0) & (failures > 0), jnp.nan, log_or_minus_inf(jnp.asarray(time, dtype))
-        )
-        leaving = columns["count"] + columns["removed"]
-        return cls(
-            log_time,
-            failures,
-            columns["cause"].astype(jnp.int32),
-            leaving,
-            jnp.asarray(group_size, dtype),
-            causes,
-        )
+        checks.require_all("cause", cause, np.isfinite, "a number from 0, or -1 if masked")
+        causes = int(np.asarray(cause).max(initial=0)) + 1
+    return checks.whole("causes", causes, 1, limits.CAUSES)
 
 
 def check_sample(sample: Any) -> None:
@@ -112,12 +176,15 @@ def check_sample(sample: Any) -> None:
     checks.instance("sample", sample, Sample, "a Sample, from simulate or Sample.from_data")
     if jnp.ndim(sample.log_time) != 1:
         raise InputError(
-            f"expected one sample, not times of shape {sample.log_time.shape}; use jax.vmap for many"
+            f"expected one sample, not times of shape {sample.log_time.shape}; "
+            "use jax.vmap for many"
         )
 
 
-def count_by_cause(failures: Array, cause: Array, causes: int) -> Array:
-    """`(causes, *batch)`: the failures known to be of each cause."""
+def count_by_cause(
+    failures: Float[Array, "rows *batch"], cause: Int[Array, "rows *batch"], causes: int
+) -> Float[Array, "causes *batch"]:
+    """The failures known to be of each cause."""
     if causes == 1:
         return row_sum(failures)[None]
     return jnp.stack([row_sum(jnp.where(cause == k, failures, 0)) for k in range(causes)])
