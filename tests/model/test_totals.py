@@ -1,4 +1,4 @@
-"""The sums that a known-shape study keeps are those of the very samples that it would otherwise form."""
+"""The sums that a known-shape study keeps are those of the very samples that it does not form."""
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +22,16 @@ def both(rule):
     return run.sample(), Likelihood.of_run(run, Known.of(js.Weibull, {"shape": 1.5}, float))
 
 
+def assert_totals_match_the_rows(plan):
+    sample, totals = jax.tree.map(np.asarray, both(plan.rule().padded(35)))
+    exposure = 2 * (sample.leaving * np.exp(1.5 * sample.log_time)).sum(0)
+    np.testing.assert_allclose(np.exp(totals.known_log_exposure), exposure, rtol=1e-12)
+    np.testing.assert_array_equal(totals.failures, np.broadcast_to(sample.failures.sum(0), 64))
+    np.testing.assert_array_equal(
+        totals.by_cause, [(sample.failures * (sample.cause == k)).sum(0) for k in range(3)]
+    )
+
+
 @pytest.mark.parametrize(
     "plan",
     [
@@ -35,10 +45,4 @@ def both(rule):
     ids=repr,
 )
 def test_totals_match_the_rows(plan):
-    sample, totals = jax.tree.map(np.asarray, both(plan.rule().padded(35)))
-    exposure = 2 * (sample.leaving * np.exp(1.5 * sample.log_time)).sum(0)
-    np.testing.assert_allclose(np.exp(totals.known_log_exposure), exposure, rtol=1e-12)
-    np.testing.assert_array_equal(totals.failures, np.broadcast_to(sample.failures.sum(0), 64))
-    np.testing.assert_array_equal(
-        totals.by_cause, [(sample.failures * (sample.cause == k)).sum(0) for k in range(3)]
-    )
+    assert_totals_match_the_rows(plan)

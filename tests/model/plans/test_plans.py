@@ -19,7 +19,8 @@ from jaxsurv.objectives.likelihood import Likelihood
 from tests.oracles import Outcome, life_test
 
 REMOVALS, SHAPE = [1, 2, 0, 2], 1.5
-# Limits that fall before and after failure m about equally often, so that every branch of a rule is taken.
+# Limits that fall before and after failure m about equally often, so that every branch of a rule
+# is taken.
 SETTINGS = {
     "progressive": {},
     "hybrid1": {"time_limit": 0.75},
@@ -89,8 +90,16 @@ def sufficient(model, rule, masking):
 
 
 def without_times(model, plan, masking):
-    """As a study runs when the shape is known, padded as when it shares a compilation with a longer plan."""
+    """As a known-shape study runs, padded as when it shares a compilation with a longer plan."""
     return jax.tree.map(np.asarray, sufficient(model, plan.rule().padded(8), masking))
+
+
+def assert_same_law(found, reference):
+    for name, ours, theirs in zip(Outcome._fields, found, reference, strict=True):
+        error = np.sqrt(ours.var() / SIMULATED + theirs.var() / BY_UNIT)
+        assert abs(ours.mean() - theirs.mean()) <= 4.5 * error, name
+        # Rounded, so that both put the tests that end at the time limit on one value.
+        assert stats.ks_2samp(ours.round(9), theirs.round(9), method="asymp").pvalue > 1e-5, name
 
 
 @pytest.mark.parametrize("route", [through_simulate, without_times])
@@ -100,11 +109,7 @@ def test_plan_matches_a_test_run_unit_by_unit(scheme, bench, route):
     rates, group_size, masking = BENCHES[bench]
     plan = PLANS[scheme](REMOVALS, group_size=group_size, **SETTINGS[scheme])
     found = route(js.Weibull(list(rates), SHAPE), plan, masking)
-    for name, ours, theirs in zip(Outcome._fields, found, by_unit(scheme, bench), strict=True):
-        error = np.sqrt(ours.var() / SIMULATED + theirs.var() / BY_UNIT)
-        assert abs(ours.mean() - theirs.mean()) <= 4.5 * error, name
-        # Rounded, so that both put the tests that end at the time limit on one value.
-        assert stats.ks_2samp(ours.round(9), theirs.round(9), method="asymp").pvalue > 1e-5, name
+    assert_same_law(found, by_unit(scheme, bench))
 
 
 def test_the_reference_tells_the_schemes_apart():

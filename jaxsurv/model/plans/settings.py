@@ -1,0 +1,59 @@
+"""How a plan declares a setting: a constructor's argument, a spec's key and a table's column.
+
+Each declaration says what the setting is, to finish the message "the ... scheme needs".
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from jaxsurv.model import checks
+from jaxsurv.numerics.trees import is_traced
+
+
+class Requirement(NamedTuple):
+    """`check(name, value, plan)` gives the value to keep, or raises `InputError`.
+
+    The plan's sizes and its earlier settings have been checked by then.
+    """
+
+    needs: str
+    check: Callable[[str, Any, Any], Any]
+
+
+def setting(needs: str, check: Callable[[str, Any, Any], Any], *, positional: bool = False) -> Any:
+    """Any setting. It is passed by name unless it is `positional`."""
+    return dataclasses.field(
+        default=None, kw_only=not positional, metadata={Requirement: Requirement(needs, check)}
+    )
+
+
+def time_setting(needs: str, *, at_most: str | None = None, positional: bool = False) -> Any:
+    """A positive time, which may be traced. `at_most` names an earlier setting that bounds it."""
+
+    def check(name: str, value: Any, plan: Any) -> Any:
+        time = checks.positive(name, checks.scalar(name, value))
+        bound = getattr(plan, at_most) if at_most else None
+        if bound is not None and not is_traced(bound):
+            checks.require_all(name, time, lambda t: t <= float(bound), f"at most {at_most}")
+        return time
+
+    return setting(needs, check, positional=positional)
+
+
+def failures_setting(needs: str) -> Any:
+    """A number of failures, from 1 to `m - 1`."""
+
+    def check(name: str, value: Any, plan: Any) -> int:
+        return checks.whole(f"{name}, which is less than m,", value, 1, plan.m - 1)
+
+    return setting(needs, check)
+
+
+def requirements(kind: type) -> dict[str, Requirement]:
+    """The settings that a class of plans declares, in order, its parents' first."""
+    return {
+        field.name: field.metadata[Requirement]
+        for field in dataclasses.fields(kind)
+        if Requirement in field.metadata
+    }
