@@ -48,8 +48,7 @@ class Setting:
         if self.sample is not None:
             return not self.sample.failures.any()
         assert self.plan is not None
-        rule = self.plan.rule()
-        return rule.time_limit is not None and rule.awaited is None
+        return self.plan.rule().may_see_no_failure
 
     def for_objective(self, kind: type[Objective]) -> Self:
         """The setting as that objective sees it: its family, and the same targets of that family.
