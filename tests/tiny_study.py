@@ -17,9 +17,8 @@ SPEC = {
     "seed": 5,
     "targets": ["rate"],
     "models": [{"family": "exponential", "rate": 0.5}],
-    "plans": [
-        {"scheme": "hybrid1", "n": 8, "m": 4, "time_limit": [0.5, 2.0]}
-    ],  # some tests see no failure
+    # Under the shorter limit some tests see no failure.
+    "plans": [{"scheme": "hybrid1", "n": 8, "m": 4, "time_limit": [0.5, 2.0]}],
     "estimators": [{"method": "mle", "intervals": ["wald"]}],
 }
 SMALL_BLOCK = 2**12  # 20 blocks of 1,024 replications in a cell

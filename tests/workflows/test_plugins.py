@@ -8,7 +8,10 @@ from jaxsurv.workflows.plugins import load_plugins
 def test_a_file_runs_once_until_it_is_edited(tmp_path, capsys):
     path = tmp_path / "mine.py"
     for word in ("é", "é", "b", "é"):
-        source = f"import dataclasses\r\n@dataclasses.dataclass\r\nclass A:\r\n    x: 'int'\r\nprint('{word}')"
+        source = (
+            "import dataclasses\r\n@dataclasses.dataclass\r\n"
+            f"class A:\r\n    x: 'int'\r\nprint('{word}')"
+        )
         path.write_bytes(source.encode("utf-8-sig"))
         assert len(load_plugins([path, str(path)])) == 1
     assert capsys.readouterr().out.split() == ["é", "b"]
@@ -17,7 +20,10 @@ def test_a_file_runs_once_until_it_is_edited(tmp_path, capsys):
 def test_a_name_means_the_family_of_the_plugin_loaded_last(tmp_path, monkeypatch):
     monkeypatch.setitem(FAMILIES, "mine", None)
     for name in ("Weibull", "Burr12"):
-        source = f"import jaxsurv; from jaxsurv.model.families.base import FAMILIES; FAMILIES['mine'] = jaxsurv.{name}"
+        source = (
+            "import jaxsurv; from jaxsurv.model.families.base import FAMILIES; "
+            f"FAMILIES['mine'] = jaxsurv.{name}"
+        )
         (tmp_path / f"{name}.py").write_text(source)
     for name in ("Weibull", "Burr12", "Weibull"):
         load_plugins(tmp_path / f"{name}.py")

@@ -1,88 +1,129 @@
-"""A block of replications in one compiled call: a loop over tiles that stay in cache, keeping only sums."""
+"""A block of replications in one compiled call: a loop over tiles that keeps only sums.
+
+A tile is the replications that run side by side, one in each lane. It is small enough to stay in
+cache.
+"""
 
 import functools
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxsurv.inference.figures import Figure, Label
 from jaxsurv.numerics.trees import failed, first_status, pytree, static
 from jaxsurv.runtime.fusion import keep, stack
 from jaxsurv.status import Status
-from jaxsurv.workflows.study.replication import Job, averaged
+from jaxsurv.workflows.study.replication import Job, Truths, averaged
 
-_CODES = len(Status)
+_ORDERS = (1, 2, 3, 4)  # the Monte Carlo error of an MSE needs the fourth moment
+_IDLE = -1  # the status of a lane beyond the block's end: neither used nor left out
 
 
 @pytree
 class BlockSums:
-    """One entry for each averaged figure."""
+    """Sums over a block, for each averaged figure.
+
+    Attributes:
+        shift: the mean of the first tile in which the figure exists; NaN if there is none.
+        powers: the sums of `(value - shift)**k` for k = 0 to 4.
+        left_out: the replications in which the figure does not exist, counted by their status.
+    """
 
     labels: tuple[Label, ...] = static()
-    truths: dict[str, Array]
-    shift: Array
-    powers: Array  # (5, figures): sums of (value - shift)**k for k = 0..4
-    left_out: Array  # (figures, status codes)
+    truths: Truths
+    shift: Float[Array, "figures"]
+    powers: Float[Array, "5 figures"]
+    left_out: Int[Array, "figures statuses"]
 
 
 class _Running(NamedTuple):
-    shift: Array
-    powers: Array  # (4, figures)
-    left_out: Array
+    """As `BlockSums`, without the power 0."""
+
+    shift: Float[Array, "figures"]
+    powers: Float[Array, "4 figures"]
+    left_out: Int[Array, "figures statuses"]
 
 
-def _powers(deviations: Array) -> Array:
-    return stack((deviations**k).sum(1) for k in (1, 2, 3, 4))
-
-
-def run_block(job: Job, start: Array, count: Array, tile: int) -> BlockSums:
+def run_block(job: Job, start: Int[Array, ""], count: Int[Array, ""], tile: int) -> BlockSums:
     """Replications `start` to `start + count - 1`.
 
-    Powers are taken about the first tile's mean, so that they do not cancel, and are always summed in float64.
+    Powers are taken about the first tile's mean, so that they do not cancel, and are always summed
+    in float64.
     """
-    truths, lanes = job.truths(), jnp.arange(tile)
+    truths = job.truths()
+    lanes = jnp.arange(tile)
 
-    @jax.jit
-    def series(job: Job, truths: dict[str, Array], first: Array) -> tuple[list[Figure], Array]:
+    @jax.jit  # so that the labels and the loop share one trace
+    def series(
+        job: Job, truths: Truths, first: Int[Array, ""]
+    ) -> tuple[list[Figure], Int[Array, "#lanes"]]:
         figures, discarded = job.outcome(first + lanes)
         return averaged(figures, truths, job.extra_measures), discarded
 
-    def add_tile(number: Array, running: _Running) -> _Running:
-        (rows, discarded), live = (
-            series(job, truths, start + number * tile),
-            number * tile + lanes < count,
-        )
-        values = stack(jnp.broadcast_to(row.value, tile).astype(float) for row in rows)
-        powers = _powers(values - running.shift[:, None])
+    def add_tile(number: Int[Array, ""], running: _Running) -> _Running:
+        figures, discarded = series(job, truths, start + number * tile)
+        live = number * tile + lanes < count
+        return _add_tile(running, figures, discarded, live)
 
-        def with_gaps() -> _Running:
-            own = jnp.stack([jnp.broadcast_to(row.status, tile) for row in rows])
-            status = first_status(
-                failed(discarded), failed(own), (~jnp.isfinite(values), Status.OUT_OF_RANGE)
-            )
-            status = keep(jnp.where(live, status, -1))
-            reasons = (status[:, None] == jnp.arange(_CODES, dtype=status.dtype)[:, None]).sum(
-                -1, dtype=jnp.int32
-            )
-            mean = keep(jnp.where(status == 0, values, 0).sum(1)) / reasons[:, 0]
-            shift = jnp.where(jnp.isnan(running.shift), mean, running.shift)
-            powers = _powers(keep(jnp.where(status == 0, values - shift[:, None], 0)))
-            return _Running(
-                shift, running.powers + powers, running.left_out + reasons.at[:, 0].set(0)
-            )
-
-        # Most tiles have every figure, and then nothing needs masking. The shift is NaN until a tile has set it.
-        trouble = keep(functools.reduce(jnp.bitwise_or, [row.status for row in rows], discarded))
-        whole = live[-1] & ~trouble.any() & jnp.isfinite(powers[0]).all()
-        return lax.cond(whole, lambda: running._replace(powers=running.powers + powers), with_gaps)
-
-    labels = tuple(row.label for row in jax.eval_shape(series, job, truths, start)[0])
-    size = len(labels)
-    empty = _Running(jnp.full(size, jnp.nan), jnp.zeros((4, size)), jnp.zeros((size, _CODES), int))
-    total = lax.fori_loop(0, (count + tile - 1) // tile, add_tile, empty)
-    used = count - total.left_out.sum(1)
-    return BlockSums(
-        labels, truths, total.shift, jnp.concatenate([used[None], total.powers]), total.left_out
+    outline, _ = jax.eval_shape(series, job, truths, start)
+    labels = tuple(figure.label for figure in outline)
+    empty = _Running(
+        shift=jnp.full(len(labels), jnp.nan),
+        powers=jnp.zeros((len(_ORDERS), len(labels))),
+        left_out=jnp.zeros((len(labels), len(Status)), int),
     )
+    tiles = (count + tile - 1) // tile
+    total = lax.fori_loop(0, tiles, add_tile, empty)
+    used = count - total.left_out.sum(1)
+    powers = jnp.concatenate([used[None], total.powers])
+    return BlockSums(labels, truths, shift=total.shift, powers=powers, left_out=total.left_out)
+
+
+def _add_tile(
+    running: _Running,
+    figures: list[Figure],
+    discarded: Int[Array, "#lanes"],
+    live: Bool[Array, "lanes"],
+) -> _Running:
+    """Most tiles have every figure in every lane, and then nothing needs masking."""
+    values = stack(jnp.broadcast_to(figure.value, live.shape).astype(float) for figure in figures)
+    powers = _power_sums(values - running.shift[:, None])
+    statuses = [figure.status for figure in figures]
+    trouble = keep(functools.reduce(jnp.bitwise_or, statuses, discarded))
+    # The shift is NaN until a tile has set it, so the first tile is never taken as whole.
+    is_whole = live[-1] & ~trouble.any() & jnp.isfinite(powers[0]).all()
+
+    def add_whole() -> _Running:
+        return running._replace(powers=running.powers + powers)
+
+    def add_with_gaps() -> _Running:
+        own = jnp.stack([jnp.broadcast_to(status, live.shape) for status in statuses])
+        status = first_status(
+            failed(discarded), failed(own), (~jnp.isfinite(values), Status.OUT_OF_RANGE)
+        )
+        return _add_masked(running, values, keep(jnp.where(live, status, _IDLE)))
+
+    return lax.cond(is_whole, add_whole, add_with_gaps)
+
+
+def _add_masked(
+    running: _Running, values: Float[Array, "figures lanes"], status: Int[Array, "figures lanes"]
+) -> _Running:
+    """Add the values whose status is 0, and count the others."""
+    has_status = status[:, None] == jnp.arange(len(Status), dtype=status.dtype)[:, None]
+    counts = has_status.sum(-1, dtype=jnp.int32)  # (figures, statuses)
+    mean = keep(jnp.where(status == 0, values, 0).sum(1)) / counts[:, 0]
+    shift = jnp.where(jnp.isnan(running.shift), mean, running.shift)
+    deviations = keep(jnp.where(status == 0, values - shift[:, None], 0))
+    return _Running(
+        shift=shift,
+        powers=running.powers + _power_sums(deviations),
+        left_out=running.left_out + counts.at[:, 0].set(0),
+    )
+
+
+def _power_sums(deviations: Float[Array, "figures lanes"]) -> Float[Array, "4 figures"]:
+    return stack((deviations**order).sum(1) for order in _ORDERS)

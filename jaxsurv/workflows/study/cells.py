@@ -7,29 +7,40 @@ from typing import Any
 import numpy as np
 
 from jaxsurv.errors import InputError
-from jaxsurv.inference.figures import Estimator
+from jaxsurv.inference.figures import Estimator, Label
 from jaxsurv.model.families.base import Model
 from jaxsurv.model.plans.base import Plan
 from jaxsurv.model.plans.removals import format_removals
 from jaxsurv.model.targets.base import Target
 from jaxsurv.model.targets.names import find_target
+from jaxsurv.output.tables.study_rows import PLAN_COLUMNS
 from jaxsurv.spec.base import located
 from jaxsurv.spec.models import known_values, true_model
 from jaxsurv.spec.plans import expand
 from jaxsurv.spec.setting import Setting
 from jaxsurv.spec.top import Study
 
-OF_THE_TEST = ("failures", "duration")
-"""Targets that describe the test, not the model."""
+# A spec may list these among its targets, but they describe the test, not the model.
+FAILURES = Label("failures", measure="mean")
+DURATION = Label("duration", measure="mean")
+OF_THE_TEST = (FAILURES.target, DURATION.target)
 
 
 @dataclass(frozen=True, eq=False)
 class Cell:
+    """One model under one plan, with the estimators bound to them.
+
+    Attributes:
+        number: from 1, as tables show it.
+        masking: the chance that a failure's cause is hidden.
+        removals: the plan's, as the spec wrote them.
+    """
+
     number: int
     model: Model
     masking: float
     plan: Plan
-    removals: str  # as the spec wrote them
+    removals: str
     setting: Setting
     estimators: tuple[Estimator, ...]
 
@@ -38,19 +49,21 @@ class Cell:
         return dict(zip(self.model.labels(self.model.causes), values.tolist(), strict=True))
 
     def plan_columns(self) -> dict[str, Any]:
-        plan = self.plan
-        sizes = {"scheme": plan.scheme, "n": plan.n, "m": plan.m, "removals": self.removals}
-        settings = {name: getattr(plan, name) for name in plan.settings}
-        return {**sizes, "time_limit": np.nan, "group_size": plan.group_size, **settings}
+        """The columns of every table, empty where the plan has no such setting; then its own."""
+        names = (*PLAN_COLUMNS, *self.plan.settings)
+        columns = {name: getattr(self.plan, name, np.nan) for name in names}
+        return columns | {"removals": self.removals}
 
     def identity(self) -> str:
-        """All that decides the samples, however the spec wrote it. With the seed it names the cell's random stream."""
+        """All that decides the samples, however the spec wrote it.
+
+        With the seed it names the cell's random stream, so its text must never change.
+        """
         plan = self.plan
-        settings = [getattr(plan, name) for name in ("group_size", *plan.settings)]
-        test = [plan.scheme, format_removals(plan.removals), *settings]
-        return json.dumps(
-            [self.model.name, list(self.parameter_columns().values()), self.masking, test]
-        )
+        settings = [getattr(plan, name) for name in plan.settings]
+        test = [plan.scheme, format_removals(plan.removals), plan.group_size, *settings]
+        parameters = list(self.parameter_columns().values())
+        return json.dumps([self.model.name, parameters, self.masking, test])
 
 
 def make_cells(spec: Study) -> list[Cell]:
@@ -76,30 +89,32 @@ def make_cells(spec: Study) -> list[Cell]:
                 replications=None if spec.exact else spec.replications,
                 extra_measures=spec.extra_measures,
             )
-            cells.append(
-                Cell(
-                    len(cells) + 1,
-                    model,
-                    entry["masking"],
-                    plan,
-                    removals,
-                    setting,
-                    spec.bind(setting),
-                )
+            cell = Cell(
+                number=len(cells) + 1,
+                model=model,
+                masking=entry["masking"],
+                plan=plan,
+                removals=removals,
+                setting=setting,
+                estimators=spec.bind(setting),
             )
+            cells.append(cell)
     return cells
 
 
 def _targets(spec: Study, models: list[Model]) -> list[tuple[Target, ...]]:
-    """Each model's targets. One that only some models have is skipped for the others; one that none has is an error."""
+    """Each model's targets: those of the spec, or else its free parameters.
+
+    One that only some models have is skipped for the others. One that none has is an error.
+    """
     parameters = {name for model in models for name in model.labels(model.causes)}
-    found: list[list[Target]] = []
+    by_model: list[tuple[Target, ...]] = []
     problems: dict[str, InputError] = {}
     for entry, model in zip(spec.models, models, strict=True):
-        found.append([])
-        for name in spec.targets or model.labels(
-            model.causes, held=tuple(model.flattened(known_values(entry)))
-        ):
+        known = tuple(model.flattened(known_values(entry)))
+        names = spec.targets or model.labels(model.causes, held=known)
+        targets = []
+        for name in names:
             if name in OF_THE_TEST:
                 continue
             try:
@@ -107,11 +122,13 @@ def _targets(spec: Study, models: list[Model]) -> list[tuple[Target, ...]]:
             except InputError as problem:
                 problems.setdefault(name, problem)
                 continue
-            # Where one model has a parameter `b1`, that name does not also ask for the others' B1 lives.
-            if not (target.is_shorthand and name in parameters):
-                found[-1].append(target)
-    used = {target.name for targets in found for target in targets}
+            # Where one model has a parameter `b1`, that does not also ask for the others' B1 lives.
+            means_anothers_parameter = target.is_shorthand and name in parameters
+            if not means_anothers_parameter:
+                targets.append(target)
+        by_model.append(tuple(targets))
+    found = {target.name for targets in by_model for target in targets}
     for name, error in problems.items():
-        if name not in used:
+        if name not in found:
             raise InputError(f"targets: {error}")
-    return [tuple(targets) for targets in found]
+    return by_model

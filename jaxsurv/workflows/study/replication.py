@@ -1,11 +1,11 @@
 """The kernel of a study: replication numbers in, each replication's figures out."""
 
-from typing import Any
+from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Array, Bool, Float, Int
 
-from jaxsurv.inference.figures import Estimator, Figure, Label, Task, check_distinct
+from jaxsurv.inference.figures import Estimator, Figure, Task, check_distinct
 from jaxsurv.inference.intervals.bootstrap import LEFT_OUT, USED
 from jaxsurv.model.families.base import Model, Parameters
 from jaxsurv.model.known import Known
@@ -17,17 +17,32 @@ from jaxsurv.numerics.trees import failed, first_status, pytree, static
 from jaxsurv.objectives.likelihood import Likelihood
 from jaxsurv.spec.top import Study
 from jaxsurv.status import Status
-from jaxsurv.workflows.study.cells import Cell
+from jaxsurv.workflows.study.cells import DURATION, FAILURES, Cell
+
+Truths = dict[str, Float[Array, ""]]
+"""Each target's true value, by its name."""
+
+
+class Replicated(NamedTuple):
+    """Some replications' figures, and a status that is not 0 for a test that is discarded whole."""
+
+    figures: list[Figure]
+    discarded: Int[Array, "#lanes"]
 
 
 @pytree
 class Job:
-    """A cell as a pytree. Cells whose jobs have one structure share a compilation."""
+    """A cell as a pytree. Cells whose jobs have one structure share a compilation.
+
+    Attributes:
+        masking: the chance that a failure's cause is hidden. None for 0, which then costs nothing.
+        known: the parameters whose true values the estimators are given.
+    """
 
     stream: Stream
     model: Model
     rule: Rule
-    masking: Any
+    masking: Float[Array, ""] | float | None
     estimators: tuple[Estimator, ...]
     known: tuple[str, ...] = static()
     targets: tuple[Target, ...] = static()
@@ -39,30 +54,30 @@ class Job:
     @classmethod
     def of(cls, spec: Study, cell: Cell) -> "Job":
         return cls(
-            Stream.from_text(f"{spec.seed} {cell.identity()}"),
-            cell.model,
-            cell.plan.rule(),
-            cell.masking or None,
-            cell.estimators,
-            tuple(cell.setting.known),
-            cell.setting.targets,
-            spec.extra_measures,
-            spec.min_failures_per_cause,
-            "duration" in spec.targets,
-            spec.precision,
+            stream=Stream.from_text(f"{spec.seed} {cell.identity()}"),
+            model=cell.model,
+            rule=cell.plan.rule(),
+            masking=cell.masking or None,
+            estimators=cell.estimators,
+            known=tuple(cell.setting.known),
+            targets=cell.setting.targets,
+            extra_measures=spec.extra_measures,
+            min_failures_per_cause=spec.min_failures_per_cause,
+            with_duration=DURATION.target in spec.targets,
+            precision=spec.precision,
         )
 
-    def truths(self) -> dict[str, Array]:
+    def truths(self) -> Truths:
         point = Parameters.of(self.model, jnp.float64)
         return {target.name: target.value(point) for target in self.targets}
 
-    def run(self, index: Array) -> Run:
-        """The tests with these replication numbers. Each depends on the seed, the cell and its number alone."""
+    def run(self, index: Int[Array, "lanes"]) -> Run:
+        """The tests with these numbers. Each depends on the seed, the cell and its number alone."""
         masking = None if self.masking is None else jnp.asarray(self.masking, self.precision)
         stream = self.stream.named("tests").child(index)
         return run_tests(stream, Parameters.of(self.model, self.precision), self.rule, masking)
 
-    def figures(self, index: Array) -> list[Figure]:
+    def figures(self, index: Int[Array, "lanes"]) -> list[Figure]:
         """As `outcome`, with each figure of a discarded test marked."""
         figures, discarded = self.outcome(index)
         return [
@@ -70,63 +85,64 @@ class Job:
             for row in figures
         ]
 
-    def outcome(self, index: Array) -> tuple[list[Figure], Array]:
-        """Every estimator's figures on those tests, then the tests' own; and a status for tests discarded whole."""
-        run, values = self.run(index), self.model.values
-        likelihood = Likelihood.of_run(
-            run,
-            Known.of(type(self.model), {name: values[name] for name in self.known}, self.precision),
-        )
-        task = Task(
-            likelihood,
-            self.stream.named("estimators").child(index),
-            self.rule,
-            run.model,
-            source=run,
-        )
-        figures = (
-            [figure for estimator in self.estimators for figure in estimator(task).figures]
-            if self.targets
-            else []
-        )
+    def outcome(self, index: Int[Array, "lanes"]) -> Replicated:
+        """Every estimator's figures on those tests, then the tests' own."""
+        run = self.run(index)
+        task = self._task(run, index)
+        figures: list[Figure] = []
+        if self.targets:
+            for estimator in self.estimators:
+                figures += estimator(task).figures
         check_distinct(figures)
-        seen = first_status()
-        figures.append(Figure(Label("failures", measure="mean"), likelihood.failures, seen))
+
+        fine = first_status()
+        figures.append(Figure(FAILURES, task.likelihood.failures, fine))
         if self.with_duration:
-            figures.append(Figure(Label("duration", measure="mean"), run.duration(), seen))
+            figures.append(Figure(DURATION, run.duration(), fine))
         if not self.min_failures_per_cause:
-            return figures, seen
-        return figures, first_status(
-            (likelihood.fewest < self.min_failures_per_cause, Status.TOO_FEW_FAILURES)
+            return Replicated(figures, discarded=fine)
+        too_few = task.likelihood.fewest < self.min_failures_per_cause
+        return Replicated(figures, discarded=first_status((too_few, Status.TOO_FEW_FAILURES)))
+
+    def _task(self, run: Run, index: Int[Array, "lanes"]) -> Task:
+        values = self.model.values
+        held = {name: values[name] for name in self.known}
+        return Task(
+            likelihood=Likelihood.of_run(run, Known.of(type(self.model), held, self.precision)),
+            stream=self.stream.named("estimators").child(index),
+            rule=self.rule,
+            truth=run.model,
+            source=run,
         )
 
 
 def averaged(
-    figures: list[Figure], truths: dict[str, Array], extra_measures: tuple[str, ...]
+    figures: list[Figure], truths: Truths, extra_measures: tuple[str, ...]
 ) -> list[Figure]:
-    """The figures that a study averages: the estimates, each interval's coverage and length, and the extras."""
-    by_label, series = {figure.label: figure for figure in figures}, []
+    """The figures that a study averages: estimates, coverages, lengths and the extra measures."""
+    by_label = {figure.label: figure for figure in figures}
+    taken_as_they_are = ("estimate", "mean", USED, *extra_measures)
+    series = []
     for figure in figures:
         label = figure.label
-        if label.measure in ("estimate", "mean", USED, *extra_measures) or label.measure.startswith(
-            LEFT_OUT
-        ):
+        if label.measure in taken_as_they_are or label.measure.startswith(LEFT_OUT):
             series.append(figure)
         elif label.measure == "lower":
-            ends = figure, by_label[label._replace(measure="upper")]
-            lower, upper, truth = ends[0].value, ends[1].value, truths[label.target]
-            # An interval that is open on one side has no length, but it covers or misses like any other.
-            exists = first_status(
-                *(
-                    ((e.status != 0) & (e.status != Status.UNBOUNDED_INTERVAL.value), e.status)
-                    for e in ends
-                )
-            )
-            bounded = first_status(*(failed(end.status) for end in ends))
-            series.append(
-                Figure(
-                    label._replace(measure="coverage"), (lower <= truth) & (truth <= upper), exists
-                )
-            )
-            series.append(Figure(label._replace(measure="length"), upper - lower, bounded))
+            upper = by_label[label._replace(measure="upper")]
+            series += _coverage_and_length(figure, upper, truths[label.target])
     return series
+
+
+def _coverage_and_length(lower: Figure, upper: Figure, truth: Float[Array, ""]) -> list[Figure]:
+    """An interval that is open on one side has no length, but covers or misses like any other."""
+    exists = first_status((_is_missing(lower), lower.status), (_is_missing(upper), upper.status))
+    bounded = first_status(failed(lower.status), failed(upper.status))
+    covers = (lower.value <= truth) & (truth <= upper.value)
+    return [
+        Figure(lower.label._replace(measure="coverage"), covers, exists),
+        Figure(lower.label._replace(measure="length"), upper.value - lower.value, bounded),
+    ]
+
+
+def _is_missing(end: Figure) -> Bool[Array, "*batch"]:
+    return (end.status != 0) & (end.status != Status.UNBOUNDED_INTERVAL.value)

@@ -42,7 +42,7 @@ class StudyResult:
         >>> result = js.run_study({
         ...     "exact": True,
         ...     "models": [{"family": "exponential", "rate": 2.0}],
-        ...     "plans": [{"n": 20, "m": [5, 11]}],
+        ...     "plans": [{"n": 20, "m": [5, 11], "removals": "last"}],
         ...     "estimators": [{"method": "mle"}],
         ... })
         >>> result.wide("bias", "rate").round(3)

@@ -78,7 +78,9 @@ def test_elsewhere_it_is_refused(change, reason):
 
 
 def test_simulated_figures_differ_from_exact_ones_by_standard_normal_multiples_of_mcse():
-    """The cells are independent, so each figure's z-scores over the cells are a standard normal sample."""
+    """The cells are independent, so each figure's z-scores over the cells are a standard normal
+    sample.
+    """
     spec = {
         "models": [{**BURR, "rate": rate} for rate in np.geomspace(0.2, 3, 30)],
         "plans": [
@@ -102,7 +104,8 @@ def test_simulated_figures_differ_from_exact_ones_by_standard_normal_multiples_o
         assert abs(z.mean()) < 3.5 / math.sqrt(len(z)), label
         assert 5e-4 < stats.chi2.cdf((z**2).sum(), len(z)) < 1 - 5e-4, label
 
-    # `e_mse` averages the Bayes estimates' squared errors, where `mse` squares the error of their average.
+    # `e_mse` averages the Bayes estimates' squared errors, where `mse` squares the error of
+    # their average.
     (t, t_weights), (x, weights) = special.roots_genlaguerre(60, 19), special.roots_sh_legendre(8)
     errors = (20 + x[:, None, None]) * np.log1p(1 / (t / 0.2 + 4 * x[:, None])) - 0.2
     expected = np.einsum(
@@ -134,7 +137,9 @@ def test_the_competing_workload_agrees_with_the_yardstick():
 
 
 def test_the_survival_workload_agrees_with_the_yardsticks_formulas():
-    """They are integrated over the Gamma(20, 0.5) exposure here, so they have no Monte Carlo error."""
+    """They are integrated over the Gamma(20, 0.5) exposure here, so they have no Monte Carlo
+    error.
+    """
     values, errors = workload("ebayes-survival", 50_000)
     (t, t_weights), (x, weights) = special.roots_genlaguerre(40, 19), special.roots_sh_legendre(6)
     shape, scale = 20 + x[:, None, None], math.log1p(0.75) / (2 * t + 2 * x[:, None])

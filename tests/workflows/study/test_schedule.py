@@ -10,7 +10,7 @@ import jaxsurv as js
 from jaxsurv.runtime import compiling
 from jaxsurv.workflows.study.cells import make_cells
 from jaxsurv.workflows.study.replication import Job
-from jaxsurv.workflows.study.runners import cluster
+from jaxsurv.workflows.study.runners.worker import BlockOrder, run_blocks
 from jaxsurv.workflows.study.schedule import TileLimits, make_blocks, shared_lengths
 from tests.tiny_study import SPEC, assert_same, reference, small_blocks
 
@@ -155,7 +155,8 @@ def test_a_worker_remembers_the_tile_between_tasks(refusals):
     }
     recipe = json.dumps(keys).encode()
     for start in (0, 128):
-        cluster._run_blocks(recipe, [(0, 4, 128, start, 128, True)])
+        order = BlockOrder(cell=0, rows=4, tile=128, start=start, replications=128, quick=True)
+        run_blocks(recipe, [order])
     assert refusals == [128, 64]
 
 

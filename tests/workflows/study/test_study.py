@@ -36,7 +36,9 @@ def mean_and_deviation(distribution, function):
 
 @functools.cache
 def closed_forms():
-    """Each row's expectation, and the deviation of one replication. `rate * exposure` is Gamma(m)."""
+    """Each row's expectation, and the deviation of one replication. `rate * exposure` is
+    Gamma(m).
+    """
     estimate, reach = stats.invgamma(M, scale=M * RATE), stats.norm.ppf(0.95) / math.sqrt(M)
     coverage = estimate.cdf(RATE / (1 - reach)) - estimate.cdf(RATE / (1 + reach))
     mse, spread = mean_and_deviation(estimate, lambda x: (x - RATE) ** 2)

@@ -1,13 +1,7 @@
-"""Running blocks on a Dask cluster.
+"""Running blocks on a Dask cluster: the client's side. The other side is in `worker`."""
 
-Workers get the spec as JSON and the plugins as source, and rebuild the cells themselves. A task is then a few integers,
-and no class of the user's is ever pickled.
-"""
-
-import functools
 import itertools
 import json
-import threading
 import time
 import uuid
 from collections import deque
@@ -15,53 +9,59 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Se
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-from jaxsurv import __version__
 from jaxsurv.errors import InputError, require
-from jaxsurv.runtime.devices import describe, find_devices
-from jaxsurv.spec.base import located
-from jaxsurv.spec.top import Study
 from jaxsurv.workflows.plugins import Plugin
-from jaxsurv.workflows.study.cells import make_cells
-from jaxsurv.workflows.study.fingerprint import fingerprints
-from jaxsurv.workflows.study.replication import Job
-from jaxsurv.workflows.study.schedule import Block, TileLimits, padded
+from jaxsurv.workflows.study.runners.worker import BlockOrder, describe_worker, run_blocks
+from jaxsurv.workflows.study.schedule import Block
 from jaxsurv.workflows.study.tally import Tally
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
+    from distributed.deploy import Cluster as DaskCluster
+
+Scheduler: TypeAlias = "str | Client | DaskCluster"
 
 _TASKS_PER_THREAD = 4
 _BLOCKS_PER_TASK = 8  # a second or more, so that a scheduler can feed a thousand cores
-_ATTEMPTS = (
-    5  # at one task; each may cost four workers, so a block that does kill them must not get many
-)
+# At one task. Each may cost four workers, so a block that does kill them must not get many.
+_ATTEMPTS = 5
 _PAUSE_SECONDS = 1.0  # with no worker lost, before another attempt
 _MOST_PAUSES = 60  # a large cluster may never stop losing workers
 _NO_WORKER = "waiting for a worker to join the cluster"
 
 
 @dataclass
-class _Task:
-    """A call of `function(recipe, *arguments)` on a worker, with what it takes to submit it again."""
+class _Submission:
+    """A call of `function(recipe, *arguments)` on a worker, with all needed to submit it again."""
 
+    future: "Future"
     function: Callable[..., Any]
-    arguments: tuple[Any, ...] = ()
-    priority: int = 0
-    future: Any = None
+    arguments: tuple[object, ...]
+    priority: int
+
+
+_Window = Sequence[tuple[list[Block], _Submission]]
+"""The tasks in hand, oldest first, each with its blocks."""
 
 
 class Cluster:
     """A study's runner on Dask.
 
-    The scheduler gives a lost worker's tasks to the others, but fails a task that was on four workers as they died.
-    When all die together, as at a shared wall time, that happens to blameless tasks, so they are submitted again.
+    The scheduler gives a lost worker's tasks to the others, but fails a task that was on four
+    workers as they died. When all die together, as at a shared wall time, that happens to blameless
+    tasks, so they are submitted again.
     """
 
-    def __init__(self, client: Any, recipe: Mapping[str, Any], tell: Callable[[str], None]) -> None:
+    def __init__(
+        self, client: "Client", recipe: Mapping[str, Any], tell: Callable[[str], None]
+    ) -> None:
         self._client = client
         self._tell = tell
         self._recipe_json = json.dumps(recipe).encode()
         self._send_recipe()
-        found = self._result(self._start(_Task(_describe_worker)))
+        found = self._result(self._start(describe_worker))
         threads = client.nthreads()
         self.description: dict[str, Any] = {
             **found,
@@ -70,26 +70,26 @@ class Cluster:
         }
 
     def run(self, blocks: Iterable[Block]) -> Generator[tuple[Block, Tally], None, None]:
-        """A bounded window of tasks, which follows the cluster's size. Early tasks are small, to reach every worker."""
-        pending, numbers = iter(blocks), itertools.count()
-        window: deque[tuple[list[Block], _Task]] = deque()
+        """Keep a window of tasks in hand. After each window's worth, measure the cluster again."""
+        pending = iter(blocks)
+        priorities = itertools.count(0, -1)  # the earliest first, since results are taken in order
+        window: deque[tuple[list[Block], _Submission]] = deque()
+
+        def fill_window(width: int, blocks_per_task: int) -> None:
+            while len(window) < width:
+                batch = list(itertools.islice(pending, blocks_per_task))
+                if not batch:
+                    return
+                orders = [BlockOrder.of(block) for block in batch]
+                window.append((batch, self._start(run_blocks, orders, priority=next(priorities))))
+
         try:
-            for turn in itertools.count():
-                width = _TASKS_PER_THREAD * max(sum(self._client.nthreads().values()), 1)
+            for turn in itertools.count(1):
+                threads = sum(self._client.nthreads().values())
+                width = _TASKS_PER_THREAD * max(threads, 1)
+                blocks_per_task = min(turn, _BLOCKS_PER_TASK)  # few at first, to reach every worker
                 for _ in range(width):
-                    while len(window) < width and (
-                        batch := list(itertools.islice(pending, _task_size(turn)))
-                    ):
-                        orders = [
-                            (b.cell, b.job.rule.rows, b.tile, b.start, b.count, b.quick)
-                            for b in batch
-                        ]
-                        window.append(
-                            (
-                                batch,
-                                self._start(_Task(_run_blocks, (orders,), priority=-next(numbers))),
-                            )
-                        )
+                    fill_window(width, blocks_per_task)
                     if not window:
                         return
                     batch, task = window.popleft()
@@ -98,22 +98,26 @@ class Cluster:
             for _, task in window:
                 task.future.release()
 
-    def _submit(self, function: Callable[..., Any], *arguments: Any, priority: int = 0) -> Any:
-        return self._client.submit(
-            function, *arguments, key=f"jaxsurv-{uuid.uuid4().hex}", priority=priority
-        )
+    def _submit(
+        self, function: Callable[..., Any], *arguments: object, priority: int = 0
+    ) -> "Future":
+        key = f"jaxsurv-{uuid.uuid4().hex}"
+        return self._client.submit(function, *arguments, key=key, priority=priority)
 
     def _send_recipe(self) -> None:
-        """As a task's result, not scattered data, so that the scheduler can make it again if its worker dies."""
+        """As a task's result, which, unlike scattered data, is made again if its worker dies."""
         self._recipe = self._submit(bytes, self._recipe_json)
 
-    def _start(self, task: _Task) -> _Task:
-        task.future = self._submit(
-            task.function, self._recipe, *task.arguments, priority=task.priority
-        )
-        return task
+    def _start(
+        self, function: Callable[..., Any], *arguments: object, priority: int = 0
+    ) -> _Submission:
+        future = self._submit(function, self._recipe, *arguments, priority=priority)
+        return _Submission(future, function, arguments, priority)
 
-    def _result(self, task: _Task, window: Iterable[tuple[list[Block], _Task]] = ()) -> Any:
+    def _restart(self, task: _Submission) -> None:
+        task.future = self._start(task.function, *task.arguments, priority=task.priority).future
+
+    def _result(self, task: _Submission, window: _Window = ()) -> Any:
         """Raises KilledWorker only if workers die under the task at every attempt."""
         from distributed import KilledWorker
 
@@ -124,32 +128,30 @@ class Cluster:
                 f"workers died; submitting their work again (attempt {attempt} of {_ATTEMPTS})"
             )
             self._wait_for_deaths_to_end()
-            self._send_recipe()  # it may be what was killed, and then every task that needs it fails
-            self._start(task)
+            self._send_recipe()  # it may be what was killed, and then every task on it fails
+            self._restart(task)
             for _, later in window:  # now, or each would wait its turn and then run alone
                 if later.future.status == "error":
-                    self._start(later)
+                    self._restart(later)
         return task.future.result()
 
     def _wait_for_deaths_to_end(self) -> None:
-        """The scheduler learns of deaths one by one, and meanwhile would spend every attempt on dead workers."""
+        """The scheduler learns of deaths one by one, and would spend each attempt on the dead."""
         workers = set(self._client.nthreads())
         for _ in range(_MOST_PAUSES):
             time.sleep(_PAUSE_SECONDS)
-            before, workers = workers, set(self._client.nthreads())
-            if before <= workers:
+            before = workers
+            workers = set(self._client.nthreads())
+            none_lost = before <= workers
+            if none_lost:
                 break
         if not workers:
             self._tell(_NO_WORKER)
 
 
-def _task_size(turn: int) -> int:
-    return min(turn + 1, _BLOCKS_PER_TASK)
-
-
 @contextmanager
 def on_cluster(
-    scheduler: Any,
+    scheduler: Scheduler,
     run: Mapping[str, Any],
     plugins: Sequence[Plugin],
     device: str | None,
@@ -159,13 +161,11 @@ def on_cluster(
 
     `run` is the start of run.json: the spec, the versions and any fingerprints.
     """
-    dask = require("distributed", "cluster", "running on a cluster")
+    require("distributed", "cluster", "running on a cluster")
+    from distributed import KilledWorker
+
     with ExitStack() as stack:
-        client = (
-            scheduler
-            if isinstance(scheduler, dask.Client)
-            else stack.enter_context(_connect(dask, scheduler))
-        )
+        client = _client(scheduler, stack)
         if client.status != "running":
             raise InputError(
                 f"scheduler: this Dask client is {client.status}; give one that is running"
@@ -173,11 +173,13 @@ def on_cluster(
         try:
             if not client.nthreads():
                 tell(_NO_WORKER)
-            yield Cluster(client, {**run, "plugins": plugins, "device": device}, tell)
-        except dask.KilledWorker as error:
-            problem = f"one block of work was running on several workers as they died, at each of {_ATTEMPTS} attempts"
+            recipe = {**run, "plugins": plugins, "device": device}
+            yield Cluster(client, recipe, tell)
+        except KilledWorker as error:
             raise InputError(
-                f"{problem}; see their logs, and give them more memory or time"
+                "one block of work was running on several workers as they died, "
+                f"at each of {_ATTEMPTS} attempts; "
+                "see their logs, and give them more memory or time"
             ) from error
         except (CancelledError, OSError) as error:
             raise InputError(
@@ -185,66 +187,23 @@ def on_cluster(
             ) from error
 
 
-def _connect(dask: Any, scheduler: Any) -> Any:
-    if not (
-        isinstance(scheduler, str) and scheduler.strip() or hasattr(scheduler, "scheduler_address")
-    ):
+def _client(scheduler: Scheduler, stack: ExitStack) -> "Client":
+    """The client that was given, or a new one that the stack will close."""
+    from distributed import Client
+
+    if isinstance(scheduler, Client):
+        return scheduler
+    is_address = isinstance(scheduler, str) and scheduler.strip()
+    is_cluster = hasattr(scheduler, "scheduler_address")
+    if not (is_address or is_cluster):
         raise InputError(
-            f"scheduler must be an address such as tcp://host:8786 or a Dask client, not {scheduler!r}"
+            "scheduler must be an address such as tcp://host:8786 or a Dask client, "
+            f"not {scheduler!r}"
         )
     try:
-        return dask.Client(scheduler, set_as_default=False)
+        return stack.enter_context(Client(scheduler, set_as_default=False))
     except (OSError, ValueError) as error:
         raise InputError(
-            f"cannot reach a Dask scheduler at {scheduler} ({error}); give the address that `dask scheduler` prints"
+            f"cannot reach a Dask scheduler at {scheduler} ({error}); "
+            "give the address that `dask scheduler` prints"
         ) from error
-
-
-class _Rebuilt:
-    """A worker's copy of the study."""
-
-    def __init__(self, recipe: bytes) -> None:
-        keys = json.loads(recipe)
-        if (release := keys["versions"]["jaxsurv"]) != __version__:
-            raise InputError(
-                f"it has jaxsurv {__version__}, and the client has {release}; install the same"
-            )
-        for plugin in keys["plugins"]:
-            Plugin(*plugin).execute()
-        try:
-            spec = Study(**keys["spec"])
-            cells = make_cells(spec)
-            if fingerprints(cells) != keys.get("families", {}):
-                raise InputError("a family of the study has another formula there")
-        except InputError as error:
-            raise InputError(
-                f"{error}. A family of your own reaches the workers only as a plugin file"
-            ) from None
-        self.jobs = [Job.of(spec, cell) for cell in cells]
-        self.devices = find_devices(keys["device"])
-        self.turns = itertools.cycle(self.devices)
-        self.tile_limits = TileLimits()
-
-
-_rebuilt = functools.lru_cache(maxsize=4)(_Rebuilt)
-_LOCK = threading.Lock()
-
-
-def _study(recipe: bytes) -> _Rebuilt:
-    with _LOCK, located("on a worker"):
-        return _rebuilt(recipe)
-
-
-def _describe_worker(recipe: bytes) -> dict[str, Any]:
-    return describe(_study(recipe).devices)
-
-
-def _run_blocks(recipe: bytes, orders: list[tuple[Any, ...]]) -> list[Tally]:
-    study = _study(recipe)
-    tallies = []
-    for cell, rows, tile, start, count, quick in orders:
-        block = Block(
-            cell, padded(study.jobs[cell], rows), tile, start, count, quick, study.tile_limits
-        )
-        tallies.append(block.run(next(study.turns)))
-    return tallies

@@ -7,16 +7,25 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
+from jax import Device
+
 from jaxsurv.runtime.devices import describe, usable_cores
 from jaxsurv.workflows.study.schedule import Block
 from jaxsurv.workflows.study.tally import Tally
 
+_SPARE_THREADS = 2
+_THREADS_PER_GPU = 2
+_BLOCKS_PER_THREAD = 4  # how far the work may run ahead of the oldest unfinished block
+
 
 @dataclass(frozen=True)
 class Local:
-    """Threads that each call the compiled block. XLA does not spread a loop of small tiles over cores by itself."""
+    """Threads that each call the compiled block.
 
-    devices: Sequence[Any]
+    XLA does not spread a loop of small tiles over cores by itself.
+    """
+
+    devices: Sequence[Device]
     cores: int
 
     @property
@@ -25,20 +34,31 @@ class Local:
 
     @property
     def _threads(self) -> int:
-        """Spare ones have a block ready when another ends. On a CPU they would exceed a request for fewer cores."""
+        """Spare ones have a block ready when another ends.
+
+        On a CPU they would exceed a request for fewer cores.
+        """
         if self.devices[0].platform != "cpu":
-            return 2 * len(self.devices)
-        return self.cores + 2 if self.cores == usable_cores() > 1 else self.cores
+            return _THREADS_PER_GPU * len(self.devices)
+        uses_every_core = self.cores == usable_cores()
+        if uses_every_core and self.cores > 1:
+            return self.cores + _SPARE_THREADS
+        return self.cores
 
     def run(self, blocks: Iterable[Block]) -> Generator[tuple[Block, Tally], None, None]:
-        """The devices take turns, a bounded number of blocks ahead. Tallies come back in the blocks' order."""
+        """The devices take turns. Tallies come back in the blocks' order."""
         threads = self._threads
-        pool = ThreadPoolExecutor(threads, "jaxsurv")
+        pool = ThreadPoolExecutor(threads, thread_name_prefix="jaxsurv")
         window: deque[tuple[Block, Future[Tally]]] = deque()
+
+        def oldest_is_due() -> bool:
+            _, future = window[0]
+            return future.done() or len(window) > _BLOCKS_PER_THREAD * threads
+
         try:
             for block, device in zip(blocks, itertools.cycle(self.devices)):
                 window.append((block, pool.submit(block.run, device)))
-                while window and (len(window) > 4 * threads or window[0][1].done()):
+                while window and oldest_is_due():
                     oldest, future = window.popleft()
                     yield oldest, future.result()
             for oldest, future in window:

@@ -87,7 +87,7 @@ else:
 
 @contextmanager
 def _ownership(folder: Path, has_system_lock: bool) -> Iterator[None]:
-    """Every run names itself, since one machine may have locks on a folder where another has none."""
+    """Every run names itself, since one machine may have locks where another has none."""
     path = folder / OWNER_FILE
     this_run = {
         "host": platform.node(),

@@ -10,7 +10,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import jaxsurv as js
-from jaxsurv.workflows.study.runners import cluster as module
+from jaxsurv.workflows.study.runners import worker
 from jaxsurv.workflows.study.tally import Ledger
 from tests.tiny_study import SPEC, assert_same, reference, small_blocks
 
@@ -46,7 +46,7 @@ def test_a_worker_killed_in_mid_run_changes_nothing(client, monkeypatch, tmp_pat
             os.kill(min(workers), signal.SIGKILL)
 
     def count_and_submit(function, *arguments, **options):
-        if function is module._run_blocks:
+        if function is worker.run_blocks:
             ahead.append(len(ahead) + 1 - len(merged))
         return submit(function, *arguments, **options)
 
@@ -78,7 +78,7 @@ def test_a_workers_complaint_reaches_the_user(client):
 
 def test_a_worker_of_another_release_refuses():
     with pytest.raises(js.InputError, match="the client has 0.0.1"):
-        module._describe_worker(json.dumps({"versions": {"jaxsurv": "0.0.1"}}).encode())
+        worker.describe_worker(json.dumps({"versions": {"jaxsurv": "0.0.1"}}).encode())
 
 
 def test_a_scheduler_that_is_not_there_is_reported():

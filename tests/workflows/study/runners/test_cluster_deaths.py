@@ -1,4 +1,6 @@
-"""Workers that die under a task, on a loopback cluster whose scheduler fails a task at its first death."""
+"""Workers that die under a task, on a loopback cluster whose scheduler fails a task at its
+first death.
+"""
 
 import itertools
 import os
@@ -65,7 +67,9 @@ def test_a_run_outlives_deaths_under_the_recipe_the_description_and_a_block(
         os.kill(os.getpid(), signal.SIGKILL)
 
     def submit_and_doom(function, *arguments, **options):
-        """Recipes and descriptions alternate at first. The first recipe dies, and then the second description."""
+        """Recipes and descriptions alternate at first. The first recipe dies, and then the
+        second description.
+        """
         return submit(die if next(numbers) in (1, 4) else function, *arguments, **options)
 
     small_blocks(monkeypatch)
@@ -110,7 +114,9 @@ class Future:
 
 
 class DyingTogether(Client):
-    """Twenty workers die at the `fatal` submission. The scheduler notices five a second, and loses tasks until then."""
+    """Twenty workers die at the `fatal` submission. The scheduler notices five a second, and
+    loses tasks until then.
+    """
 
     status = "running"
 

@@ -107,7 +107,9 @@ def test_each_workload_lowers_for_cuda_with_no_host_callback(name):
 
 
 def test_float32_is_near_float64_on_the_same_samples():
-    """A replication on the edge of its interval may change a coverage by one count; the other rows are smooth."""
+    """A replication on the edge of its interval may change a coverage by one count; the other
+    rows are smooth.
+    """
     spec = {**workload("weibull-mle"), "replications": 20_000}
     double, single = (
         js.run_study({**spec, "precision": name}).table for name in ("float64", "float32")

@@ -64,7 +64,8 @@ def test_a_run_killed_inside_a_save_resumes_to_the_same_table(tmp_path, capsys):
         "    with plain(self) as database:\n"
         "        yield database\n"
         "        if self.done(0) == 4096:\n"
-        "            database.execute('PRAGMA cache_size = 1')\n"  # so that the half-made save reaches the file
+        # A small cache, so that the half-made save reaches the file.
+        "            database.execute('PRAGMA cache_size = 1')\n"
         "            database.execute('INSERT INTO cells VALUES (1, zeroblob(1000000))')\n"
         "            os.kill(os.getpid(), signal.SIGKILL)\n"
         "checkpoint.Checkpoint._transaction = dying"
@@ -188,7 +189,8 @@ def test_a_run_that_stored_nothing_leaves_the_folder_free(tmp_path, monkeypatch)
     ("change", "message"),
     [
         (
-            "UPDATE cells SET entry = CAST(substr(entry, 1, 50) || 'xx' || substr(entry, 53) AS BLOB)",
+            "UPDATE cells SET entry = "
+            "CAST(substr(entry, 1, 50) || 'xx' || substr(entry, 53) AS BLOB)",
             "cannot be read",
         ),
         ("UPDATE study SET record = json_set(record, '$.format_version', 2)", "upgrade jaxsurv"),
@@ -258,7 +260,9 @@ def test_a_save_writes_only_the_cells_that_moved(tmp_path, monkeypatch):
 
 @pytest.mark.filterwarnings("ignore:.*was begun by jaxsurv")
 def test_a_stored_checkpoint_of_format_1_resumes(tmp_path):
-    """It holds cell 1 whole and 1,024 replications of cell 2; `stored.json` has the counts and means of `rate` then."""
+    """It holds cell 1 whole and 1,024 replications of cell 2; `stored.json` has the counts and
+    means of `rate` then.
+    """
     shutil.copytree(Path(__file__).parent / "checkpoint_format_1", tmp_path, dirs_exist_ok=True)
     whole, part = json.loads((tmp_path / "stored.json").read_text())
     result = js.run_study(SPEC, out=tmp_path)

@@ -33,7 +33,9 @@ class ResolvingTo:
     ],
 )
 def test_sqlite_asks_the_system_for_the_very_windows_path(name, tmp_path, monkeypatch):
-    """A backslash is an ordinary character here, so the name that SQLite opens appears as one file."""
+    """A backslash is an ordinary character here, so the name that SQLite opens appears as one
+    file.
+    """
     monkeypatch.chdir(tmp_path)
     checkpoint = Checkpoint(tmp_path)
     checkpoint.path = ResolvingTo(name)
