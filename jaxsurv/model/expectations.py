@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from jax import Array
+from jaxtyping import Array, Float, Int
 
 from jaxsurv.numerics.trees import failed, first_status
 
@@ -12,22 +12,27 @@ from jaxsurv.numerics.trees import failed, first_status
 class Value(NamedTuple):
     """A number for each sample. It means nothing where the status is not 0."""
 
-    value: Array
-    status: Array
+    value: Float[Array, "*batch"]
+    status: Int[Array, "*batch"]
 
 
-def derived(value: Array, *sources: Value) -> Value:
+def derived(value: Float[Array, "*batch"], *sources: Value) -> Value:
     """A value that exists where all its sources do."""
     return Value(value, first_status(*(failed(source.status) for source in sources)))
 
 
 class Posterior:
-    """The posterior of one target `x`, as far as a loss looks at it. `c` and `p` are Python numbers."""
+    """The posterior of one target `x`, as far as a loss looks at it.
+
+    `c` and `p` are Python numbers.
+    """
 
     def mean(self) -> Value:
+        """`E[x]`."""
         raise NotImplementedError
 
     def variance(self) -> Value:
+        """`E[(x - E[x])**2]`."""
         raise NotImplementedError
 
     def mean_log(self) -> Value:
@@ -43,32 +48,45 @@ class Posterior:
         raise NotImplementedError
 
     def exp_gap(self, c: float) -> Value:
-        """`log E[exp(c x)] - c E[x]`. It cancels in a narrow posterior, so a subclass that can do better should."""
-        whole, mean = self.log_mean_exp(c), self.mean()
-        return derived(whole.value - c * mean.value, whole, mean)
+        """`log E[exp(c x)] - c E[x]`.
+
+        It cancels in a narrow posterior, so a subclass that can do better should.
+        """
+        log_moment = self.log_mean_exp(c)
+        mean = self.mean()
+        return derived(log_moment.value - c * mean.value, log_moment, mean)
 
     def power_gap(self, p: float) -> Value:
-        """`log E[x**p] - p E[log x]`, likewise."""
-        whole, mean = self.log_mean_power(p), self.mean_log()
-        return derived(whole.value - p * mean.value, whole, mean)
+        """`log E[x**p] - p E[log x]`, which cancels likewise."""
+        log_moment = self.log_mean_power(p)
+        mean_log = self.mean_log()
+        return derived(log_moment.value - p * mean_log.value, log_moment, mean_log)
 
 
 class Expectation(NamedTuple):
-    """One of the first five methods of `Posterior`, by name, with its argument if it has one."""
+    """One question to a posterior.
+
+    Attributes:
+        kind: the name of one of the first five methods of `Posterior`.
+        parameter: that method's argument, which is never 0; or 0 if it takes none.
+    """
 
     kind: str
     parameter: float = 0.0
 
     def under(self, posterior: Posterior) -> Value:
-        return getattr(posterior, self.kind)(*([self.parameter] if self.parameter else []))
+        method = getattr(posterior, self.kind)
+        return method(self.parameter) if self.parameter else method()
 
 
-MEAN, VARIANCE, MEAN_LOG = Expectation("mean"), Expectation("variance"), Expectation("mean_log")
+MEAN = Expectation("mean")
+VARIANCE = Expectation("variance")
+MEAN_LOG = Expectation("mean_log")
 
 
 @dataclass(frozen=True)
 class Tabulated(Posterior):
-    """A posterior whose expectations were computed beforehand: those that `needs` listed."""
+    """A posterior whose expectations were computed beforehand: those that the losses need."""
 
     values: Mapping[Expectation, Value]
 

@@ -1,37 +1,48 @@
-"""Losses, each written once in terms of posterior expectations, whichever way those are computed."""
+"""What a loss is. Each is written once, in terms of posterior expectations, however computed.
+
+A new loss is a frozen dataclass whose fields are the numbers in its name. It gives its `keyword`
+and an `example`, and writes what is not implemented here.
+"""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import ClassVar
 
+from jaxtyping import Array, Float
+
 from jaxsurv.errors import InputError
-from jaxsurv.model.expectations import (
-    MEAN,
-    VARIANCE,
-    Expectation,
-    Posterior,
-    Value,
-    derived,
-)
+from jaxsurv.model.checks import format_number
+from jaxsurv.model.expectations import MEAN, VARIANCE, Expectation, Posterior, Value, derived
+from jaxsurv.model.registry import Registry
 from jaxsurv.model.targets.base import Target
 
 MEASURES = ("estimate", "risk", "posterior_mse")
 
+Numbers = Float[Array, "*batch"]
+
 
 @dataclass(frozen=True)
 class Loss:
-    """A loss `L(d, x)` for estimating `x` by `d`. `mle` is the target's MLE, for a loss that `needs_mle`."""
+    """A loss `L(d, x)` for estimating `x` by `d`.
 
+    Attributes:
+        keyword: its name without the numbers, such as "linex".
+        example: a whole name, such as "linex(1.5)". Messages show it, and the tests try it.
+        needs_mle: whether its methods read `mle`, the target's MLE.
+        needs_positive: whether it takes the target's logarithm.
+    """
+
+    keyword: ClassVar[str]
+    example: ClassVar[str]
     needs_mle: ClassVar[bool] = False
     needs_positive: ClassVar[bool] = False
 
-    @property
-    def name(self) -> str:
-        """Its one spelling."""
+    def formula(self, d: Numbers, x: Numbers, mle: Numbers | None = None) -> Numbers:
+        """`L(d, x)` itself: the definition that `estimate` and `risk` are tested against."""
         raise NotImplementedError
 
-    def expectations(self) -> tuple[Expectation, Expectation]:
-        """What the estimate reads, and what the risk reads besides."""
+    def expectations(self) -> tuple[Expectation, ...]:
+        """First what the estimate reads, then what the risk reads besides."""
         raise NotImplementedError
 
     def estimate(self, posterior: Posterior, mle: Value | None = None) -> Value:
@@ -44,26 +55,53 @@ class Loss:
 
     def posterior_mse(self, posterior: Posterior, mle: Value | None = None) -> Value:
         """`E[(x - d)**2] = Var[x] + (E[x] - d)**2` at the estimate."""
-        estimate, mean, variance = (
-            self.estimate(posterior, mle),
-            posterior.mean(),
-            posterior.variance(),
-        )
-        return derived(
-            variance.value + (mean.value - estimate.value) ** 2, estimate, mean, variance
-        )
+        estimate = self.estimate(posterior, mle)
+        mean = posterior.mean()
+        variance = posterior.variance()
+        mse = variance.value + (mean.value - estimate.value) ** 2
+        return derived(mse, estimate, mean, variance)
 
     def measure(self, measure: str, posterior: Posterior, mle: Value | None = None) -> Value:
         """One of `MEASURES`."""
         return getattr(self, measure)(posterior, mle)
+
+    # Its name and its numbers
+
+    @classmethod
+    def letters(cls) -> tuple[str, ...]:
+        """The names of its numbers, in order."""
+        return tuple(field.name for field in fields(cls))
+
+    def problem(self) -> str | None:
+        """What is wrong with its numbers, if anything, as in "w must be below 1"."""
+        return None
+
+    @property
+    def name(self) -> str:
+        """Its one spelling. Numbers are named where there are several."""
+        numbers = {letter: format_number(getattr(self, letter)) for letter in self.letters()}
+        if not numbers:
+            return self.keyword
+        if len(numbers) == 1:
+            words = list(numbers.values())
+        else:
+            words = [f"{letter}={number}" for letter, number in numbers.items()]
+        return f"{self.keyword}({' '.join(words)})"
+
+
+LOSSES: Registry[type[Loss]] = Registry("loss", lambda loss: loss.keyword)
 
 
 def needs(losses: Iterable[Loss], measures: Sequence[str] = MEASURES) -> tuple[Expectation, ...]:
     """The expectations that these measures of these losses read."""
     found: list[Expectation] = []
     for loss in losses:
-        found += loss.expectations()[: 2 if "risk" in measures else 1]
-        found += [MEAN, VARIANCE] if "posterior_mse" in measures else []
+        for_estimate, *for_risk = loss.expectations()
+        found.append(for_estimate)
+        if "risk" in measures:
+            found += for_risk
+        if "posterior_mse" in measures:
+            found += [MEAN, VARIANCE]
     return tuple(dict.fromkeys(found))
 
 
@@ -73,5 +111,6 @@ def check_suited(losses: Iterable[Loss], targets: Iterable[Target]) -> None:
     for loss in losses:
         if loss.needs_positive and signed:
             raise InputError(
-                f"{loss.name} needs a positive target, and {signed[0]} may be negative; use se or linex"
+                f"{loss.name} needs a positive target, and {signed[0]} may be negative; "
+                "use se or linex"
             )

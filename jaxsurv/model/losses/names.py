@@ -1,55 +1,47 @@
 """From a text to a loss."""
 
-import math
 import re
 from collections.abc import Iterable
-from typing import Any
 
-from jaxsurv.errors import InputError, unknown_name
-from jaxsurv.model.losses.base import Loss
-from jaxsurv.model.losses.standard import BalancedLinex, GeneralEntropy, Linex, SquaredError
-
-_FORMS: dict[str, tuple[type[Loss], tuple[str, ...], str]] = {
-    "se": (SquaredError, (), "se"),
-    "linex": (Linex, ("c",), "linex(1.5)"),
-    "ge": (GeneralEntropy, ("q",), "ge(1.2)"),
-    "blinex": (BalancedLinex, ("c", "w"), "blinex(c=1 w=0.3)"),
-}
+from jaxsurv.errors import InputError
+from jaxsurv.model.checks import split_call
+from jaxsurv.model.losses.base import LOSSES, Loss
 
 
-_CALL = re.compile(r"([A-Za-z_]\w*)\s*(?:\((.*)\))?", re.ASCII)
-
-
-def find_loss(text: Any) -> Loss:
-    """The loss that a text names. Its numbers may be named or in order, with commas or spaces between."""
-    call = _CALL.fullmatch(text.strip()) if isinstance(text, str) else None
-    if not call:
+def find_loss(text: object) -> Loss:
+    """The loss that a text names. Its numbers are named or in order, between commas or spaces."""
+    call = split_call(text)
+    if call is None:
         raise InputError(f"cannot read the loss {text!r}; write one such as 'se' or 'linex(1.5)'")
-    if call[1] not in _FORMS:
-        raise InputError(unknown_name("loss", call[1], _FORMS))
-    kind, letters, example = _FORMS[call[1]]
-    pairs = [
-        word.rpartition("=")
-        for word in re.sub(r"\s*=\s*", "=", call[2] or "").replace(",", " ").split()
-    ]
+    definition = LOSSES.find(call.keyword)
     try:
-        values = {
-            name or letter: float(number) + 0.0
-            for (name, _, number), letter in zip(pairs, letters, strict=True)
-        }
-        numbers = [values[letter] for letter in letters]
+        numbers = _read_numbers(call.inside or "", definition.letters())
     except (ValueError, KeyError):
-        raise InputError(f"cannot read the loss {text!r}; write it as in {example!r}") from None
-    if numbers and not (math.isfinite(numbers[0]) and numbers[0]):
-        limit = "" if kind is GeneralEntropy else "; its limit at 0 is 'se'"
-        raise InputError(f"in the loss {text!r}, {letters[0]} must be finite and not 0{limit}")
-    if not 0 <= values.get("w", 0) < 1:
-        raise InputError(f"in the loss {text!r}, w must be at least 0 and below 1")
-    return kind(*numbers)
+        raise InputError(
+            f"cannot read the loss {text!r}; write it as in {definition.example!r}"
+        ) from None
+    loss = definition(*numbers)
+    if problem := loss.problem():
+        raise InputError(f"in the loss {text!r}, {problem}")
+    return loss
 
 
-def find_losses(texts: Iterable[Any]) -> tuple[Loss, ...]:
+def find_losses(texts: Iterable[object]) -> tuple[Loss, ...]:
     """At least one loss, without repeats."""
-    if not (losses := tuple(dict.fromkeys(find_loss(text) for text in texts))):
+    losses = tuple(dict.fromkeys(find_loss(text) for text in texts))
+    if not losses:
         raise InputError("losses is empty; name one, such as 'se'")
     return losses
+
+
+def _read_numbers(text: str, letters: tuple[str, ...]) -> list[float]:
+    """The numbers in `1 0.3` or `w = 0.3, c = 1`, in the order of `letters`.
+
+    Raises a ValueError or a KeyError unless there is exactly one for each letter.
+    """
+    words = re.sub(r"\s*=\s*", "=", text).replace(",", " ").split()
+    numbers = {}
+    for word, letter_in_place in zip(words, letters, strict=True):
+        letter, _, number = word.rpartition("=")
+        numbers[letter or letter_in_place] = float(number) + 0.0  # so that -0 is spelt 0
+    return [numbers[letter] for letter in letters]

@@ -53,7 +53,7 @@ def find_priors(
 
 def check_pair(name: str, value: Any) -> Pair:
     """One `[a, b]`."""
-    if isinstance(value, list | tuple) and any(isinstance(number, bool) for number in value):
+    if checks.holds_bool(value):
         raise InputError(f"{name} must be two numbers, not {value!r}")
     pair = checks.numbers(name, value)
     if np.shape(pair) != (2,):
