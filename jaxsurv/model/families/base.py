@@ -1,117 +1,104 @@
-"""What a family is: a cumulative hazard `H(t) = rate * G(t; shapes)`. A model is a family with values."""
+"""What a family is: a cumulative hazard `H(t) = rate * G(t; shapes)`.
 
-import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+A model is a family with values. `G` is the *baseline*, and the *shapes* are all the parameters but
+the rate, in order.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.typing import ArrayLike
+from jax.typing import ArrayLike, DTypeLike
+from jaxtyping import Array, Float
 
 from jaxsurv import limits
 from jaxsurv.errors import InputError, unknown_name
 from jaxsurv.model import checks
+from jaxsurv.model.families.domains import POSITIVE, Domain
 from jaxsurv.model.registry import Registry
 from jaxsurv.numerics.derivatives import with_slope
-from jaxsurv.numerics.elementary import exp, log, log1p, softplus
+from jaxsurv.numerics.elementary import log, log1p
 from jaxsurv.numerics.trees import float_type, pytree, static
 from jaxsurv.runtime.fusion import keep
 from jaxsurv.runtime.settings import kernel_settings
 
-
-@dataclass(frozen=True)
-class Domain:
-    """The open range of a parameter, and its map to the whole line, where searches and samplers work."""
-
-    low: float = 0.0
-    high: float = math.inf
-
-    @property
-    def signed(self) -> bool:
-        """Whether the parameter may be negative."""
-        return self.low < 0
-
-    def constrain(self, x: Array) -> Array:
-        if math.isfinite(self.low) and math.isfinite(self.high):
-            return self.low + (self.high - self.low) * exp(-softplus(-x))
-        if math.isfinite(self.low):
-            return self.low + exp(x) if self.low else exp(x)
-        return self.high - exp(-x) if math.isfinite(self.high) else x
-
-    def unconstrain(self, value: Array) -> Array:
-        if math.isfinite(self.low):
-            return log(value - self.low) - (
-                log(self.high - value) if math.isfinite(self.high) else 0
-            )
-        return -log(self.high - value) if math.isfinite(self.high) else value
-
-    def describe(self) -> str:
-        return (
-            "positive and finite" if self == POSITIVE else f"between {self.low:g} and {self.high:g}"
-        )
-
-
-POSITIVE = Domain()
+Batch = Float[Array, "*batch"]
+Shapes = tuple[Batch, ...]
 
 
 @pytree
 class Spread:
-    """Where a sample's log times lie: what starting values are made from."""
+    """Where a sample's log times lie: what starting values are made from.
 
-    mean: Array  # of the failures
-    deviation: Array  # of the failures
-    last: Array  # of any unit
-    power: Array  # the shape of a rough Weibull fit
-    log_scale: Array  # and the log of its scale
+    Attributes:
+        mean: of the failures.
+        deviation: of the failures.
+        last: of any unit.
+        power: the shape of a rough Weibull fit.
+        log_scale: the log of that fit's scale.
+    """
+
+    mean: Float[Array, "*batch"]
+    deviation: Float[Array, "*batch"]
+    last: Float[Array, "*batch"]
+    power: Float[Array, "*batch"]
+    log_scale: Float[Array, "*batch"]
 
 
 class Model:
     """A subclass is a family; an instance is a pytree of its parameters' values.
 
-    The static methods take `log_time` and the *shapes*: every parameter but the rate, in order. They broadcast.
+    `family` refuses a parameter that is named like an attribute of this class, so each new
+    attribute takes a name away from users.
     """
+
+    # What a family declares
 
     name: ClassVar[str]
     parameters: ClassVar[tuple[str, ...]]
     rate_name: ClassVar[str | None] = "rate"
-    """The parameter that multiplies `H`. It profiles out, and may be a list with one value per cause."""
+    """The parameter that multiplies `H`. It profiles out, and may be a list, by cause."""
     domains: ClassVar[Mapping[str, Domain]] = {}
     """The parameters that are not simply positive."""
     power_law: ClassVar[bool] = False
-    """`log G` is linear in `log t`, so the failures enter the likelihood through their mean log time."""
+    """`log G` is linear in `log t`, so failures enter the likelihood by their mean log time."""
     scale_name: ClassVar[str | None] = None
-    """In a power law, a parameter that divides time. The likelihood cannot tell it from the rate."""
+    """In a power law, a parameter that divides time. No likelihood can tell it from the rate."""
     has_scale_target: ClassVar[bool] = False
-    information: ClassVar[np.ndarray | None] = None
-    """Information matrices at a few trial points, whose rank shows what is identifiable. None: all is."""
+    """Whether `scale`, the time at which `H` is 1, is a target."""
+    information: ClassVar[Float[np.ndarray, "trials parameters parameters"] | None] = None
+    """Information matrices, whose rank shows what is identifiable. None means that all is."""
     own_causes: ClassVar[int] = 0
-    """How many causes the family itself tells apart, through `log_shares`, in place of a list of rates."""
+    """How many causes the family tells apart by `log_shares`, in place of a list of rates."""
 
-    log_baseline: ClassVar[Callable[..., Array]]
+    # What a family writes, as static or class methods. They broadcast.
+
+    log_baseline: ClassVar[Callable[..., Batch]]
     """`(log_time, *shapes)`: `log G`."""
-    inverse: ClassVar[Callable[..., Array]]
+    inverse: ClassVar[Callable[..., Batch]]
     """`(log G, *shapes)`: the log time."""
-    start: ClassVar[Callable[..., tuple[Array, ...]]]
+    start: ClassVar[Callable[..., Shapes]]
     """`(spread)`: starting values for the shapes."""
-    log_mean: ClassVar[Callable[..., Array]]
+    log_mean: ClassVar[Callable[..., Batch]]
     """`(log_rate, *shapes)`: `log E[T]`; `inf` where it diverges."""
-    log_moment_ratio: ClassVar[Callable[..., Array]]
+    log_moment_ratio: ClassVar[Callable[..., Batch]]
     """`(log_rate, *shapes)`: `log(E[T**2] / E[T]**2)`; `inf` where it diverges."""
-    log_shares: ClassVar[Callable[..., list[Array]]]
-    """`(log_time, *shapes)`: the log of each cause's part of the hazard. Only with `own_causes`."""
+    log_shares: ClassVar[Callable[..., list[Batch]]]
+    """`(log_time, *shapes)`: the log of each cause's part of the hazard, with `own_causes`."""
+
+    # Making a model
 
     def __init_subclass__(cls) -> None:
         def flatten(model: Model) -> tuple[list[Any], None]:
-            return [
-                (jax.tree_util.GetAttrKey(name), value) for name, value in model.values.items()
-            ], None
+            key = jax.tree_util.GetAttrKey
+            return [(key(name), value) for name, value in model.values.items()], None
 
-        jax.tree_util.register_pytree_with_keys(
-            cls, flatten, lambda _, leaves: cls.unchecked(*leaves)
-        )
+        def unflatten(_: None, leaves: Iterable[Any]) -> Model:
+            return cls.unchecked(*leaves)
+
+        jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
 
     def __init__(self, **values: Any) -> None:
         self.check_names(values)
@@ -123,18 +110,88 @@ class Model:
         raise AttributeError(f"a model cannot be changed; make a new {type(self).__name__}")
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({', '.join(f'{name}={value}' for name, value in self.values.items())})"
+        values = ", ".join(f"{name}={value}" for name, value in self.values.items())
+        return f"{type(self).__name__}({values})"
 
     @classmethod
     def unchecked(cls, *values: Any) -> "Model":
-        """A model of estimates, gradients or batches, which need not be in range."""
+        """A model of estimates, gradients or batches, whose `values` need not be in range."""
         model = object.__new__(cls)
         vars(model).update(zip(cls.parameters, values, strict=True))
         return model
 
+    # Its parameters
+
+    @classmethod
+    def check_names(cls, names: Iterable[str]) -> None:
+        """Refuse any of `names` that is not a parameter."""
+        for name in names:
+            if name not in cls.parameters:
+                raise InputError(unknown_name(f"{cls.name} parameter", name, cls.parameters))
+
+    @classmethod
+    def checked(cls, name: str, value: Any) -> Any:
+        """The `value` of the parameter `name`, as numbers of the right shape and range."""
+        value = _rates(name, value) if name == cls.rate_name else checks.scalar(name, value)
+        domain = cls.domain(name)
+        checks.require_all(
+            name, value, lambda x: (x > domain.low) & (x < domain.high), domain.describe()
+        )
+        return value
+
+    @classmethod
+    def flattened(cls, values: Mapping[str, Any]) -> dict[str, Any]:
+        """`values` under the constructor's names, as values under the names in `parameters`."""
+        return dict(values)
+
+    @classmethod
+    def domain(cls, name: str) -> Domain:
+        """The range of the parameter `name`."""
+        return cls.domains.get(name, POSITIVE)
+
+    @classmethod
+    def shape_names(cls) -> tuple[str, ...]:
+        """Every parameter but the rate, in order."""
+        return tuple(name for name in cls.parameters if name != cls.rate_name)
+
+    @classmethod
+    def labels(cls, causes: int, held: tuple[str, ...] = ()) -> tuple[str, ...]:
+        """The parameters that are not `held`, as tables name them.
+
+        With two `causes`, a Weibull's are `rate1, rate2, shape`.
+        """
+        labels = []
+        for name in cls.parameters:
+            if name in held:
+                continue
+            if name == cls.rate_name and causes > 1:
+                labels += [f"{name}{cause + 1}" for cause in range(causes)]
+            else:
+                labels.append(name)
+        return tuple(labels)
+
+    @property
+    def values(self) -> dict[str, Any]:
+        """Each parameter's value, by name, in the order of `parameters`."""
+        return {name: vars(self)[name] for name in self.parameters}
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """The values as the constructor and a spec take them."""
+        return self.values
+
+    # Its causes
+
+    @property
+    def causes(self) -> int:
+        """How many causes of failure compete; 1 if there is only one."""
+        if self.rate_name:
+            return int(np.size(self.values[self.rate_name]))
+        return self.own_causes or 1
+
     @classmethod
     def for_causes(cls, causes: int) -> "Family":
-        """The family that fits a sample with this many causes."""
+        """The family that fits a sample with this many `causes`."""
         if causes > 1 and not cls.rate_name:
             raise InputError(
                 f"competing causes need a family with a proportional rate, and {cls.name} has none"
@@ -142,13 +199,8 @@ class Model:
         return cls
 
     @classmethod
-    def flattened(cls, values: Mapping[str, Any]) -> dict[str, Any]:
-        """Values under the constructor's names, as values under the names in `parameters`."""
-        return dict(values)
-
-    @classmethod
-    def relative_risks(cls, point: "Parameters") -> Array:
-        """`(causes, *batch)`: the probability of failing from each cause."""
+    def relative_risks(cls, point: "Parameters") -> Float[Array, "causes *batch"]:
+        """The probability of failing from each cause, at `point`."""
         return point.shares
 
     @classmethod
@@ -157,99 +209,102 @@ class Model:
         return cls.has_scale_target
 
     @classmethod
-    def log_cause_scale(cls, point: "Parameters", cause: int) -> Array:
-        """The log of the time at which the cause's own `H` is 1. A point with one share holds that cause alone."""
+    def log_cause_scale(cls, point: "Parameters", cause: int) -> Batch:
+        """The log of the time at which the own `H` of `cause` is 1.
+
+        A `point` with one share holds that cause alone.
+        """
         share = point.shares[cause if point.causes > 1 else 0]
         absent = share == 0
         log_scale = point.log_time_at(-log(jnp.where(absent, 1, share)))
         return jnp.where(absent, jnp.inf, log_scale)
 
-    @classmethod
-    def check_names(cls, names: Any) -> None:
-        for name in names:
-            if name not in cls.parameters:
-                raise InputError(unknown_name(f"{cls.name} parameter", name, cls.parameters))
+    # Its curves
 
     @classmethod
-    def checked(cls, name: str, value: Any) -> Any:
-        """One parameter's value, as numbers of the right shape and range."""
-        if name != cls.rate_name:
-            value = checks.scalar(name, value)
-        elif (
-            np.ndim(value := checks.numbers(name, value)) > 1
-            or not 1 <= np.size(value) <= limits.CAUSES
-        ):
-            raise InputError(
-                f"{name} must be one number, or a list with one for each of up to {limits.CAUSES} causes"
-            )
-        domain = cls.domain(name)
-        checks.require_all(
-            name, value, lambda x: (x > domain.low) & (x < domain.high), domain.describe()
-        )
-        return value
+    def baseline_and_power(cls, log_time: Batch, shapes: Shapes) -> tuple[Batch, Batch]:
+        """`log G` at `log_time` and `shapes`, and the local power `d log G / d log t`.
 
-    @classmethod
-    def domain(cls, name: str) -> Domain:
-        return cls.domains.get(name, POSITIVE)
-
-    @classmethod
-    def shape_names(cls) -> tuple[str, ...]:
-        return tuple(name for name in cls.parameters if name != cls.rate_name)
-
-    @classmethod
-    def labels(cls, causes: int, held: tuple[str, ...] = ()) -> tuple[str, ...]:
-        """The parameters that are not `held`, as tables name them: `rate1, rate2, shape`."""
-        return tuple(
-            f"{name}{cause + 1}" if name == cls.rate_name and causes > 1 else name
-            for name in cls.parameters
-            if name not in held
-            for cause in range(causes if name == cls.rate_name else 1)
-        )
-
-    @classmethod
-    def baseline_and_power(cls, log_time: Array, shapes: tuple[Array, ...]) -> tuple[Array, Array]:
-        """`log G`, and the local power `d log G / d log t`, by autodiff. The hazard is `H * power / t`."""
-        return with_slope(lambda y: cls.log_baseline(y, *shapes), log_time)
-
-    @property
-    def values(self) -> dict[str, Any]:
-        return {name: vars(self)[name] for name in self.parameters}
-
-    @property
-    def arguments(self) -> dict[str, Any]:
-        """The values as the constructor and a spec take them."""
-        return self.values
-
-    @property
-    def causes(self) -> int:
-        return int(np.size(self.values[self.rate_name])) if self.rate_name else self.own_causes or 1
+        The power comes from autodiff. The hazard is `H * power / t`.
+        """
+        return with_slope(lambda log_t: cls.log_baseline(log_t, *shapes), log_time)
 
     @kernel_settings()
-    def cumulative_hazard(self, time: ArrayLike) -> Array:
-        """`H(t)`, over all causes."""
+    def cumulative_hazard(self, time: ArrayLike) -> Float[Array, "*times"]:
+        """`H(t)`, over all causes.
+
+        Args:
+            time: one time or an array of them. `H` is 0 up to time 0.
+
+        Returns:
+            An array of the shape of `time`.
+
+        Example:
+            >>> import jaxsurv as js
+            >>> round(float(js.Weibull(rate=0.5, shape=2.0).cumulative_hazard(3.0)), 3)
+            4.5
+        """
         point, time = self._at(time)
-        return jnp.where(
-            time <= 0, 0, jnp.exp(point.log_cumulative_hazard(log(jnp.where(time <= 0, 1, time))))
-        )
+        before_start = time <= 0
+        log_time = log(jnp.where(before_start, 1, time))
+        return jnp.where(before_start, 0, jnp.exp(point.log_cumulative_hazard(log_time)))
 
     @kernel_settings()
-    def survival(self, time: ArrayLike) -> Array:
-        """`exp(-H(t))`."""
+    def survival(self, time: ArrayLike) -> Float[Array, "*times"]:
+        """The probability of lasting beyond a time: `S(t) = exp(-H(t))`.
+
+        Args:
+            time: one time or an array of them.
+
+        Returns:
+            An array of the shape of `time`.
+
+        Example:
+            >>> import jaxsurv as js
+            >>> round(float(js.Weibull(rate=0.5, shape=2.0).survival(1.0)), 3)
+            0.607
+        """
         return jnp.exp(-self.cumulative_hazard(time))
 
     @kernel_settings()
-    def hazard(self, time: ArrayLike) -> Array:
-        """`dH/dt` at a positive time."""
+    def hazard(self, time: ArrayLike) -> Float[Array, "*times"]:
+        """The rate of failure among survivors, over all causes: `h(t) = dH/dt`.
+
+        Args:
+            time: one positive time or an array of them.
+
+        Returns:
+            An array of the shape of `time`.
+
+        Example:
+            >>> import jaxsurv as js
+            >>> round(float(js.Weibull(rate=0.5, shape=2.0).hazard(3.0)), 3)
+            3.0
+        """
         point, time = self._at(time)
         return jnp.exp(point.log_hazard(log(time)))
 
     @kernel_settings()
-    def quantile(self, probability: ArrayLike) -> Array:
-        """The time by which that fraction has failed."""
+    def quantile(self, probability: ArrayLike) -> Float[Array, "*probabilities"]:
+        """The time by which a fraction `p` has failed: there `H(t) = -log(1 - p)`.
+
+        Args:
+            probability: one `p` between 0 and 1, or an array of them.
+
+        Returns:
+            An array of the shape of `probability`.
+
+        Example:
+            >>> import jaxsurv as js
+            >>> round(float(js.Weibull(rate=0.5, shape=2.0).quantile(0.5)), 3)
+            1.177
+        """
         point, probability = self._at(probability)
-        return jnp.exp(point.log_time_at(log(-log1p(-probability))))
+        cumulative_hazard = -log1p(-probability)
+        return jnp.exp(point.log_time_at(log(cumulative_hazard)))
 
     def _at(self, argument: ArrayLike) -> tuple["Parameters", Array]:
+        """The model and an argument, in their common precision."""
         dtype = float_type(self, argument)
         return Parameters.of(self, dtype), jnp.asarray(argument, dtype)
 
@@ -262,66 +317,85 @@ FAMILIES: Registry[Family] = Registry("family", lambda family: family.name)
 class Parameters:
     """A batch of models, in the form that kernels compute with.
 
-    The total rate is kept as a logarithm because it underflows long before the fitted distribution is extreme. A
-    family with no rate has `log_rate = 0`.
+    Attributes:
+        log_rate: of the total rate, which underflows long before the fitted distribution is
+            extreme. A family with no rate has 0.
+        shares: each cause's part of the rate.
     """
 
     family: Family = static()
-    log_rate: Array
-    shares: Array  # (causes, *batch): each cause's part of the rate
-    shapes: tuple[Array, ...]
+    log_rate: Float[Array, "*batch"]
+    shares: Float[Array, "causes *batch"]
+    shapes: Shapes
 
     @classmethod
-    def of(cls, model: Model, dtype: Any = None) -> "Parameters":
-        family, dtype = type(model), dtype or float_type(model)
+    def of(cls, model: Model, dtype: DTypeLike | None = None) -> "Parameters":
+        family = type(model)
+        dtype = dtype or float_type(model)
         values = {name: jnp.asarray(value, dtype) for name, value in model.values.items()}
         for name, value in values.items():
-            if value.ndim > (name == family.rate_name):
+            most_axes = 1 if name == family.rate_name else 0
+            if value.ndim > most_axes:
                 raise InputError(
-                    f"the model's {name} has shape {value.shape}; use jax.vmap for a batch of models"
+                    f"the model's {name} has shape {value.shape}; "
+                    "use jax.vmap for a batch of models"
                 )
         rates = values[family.rate_name] if family.rate_name else jnp.ones((), dtype)
-        return cls(
-            family, *split_rates(rates), tuple(values[name] for name in family.shape_names())
-        )
+        log_rate, shares = split_rates(rates)
+        return cls(family, log_rate, shares, tuple(values[name] for name in family.shape_names()))
 
     def to_model(self) -> Model:
         values = dict(zip(self.family.shape_names(), self.shapes, strict=True))
         if self.family.rate_name:
-            values[self.family.rate_name] = jnp.exp(self.log_rate) * (
-                self.shares if self.causes > 1 else 1
-            )
+            shares = self.shares if self.causes > 1 else 1  # one rate has no axis of causes
+            values[self.family.rate_name] = jnp.exp(self.log_rate) * shares
         return self.family.unchecked(*(values[name] for name in self.family.parameters))
 
     @property
     def causes(self) -> int:
         return len(self.shares)
 
-    def log_cumulative_hazard(self, log_time: Array) -> Array:
+    def log_cumulative_hazard(self, log_time: Batch) -> Batch:
+        """`log(rate * G)`."""
         return self.log_rate + self.family.log_baseline(log_time, *self.shapes)
 
-    def log_hazard(self, log_time: Array) -> Array:
+    def log_hazard(self, log_time: Batch) -> Batch:
+        """`log(rate * G * power / t)`."""
         log_baseline, power = self.family.baseline_and_power(log_time, self.shapes)
         return self.log_rate + log_baseline + log(power) - log_time
 
-    def log_time_at(self, log_cumulative_hazard: Array) -> Array:
+    def log_time_at(self, log_cumulative_hazard: Batch) -> Batch:
+        """The inverse of `log_cumulative_hazard`."""
         return self.family.inverse(log_cumulative_hazard - keep(self.log_rate), *self.shapes)
 
 
-def split_rates(rates: Array) -> tuple[Array, Array]:
-    """The log of the total of one model's rates, and each cause's share."""
+def split_rates(rates: Float[Array, "..."]) -> tuple[Float[Array, ""], Float[Array, "causes"]]:
+    """The log of the total of one model's rates, and each cause's share. NaN if one is negative."""
     rates = jnp.atleast_1d(rates)
     total = jnp.where(rates.min() < 0, jnp.nan, rates.sum())
-    return log(total), rates / total if len(rates) > 1 else jnp.ones_like(rates)
+    log_total = log(total)
+    shares = rates / total if len(rates) > 1 else jnp.ones_like(rates)
+    return log_total, shares
 
 
-def find_family(family: Any) -> Family:
+def find_family(family: object) -> Family:
     """A family from its class or its name."""
     if isinstance(family, type) and issubclass(family, Model) and family is not Model:
         return family
     if isinstance(family, Model):
-        name = type(family).__name__
         raise InputError(
-            f"pass the family itself, {name}, not a model with values; `known` holds parameters fixed"
+            f"pass the family itself, {type(family).__name__}, not a model with values; "
+            "`known` holds parameters fixed"
         )
     return FAMILIES.find(family)
+
+
+def _rates(name: str, value: Any) -> Any:
+    """One number, or one for each cause."""
+    rates = checks.numbers(name, value)
+    if np.ndim(rates) > 1 or not 1 <= np.size(rates) <= limits.CAUSES:
+        raise InputError(
+            f"{name} must be one number, "
+            f"or a list with one for each of up to {limits.CAUSES} causes"
+        )
+    return rates

@@ -2,86 +2,37 @@
 
 import functools
 import inspect
-import itertools
 import math
 import re
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxsurv.errors import InputError, unknown_name
-from jaxsurv.model.families import moments
-from jaxsurv.model.families.base import POSITIVE, Domain, Model, Parameters, Spread
+from jaxsurv.model.families.base import Batch, Family, Shapes, Spread
+from jaxsurv.model.families.domains import POSITIVE, REAL, Domain
+from jaxsurv.model.families.numerical import Numerical
 from jaxsurv.numerics import logspace
-from jaxsurv.numerics.inversion import invert
 from jaxsurv.numerics.logspace import LogValue
-from jaxsurv.numerics.trees import align, float_type
+from jaxsurv.numerics.trees import float_type
 from jaxsurv.runtime.fusion import keep
 
-Formula = Callable[..., Any]
-_MOST_GUESSES = 216
-# A parameter becomes an attribute of a model, a key of a spec, a target and a column of the results.
+Formula = Callable[..., jax.Array]
+"""`(t, a, b, ...) -> H`, or its inverse `(H, a, b, ...) -> t`, for scalars."""
+Bounds = Mapping[str, str | tuple[float, float]]
+StartValues = Mapping[str, ArrayLike] | Callable[[Batch, Batch], Mapping[str, ArrayLike]]
+"""By name, or as a function of a rough Weibull fit's scale and shape."""
+
+# A parameter becomes an attribute of a model, a key of a spec, a target and a column of results.
 _RESERVED = (
-    "family known masking cell scheme n m removals time_limit removals_until group_size target truth estimator loss "
-    "prior interval measure value mcse used mean cv failures duration name parameters"
+    "family known masking cell scheme n m removals time_limit removals_until group_size target "
+    "truth estimator loss prior interval measure value mcse used mean cv failures duration name "
+    "parameters"
 )
-
-
-class Numerical(Model):
-    """A family known by `log_baseline` alone: the inverse, the moments and the starting values are numerical."""
-
-    @classmethod
-    def inverse(cls, log_baseline: Array, *shapes: Array) -> Array:
-        return invert(lambda log_time: cls.log_baseline(log_time, *shapes), log_baseline)
-
-    @classmethod
-    def log_mean(cls, log_rate: Array, *shapes: Array) -> Array:
-        return moments.log_mean(Parameters(cls, log_rate, jnp.ones(1), shapes))
-
-    @classmethod
-    def log_moment_ratio(cls, log_rate: Array, *shapes: Array) -> Array:
-        return moments.log_moment_ratio(Parameters(cls, log_rate, jnp.ones(1), shapes))
-
-    @classmethod
-    def start(cls, spread: Spread) -> tuple[Array, ...]:
-        """The combination of likely values whose `log H` is nearest to a rough Weibull fit's, at three times."""
-        domains, rank = [cls.domain(name) for name in cls.shape_names()], spread.mean.ndim
-        guesses = [jnp.stack(jnp.broadcast_arrays(*_guesses(domain, spread))) for domain in domains]
-        choices = np.array(list(itertools.product(*(range(len(each)) for each in guesses))))
-        if len(choices) > _MOST_GUESSES:
-            choices = np.random.default_rng(0).permutation(choices)[:_MOST_GUESSES]
-        candidates = [each[index] for each, index in zip(guesses, choices.T, strict=True)]
-        log_time = (
-            spread.mean + align(jnp.asarray([-1, 0, 1], spread.mean.dtype), rank + 1) / spread.power
-        )
-        miss = cls.log_baseline(log_time, *candidates) - spread.power * (
-            log_time - spread.log_scale
-        )
-        level, slope = (miss[1], miss[2] - miss[0])
-        badness = (
-            (0 if cls.rate_name else level**2) + slope**2 + (miss[2] - 2 * level + miss[0]) ** 2 / 4
-        )
-        best = jnp.argmin(lax.stop_gradient(jnp.where(jnp.isnan(badness), jnp.inf, badness)), 0)[
-            None
-        ]
-        return tuple(jnp.take_along_axis(each, best, 0)[0] for each in candidates)
-
-
-def _guesses(domain: Domain, spread: Spread) -> list[Array]:
-    """What a parameter usually is: a pure number, a power, a time, or a rate."""
-    log_power, log_scale = jnp.log(spread.power), spread.log_scale
-    if math.isfinite(domain.low) == math.isfinite(domain.high):
-        plain = [0 * log_scale, 0 * log_scale + 1, 0 * log_scale - 1]
-        return [
-            domain.constrain(x)
-            for x in plain + [log_scale, -spread.power * log_scale] * (domain.low == -math.inf)
-        ]
-    logs = [0 * log_scale, log_power, -log_power, log_scale, -log_scale, -spread.power * log_scale]
-    return [domain.constrain(x if math.isfinite(domain.low) else -x) for x in logs]
+_NAMED_DOMAINS = {"positive": POSITIVE, "real": REAL}
 
 
 class FormulaFamily(Numerical):
@@ -89,90 +40,64 @@ class FormulaFamily(Numerical):
 
     formula: ClassVar[Formula]
     inverse_formula: ClassVar[Formula | None]
-    start_values: ClassVar[Any]
+    start_values: ClassVar[StartValues | None]
 
     def __init__(self, *values: Any, **named: Any) -> None:
-        if len(values) > len(self.parameters) or set(named) & set(self.parameters[: len(values)]):
+        """Take each parameter's value, in order or by name."""
+        in_order = dict(zip(self.parameters, values, strict=False))
+        too_many = len(values) > len(self.parameters)
+        given_twice = in_order.keys() & named.keys()
+        if too_many or given_twice:
             raise InputError(
                 f"the {self.name} family takes one value for each of {', '.join(self.parameters)}"
             )
-        super().__init__(**dict(zip(self.parameters, values, strict=False)), **named)
+        super().__init__(**in_order, **named)
 
     @classmethod
-    @functools.partial(jax.jit, static_argnums=(0, 1))  # so that each derivative is traced once
-    def _at_unit_rate(
-        cls, formula: Formula, log_argument: Array, shapes: tuple[Array, ...]
-    ) -> Array:
-        dtype = float_type(log_argument, shapes)
-        values = {
-            name: LogValue.of(keep(jnp.asarray(shape, dtype)), positive=cls.domain(name).low >= 0)
-            for name, shape in zip(cls.shape_names(), shapes, strict=True)
-        }
-        one = LogValue(lambda: jnp.ones((), dtype), lambda: jnp.zeros((), dtype))
-        arguments = [
-            LogValue(None, lambda: log_argument),
-            *(values.get(name, one) for name in cls.parameters),
-        ]
-        return jnp.broadcast_arrays(
-            logspace.evaluate(formula, arguments, dtype).log, log_argument, *shapes
-        )[0]
+    def log_baseline(cls, log_time: Batch, *shapes: Batch) -> Batch:
+        """`log G` at `log_time` and `shapes`: the log of the formula, with a rate of 1."""
+        return _at_unit_rate(cls, cls.formula, log_time, shapes)
 
     @classmethod
-    def log_baseline(cls, log_time: Array, *shapes: Array) -> Array:
-        return cls._at_unit_rate(cls.formula, log_time, shapes)
-
-    @classmethod
-    def inverse(cls, log_baseline: Array, *shapes: Array) -> Array:
+    def inverse(cls, log_baseline: Batch, *shapes: Batch) -> Batch:
+        """The log time at which `log G`, with these `shapes`, is `log_baseline`."""
         if cls.inverse_formula is None:
             return super().inverse(log_baseline, *shapes)
-        return cls._at_unit_rate(cls.inverse_formula, log_baseline, shapes)
+        return _at_unit_rate(cls, cls.inverse_formula, log_baseline, shapes)
 
     @classmethod
-    def start(cls, spread: Spread) -> tuple[Array, ...]:
-        given, names = cls.start_values or {}, cls.shape_names()
-        given = given(jnp.exp(spread.log_scale), spread.power) if callable(given) else given
-        cls.check_names(given)
-        found = (
-            {} if set(names) <= set(given) else dict(zip(names, super().start(spread), strict=True))
-        )
-        return tuple(jnp.asarray({**found, **given}[name], spread.mean.dtype) for name in names)
+    def start(cls, spread: Spread) -> Shapes:
+        """The declared starting values, and for the other shapes those that `spread` suggests."""
+        declared = cls.start_values or {}
+        if callable(declared):
+            declared = declared(jnp.exp(spread.log_scale), spread.power)
+        cls.check_names(declared)
+
+        names = cls.shape_names()
+        values = dict(declared)
+        if any(name not in values for name in names):
+            guessed = dict(zip(names, super().start(spread), strict=True))
+            values = {**guessed, **values}
+        return tuple(jnp.asarray(values[name], spread.mean.dtype) for name in names)
 
 
-def _domain(name: str, declared: Any) -> Domain:
-    if isinstance(declared, str):
-        named = {"positive": POSITIVE, "real": Domain(-math.inf, math.inf)}
-        if declared not in named:
-            raise InputError(f"bounds of {name}: {unknown_name('range', declared, named)}")
-        return named[declared]
-    try:
-        low, high = map(float, declared)
-    except (TypeError, ValueError):
-        low = high = math.nan
-    if not low < high:
-        raise InputError(
-            f"bounds of {name} must be 'real' or a pair (low, high) with low < high, not {declared!r}"
+@functools.partial(jax.jit, static_argnums=(0, 1))  # so that each derivative is traced once
+def _at_unit_rate(family: Family, formula: Formula, log_argument: Batch, shapes: Shapes) -> Batch:
+    """`log formula(exp(log_argument), ...)` with a rate of 1, run on logarithms where possible."""
+    dtype = float_type(log_argument, shapes)
+    values = {
+        name: LogValue.of(keep(jnp.asarray(shape, dtype)), positive=not family.domain(name).signed)
+        for name, shape in zip(family.shape_names(), shapes, strict=True)
+    }
+    if family.rate_name:
+        values[family.rate_name] = LogValue(
+            lambda: jnp.ones((), dtype), lambda: jnp.zeros((), dtype)
         )
-    return Domain(low, high)
-
-
-def _parameter_names(formula: Formula) -> tuple[str, ...]:
-    if not callable(formula):
-        raise InputError(
-            "family takes a function H(t, a, b, ...); give the other arguments by keyword"
-        )
-    arguments = list(inspect.signature(formula).parameters.values())
-    if len(arguments) < 2 or any(
-        a.kind not in (a.POSITIONAL_ONLY, a.POSITIONAL_OR_KEYWORD) for a in arguments
-    ):
-        raise InputError(
-            "a cumulative hazard takes the time and then each parameter by name, as in H(t, rate, shape)"
-        )
-    for argument in arguments[1:]:
-        if argument.name in _RESERVED.split() or hasattr(FormulaFamily, argument.name):
-            raise InputError(
-                f"a parameter cannot be called {argument.name!r}, which means something else; rename it"
-            )
-    return tuple(argument.name for argument in arguments[1:])
+    argument = LogValue(None, lambda: log_argument)
+    parameters = [values[name] for name in family.parameters]
+    result = logspace.evaluate(formula, [argument, *parameters], dtype)
+    # The formula need not use all its arguments, but the result has the shape of them all.
+    return jnp.broadcast_arrays(result.log, log_argument, *shapes)[0]
 
 
 def define(
@@ -180,31 +105,85 @@ def define(
     *,
     name: str | None = None,
     rate: str | None = None,
-    bounds: Mapping[str, Any] | None = None,
+    bounds: Bounds | None = None,
     inverse: Formula | None = None,
-    start: Any = None,
+    start: StartValues | None = None,
 ) -> type[FormulaFamily]:
-    """The class for a formula, neither evaluated nor registered."""
-    parameters, name = _parameter_names(formula), name or getattr(formula, "__name__", "")
+    """The class for a formula, neither evaluated nor registered. The arguments are `family`'s."""
+    parameters = _parameter_names(formula)
+    name = name or getattr(formula, "__name__", "")
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z]\w*", name):
         raise InputError(
             f"a family needs a name of letters, digits and underscores, not {name!r}; pass name="
         )
+    domains = {key: _domain(key, declared) for key, declared in (bounds or {}).items()}
     attributes = {
         "__doc__": formula.__doc__,
         "__module__": getattr(formula, "__module__", __name__),
+        "__signature__": _signature(parameters),
         "name": name,
         "parameters": parameters,
         "rate_name": rate,
-        "domains": {key: _domain(key, declared) for key, declared in (bounds or {}).items()},
+        "domains": domains,
         "formula": staticmethod(formula),
         "inverse_formula": inverse and staticmethod(inverse),
         "start_values": staticmethod(start) if callable(start) else start,
     }
-    made: Any = type(getattr(formula, "__name__", name).strip("<>"), (FormulaFamily,), attributes)
-    made.check_names([*(bounds or {}), *([rate] if rate else [])])
-    if rate and made.domain(rate) != POSITIVE:
-        raise InputError(
-            f"{rate} is the rate, which takes every positive value; remove it from bounds"
-        )
+    class_name = getattr(formula, "__name__", name).strip("<>")  # a lambda's is "<lambda>"
+    made = cast(type[FormulaFamily], type(class_name, (FormulaFamily,), attributes))
+
+    made.check_names(domains)
+    if rate:
+        made.check_names([rate])
+        if made.domain(rate) != POSITIVE:
+            raise InputError(
+                f"{rate} is the rate, which takes every positive value; remove it from bounds"
+            )
     return made
+
+
+def _parameter_names(formula: Formula) -> tuple[str, ...]:
+    """The formula's arguments after the time."""
+    if not callable(formula):
+        raise InputError(
+            "family takes a function H(t, a, b, ...); give the other arguments by keyword"
+        )
+    arguments = inspect.signature(formula).parameters
+    positional = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
+    all_positional = all(argument.kind in positional for argument in arguments.values())
+    names = tuple(arguments)[1:]
+    if not (names and all_positional):
+        raise InputError(
+            "a cumulative hazard takes the time and then each parameter by name, "
+            "as in H(t, rate, shape)"
+        )
+    for name in names:
+        if name in _RESERVED.split() or hasattr(FormulaFamily, name):
+            raise InputError(
+                f"a parameter cannot be called {name!r}, which means something else; rename it"
+            )
+    return names
+
+
+def _signature(parameters: tuple[str, ...]) -> inspect.Signature:
+    """What `help` shows for the constructor."""
+    kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
+    return inspect.Signature([inspect.Parameter(name, kind) for name in parameters])
+
+
+def _domain(name: str, declared: Any) -> Domain:
+    """The range that an entry of `bounds` declares."""
+    if isinstance(declared, str):
+        if declared not in _NAMED_DOMAINS:
+            raise InputError(f"bounds of {name}: {unknown_name('range', declared, _NAMED_DOMAINS)}")
+        return _NAMED_DOMAINS[declared]
+    try:
+        low, high = map(float, declared)
+    except (TypeError, ValueError):
+        low = high = math.nan
+    if not low < high:
+        raise InputError(
+            f"bounds of {name} must be 'real' or a pair (low, high) with low < high, "
+            f"not {declared!r}"
+        )
+    return Domain(low, high)

@@ -6,31 +6,52 @@ import numpy as np
 
 from jaxsurv.model.families.base import Family
 
-_SINGULAR = 1e-12
+_SINGULAR = 1e-12  # an eigenvalue of the information up to this size counts as 0
 
 
 class Redundancy(NamedTuple):
-    confounded: tuple[str, ...] = ()  # these have no MLE
-    pinned: tuple[str, ...] = ()  # holding these, at any value, identifies the rest
+    """Both are empty if every free parameter is identifiable.
+
+    Attributes:
+        confounded: these have no MLE.
+        pinned: holding these, at any value, identifies the rest.
+    """
+
+    confounded: tuple[str, ...] = ()
+    pinned: tuple[str, ...] = ()
 
 
 def redundancy(family: Family, free: tuple[str, ...]) -> Redundancy:
     """From the rank of the information matrix, which is the same at almost all parameter values."""
     rate, scale = family.rate_name, family.scale_name
-    if rate and scale and rate in free and scale in free:
-        return Redundancy((rate, scale), (scale,))
-    if (information := family.information) is None:
+    if rate and scale and {rate, scale} <= set(free):
+        return Redundancy(confounded=(rate, scale), pinned=(scale,))
+    if family.information is None:
         return Redundancy()
 
-    def rank(names: list[str]) -> int:
-        index = [family.parameters.index(name) for name in names]
-        blocks = information[:, index][:, :, index]
-        return int((np.linalg.eigvalsh(blocks) > _SINGULAR).sum(1).max()) if names else 0
-
+    # Keep each parameter that adds to the rank. The rate comes first, so that it stays free.
     kept: list[str] = []
     for name in sorted(free, key=lambda name: name != rate):
-        kept += [name] * (rank([*kept, name]) > len(kept))
-    involved = [
-        name for name in free if rank([other for other in free if other != name]) == len(kept)
-    ]
-    return Redundancy(tuple(involved), tuple(name for name in free if name not in kept))
+        if _rank(family, [*kept, name]) > len(kept):
+            kept.append(name)
+
+    def is_confounded(name: str) -> bool:
+        """Whether the others have the whole rank without it."""
+        others = [other for other in free if other != name]
+        return _rank(family, others) == len(kept)
+
+    return Redundancy(
+        confounded=tuple(filter(is_confounded, free)),
+        pinned=tuple(name for name in free if name not in kept),
+    )
+
+
+def _rank(family: Family, names: list[str]) -> int:
+    """The rank of the information about these parameters: the highest at any trial point."""
+    assert family.information is not None
+    if not names:
+        return 0
+    places = [family.parameters.index(name) for name in names]
+    blocks = family.information[:, places][:, :, places]
+    ranks = (np.linalg.eigvalsh(blocks) > _SINGULAR).sum(1)
+    return int(ranks.max())

@@ -1,10 +1,14 @@
-"""A family's parameters as targets. They are registered first, so a parameter's name always means that parameter."""
+"""A family's parameters as targets.
+
+They are registered first, so a parameter's name always means that parameter.
+"""
 
 from typing import Self
 
 from jaxtyping import Array, Float
 
-from jaxsurv.model.families.base import POSITIVE, Family, Parameters
+from jaxsurv.model.families.base import Family, Parameters
+from jaxsurv.model.families.domains import POSITIVE
 from jaxsurv.model.targets.base import TARGETS, InRate, Target
 from jaxsurv.model.targets.scales import LOG, Scale
 from jaxsurv.numerics.elementary import exp, log, log_or_minus_inf
@@ -59,7 +63,7 @@ class ShapeParameter(Target):
         domain = self.family.domain(self.name)
         if domain == POSITIVE:
             return LOG
-        if domain.low < 0:
+        if domain.signed:
             return Scale(domain.constrain)
         return Scale(domain.constrain, lambda link: log(domain.constrain(link)))
 
