@@ -1,4 +1,7 @@
-"""The one registry: families, plans, targets, losses, priors and estimators are all found by name in the same way."""
+"""The one registry: every kind of definition is found by name in the same way.
+
+The kinds are families, plans, targets, losses, priors and estimators.
+"""
 
 import importlib
 import pkgutil
@@ -11,7 +14,7 @@ Definition = TypeVar("Definition")
 Registered = TypeVar("Registered")
 
 REGISTRIES: list["Registry[Any]"] = []
-"""One for each kind of thing, so that a plugin's definitions can be collected whatever their kind."""
+"""One for each kind, so that a plugin's definitions can be collected whatever their kind."""
 
 
 class Registry(dict[str, Definition]):
@@ -56,7 +59,8 @@ class Registry(dict[str, Definition]):
 def import_definitions(package: str, first: Sequence[str] = ()) -> None:
     """Import each module of a package, so that a new file there needs no line anywhere else.
 
-    Definitions are listed in the order in which they are registered, starting with the modules in `first`.
+    Definitions are listed in the order in which they are registered, starting with the modules in
+    `first`.
     """
     folder = importlib.import_module(package).__path__
     for name in [*first, *(module.name for module in pkgutil.iter_modules(folder))]:

@@ -1,7 +1,8 @@
-"""What a target is: a function of a model, and the traits that let an estimator treat it without knowing which it is.
+"""What a target is: a function of a model, with traits by which an estimator treats it.
 
-A new target gives its `keyword` and its `link`. Every trait has a default that is right for any positive quantity of
-the whole lifetime; stating a stronger one unlocks a closed form or a shorter search.
+No estimator knows which target it has. A new one gives its `keyword` and its `link`. Every trait
+has a default that is right for any positive quantity of the whole lifetime; stating a stronger one
+unlocks a closed form or a shorter search.
 """
 
 import math
@@ -18,7 +19,7 @@ from jaxsurv.model.targets.scales import LOG, Scale
 
 
 class InRate(Enum):
-    """How a target depends on the rate, with the shapes held. `c` and `p` may depend on the shapes."""
+    """How a target depends on the rate, with the shapes held. `c` and `p` may depend on them."""
 
     CONSTANT = auto()  # not at all
     PROPORTIONAL = auto()  # c * rate
@@ -64,7 +65,7 @@ class Target:
 
     @classmethod
     def offered(cls, family: Family, causes: int) -> list[Self]:
-        """The targets of this class that such a model has, of those whose names hold no number of the user's."""
+        """This class's targets for such a model, but for those named with a user's number."""
         return [] if cls.takes else [cls(cls.keyword, family)]
 
     @classmethod
@@ -127,7 +128,10 @@ class Target:
 
     @property
     def trend_in_rate(self) -> int:
-        """1 if the link rises with the rate, from one end of the line to the other; -1 if it falls so; otherwise 0."""
+        """1 if the link rises with the rate, from one end of the line to the other.
+
+        It is -1 if the link falls so, and otherwise 0.
+        """
         trends = {InRate.PROPORTIONAL: 1, InRate.EXPONENTIAL: 1, InRate.INVERSE_ROOT: -1}
         return trends.get(self.in_rate, 0)
 
@@ -150,17 +154,23 @@ class Target:
 
     @property
     def has_flat_level_sets(self) -> bool:
-        """Whether, for a power law, the models with one value of it lie in a plane in the log rate and the power."""
+        """Whether a power law's models with one value of it lie in a plane.
+
+        The coordinates are the log rate and the power.
+        """
         return False
 
     @property
     def is_inverse_root_of_parameters(self) -> bool:
-        """Whether it is `a**(-1 / b)`, where `fixed_by` is `(a, b)` and neither is a proportional rate."""
+        """Whether it is `a**(-1 / b)`, for `fixed_by = (a, b)`, neither a proportional rate."""
         return False
 
     @property
     def explodes_only_remotely(self) -> bool:
-        """Whether its posterior mean is given although it is infinite, through shapes that no sampler could reach."""
+        """Whether its posterior mean is given although it is infinite.
+
+        It is so only through shapes that no sampler could reach.
+        """
         return False
 
 

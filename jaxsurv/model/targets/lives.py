@@ -11,9 +11,8 @@ from jaxsurv.model.checks import shown
 from jaxsurv.model.families.base import Family, Parameters
 from jaxsurv.model.targets.base import TARGETS, Argument, InRate, Target, constant
 
-B_LIFE = re.compile(
-    r"[Bb]([-+]?(?:\d+\.?\d*|\.\d+))", re.ASCII
-)  # a sign is read only to be refused clearly
+# A sign is read only to be refused clearly.
+B_LIFE = re.compile(r"[Bb]([-+]?(?:\d+\.?\d*|\.\d+))", re.ASCII)
 
 
 class Life(Target):
@@ -65,8 +64,8 @@ class BLife(Quantile):
         fraction = float(f"{life[1]}e-2")  # rounded once, so that B63.2 is exactly quantile(0.632)
         if not 0 < fraction < 1:
             raise InputError(
-                f"in the target {shown(name)}, the percentage failed must be above 0 and below 100, "
-                "as in 'B10' or 'B0.1'"
+                f"in the target {shown(name)}, the percentage failed must be above 0 and "
+                "below 100, as in 'B10' or 'B0.1'"
             )
         return cls(name, family, argument=fraction)
 
@@ -103,7 +102,7 @@ class CauseLife(Life):
 
     @property
     def is_inverse_root_of_parameters(self) -> bool:
-        """It is, if the cause has a rate and a shape of its own, and so no share of a common rate."""
+        """It is, if the cause has its own rate and shape, and so no share of a common rate."""
         return self.family.own_causes > 0
 
     @property

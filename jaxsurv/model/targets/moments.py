@@ -24,8 +24,8 @@ class MeanLife(Life):
 class Variation(Target):
     """`cv = sqrt(E[T**2] / E[T]**2 - 1)`.
 
-    A Weibull's grows like `2**(1 / shape)` as the shape goes to 0, so its posterior mean is infinite under every gamma
-    prior. Yet that mean is a standard figure in the literature.
+    A Weibull's grows like `2**(1 / shape)` as the shape goes to 0, so its posterior mean is
+    infinite under every gamma prior. Yet that mean is a standard figure in the literature.
     """
 
     keyword = "cv"

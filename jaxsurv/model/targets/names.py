@@ -1,31 +1,30 @@
 """From a text to a target."""
 
 import math
-import re
 from typing import Any
 
 from jaxsurv.errors import InputError, unknown_name
-from jaxsurv.model.checks import format_number, shown
+from jaxsurv.model.checks import format_number, shown, split_call
 from jaxsurv.model.families.base import Family
 from jaxsurv.model.targets.base import TARGETS, Target
 from jaxsurv.model.targets.lives import B_LIFE
 
-_CALL = re.compile(r"([A-Za-z_]\w*)\s*(?:\((.*)\))?", re.ASCII)
-
 
 def spell_target(text: Any) -> str:
-    """A target's one spelling, whatever its spacing and number format. Checks all that needs no family.
+    """A target's one spelling, whatever its spacing and number format.
 
-    A B-life stays as it was written, and unchecked, since a family may have a parameter such as `b0`.
+    It checks all that needs no family. A B-life stays as it was written, and unchecked, since a
+    family may have a parameter such as `b0`.
     """
     if isinstance(text, str) and B_LIFE.fullmatch(text.strip()):
         return text.strip()
-    call = _CALL.fullmatch(text.strip()) if isinstance(text, str) else None
-    if not call:
+    call = split_call(text)
+    if call is None:
         raise InputError(
-            f"cannot read the target {shown(text)}; write a name such as 'rate' or 'survival(0.5)'"
+            f"cannot read the target {shown(text)}; "
+            "write a name such as 'rate', 'survival(0.5)' or 'B10'"
         )
-    keyword, number = call.groups()
+    keyword, number = call
     arguments = {name: target.takes for name, target in TARGETS.items() if target.takes}
     if keyword not in arguments:
         if number is not None:

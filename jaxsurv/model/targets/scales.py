@@ -17,7 +17,10 @@ Function = Callable[[Array], Array]
 
 @dataclass(frozen=True)
 class Scale:
-    """From the link to the value. A positive target also has `log_value`; a probability, `log_complement` too."""
+    """From the link to the value.
+
+    A positive target also has `log_value`; a probability, `log_complement` too.
+    """
 
     value: Function
     log_value: Function | None = None
