@@ -76,11 +76,10 @@ CASES = {
 @pytest.mark.parametrize("name", CASES)
 def test_one_kernel_gives_the_table_of_many(name, monkeypatch):
     monkeypatch.setattr(compiling, "is_small", lambda work: False)
+    monkeypatch.delenv("JAXSURV_ONE_KERNEL", raising=False)
     whole = js.run_study(CASES[name], replications=300)
-    monkeypatch.setattr(one_kernel, "SUPPORTED", False)
-    compiling._kernel.cache_clear()
+    monkeypatch.setenv("JAXSURV_ONE_KERNEL", "off")
     parts = js.run_study(CASES[name], replications=300)
-    compiling._kernel.cache_clear()
     pd.testing.assert_frame_equal(
         whole.table, parts.table, rtol=1e-4 if name == "float32" else 1e-10, atol=1e-13
     )
