@@ -1,8 +1,9 @@
 """The JAX settings that the package's code is written for, whatever its caller has chosen.
 
-The code broadcasts across ranks, mixes counts with floats, passes NumPy arrays to JAX, and computes NaN and infinity on
-purpose. JAX has a check against each, which a user may turn on for their own code. Both contexts below are decorators
-too. They act on the current thread alone, and end with their block.
+The code broadcasts across ranks, mixes counts with floats, passes NumPy arrays to JAX, and computes
+NaN and infinity on purpose. JAX has a check against each, which a user may turn on for their own
+code. Both contexts below are decorators too. They act on the current thread alone, and end with
+their block.
 """
 
 from collections.abc import Iterator
@@ -13,9 +14,10 @@ import jax
 
 @contextmanager
 def kernel_settings() -> Iterator[None]:
-    """For what runs inside a user's JAX code. Whether to compile, and in what precision, stay the user's choice.
+    """For what runs inside a user's JAX code, who still chooses the precision and whether to jit.
 
-    A custom derivative rule that broadcasts needs it too: under `grad(jit(kernel))` it runs after the kernel returns.
+    A custom derivative rule that broadcasts needs it too: under `grad(jit(kernel))` it runs after
+    the kernel returns.
     """
     with (
         jax.numpy_rank_promotion("allow"),
