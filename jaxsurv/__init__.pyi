@@ -2,18 +2,18 @@
 # first use.
 from .errors import InputError as InputError
 from .errors import ResultWarning as ResultWarning
-from .kernels.bayes import BayesResult as BayesResult
 from .kernels.bayes import bayes as bayes
-from .kernels.bayes import ebayes as ebayes
 from .kernels.bootstrap import BootstrapEstimate as BootstrapEstimate
 from .kernels.bootstrap import bootstrap as bootstrap
+from .kernels.ebayes import ebayes as ebayes
+from .kernels.lindley import lindley as lindley
 from .kernels.log_likelihood import log_likelihood as log_likelihood
 from .kernels.log_posterior import log_posterior as log_posterior
 from .kernels.mcmc import McmcResult as McmcResult
-from .kernels.mcmc import lindley as lindley
 from .kernels.mcmc import mcmc as mcmc
 from .kernels.mle import MleResult as MleResult
 from .kernels.mle import mle as mle
+from .kernels.posterior import BayesResult as BayesResult
 from .kernels.simulate import simulate as simulate
 from .model.families.catalogue import Chen as Chen
 from .model.families.catalogue import GeneralizedExponential as GeneralizedExponential

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Array, Bool, Float
 
 from jaxsurv.kernels.log_likelihood import log_likelihood
 from jaxsurv.model import checks
@@ -24,27 +24,44 @@ def log_posterior(
     *,
     known: Sequence[str] = (),
     log_scale: bool = False,
-) -> Array:
-    """The log-likelihood plus the log of the gamma priors, up to a constant. A kernel, differentiable in all three.
+) -> Float[Array, ""]:
+    """The log-likelihood plus the log prior, up to a constant.
+
+    A Gamma(a, b) prior on `x` adds `(a - 1) log x - b x`, or on the log scale `a log x - b x`. It
+    is a kernel, differentiable in the model, the sample and the prior.
 
     Args:
-        prior: a gamma's shape and rate for each parameter, as in `{"rate": [2, 1], "shape": [3, 2]}`.
-        known: the names of the parameters that are held at the model's values, and so need no prior.
-        log_scale: give the density of the parameters' logarithms, which is what a gradient sampler should work on.
+        model: the point at which the density is wanted.
+        sample: one test's rows.
+        prior: a gamma's shape and rate for each free parameter, as in `{"rate": [2, 1]}`; for one
+            that may be negative, a normal's mean and standard deviation.
+        known: the names of the parameters that are held at the model's values, and need no prior.
+        log_scale: give the density of the parameters' logarithms, which is what a gradient sampler
+            should work on. A parameter that may be negative stays on its own scale.
 
-    A parameter that may be negative takes a normal's mean and standard deviation, and stays on its own scale.
+    Returns:
+        One number: `-inf` where a parameter is outside its range.
 
-    It is `-inf` where a parameter is outside its range.
+    Example:
+        The log-likelihood is -6.079, and the prior adds log(0.5) - 0.5:
+
+        >>> import jaxsurv as js
+        >>> sample = js.Sample.from_data([1.0, 2.0, 5.0])
+        >>> print(f"{js.log_posterior(js.Exponential(rate=0.5), sample, {'rate': [2, 1]}):.2f}")
+        -7.27
     """
-    likelihood = log_likelihood(model, sample)
+    from_sample = log_likelihood(model, sample)
     held = checks.names("known", tuple(known) if isinstance(known, Mapping) else known)
     model.check_names(held)
     dtype = float_type(model, sample.log_time)
     priors = find_priors(type(model), model.causes, held, prior, normals=True).astype(dtype)
+    from_prior = log_prior(priors, Parameters.of(model, dtype), log_scale)
+    return jnp.where(_is_out_of_range(model), -jnp.inf, from_sample + from_prior)
+
+
+def _is_out_of_range(model: Model) -> Bool[Array, ""]:
     outside = jnp.asarray(False)
     for name, value in model.values.items():
         domain = model.domain(name)
         outside |= jnp.any((value <= domain.low) | (value >= domain.high))
-    return jnp.where(
-        outside, -jnp.inf, likelihood + log_prior(priors, Parameters.of(model, dtype), log_scale)
-    )
+    return outside

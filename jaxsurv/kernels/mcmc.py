@@ -1,16 +1,15 @@
-"""The public kernels `mcmc` and `lindley`."""
+"""The public kernel `mcmc`."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxsurv import limits
-from jaxsurv.errors import InputError, unknown_name
 from jaxsurv.inference.figures import Figure, Label, Outcome, Task, or_nan
 from jaxsurv.inference.posterior.conjugate.intervals import POSTERIOR_INTERVALS
-from jaxsurv.inference.posterior.expansions.estimator import LindleyApproximation
 from jaxsurv.inference.posterior.mcmc.estimator import (
     BURN_IN,
     CHAINS,
@@ -18,59 +17,62 @@ from jaxsurv.inference.posterior.mcmc.estimator import (
     FEWEST_DRAWS,
     MarkovChain,
 )
-from jaxsurv.kernels.bayes import BayesResult, PosteriorSummary, Request, figures_of
-from jaxsurv.kernels.shared import likelihood_of
+from jaxsurv.kernels.posterior import PosteriorSummary, Request
+from jaxsurv.kernels.shared import interval_kinds, likelihood_of
 from jaxsurv.model import checks
 from jaxsurv.model.families.base import Family
-from jaxsurv.model.losses.base import MEASURES
+from jaxsurv.model.losses.base import MEASURES, Loss
 from jaxsurv.model.priors.tables import find_priors
 from jaxsurv.model.sample import Sample
+from jaxsurv.model.targets.base import Target
 from jaxsurv.numerics.streams import Stream
 from jaxsurv.numerics.trees import pytree
 from jaxsurv.runtime.settings import kernel_settings
 
 
 class DrawSummary(NamedTuple):
-    """What one target's draws show. `mcse` is the Monte Carlo standard error of each loss's estimate."""
+    """What one target's draws show. `mcse` is the Monte Carlo error of each loss's estimate."""
 
-    median: Array
-    sd: Array
-    skewness: Array
-    r_hat: Array
-    ess: Array
-    mcse: dict[str, Array]
+    median: Float[Array, ""]
+    sd: Float[Array, ""]
+    skewness: Float[Array, ""]
+    r_hat: Float[Array, ""]
+    ess: Float[Array, ""]
+    mcse: dict[str, Float[Array, ""]]
 
 
 @pytree
 class McmcResult:
-    """What `mcmc` returns. Whatever does not exist is NaN.
+    """What `mcmc` returns. It is a pytree, and whatever does not exist is NaN.
 
     Attributes:
-        targets: the requested targets, by name, as `bayes` gives them.
+        targets: each target's `losses` and `intervals`, as in `BayesResult`.
         status: a `Status` code: that of the first estimate that does not exist.
-        summaries: each target's median, spread and diagnostics.
+        summaries: each target's `median`, `sd` and `skewness`, the diagnostics `r_hat` and `ess`,
+            and in `mcse` the Monte Carlo standard error of each loss's estimate.
         draws: each target's draws, `(chains, draws)`.
+
+    Example:
+        >>> import jax
+        >>> import jaxsurv as js
+        >>> sample = js.Sample.from_data([1.0, 2.0, 5.0])
+        >>> key, prior = jax.random.key(0), {"rate": [2, 1]}
+        >>> result = js.mcmc(key, js.Exponential, sample, prior=prior, draws=500, chains=2)
+        >>> result.draws["rate"].shape
+        (2, 500)
+        >>> bool(result.summaries["rate"].r_hat < 1.05)
+        True
     """
 
     targets: dict[str, PosteriorSummary]
-    status: Array
+    status: Int[Array, ""]
     summaries: dict[str, DrawSummary]
-    draws: dict[str, Array]
-
-
-@jax.jit
-def _sampled(estimator: MarkovChain, task: Task) -> Outcome:
-    estimator, task = lax.stop_gradient((estimator, task))
-    outcome = estimator(task)
-    return Outcome(
-        [Figure(row.label, or_nan(row.value, row.status), row.status) for row in outcome.figures],
-        outcome.arrays,
-    )
+    draws: dict[str, Float[Array, "chains draws"]]
 
 
 @kernel_settings()
 def mcmc(
-    key: Array,
+    key: PRNGKeyArray,
     family: Family | str,
     sample: Sample,
     *,
@@ -84,71 +86,94 @@ def mcmc(
     burn_in: int = BURN_IN,
     chains: int = CHAINS,
 ) -> McmcResult:
-    """Sample the posterior under gamma priors, such as `prior={"rate": [2, 1], "shape": [3, 2]}`.
+    """Sample the posterior, and give the Bayes estimates from the draws.
 
-    Each chain runs `burn_in` sweeps that tune it, then keeps `draws`. With no `targets`, they are the free parameters.
-    A kernel for `jit` and `vmap`. An accept-or-reject step has no derivative, so every gradient of the result is 0.
+    Each posterior expectation that a loss needs is an average over the draws of all the chains:
+    `E[u | sample] = mean(u(draw))`.
+
+    It is a kernel for `jit` and `vmap`. An accept-or-reject step has no derivative, so every
+    gradient of the result is 0.
+
+    Args:
+        key: a JAX random key.
+        family: a class such as `Weibull`, or its name.
+        sample: one test's rows.
+        prior: a gamma's shape and rate for each free parameter, as in `{"rate": [2, 1]}`; for one
+            that may be negative, a normal's mean and standard deviation.
+        known: parameters to hold fixed, as in `{"shape": 1.5}`.
+        targets: what to estimate, such as "survival(0.3)"; the free parameters by default.
+        losses: such as "se", "linex(0.5)" or "ge(1)".
+        intervals: "credible" for equal tails, and "hpd" for the shortest.
+        level: of the intervals.
+        draws: how many each chain keeps.
+        burn_in: the sweeps that tune each chain first, and are not kept.
+        chains: how many to run.
+
+    Returns:
+        An `McmcResult`.
+
+    Example:
+        The exact posterior mean is 5 / 9:
+
+        >>> import jax
+        >>> import jaxsurv as js
+        >>> sample = js.Sample.from_data([1.0, 2.0, 5.0])
+        >>> key, prior = jax.random.key(0), {"rate": [2, 1]}
+        >>> result = js.mcmc(key, js.Exponential, sample, prior=prior, draws=500, chains=2)
+        >>> bool(abs(result.targets["rate"].losses["se"].estimate - 5 / 9) < 0.05)
+        True
     """
     checks.random_key(key)
     likelihood = likelihood_of(family, sample, known)
-    request, kinds = Request.of(likelihood, targets, losses), checks.names("intervals", intervals)
-    for kind in kinds:
-        if kind not in POSTERIOR_INTERVALS:
-            raise InputError(unknown_name("interval", kind, POSTERIOR_INTERVALS))
+    request = Request.of(likelihood, targets, losses)
+    kinds = interval_kinds(intervals, POSTERIOR_INTERVALS)
+    held = likelihood.known.names
     estimator = MarkovChain(
-        find_priors(
-            likelihood.family, likelihood.causes, likelihood.known.names, prior, normals=True
-        ),
-        *request.distinct,
-        MEASURES,
-        kinds,
-        checks.level(level),
-        checks.whole("draws", draws, FEWEST_DRAWS, limits.DRAWS),
-        checks.whole("burn_in", burn_in, 0, limits.DRAWS),
-        checks.whole("chains", chains, 1, limits.CHAINS),
+        priors=find_priors(likelihood.family, likelihood.causes, held, prior, normals=True),
+        targets=request.distinct_targets,
+        losses=request.distinct_losses,
+        measures=MEASURES,
+        intervals=kinds,
+        level=checks.level(level),
+        draws=checks.whole("draws", draws, FEWEST_DRAWS, limits.DRAWS),
+        burn_in=checks.whole("burn_in", burn_in, 0, limits.DRAWS),
+        chains=checks.whole("chains", chains, 1, limits.CHAINS),
         in_full=True,
     )
     outcome = _sampled(estimator.check_size(), Task(likelihood, Stream.from_key(key)))
     assert outcome.arrays is not None
-    result, values = (
-        request.result(outcome.figures, intervals=kinds),
-        {row.label: row.value for row in outcome.figures},
-    )
+    estimates = request.result(outcome.figures, intervals=kinds)
     summaries = {}
+    kept = {}
     for name, target in request.targets.items():
-        label = Label(target.name, "mcmc")
-        errors = {
-            text: values[label._replace(loss=loss.name, measure="mcse")]
-            for text, loss in request.losses.items()
-        }
-        described = {
-            measure: values[label._replace(measure=measure)] for measure in DrawSummary._fields[:-1]
-        }
-        summaries[name] = DrawSummary(**described, mcse=errors)
-    kept = {name: outcome.arrays["draws"][target.name] for name, target in request.targets.items()}
-    return McmcResult(result.targets, result.status, summaries, kept)
+        summaries[name] = _summary(outcome.figures, target, request.losses)
+        kept[name] = outcome.arrays["draws"][target.name]
+    return McmcResult(estimates.targets, estimates.status, summaries, kept)
 
 
-@kernel_settings()
-def lindley(
-    family: Family | str,
-    sample: Sample,
-    *,
-    prior: Mapping[str, Any],
-    known: Mapping[str, Any] | None = None,
-    targets: Sequence[str] = (),
-    losses: Sequence[str] = ("se",),
-) -> BayesResult:
-    """Lindley's approximation to the Bayes estimates. A kernel, differentiable in the sample, `known` and `prior`.
+@jax.jit
+def _sampled(estimator: MarkovChain, task: Task) -> Outcome:
+    """With no gradient, and with NaN for the figures that do not exist."""
+    estimator, task = lax.stop_gradient((estimator, task))
+    outcome = estimator(task)
+    figures = [
+        Figure(figure.label, or_nan(figure.value, figure.status), figure.status)
+        for figure in outcome.figures
+    ]
+    return Outcome(figures, outcome.arrays)
 
-    It expands about the MLE, or about the posterior mode where the MLE is not identifiable (`WeibullPareto` with
-    `delta` and `theta` both free). With no `targets`, they are the free parameters.
-    """
-    likelihood = likelihood_of(family, sample, known)
-    request = Request.of(likelihood, targets, losses)
-    priors = find_priors(
-        likelihood.family, likelihood.causes, likelihood.known.names, prior, normals=True
-    )
-    return request.result(
-        figures_of(LindleyApproximation(priors, *request.distinct, MEASURES), likelihood)
+
+def _summary(figures: list[Figure], target: Target, losses: Mapping[str, Loss]) -> DrawSummary:
+    values = {figure.label: figure.value for figure in figures}
+
+    def value_of(measure: str, loss: str = "") -> Float[Array, ""]:
+        return values[Label(target.name, "mcmc", loss=loss, measure=measure)]
+
+    return DrawSummary(
+        median=value_of("median"),
+        sd=value_of("sd"),
+        skewness=value_of("skewness"),
+        r_hat=value_of("r_hat"),
+        ess=value_of("ess"),
+        mcse={name: value_of("mcse", loss.name) for name, loss in losses.items()},
     )

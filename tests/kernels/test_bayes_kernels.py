@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxsurv as js
-from jaxsurv.kernels.bayes import bayes, ebayes
+from jaxsurv.kernels.bayes import bayes
+from jaxsurv.kernels.ebayes import ebayes
 
 TIMES, CAUSES = np.array([0.3, 0.5, 0.9, 1.2, 1.4]), np.array([0, 1, -1, 0, -1])
 

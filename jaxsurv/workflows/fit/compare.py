@@ -69,7 +69,7 @@ def compare(
         >>> table[["family", "aic", "delta_aic"]].round(2)
                 family    aic  delta_aic
         0     rayleigh  11.10       0.00
-        1  exponential  14.59       3.50
+        1  exponential  14.59       3.49
     """
     options = ReadOptions(
         columns=columns or {},
