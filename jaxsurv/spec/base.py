@@ -1,8 +1,8 @@
 """What all parts of a spec share: strict keys, and one clear message for the first thing wrong."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
@@ -10,31 +10,36 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from jaxsurv.errors import InputError, unknown_name
 from jaxsurv.model.checks import shown
 
+if TYPE_CHECKING:
+    from pydantic_core import ErrorDetails
+
 T = TypeVar("T")
 
+_REWORDINGS = {"Input should": "must", "valid tuple": "list", "Tuple": "list"}
 
-def _number(value: Any) -> Any:
+
+def _number(value: object) -> object:
     """Pydantic would read `true` as 1 and "3" as 3."""
     if isinstance(value, bool | str):
         raise InputError(f"must be a number, not {shown(value)}")
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _distinct(values: tuple[Any, ...]) -> tuple[Any, ...]:
+def _listed(value: object) -> object:
+    return (value,) if isinstance(value, str) else value
+
+
+def _distinct(values: tuple[T, ...]) -> tuple[T, ...]:
     return tuple(dict.fromkeys(values))
 
 
 Whole = Annotated[int, BeforeValidator(_number)]
 Number = Annotated[float, BeforeValidator(_number), Field(allow_inf_nan=False)]
-Several = Annotated[
-    tuple[T, ...],
-    BeforeValidator(lambda x: (x,) if isinstance(x, str) else x),
-    AfterValidator(_distinct),
-]
+Several = Annotated[tuple[T, ...], BeforeValidator(_listed), AfterValidator(_distinct)]
 """A list of names without repeats. One name alone stands for a list of one."""
 
 
-def one_of(kind: str, choices: Any) -> AfterValidator:
+def one_of(kind: str, choices: Collection[str]) -> AfterValidator:
     """Annotates a string that must be among `choices`."""
 
     def check(name: str) -> str:
@@ -57,10 +62,12 @@ def located(place: str) -> Iterator[None]:
 
 
 class _UnknownKey(InputError):
-    key: Any = None
+    """It remembers the key, so that the enclosing table can say if it is one of its own."""
+
+    key: str | None = None
 
 
-def check_keys(given: Any, valid: Any) -> None:
+def check_keys(given: Iterable[str], valid: Collection[str]) -> None:
     for key in given:
         if key not in valid:
             error = _UnknownKey(unknown_name("key", key, valid))
@@ -68,7 +75,7 @@ def check_keys(given: Any, valid: Any) -> None:
             raise error
 
 
-def as_table(value: Any) -> Mapping[str, Any]:
+def as_table(value: object) -> Mapping[str, Any]:
     if not isinstance(value, Mapping):
         raise InputError(f"must be a table of keys and values, not {shown(value)}")
     return value
@@ -87,36 +94,38 @@ class Spec(BaseModel):
             raise InputError(_first_problem(error, type(self).model_fields)) from None
 
     def to_dict(self) -> dict[str, Any]:
-        """The keys with their defaults filled in, as plain JSON values that make the same spec again."""
+        """The keys with their defaults filled in, as plain JSON values that make the same spec."""
         return self.model_dump(mode="json", exclude_none=True, serialize_as_any=True)
 
 
-def _first_problem(error: ValidationError, own_keys: Any) -> str:
+def _first_problem(error: ValidationError, own_keys: Collection[str]) -> str:
+    """Such as "models entry 2: family is missing; ..."."""
     problem = error.errors(include_url=False)[0]
-    place = "".join(
-        f" entry {part + 1}" if isinstance(part, int) else f".{part}" for part in problem["loc"]
-    )[1:]
+    place = _place(problem["loc"])
     if problem["type"] == "missing":
         return f"{place} is missing; add it"
-    if problem["type"] == "value_error":
-        cause = problem["ctx"]["error"]
-        message = str(cause)
-        if isinstance(cause, _UnknownKey) and cause.key in own_keys:
-            message = (
-                f"{cause.key} belongs at the top level; in TOML, put it above the first [table]"
-            )
-    elif problem["type"] == "tuple_type" and isinstance(problem["input"], Mapping):
-        message = "must be a list, not one table; in TOML, a list of tables has [[double brackets]]"
-    else:
-        message = (
-            problem["msg"]
-            .replace("Input should", "must")
-            .replace("valid tuple", "list")
-            .replace("Tuple", "list")
-        )
-        message += (
-            f", not {shown(problem['input'])}"
-            if problem["type"] not in ("too_short", "too_long")
-            else ""
-        )
+    message = _what_is_wrong(problem, own_keys)
     return f"{place}: {message}" if place else message
+
+
+def _place(path: tuple[int | str, ...]) -> str:
+    """`("plans", 0, "n")` is "plans entry 1.n"."""
+    steps = [f" entry {step + 1}" if isinstance(step, int) else f".{step}" for step in path]
+    return "".join(steps)[1:]  # without the first step's separator
+
+
+def _what_is_wrong(problem: "ErrorDetails", own_keys: Collection[str]) -> str:
+    kind = problem["type"]
+    if kind == "value_error":  # from one of this package's checks
+        cause = problem["ctx"]["error"]
+        if isinstance(cause, _UnknownKey) and cause.key in own_keys:
+            return f"{cause.key} belongs at the top level; in TOML, put it above the first [table]"
+        return str(cause)
+    if kind == "tuple_type" and isinstance(problem["input"], Mapping):
+        return "must be a list, not one table; in TOML, a list of tables has [[double brackets]]"
+    message = problem["msg"]
+    for pydantic_words, ours in _REWORDINGS.items():
+        message = message.replace(pydantic_words, ours)
+    if kind in ("too_short", "too_long"):  # these messages already give the length that was found
+        return message
+    return f"{message}, not {shown(problem['input'])}"

@@ -13,12 +13,13 @@ from jaxsurv.spec.base import as_table, check_keys
 from jaxsurv.spec.setting import Setting
 
 
-def _checked(table: Any, keys: tuple[str, ...]) -> dict[str, Any]:
+def _checked(table: object, other_keys: tuple[str, ...]) -> dict[str, Any]:
     """The family's name, the given parameters as plain numbers, and `known`."""
-    if "family" not in as_table(table):
+    table = as_table(table)
+    if "family" not in table:
         raise InputError('family is missing; add it, as in family = "weibull"')
     family = find_family(table["family"])
-    check_keys(table, ("family", *family.parameters, *keys))
+    check_keys(table, ("family", *family.parameters, *other_keys))
     known = checks.names("known", table.get("known", ()))
     family.check_names(known)
     values = {
@@ -26,34 +27,32 @@ def _checked(table: Any, keys: tuple[str, ...]) -> dict[str, Any]:
         for name in family.parameters
         if name in table
     }
-    if missing := [name for name in known if name not in values]:
-        raise InputError(
-            f"{missing[0]} is listed as known but has no value; add {missing[0]} = ..."
-        )
-    return {
-        "family": family.name,
-        **values,
-        "known": [name for name in family.parameters if name in known],
-    }
+    for name in known:
+        if name not in values:
+            raise InputError(f"{name} is listed as known but has no value; add {name} = ...")
+    known_in_order = [name for name in family.parameters if name in known]
+    return {"family": family.name, **values, "known": known_in_order}
 
 
-def study_model(table: Any) -> dict[str, Any]:
-    """A checked entry of `[[models]]`, from a table or a `Model`. Every parameter has its true value."""
+def study_model(table: object) -> dict[str, Any]:
+    """A checked entry of `[[models]]`, from a table or a `Model`. Every parameter has a value."""
     if isinstance(table, Model):
         table = {"family": table.name, **table.arguments}
-    entry = _checked(table, ("known", "masking"))
+    entry = _checked(table, other_keys=("known", "masking"))
     model = true_model(entry)
     check_known(type(model), known_values(entry), model.causes)
-    return {**entry, "masking": float(check_masking(table.get("masking", 0), model.causes) or 0)}
+    masking = check_masking(as_table(table).get("masking", 0), model.causes)
+    return {**entry, "masking": float(masking or 0)}
 
 
-def analysis_model(table: Any) -> dict[str, Any]:
+def analysis_model(table: object) -> dict[str, Any]:
     """A checked `[model]`. Only the known parameters have values."""
-    entry = _checked(table, ("known",))
-    if unused := [name for name in entry if name not in ("family", "known", *entry["known"])]:
-        raise InputError(
-            f'{unused[0]} has a value but is to be estimated; add known = ["{unused[0]}"], or remove it'
-        )
+    entry = _checked(table, other_keys=("known",))
+    for name in entry:
+        if name not in ("family", "known", *entry["known"]):
+            raise InputError(
+                f'{name} has a value but is to be estimated; add known = ["{name}"], or remove it'
+            )
     return entry
 
 

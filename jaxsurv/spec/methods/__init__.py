@@ -1,4 +1,4 @@
-"""The `[[estimators]]` tables. A module here adds one with `METHODS.register`."""
+"""The `[[estimators]]` tables. A new file here adds one; `base.Method` shows how."""
 
 from jaxsurv.model.registry import import_definitions
 

@@ -10,6 +10,7 @@ from jaxsurv.spec.bayesian import (
     PriorTable,
     bind_losses,
     mixture_terms,
+    must_be_precise,
     wanted_measures,
 )
 from jaxsurv.spec.methods.base import METHODS, Method
@@ -18,7 +19,10 @@ from jaxsurv.spec.setting import Setting
 
 @METHODS.register
 class Bayes(Method):
+    """Bayes estimates under gamma priors: in closed form, or by quadrature over free shapes."""
+
     keyword = "bayes"
+    example = {"prior": {"rate": [2, 1], "shape": [3, 2]}, "intervals": ["credible"]}
 
     prior: PriorTable
     losses: Losses = ("se",)
@@ -38,5 +42,5 @@ class Bayes(Method):
             self.intervals,
             setting.level,
             self.label,
-            setting.replications is None,
+            must_be_precise(setting),
         )

@@ -6,12 +6,16 @@ from jaxsurv.model.families.identifiability import redundancy
 from jaxsurv.model.priors.tables import find_priors
 from jaxsurv.spec.bayesian import Losses, PriorLabel, PriorTable, bind_losses, wanted_measures
 from jaxsurv.spec.methods.base import METHODS, Method
+from jaxsurv.spec.models import free_parameters
 from jaxsurv.spec.setting import Setting
 
 
 @METHODS.register
 class Lindley(Method):
+    """Lindley's approximation to the Bayes estimates."""
+
     keyword = "lindley"
+    example = {"prior": {"rate": [2, 1], "shape": [3, 2]}}
 
     prior: PriorTable
     losses: Losses = ("se",)
@@ -21,16 +25,20 @@ class Lindley(Method):
         priors = find_priors(
             setting.family, setting.causes, setting.known, self.prior, normals=True
         )
-        losses = bind_losses(self.losses, setting)
         return LindleyApproximation(
-            priors, setting.targets, losses, wanted_measures(setting), self.label
+            priors=priors,
+            targets=setting.targets,
+            losses=bind_losses(self.losses, setting),
+            measures=wanted_measures(setting),
+            label=self.label,
         )
 
     def cautions(self, setting: Setting) -> list[str]:
-        free = tuple(name for name in setting.family.parameters if name not in setting.known)
-        if not (names := redundancy(setting.family, free).confounded):
+        confounded = redundancy(setting.family, free_parameters(setting)).confounded
+        if not confounded:
             return []
         return [
-            f"lindley expands about the posterior mode, because {' and '.join(names)} have no MLE. More data do not "
-            "improve the approximation for those; `bayes` or `mcmc` can check it."
+            f"lindley expands about the posterior mode, because {' and '.join(confounded)} have no "
+            "MLE. More data do not improve the approximation for those; `bayes` or `mcmc` can "
+            "check it."
         ]

@@ -1,6 +1,6 @@
 """`method = "mcmc"`."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 from pydantic import Field
 
@@ -31,13 +31,18 @@ from jaxsurv.status import Status
 if TYPE_CHECKING:
     import pandas as pd
 
-# The thresholds of Vehtari et al. (2021); the error's is the one that 400 independent draws would have.
-HIGHEST_R_HAT, LOWEST_ESS, LARGEST_RELATIVE_ERROR = 1.01, 400, 0.05
+# The thresholds of Vehtari et al. (2021).
+HIGHEST_R_HAT = 1.01
+LOWEST_ESS = 400
+LARGEST_RELATIVE_ERROR = 0.05  # the one that `LOWEST_ESS` independent draws would have
 
 
 @METHODS.register
 class Mcmc(Method):
+    """Bayes estimates from posterior draws. `draws` and `burn_in` count each chain's sweeps."""
+
     keyword = "mcmc"
+    example = {"prior": {"rate": [2, 1], "shape": [3, 2]}, "draws": 100, "burn_in": 50}
 
     prior: PriorTable
     losses: Losses = ("se",)
@@ -48,59 +53,90 @@ class Mcmc(Method):
     label: PriorLabel = ""
 
     def bind(self, setting: Setting) -> Estimator:
-        family, in_full = setting.family, setting.sample is not None
-        free = family.labels(setting.causes, held=tuple(setting.known)) if in_full else ()
+        family, causes = setting.family, setting.causes
+        # A fit keeps the draws of the targets and of the free parameters; a study keeps none.
+        is_fit = setting.sample is not None
+        kept = family.labels(causes, held=tuple(setting.known)) if is_fit else ()
         return MarkovChain(
-            find_priors(family, setting.causes, setting.known, self.prior, normals=True),
-            setting.targets,
-            bind_losses(self.losses, setting),
-            wanted_measures(setting),
-            self.intervals,
-            setting.level,
-            self.draws,
-            self.burn_in,
-            self.chains,
-            self.label,
-            in_full,
-            tuple(find_target(name, family, setting.causes) for name in free),
+            priors=find_priors(family, causes, setting.known, self.prior, normals=True),
+            targets=setting.targets,
+            losses=bind_losses(self.losses, setting),
+            measures=wanted_measures(setting),
+            intervals=self.intervals,
+            level=setting.level,
+            draws=self.draws,
+            burn_in=self.burn_in,
+            chains=self.chains,
+            label=self.label,
+            in_full=is_fit,
+            parameters=tuple(find_target(name, family, causes) for name in kept),
         ).check_size()
 
     def review(self, rows: "pd.DataFrame") -> list[str]:
-        r_hat, ess, sd, errors = (
-            rows[rows["measure"] == name] for name in ("r_hat", "ess", "sd", "mcse")
-        )
-        stuck = r_hat["status"] == Status.OUT_OF_RANGE.reason
-        spread = errors["target"].map(sd.set_index("target")["value"])
-        estimated = rows[(rows["measure"] == "estimate") & (rows["status"] == "ok")]
-        unbounded = errors[errors["status"] == Status.DIVERGENT_EXPECTATION.reason]
-        findings = [
-            (
-                r_hat[stuck | (r_hat["value"] > HIGHEST_R_HAT)],
-                f"R-hat is above {HIGHEST_R_HAT}, so the chains disagree",
-                "Raise burn_in and draws",
-            ),
-            (
-                ess[ess["value"] < LOWEST_ESS],
-                f"the effective sample size is below {LOWEST_ESS}",
-                "Raise draws",
-            ),
-            (
-                errors[errors["value"] > LARGEST_RELATIVE_ERROR * spread],
-                f"the Monte Carlo error is above {LARGEST_RELATIVE_ERROR:.0%} of the posterior standard deviation",
-                "Raise draws, or use `bayes`",
-            ),
-            (
-                unbounded.merge(estimated[["target", "loss"]]),
-                "the average has an infinite variance, so it settles slowly and has no Monte Carlo error",
-                "Use `bayes`, or the median",
-            ),
-        ]
         name = f"mcmc ({self.label})" if self.label else "mcmc"
+        checks = (_disagreeing_chains, _few_effective_draws, _large_errors, _infinite_variances)
+        findings = [check(rows) for check in checks]
         return [
-            f"{name}: for {_listed(found)}, {what}. {fix}."
-            for found, what, fix in findings
-            if len(found)
+            f"{name}: for {_listed(finding.rows)}, {finding.trouble}. {finding.remedy}."
+            for finding in findings
+            if not finding.rows.empty
         ]
+
+
+class _PoorDiagnostic(NamedTuple):
+    """The rows of a fit's table that fail one check, if any do."""
+
+    rows: "pd.DataFrame"
+    trouble: str
+    remedy: str
+
+
+def _disagreeing_chains(rows: "pd.DataFrame") -> _PoorDiagnostic:
+    r_hat = _of_measure(rows, "r_hat")
+    stuck = r_hat["status"] == Status.OUT_OF_RANGE.reason  # chains that never moved have no R-hat
+    return _PoorDiagnostic(
+        r_hat[stuck | (r_hat["value"] > HIGHEST_R_HAT)],
+        f"R-hat is above {HIGHEST_R_HAT}, so the chains disagree",
+        "Raise burn_in and draws",
+    )
+
+
+def _few_effective_draws(rows: "pd.DataFrame") -> _PoorDiagnostic:
+    ess = _of_measure(rows, "ess")
+    return _PoorDiagnostic(
+        ess[ess["value"] < LOWEST_ESS],
+        f"the effective sample size is below {LOWEST_ESS}",
+        "Raise draws",
+    )
+
+
+def _large_errors(rows: "pd.DataFrame") -> _PoorDiagnostic:
+    errors = _of_measure(rows, "mcse")
+    sd_by_target = _of_measure(rows, "sd").set_index("target")["value"]
+    largest = LARGEST_RELATIVE_ERROR * errors["target"].map(sd_by_target)
+    return _PoorDiagnostic(
+        errors[errors["value"] > largest],
+        f"the Monte Carlo error is above {LARGEST_RELATIVE_ERROR:.0%} of the posterior standard "
+        "deviation",
+        "Raise draws, or use `bayes`",
+    )
+
+
+def _infinite_variances(rows: "pd.DataFrame") -> _PoorDiagnostic:
+    """The estimates that exist although their Monte Carlo errors do not."""
+    errors = _of_measure(rows, "mcse")
+    divergent = errors[errors["status"] == Status.DIVERGENT_EXPECTATION.reason]
+    estimates = _of_measure(rows, "estimate")
+    existing = estimates[estimates["status"] == Status.CONVERGED.reason]
+    return _PoorDiagnostic(
+        divergent.merge(existing[["target", "loss"]]),
+        "the average has an infinite variance, so it settles slowly and has no Monte Carlo error",
+        "Use `bayes`, or the median",
+    )
+
+
+def _of_measure(rows: "pd.DataFrame", measure: str) -> "pd.DataFrame":
+    return rows[rows["measure"] == measure]
 
 
 def _listed(rows: "pd.DataFrame") -> str:
