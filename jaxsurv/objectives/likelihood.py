@@ -1,6 +1,7 @@
 """The one likelihood, `sum(failures * log h) - sum(leaving * group_size * H)`.
 
-With `H = rate * G`, exposure `T = sum(leaving * group_size * G)` and `D` failures, it falls into three parts:
+With `H = rate * G`, the exposure `T = sum(leaving * group_size * G)` and `D` failures, it falls
+into three parts:
 
     D log(rate T) - rate T                          the failures expected
     + sum(failures * log dG/dt) - D log T           the shapes alone: the profile
@@ -10,10 +11,10 @@ So the rate profiles out, and a masked failure counts in the first two parts onl
 """
 
 import dataclasses
-from typing import Self
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Array, Float
 
 from jaxsurv.model.families.base import Parameters
 from jaxsurv.model.known import Known
@@ -22,28 +23,44 @@ from jaxsurv.model.simulation import Run
 from jaxsurv.numerics.elementary import exp, log, log_or_minus_inf
 from jaxsurv.numerics.rows import row_sum, tilted_sum
 from jaxsurv.numerics.trees import align, pytree
-from jaxsurv.objectives.objective import Objective, Terms
+from jaxsurv.objectives.objective import Objective, Shapes, Terms
+from jaxsurv.objectives.rows import Rows
 from jaxsurv.runtime.fusion import keep
+
+
+class _RowSums(NamedTuple):
+    """The sums over rows, with `G` in units of its value at the last time, so that none overflows.
+
+    That unit cancels in the profile.
+    """
+
+    log_unit: Float[Array, "*batch"]  # log G at the last time
+    exposure: Float[Array, "*batch"]  # T
+    log_slopes: Float[Array, "*batch"]  # sum(failures * log dG/dt)
 
 
 @pytree
 class Likelihood(Objective):
-    """It is its own rate form. With all shapes known the exposure is sufficient, and `rows` may be None."""
+    """The log-likelihood, which is its own rate form.
+
+    Attributes:
+        known_log_exposure: `log T`, if all shapes are known. It is then sufficient, and `rows` may
+            be None.
+    """
 
     factorises = True
 
-    known_log_exposure: Array | None = None
+    known_log_exposure: Float[Array, "*batch"] | None = None
 
     @classmethod
     def of(
         cls, sample: Sample, known: Known, may_be_masked: bool = True, ordered: bool = False
     ) -> Self:
-        whole = super().of(sample, known, may_be_masked, ordered)
+        likelihood = super().of(sample, known, may_be_masked, ordered)
         if known.free_shapes:
-            return whole
-        return dataclasses.replace(
-            whole, known_log_exposure=whole.terms(known.fill({})).log_exposure
-        )
+            return likelihood
+        log_exposure = likelihood.terms(known.fill({})).log_exposure
+        return dataclasses.replace(likelihood, known_log_exposure=log_exposure)
 
     @classmethod
     def of_run(cls, run: Run, known: Known) -> Self:
@@ -51,52 +68,77 @@ class Likelihood(Objective):
         if known.free_shapes or not run.has_totals:
             return super().of_run(run, known)
         failures, by_cause, log_exposure = run.totals()
-        return cls(known, failures, by_cause, None, run.masking is not None, log_exposure)
-
-    def terms(self, shapes: tuple[Array, ...]) -> Terms:
-        """The log exposure and the profile. Without rows the profile is a constant, given as 0."""
-        rows, family = self.rows, self.family
-        if rows is None:
-            assert self.known_log_exposure is not None
-            return Terms(self.known_log_exposure, jnp.zeros_like(self.known_log_exposure))
-        rank = max([rows.last.ndim, *(jnp.ndim(shape) for shape in shapes)])
-        offset, weight = align(rows.offset, rank), align(rows.weight, rank)
-        at_last, power = family.baseline_and_power(rows.last, shapes)
-        if family.power_law:
-            total = tilted_sum(power, offset, weight)
-            log_slopes = self.failures * (log(power) + (power - 1) * rows.mean_offset - rows.last)
-        else:
-            log_baseline, powers = family.baseline_and_power(rows.last + offset, shapes)
-            relative, failures = log_baseline - keep(at_last), align(rows.failures, rank)
-            each = relative + log(jnp.where(failures > 0, powers, 1)) - offset
-            for cause, share in enumerate(
-                family.log_shares(rows.last + offset, *shapes) if family.own_causes else ()
-            ):
-                each += jnp.where(align(rows.cause, rank) == cause, share, 0)
-            log_slopes = (
-                row_sum(jnp.where(failures > 0, each, 0), failures) - self.failures * rows.last
-            )
-            total = row_sum(exp(relative), weight)
-        log_sum = log_or_minus_inf(total)
-        return Terms(
-            at_last + log_sum, log_slopes - self.failures * jnp.where(self.failures > 0, log_sum, 0)
+        return cls(
+            known=known,
+            failures=failures,
+            by_cause=by_cause,
+            may_be_masked=run.masking is not None,
+            known_log_exposure=log_exposure,
         )
 
-    def given(self, terms: Terms, log_rate: Array) -> Array:
-        """The log-likelihood without the causes' part."""
-        log_expected = log_rate + terms.log_exposure
-        return (
-            self.failures * jnp.where(self.failures > 0, log_expected, 0)
-            - jnp.exp(log_expected)
-            + terms.profile
-        )
-
-    def causes_part(self, shares: Array) -> Array:
-        rank = max(shares.ndim, self.by_cause.ndim) - 1
-        counts = align(self.by_cause, rank)
-        return (counts * log(jnp.where(counts > 0, align(shares, rank), 1))).sum(0)
-
-    def at(self, point: Parameters) -> Array:
+    def at(self, point: Parameters) -> Float[Array, "*batch"]:
         """The log-likelihood."""
         value = self.given(self.terms(point.shapes), point.log_rate)
         return value + self.causes_part(point.shares) if self.causes > 1 else value
+
+    def given(self, terms: Terms, log_rate: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
+        """`D log(rate T) - rate T + profile`: the log-likelihood without the causes' part."""
+        log_expected = log_rate + terms.log_exposure
+        return self._times_failures(log_expected) - jnp.exp(log_expected) + terms.profile
+
+    def causes_part(self, shares: Float[Array, "causes *batch"]) -> Float[Array, "*batch"]:
+        """`sum(D_k log share_k)`. A cause with no failure adds 0, even if its share is 0."""
+        rank = max(shares.ndim, self.by_cause.ndim) - 1
+        counts = align(self.by_cause, rank)
+        log_shares = log(jnp.where(counts > 0, align(shares, rank), 1))
+        return (counts * log_shares).sum(0)
+
+    def terms(self, shapes: Shapes) -> Terms:
+        """`log T`, and the profile `sum(failures * log dG/dt) - D log T`.
+
+        Without rows the profile is a constant, given as 0.
+        """
+        if self.rows is None:
+            assert self.known_log_exposure is not None
+            return Terms(self.known_log_exposure, jnp.zeros_like(self.known_log_exposure))
+        rank = max([self.rows.last.ndim, *(jnp.ndim(shape) for shape in shapes)])
+        summed = self._power_law_sums if self.family.power_law else self._general_sums
+        sums = summed(self.rows, shapes, rank)
+        log_relative_exposure = log_or_minus_inf(sums.exposure)
+        return Terms(
+            log_exposure=sums.log_unit + log_relative_exposure,
+            profile=sums.log_slopes - self._times_failures(log_relative_exposure),
+        )
+
+    def _power_law_sums(self, rows: Rows, shapes: Shapes, rank: int) -> _RowSums:
+        """Here `G = exp(power * offset)`, so `log dG/dt = log power + (power - 1) offset - last`.
+
+        That is linear in the offset, so the failures enter through their mean offset alone.
+        """
+        log_unit, power = self.family.baseline_and_power(rows.last, shapes)
+        exposure = tilted_sum(power, align(rows.offset, rank), align(rows.weight, rank))
+        mean_log_slope = log(power) + (power - 1) * rows.mean_offset - rows.last
+        return _RowSums(log_unit, exposure, self.failures * mean_log_slope)
+
+    def _general_sums(self, rows: Rows, shapes: Shapes, rank: int) -> _RowSums:
+        """With the local power `d log G / d log t`, `log dG/dt = log G + log power - log t`."""
+        family = self.family
+        offset = align(rows.offset, rank)
+        failures = align(rows.failures, rank)
+        log_unit, _ = family.baseline_and_power(rows.last, shapes)
+        log_baseline, power = family.baseline_and_power(rows.last + offset, shapes)
+        log_relative = log_baseline - keep(log_unit)
+
+        # `log t` is `last + offset`, and `last` is taken off after the sum.
+        log_slope = log_relative + log(jnp.where(failures > 0, power, 1)) - offset
+        if family.own_causes:  # a failure then has only its own cause's part of the hazard
+            for cause, log_share in enumerate(family.log_shares(rows.last + offset, *shapes)):
+                log_slope += jnp.where(align(rows.cause, rank) == cause, log_share, 0)
+        log_slopes = row_sum(jnp.where(failures > 0, log_slope, 0), failures)
+        log_slopes -= self.failures * rows.last
+        exposure = row_sum(exp(log_relative), align(rows.weight, rank))
+        return _RowSums(log_unit, exposure, log_slopes)
+
+    def _times_failures(self, logarithm: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
+        """`D * logarithm`, where `0 * log 0` is 0."""
+        return self.failures * jnp.where(self.failures > 0, logarithm, 0)

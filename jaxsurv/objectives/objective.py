@@ -1,8 +1,11 @@
-"""What an optimiser, an interval or a posterior sees of a sample: a function of the parameters, to be made large.
+"""What an optimiser, an interval or a posterior sees of a sample: a function to be made large.
 
-A new objective writes `at`. One that factorises in the rate also offers its `rate_form`, and the fast paths ask for
-that. One that does not is built on `with_rate_searched(family)`, in which the rate is one more shape. So wherever a
-rate is free there is a rate form, and no other code has a second path.
+A new objective subclasses `Objective` and writes `at`. One that `factorises` in the rate is also a
+`RateForm`, and the fast paths ask for that. One that does not is built on the family that
+`with_rate_searched` gives, in which the rate is one more shape. So wherever a rate is free there is
+a rate form, and no other code has a second path.
+
+An estimator gets an objective from `Task.objective`, and its targets from `Setting.for_objective`.
 """
 
 from collections.abc import Container
@@ -21,6 +24,9 @@ from jaxsurv.numerics.rows import row_sum
 from jaxsurv.numerics.trees import align, pytree, static
 from jaxsurv.objectives.rows import Rows
 
+Shapes = tuple[Float[Array, "*batch"], ...]
+"""Every parameter of a family but its rate, in order."""
+
 
 class Terms(NamedTuple):
     """The parts of an objective that depend on the shapes."""
@@ -30,30 +36,34 @@ class Terms(NamedTuple):
 
 
 class RateForm(Protocol):
-    """An objective of the form `D log(rate T) - rate T + profile`, where `T` and `profile` depend on the shapes alone.
+    """An objective of the form `D log(rate T) - rate T + profile`, for `D` failures.
 
-    The rate then profiles out, and a gamma prior on it is conjugate.
+    The exposure `T` and the `profile` depend on the shapes alone. The rate then profiles out, and a
+    gamma prior on it is conjugate.
     """
 
     @property
     def known_log_exposure(self) -> Float[Array, "*batch"] | None:
         """`log T`, if no shape is free."""
 
-    def terms(self, shapes: tuple[Array, ...]) -> Terms:
+    def terms(self, shapes: Shapes) -> Terms:
         """`log T` and the profile."""
 
-    def given(self, terms: Terms, log_rate: Array) -> Float[Array, "*batch"]:
+    def given(self, terms: Terms, log_rate: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
         """The objective from its terms, without the causes' part."""
 
 
 @pytree
 class Objective:
-    """A batch of samples under a family. Methods take values of the batch's shape, or with further axes in front.
+    """A batch of samples under a family.
+
+    Methods take values of the batch's shape, or with further axes in front.
 
     Attributes:
         failures: masked ones included.
         by_cause: masked ones left out.
         rows: None only where a rate form has no need of them.
+        may_be_masked: whether a failure's cause can be hidden.
     """
 
     factorises: ClassVar[bool] = False
@@ -91,17 +101,21 @@ class Objective:
         failures = jnp.broadcast_to(row_sum(sample.failures), batch)
         by_cause = count_by_cause(sample.failures, sample.cause, sample.causes)
         by_cause = jnp.broadcast_to(by_cause, (sample.causes, *batch))
-        if (
-            known.family.own_causes
-        ):  # they are part of the shapes' term, so to an estimator there is one cause
+        if known.family.own_causes:
+            # They are part of the shapes' term, so to an estimator there is one cause.
             by_cause = by_cause.sum(0, keepdims=True)
-        rows = Rows.of(sample, failures, ordered)
-        return cls(known, failures, by_cause, rows, may_be_masked and sample.causes > 1)
+        return cls(
+            known=known,
+            failures=failures,
+            by_cause=by_cause,
+            rows=Rows.of(sample, failures, ordered),
+            may_be_masked=may_be_masked and sample.causes > 1,
+        )
 
     @classmethod
     def of_run(cls, run: Run, known: Known) -> Self:
         """For simulated tests."""
-        return cls.of(run.sample(), known, run.masking is not None, ordered=True)
+        return cls.of(run.sample(), known, may_be_masked=run.masking is not None, ordered=True)
 
     def at(self, point: Parameters) -> Float[Array, "*batch"]:
         """Its value, on the scale of a log-likelihood."""
@@ -111,8 +125,11 @@ class Objective:
     def rate_form(self) -> RateForm | None:
         return cast(RateForm, self) if self.factorises else None
 
-    def at_known_rate(self, shapes: tuple[Array, ...]) -> Terms:
-        """Its value as the `profile`, where only shapes are free. Without a rate form the log exposure is 0."""
+    def at_known_rate(self, shapes: Shapes) -> Terms:
+        """Its value as the `profile`, where only shapes are free.
+
+        Without a rate form the log exposure is 0.
+        """
         log_rate, shares = self.known.log_rate, self.known.shares
         assert log_rate is not None and shares is not None
         if form := self.rate_form:
@@ -134,15 +151,16 @@ class Objective:
     def fewest(self) -> Float[Array, "*batch"]:
         """The failures of the cause that has fewest."""
         if self.family.own_causes and self.rows is not None:
-            return count_by_cause(self.rows.failures, self.rows.cause, self.family.own_causes).min(
-                0
-            )
+            counts = count_by_cause(self.rows.failures, self.rows.cause, self.family.own_causes)
+            return counts.min(0)
         return self.by_cause.min(0)
 
     @property
     def masked(self) -> Float[Array, "*batch"]:
+        """The failures of unknown cause."""
         return self.failures - self.by_cause.sum(0)
 
     def spread(self) -> Spread:
+        """What starting values are made from."""
         assert self.rows is not None
         return self.rows.spread(self.failures)

@@ -1,45 +1,59 @@
-"""The coordinates in which a maximum is sought."""
+"""The coordinates in which a maximum is sought, and where the search starts."""
 
 import dataclasses
+from typing import Self
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Array, Float
 
-from jaxsurv.model.families.base import Parameters
+from jaxsurv.model.families.base import Parameters, Spread
 from jaxsurv.model.families.identifiability import redundancy
 from jaxsurv.model.families.searched_rate import SearchedRate, as_declared
 from jaxsurv.numerics.derivatives import Point
 from jaxsurv.numerics.trees import pytree
-from jaxsurv.objectives.objective import Objective, Terms
+from jaxsurv.objectives.objective import Objective, Shapes, Terms
+from jaxsurv.objectives.rows import WEIBULL_LOG_DEVIATION
 
 
 @pytree
 class Chart:
-    """Coordinates in which the likelihood's parts are independent: log expected failures, shapes, and shares.
+    """Coordinates in which an objective's parts are independent.
 
-    A power law's free scale parameter does the same job as the rate, so it is never searched. It takes the rate's
-    place where that is known, and is otherwise pinned at `pinned_scale`, which changes no identifiable quantity. Any
-    other parameter that the rest make redundant is `pinned` at its starting value.
+    They are the log of the failures expected, the searched shapes, and the causes' shares. A
+    `Point` holds the searched shapes, each mapped to the whole line.
+
+    Attributes:
+        pinned_scale: in a rate form, a power law's free scale parameter does the same job as the
+            rate, so it is never searched. It takes the rate's place where that is known. Otherwise
+            it stays at this value, which changes no identifiable quantity.
+        pinned: any other parameter that the rest make redundant, at its starting value.
     """
 
     objective: Objective
-    pinned_scale: Array | None
-    pinned: dict[str, Array]
+    pinned_scale: Float[Array, "*batch"] | None
+    pinned: dict[str, Float[Array, "*batch"]]
 
     @classmethod
-    def of(cls, objective: Objective) -> "Chart":
+    def of(cls, objective: Objective) -> Self:
         family, known = objective.family, objective.known
         if objective.rate_form and family.scale_name in known.free_shapes:
-            return cls(objective, lax.stop_gradient(jnp.exp(objective.spread().last)), {})
-        names = redundancy(as_declared(family), known.free).pinned
-        return cls(objective, None, {name: _guesses(objective)[name] for name in names})
+            last_time = lax.stop_gradient(jnp.exp(objective.spread().last))
+            return cls(objective, pinned_scale=last_time, pinned={})
+        redundant = redundancy(as_declared(family), known.free).pinned
+        pinned = {name: _guesses(objective)[name] for name in redundant}
+        return cls(objective, pinned_scale=None, pinned=pinned)
+
+    @property
+    def held(self) -> dict[str, Float[Array, "*batch"]]:
+        """The shapes that are free but not searched."""
+        if self.pinned_scale is None:
+            return self.pinned
+        return {str(self.objective.family.scale_name): self.pinned_scale, **self.pinned}
 
     @property
     def searched(self) -> tuple[str, ...]:
-        held = list(self.pinned)
-        if self.pinned_scale is not None:
-            held.append(str(self.objective.family.scale_name))
-        return tuple(name for name in self.objective.known.free_shapes if name not in held)
+        return tuple(name for name in self.objective.known.free_shapes if name not in self.held)
 
     @property
     def profiled(self) -> bool:
@@ -49,37 +63,43 @@ class Chart:
     def start(self) -> Point:
         if not self.searched:
             return ()
-        family, guesses = self.objective.family, _guesses(self.objective)
-        starts = (family.domain(name).unconstrain(guesses[name]) for name in self.searched)
-        return tuple(jnp.broadcast_to(x, self.objective.failures.shape) for x in starts)
-
-    def shapes(self, point: Point) -> tuple[Array, ...]:
         family = self.objective.family
-        free = {
-            name: family.domain(name).constrain(x)
-            for name, x in zip(self.searched, point, strict=True)
+        guesses = _guesses(self.objective)
+        starts = (family.domain(name).unconstrain(guesses[name]) for name in self.searched)
+        return tuple(jnp.broadcast_to(start, self.objective.failures.shape) for start in starts)
+
+    def shapes(self, point: Point) -> Shapes:
+        """All the family's shapes: the searched, the held and the known."""
+        family = self.objective.family
+        searched = {
+            name: family.domain(name).constrain(coordinate)
+            for name, coordinate in zip(self.searched, point, strict=True)
         }
-        if self.pinned_scale is not None and family.scale_name:
-            free[family.scale_name] = self.pinned_scale
-        return self.objective.known.fill(free | self.pinned)
+        return self.objective.known.fill(searched | self.held)
 
     def terms(self, point: Point) -> Terms:
-        """The log exposure, and the log-likelihood maximised over the rate, up to a constant."""
+        """The log exposure, and the objective maximised over any free rate, up to a constant."""
         if not self.profiled:
             return self.objective.at_known_rate(self.shapes(point))
         form = self.objective.rate_form
-        assert form is not None
+        assert form is not None, "build this objective on the family that its `family_for` gives"
         return form.terms(self.shapes(point))
 
     def parameters(
-        self, log_expected: Array, point: Point, shares: Array, log_exposure: Array
+        self,
+        log_expected: Float[Array, "*batch"],
+        point: Point,
+        shares: Float[Array, "causes *batch"],
+        log_exposure: Float[Array, "*batch"],
     ) -> Parameters:
-        """The model at these coordinates; `log_exposure` is `terms(point).log_exposure`."""
+        """The model at these coordinates. `log_exposure` is `terms(point).log_exposure`."""
         family, known = self.objective.family, self.objective.known
-        shapes, log_rate = self.shapes(point), log_expected - log_exposure
+        shapes = self.shapes(point)
+        log_rate = log_expected - log_exposure
         if known.log_rate is None:
             return Parameters(family, log_rate, shares, shapes)
         if self.pinned_scale is not None:
+            # Move the scale so that `rate / scale**power` is the same with the known rate.
             _, power = family.baseline_and_power(jnp.zeros_like(log_rate), shapes)
             scale = self.pinned_scale * jnp.exp((known.log_rate - log_rate) / power)
             named = zip(family.shape_names(), shapes, strict=True)
@@ -87,21 +107,29 @@ class Chart:
         return Parameters(family, known.log_rate, shares, shapes)
 
 
-def _guesses(objective: Objective) -> dict[str, Array]:
-    family, known, spread = objective.family, objective.known, objective.spread()
-    guesses = dict(zip(family.shape_names(), family.start(spread), strict=True))
-    if (
-        family.rate_name
-        and known.log_rate is not None
-        and family.scale_name not in known.free_shapes
-    ):
-        # A known rate cannot move the distribution to the data, so the shapes must span the distance too.
-        distance = jnp.abs(
-            spread.mean - family.inverse(jnp.zeros_like(spread.mean), *known.fill(guesses))
-        )
-        spread = dataclasses.replace(spread, power=jnp.fmin(spread.power, 1.28 / distance))
-        guesses = dict(zip(family.shape_names(), family.start(spread), strict=True))
-    if issubclass(family, SearchedRate):
-        values = dict(zip(family.shape_names(), known.fill(guesses), strict=True))
-        guesses |= family.starting_rate(spread, values)
+def _guesses(objective: Objective) -> dict[str, Float[Array, "*batch"]]:
+    """A starting value for each shape."""
+    family, known = objective.family, objective.known
+
+    def by_name(shapes: Shapes) -> dict[str, Array]:
+        return dict(zip(family.shape_names(), shapes, strict=True))
+
+    spread = objective.spread()
+    guesses = by_name(family.start(spread))
+    rate_is_known = family.rate_name is not None and known.log_rate is not None
+    if rate_is_known and family.scale_name not in known.free_shapes:
+        log_life = family.inverse(jnp.zeros_like(spread.mean), *known.fill(guesses))
+        guesses = by_name(family.start(_widened(spread, log_life)))
+    if issubclass(family, SearchedRate):  # its start must suit the known shapes too
+        guesses |= family.starting_rate(spread, by_name(known.fill(guesses)))
     return lax.stop_gradient(guesses)
+
+
+def _widened(spread: Spread, log_life: Float[Array, "*batch"]) -> Spread:
+    """The spread, made wide enough to reach `log_life`, where the guessed `G` is 1.
+
+    A known rate cannot move the distribution to the data, so the shapes must span the distance.
+    """
+    distance = jnp.abs(spread.mean - log_life)
+    power = jnp.fmin(spread.power, WEIBULL_LOG_DEVIATION / distance)
+    return dataclasses.replace(spread, power=power)

@@ -1,4 +1,4 @@
-"""A family whose rate is treated as one more shape, for objectives from which it does not profile out."""
+"""A family whose rate is one more shape, for objectives from which it does not profile out."""
 
 import functools
 from collections.abc import Mapping
@@ -12,7 +12,10 @@ from jaxsurv.numerics.elementary import log
 
 
 class SearchedRate(Model):
-    """The same lifetimes and parameters as `proportional`, with no rate that estimators would treat apart."""
+    """The lifetimes and parameters of `proportional`, with no rate that estimators treat apart.
+
+    Its `G` is the whole of `H`. So its shapes, called `values` here, are all the parameters.
+    """
 
     rate_name = None
     proportional: ClassVar[Family]
@@ -70,7 +73,7 @@ def as_declared(family: Family) -> Family:
 
 @functools.cache
 def with_rate_searched(family: Family) -> Family:
-    """The family itself, if it has no rate."""
+    """The `SearchedRate` form of a family; the family itself, if it has no rate."""
     if family.rate_name is None:
         return family
     shared = ("name", "parameters", "domains", "has_scale_target", "information")
