@@ -1,13 +1,16 @@
-"""Goodness-of-fit tests by the parametric bootstrap: replay the plan under the fitted model, refit, measure again."""
+"""Goodness-of-fit tests by the parametric bootstrap.
+
+The plan is replayed under the fitted model, and each resample is refitted and measured again.
+"""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Array, Float, Int
 
 from jaxsurv.inference.distances import distances
 from jaxsurv.inference.intervals.resampling import Replay, one_at_a_time
-from jaxsurv.inference.point.maximum import Maximum, maximise_objective
+from jaxsurv.inference.point.maximum import maximise_objective
 from jaxsurv.model.known import Known
 from jaxsurv.model.plans.rule import Rule
 from jaxsurv.model.sample import Sample
@@ -18,24 +21,24 @@ from jaxsurv.numerics.trees import failed, first_status
 from jaxsurv.objectives.likelihood import Likelihood
 from jaxsurv.status import Status
 
-# With as many parameters as failures, every resample has the data's own distance, and rounding must not rank them.
+# Distances within this fraction are tied. With as many parameters as failures, every resample has
+# the data's own distance, and rounding must not rank them.
 _TIE = 1e-6
 
 
 class Tested(NamedTuple):
-    """`distance` and `p_value` are `(2, *batch)`, in the order of `distances.STATISTICS`."""
+    """The statistics are in the order of `distances.STATISTICS`."""
 
-    distance: Array
-    p_value: Array
-    used: Array
-    status: Array
+    distance: Float[Array, "statistics *batch"]
+    p_value: Float[Array, "statistics *batch"]
+    used: Int[Array, "*batch"]  # resamples
+    status: Int[Array, "*batch"]
 
 
 def goodness_of_fit(
     stream: Stream,
     sample: Sample,
     known: Known,
-    maximum: Maximum,
     rule: Rule,
     resamples: int,
     masked: bool = False,
@@ -44,34 +47,41 @@ def goodness_of_fit(
 ) -> Tested:
     """`p = (1 + resamples at least as far from their own fit) / (1 + resamples used)`.
 
-    A resample is left out if it has no MLE, or a cause with under `fewest` failures: so the data are set against
-    samples that would have been tested too.
+    A resample is left out if it has no MLE, or a cause with under `fewest` failures. So the data
+    are set against samples that would have been tested too.
     """
     likelihood = Likelihood.of(sample, known, masked)
+    maximum = maximise_objective(likelihood, search=search)
     observed = distances(maximum.point, sample)
 
-    def measure(run: Run) -> Array:
+    def measure(run: Run) -> Float[Array, "statistics lanes"]:
+        """Each resample's distances from its own fit; NaN where it is left out."""
         resample = run.sample()
         own = Likelihood.of(resample, known, masked, ordered=True)
         refit = maximise_objective(own, search=search)
-        return jnp.where(
-            (refit.status == 0) & (own.fewest >= fewest), distances(refit.point, resample), jnp.nan
-        )
+        is_testable = (refit.status == 0) & (own.fewest >= fewest)
+        return jnp.where(is_testable, distances(refit.point, resample), jnp.nan)
 
-    def count(replay: Replay, distance: Array) -> tuple[Array, Array]:
+    def count(
+        replay: Replay, distance: Float[Array, "statistics"]
+    ) -> tuple[Int[Array, "statistics"], Int[Array, ""]]:
+        """Of one sample's resamples, those at least as far from their fit, and those used."""
         resampled = replay.resample(measure, rule, resamples)
-        usable = ~jnp.isnan(resampled).any(0)
-        return (usable & (resampled >= distance[:, None] * (1 - _TIE))).sum(1), usable.sum()
+        is_used = ~jnp.isnan(resampled).any(0)
+        is_as_far = resampled >= distance[:, None] * (1 - _TIE)
+        return (is_used & is_as_far).sum(1), is_used.sum()
 
     replays = Replay.of(stream, likelihood, maximum.point)
-    beyond, used = one_at_a_time(
-        lambda one: count(*one), (replays, observed), likelihood.failures.shape
-    )
+    batch = likelihood.failures.shape
+    as_far, used = one_at_a_time(lambda one: count(*one), (replays, observed), batch)
     status = first_status(
         failed(maximum.status),
         (jnp.isnan(observed).any(0), Status.OUT_OF_RANGE),
         (used == 0, Status.TOO_FEW_RESAMPLES),
     )
     return Tested(
-        observed, (1 + beyond) / (1 + used), jnp.where(maximum.status == 0, used, 0), status
+        distance=observed,
+        p_value=(1 + as_far) / (1 + used),
+        used=jnp.where(maximum.status == 0, used, 0),
+        status=status,
     )

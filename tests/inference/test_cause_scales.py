@@ -1,4 +1,6 @@
-"""A cause's scale under each estimator, against closed forms, SciPy's quadrature and its optimiser."""
+"""A cause's scale under each estimator, against closed forms, SciPy's quadrature and its
+optimiser.
+"""
 
 import math
 
@@ -27,7 +29,9 @@ def run(kernel, family, cause, *before, **keys):
 
 
 def profile_of_scale2(cause):
-    """The log-likelihood, maximised over the shape and the first rate, as a function of the log of `scale2`."""
+    """The log-likelihood, maximised over the shape and the first rate, as a function of the
+    log of `scale2`.
+    """
 
     def log_likelihood(x, log_scale):
         shape = math.exp(x[1])
@@ -68,7 +72,9 @@ def test_profile_limits_with_masking_and_for_a_cause_with_no_failure():
 
 
 def test_bayes_with_a_known_shape_uses_the_cause_s_own_posterior():
-    """With equal `b`, the total is a gamma and the share an independent beta, even with masked failures."""
+    """With equal `b`, the total is a gamma and the share an independent beta, even with
+    masked failures.
+    """
     keys = {"known": {"shape": 2}, "prior": {"rate": [1, 0.5]}, "targets": ["scale2"]}
     found = run(js.bayes, "weibull", MASKED, **keys)["scale2"].losses["se"].estimate
     total, share = stats.gamma(12, scale=1 / (0.5 + (TIME**2).sum())), stats.beta(3, 6)
@@ -143,7 +149,9 @@ def test_a_free_shape_leaves_an_interval_but_no_mean(method):
 
 @slow
 def test_a_cause_s_own_shape_makes_every_power_diverge():
-    """At the peak `rate1` is below 1, so only away from it does `1 / scale1` explode as `shape1` goes to 0."""
+    """At the peak `rate1` is below 1, so only away from it does `1 / scale1` explode as
+    `shape1` goes to 0.
+    """
     prior = {"rate1": [1, 1], "shape1": [2, 1]}
     keys = {"known": {"rate2": 0.25, "shape2": 2}, "prior": prior, "targets": ["scale1", "scale2"]}
     found = run(js.lindley, "competing_weibull", CAUSE, losses=["se", "ge(1)", "linex(1)"], **keys)

@@ -20,7 +20,9 @@ REMOVALS = [5, *[0] * 9, 3, *[0] * 13, 2]
 
 
 def life_test(rng, lifetimes, time_limit):
-    """Run unit by unit, with no use of the package's simulator. Rows of (time, failures, leaving)."""
+    """Run unit by unit, with no use of the package's simulator. Rows of (time, failures,
+    leaving).
+    """
     alive, rows = sorted(lifetimes.min(1)), []
     for removed in REMOVALS:
         if alive and alive[0] > time_limit:

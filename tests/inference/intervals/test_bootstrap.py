@@ -1,4 +1,6 @@
-"""The parametric bootstrap against exact distributions, and against tests run unit by unit in NumPy."""
+"""The parametric bootstrap against exact distributions, and against tests run unit by unit
+in NumPy.
+"""
 
 import jax
 import numpy as np
@@ -42,7 +44,9 @@ def test_for_an_exponential_progressive_sample_boot_t_tends_to_the_chi_square_in
 
 
 def adaptive_test(rng, rates, shape, masking):
-    """The plan below, unit by unit: groups of 2, and removals only before time 0.5. Returns the MLEs."""
+    """The plan below, unit by unit: groups of 2, and removals only before time 0.5. Returns
+    the MLEs.
+    """
     lives = (rng.exponential(size=(12, 2, 2)) / rates).min(1) ** (1 / shape)
     alive, time, cause, leaving = list(rng.permutation(12)), [], [], []
     for planned in (2, 0, 2, 0, 2, 0):
@@ -135,7 +139,8 @@ def test_a_study_has_the_exact_coverages():
         optimize.brentq(lambda x: x - 3 - 3 * np.log(x / 3) - drop, *side)
         for side in ((1e-9, 3), (3, 99))
     ]
-    # The pivot is exact, so it falls between the 6th and the 196th of 201 with probability 190 / 202.
+    # The pivot is exact, so it falls between the 6th and the 196th of 201 with probability
+    # 190 / 202.
     exact = [np.diff(stats.gamma.cdf(roots, 3))[0], 190 / 202]
     assert rows["used"].tolist() == [2000, 2000]
     assert (np.abs(rows["value"] - exact) < 4 * rows["mcse"]).all()

@@ -1,4 +1,6 @@
-"""Likelihood-ratio intervals against SciPy's constrained optimiser, on likelihoods written out in NumPy."""
+"""Likelihood-ratio intervals against SciPy's constrained optimiser, on likelihoods written
+out in NumPy.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +20,9 @@ def log_likelihood(family, rates, shape, time, event, cause, leaving):
 
 
 def brute_force(log_density, target, start, level):
-    """The least and greatest `target(x)` where the deviance is below the chi-square quantile, from several starts."""
+    """The least and greatest `target(x)` where the deviance is below the chi-square
+    quantile, from several starts.
+    """
     best = optimize.minimize(lambda x: -log_density(x), start, method="Nelder-Mead", tol=1e-12)
     room = {
         "type": "ineq",

@@ -176,7 +176,9 @@ def test_no_exposure_sets_no_limit():
 
 
 def test_a_study_counts_tests_with_no_failure_in_coverage():
-    """A test has no failure with probability `exp(-2.5)`, and its limit then misses, since 2.5 is above `DROP`."""
+    """A test has no failure with probability `exp(-2.5)`, and its limit then misses, since
+    2.5 is above `DROP`.
+    """
     spec = {
         "replications": 256,
         "targets": ["rate", "B10"],

@@ -147,7 +147,9 @@ def test_a_search_cut_short_gives_no_number():
 
 
 def test_gradients_through_a_simulated_batch_match_finite_differences():
-    """A third of these tests see no failure. They must add nothing to the gradient, least of all a NaN."""
+    """A third of these tests see no failure. They must add nothing to the gradient, least
+    of all a NaN.
+    """
 
     def total(values):
         def one(key):
