@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxsurv.inference.distances import distances
 from jaxsurv.inference.intervals.resampling import Replay, one_at_a_time
-from jaxsurv.inference.point.maximum import maximise_objective
+from jaxsurv.inference.point.maximum import Maximum, maximise_objective
 from jaxsurv.model.known import Known
 from jaxsurv.model.plans.rule import Rule
 from jaxsurv.model.sample import Sample
@@ -39,6 +39,7 @@ def goodness_of_fit(
     stream: Stream,
     sample: Sample,
     known: Known,
+    maximum: Maximum,
     rule: Rule,
     resamples: int,
     masked: bool = False,
@@ -47,11 +48,10 @@ def goodness_of_fit(
 ) -> Tested:
     """`p = (1 + resamples at least as far from their own fit) / (1 + resamples used)`.
 
-    A resample is left out if it has no MLE, or a cause with under `fewest` failures. So the data
-    are set against samples that would have been tested too.
+    `maximum` is the sample's own fit. A resample is left out if it has no MLE, or a cause with
+    under `fewest` failures. So the data are set against samples that would have been tested too.
     """
     likelihood = Likelihood.of(sample, known, masked)
-    maximum = maximise_objective(likelihood, search=search)
     observed = distances(maximum.point, sample)
 
     def measure(run: Run) -> Float[Array, "statistics lanes"]:

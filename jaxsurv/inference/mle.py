@@ -2,8 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 
-from jaxtyping import Array
-
 from jaxsurv.inference.figures import Estimator, Figure, Label, Outcome, Task
 from jaxsurv.inference.intervals.bootstrap import BOOTSTRAP_INTERVALS, Bootstrap, Resampled
 from jaxsurv.inference.intervals.normal import (
@@ -78,9 +76,7 @@ class MEstimator(Estimator):
             searched |= self.bootstrap.ends(resampled)
             tallies = self.bootstrap.tallies(self.name, task, objective, resampled)
         figures = [figure for own in self.figures(estimates, searched) for figure in own]
-        arrays = self._arrays(objective, maximum, resampled)
-        is_mle = self.objective_class is Likelihood
-        return Outcome(figures + tallies, arrays, maximum if is_mle else None)
+        return self._outcome(figures + tallies, objective, maximum, resampled)
 
     def profiled(
         self, objective: Objective, maximum: Maximum, estimates: Sequence[Estimate]
@@ -128,11 +124,15 @@ class MEstimator(Estimator):
         lower, upper = normal_interval(estimate, transform, self.level)
         return End(lower, estimate.error_status), End(upper, estimate.error_status)
 
-    def _arrays(
-        self, objective: Objective, maximum: Maximum, resampled: Resampled | None
-    ) -> dict[str, dict[str, Array]]:
-        """What a fit keeps besides the rows."""
-        return {}
+    def _outcome(
+        self,
+        figures: list[Figure],
+        objective: Objective,
+        maximum: Maximum,
+        resampled: Resampled | None,
+    ) -> Outcome:
+        """The figures, and whatever a fit keeps besides."""
+        return Outcome(figures)
 
 
 @pytree
@@ -161,9 +161,13 @@ class MaximumLikelihood(MEstimator):
         )
         return {"profile": ends}
 
-    def _arrays(
-        self, objective: Objective, maximum: Maximum, resampled: Resampled | None
-    ) -> dict[str, dict[str, Array]]:
+    def _outcome(
+        self,
+        figures: list[Figure],
+        objective: Objective,
+        maximum: Maximum,
+        resampled: Resampled | None,
+    ) -> Outcome:
         log_likelihood = objective.at(maximum.point)
         arrays = {"maximum": {"log_likelihood": log_likelihood, "status": maximum.status}}
         for target in self.summarised:
@@ -172,4 +176,4 @@ class MaximumLikelihood(MEstimator):
         if resampled is not None:
             names = [target.name for target in self.targets]
             arrays["replicates"] = dict(zip(names, resampled.replicates, strict=True))
-        return arrays
+        return Outcome(figures, arrays, maximum)

@@ -196,7 +196,7 @@ class Bootstrap:
     def _reasons(self, rule: Rule | None, objective: Objective, target: Target) -> list[Status]:
         """The statuses for which a resample could be left out."""
         has_minimum = self.min_failures_per_cause > 0
-        has_time_limit = rule is not None and rule.time_limit is not None
+        has_time_limit = rule is not None and rule.stops_by_clock
         searched = bool(objective.known.free_shapes)
         cause_may_be_unseen = objective.causes > 1 and not has_minimum
         possible = {
