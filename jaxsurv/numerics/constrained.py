@@ -1,36 +1,43 @@
-"""A batch of small problems `max height(x)` subject to `load(x) <= 1`, by sequential quadratic programming.
+"""A batch of small problems `max height(x)` subject to `load(x) <= 1`.
 
-Every point that is kept is feasible, so an infinite height proves that there is no limit, and the maximum may lie
-inside the region, on its edge, or at infinity along it. The load should be near 0 at the centre and roughly quadratic
-there, in coordinates where a step of one is large.
+The method is sequential quadratic programming. Every point that is kept is feasible, so an infinite
+height proves that there is no limit, and the maximum may lie inside the region, on its edge, or at
+infinity along it. The load should be near 0 at the centre and roughly quadratic there, in
+coordinates where a step of one is large.
+
+What is climbed is the `score`, `asinh((height - base) / unit)`. It is of order one, even where the
+height grows exponentially.
 """
 
-import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
-import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jaxtyping import Array, Bool, Float, Int
 
-from jaxsurv.numerics import linalg
+from jaxsurv.numerics import linalg, newton
 from jaxsurv.numerics.derivatives import Point
 from jaxsurv.numerics.elementary import log
-from jaxsurv.numerics.newton import LONGEST_STEP, RUNNING, initial_status, iterate, largest
-from jaxsurv.numerics.trees import first_status
-from jaxsurv.runtime.fusion import keep
+from jaxsurv.numerics.linalg import Entry, dot
+from jaxsurv.numerics.newton import LONGEST_STEP, RUNNING, largest
+from jaxsurv.numerics.trees import choose, epsilon, first_status
+from jaxsurv.runtime.fusion import barrier, keep
 from jaxsurv.status import Status
 
 _MAX_STEPS = 500
-_FIRST_RADIUS = 0.9
+_FIRST_RADIUS = 0.9  # the first step's part of the way to the edge
 _BOLDEST = 0.4  # the most that a step's square terms may add to the load
+
+# Beyond `reach`, a height has no limit if the next step does both of these.
+_STILL_RISING = 0.01  # it adds more than this, over `reach`, to the score
+_FREE_OF_LOAD = 1e-4  # it changes the load by less than this
 
 
 class Taylor(NamedTuple):
     """A function's value, its gradient, and the lower triangle of its Hessian."""
 
-    value: Array
-    slopes: Sequence[Array]
+    value: Entry
+    slopes: Sequence[Entry]
     hessian: linalg.Triangle
 
 
@@ -38,13 +45,13 @@ class Summit(NamedTuple):
     """Where a climb ended. `status` is `UNBOUNDED_INTERVAL` if the height has no limit."""
 
     point: Point
-    status: Array
-    multiplier: Array  # of the tamed height
-    base: Array
-    unit: Array
+    status: Int[Array, "*batch"]
+    multiplier: Float[Array, "*batch"]  # Lagrange's, of the score
+    base: Float[Array, "*batch"]
+    unit: Float[Array, "*batch"]
 
-    def rise_per_load(self, height: Array) -> Array:
-        """The Lagrange multiplier, given the height at `point`."""
+    def rise_per_load(self, height: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
+        """The Lagrange multiplier of the height, given its value at `point`."""
         return self.multiplier * jnp.hypot(self.unit, height - self.base)
 
 
@@ -52,111 +59,134 @@ class _Climb(NamedTuple):
     best: Point
     step: Point
     bend: Point  # a fraction `f` of the step goes to `best + f * step + f**2 * bend`
-    score: Array  # the tamed height at `best`
-    multiplier: Array
-    base: Array  # the height at the centre
-    unit: Array  # its rise to the edge, to first order; 0 until that is known
-    status: Array
+    score: Float[Array, "*batch"]  # at `best`
+    multiplier: Float[Array, "*batch"]
+    base: Float[Array, "*batch"]  # the height at the centre
+    unit: Float[Array, "*batch"]  # its rise to the edge, to first order; 0 until that is known
+    status: Int[Array, "*batch"]
 
 
-def _dot(a: Sequence[Array], b: Sequence[Array]) -> Any:
-    return sum(x * y for x, y in zip(a, b, strict=True))
+def climb(
+    expand: Callable[[Point], tuple[Taylor, Taylor]],
+    centre: Point,
+    tilt: Point,
+    wanted: Bool[Array, "*batch"],
+    noise: Float[Array, "*batch"],
+    reach: float,
+) -> Summit:
+    """A local maximum, not differentiable.
 
+    Args:
+        expand: gives the height and the load at a point.
+        centre: where the climb starts.
+        tilt: turns the first step, in units of the uphill direction.
+        wanted: the members of the batch that are to climb.
+        noise: the load's rounding error.
+        reach: a height that still rises this far from the centre, at no cost in load, has no limit.
+    """
 
-def _curve(triangle: linalg.Triangle, step: Sequence[Array]) -> Any:
-    """`step' H step / 2`."""
-    return sum(
-        h * step[i] * step[j] / (1 + (i == j))
-        for i, row in enumerate(triangle)
-        for j, h in enumerate(row)
+    def advance(state: _Climb) -> _Climb:
+        parts = zip(state.best, state.step, state.bend, strict=True)
+        trial = tuple(keep(sum(coordinate)) for coordinate in parts)
+        height, load = barrier(expand(trial))
+        score = _score(height, state.base, state.unit)
+        onward = _from_trial(state, trial, score, load, noise)
+
+        feasible = load.value < 1
+        no_lower = score.value > state.score - 20 * noise
+        accepted = feasible & no_lower & jnp.isfinite(score.value + sum(onward.step))
+        new = choose(keep(accepted), onward, _half_as_far(state))
+
+        is_infinite = feasible & (height.value == jnp.inf)
+        is_far = newton.distance(trial, centre) > reach
+        runs_off = accepted & is_far & _rises_freely(score, load, onward.step, reach)
+        status = jnp.where(is_infinite | runs_off, Status.UNBOUNDED_INTERVAL.value, new.status)
+
+        is_first = state.unit == 0
+        return choose(is_first, _set_out(state, height, load, tilt), new._replace(status=status))
+
+    zero = jnp.zeros_like(centre[0])
+    no_step = (zero,) * len(centre)
+    first = _Climb(
+        best=centre,
+        step=no_step,
+        bend=no_step,
+        score=zero - jnp.inf,
+        multiplier=zero,
+        base=zero,
+        unit=zero,
+        status=newton.initial_status(wanted, zero),
     )
+    last = newton.iterate(advance, first, _MAX_STEPS)
+    return Summit(last.best, last.status, last.multiplier, base=last.base, unit=last.unit)
 
 
-def _tamed(height: Taylor, base: Array, unit: Array) -> Taylor:
-    """`asinh((height - base) / unit)`: of order one, even where the height grows exponentially."""
+def _score(height: Taylor, base: Float[Array, "*batch"], unit: Float[Array, "*batch"]) -> Taylor:
+    """`asinh(rise)`, where `rise = (height - base) / unit`, by the chain rule."""
     rise = (height.value - base) / unit
-    stretch = keep(jnp.hypot(1, rise))
+    stretch = keep(jnp.hypot(1, rise))  # 1 / asinh'(rise)
+    value = keep(jnp.sign(rise) * log(jnp.abs(rise) + stretch))
     slopes = [keep(slope / (unit * stretch)) for slope in height.slopes]
-    hessian = [
-        [
-            entry / (unit * stretch) - rise / stretch * slopes[i] * slopes[j]
-            for j, entry in enumerate(row)
-        ]
-        for i, row in enumerate(height.hessian)
-    ]
-    return Taylor(keep(jnp.sign(rise) * log(jnp.abs(rise) + stretch)), slopes, hessian)
+
+    def second(i: int, j: int) -> Entry:
+        return height.hessian[i][j] / (unit * stretch) - rise / stretch * slopes[i] * slopes[j]
+
+    return Taylor(value, slopes, _triangle(second, len(slopes)))
 
 
 def _set_out(state: _Climb, height: Taylor, load: Taylor, tilt: Point) -> _Climb:
-    """The first step: uphill and by `tilt`, to near the edge of the ellipsoid that the load has at the centre."""
-    eps = float(jnp.finfo(load.value.dtype).eps)
+    """The first step: uphill and by `tilt`, to near the edge of the load's ellipsoid.
+
+    In the coordinates `z = L' x`, where `L L'` is the load's Hessian, that edge is `|z|**2 = 2`.
+    """
+    eps = epsilon(load.value.dtype)
     factor, _ = linalg.cholesky(load.hessian, eps)
     uphill = linalg.solve_lower(factor, height.slopes)
-    steepness = keep(jnp.sqrt(_dot(uphill, uphill)))
-    level = steepness < eps**0.75
-    heading = [
-        x / jnp.where(level, 1, steepness) + lean for x, lean in zip(uphill, tilt, strict=True)
-    ]
-    radius = keep(_FIRST_RADIUS * jnp.sqrt(2 / jnp.maximum(_dot(heading, heading), eps)))
-    step = linalg.solve_upper(factor, [radius * x for x in heading])
+    steepness = keep(jnp.sqrt(dot(uphill, uphill)))
+    is_level = steepness < eps**0.75
+
+    heading = newton.moved(tuple(z / jnp.where(is_level, 1, steepness) for z in uphill), tilt)
+    stretch = keep(_FIRST_RADIUS * jnp.sqrt(2 / jnp.maximum(dot(heading, heading), eps)))
+    step = linalg.solve_upper(factor, [stretch * z for z in heading])
     shrink = jnp.minimum(1, LONGEST_STEP / largest(step))
     return state._replace(
         step=tuple(shrink * x for x in step),
         base=height.value,
         unit=2**0.5 * steepness,
         status=first_status(
-            (level, Status.CONVERGED),
+            (is_level, Status.CONVERGED),
             (jnp.isfinite(steepness), RUNNING),
             (True, Status.OUT_OF_RANGE),
         ),
     )
 
 
-def _newton(score: Taylor, load: Taylor) -> tuple[list[Array], Array]:
-    """Newton's step on the Lagrangian, going no further than the edge to first order, and its multiplier."""
-    eps, slack, normal = float(jnp.finfo(load.value.dtype).eps), 1 - load.value, load.slopes
-    width = (
-        _dot(normal, normal) + slack * sum(jnp.abs(row[-1]) for row in load.hessian) + eps
-    )  # 0 on a plateau
-    weight = keep(
-        jnp.sqrt(_dot(score.slopes, score.slopes) / width)
-    )  # the multiplier, at any maximum
-    # Stiffening across the edge changes no step that is bound by it, and makes the matrix definite at a maximum.
-    stiffness = keep(weight / jnp.maximum(slack, eps**0.4))
-    matrix = [
-        [
-            weight * entry - score.hessian[i][j] + stiffness * normal[i] * normal[j]
-            for j, entry in enumerate(row)
-        ]
-        for i, row in enumerate(load.hessian)
-    ]
-    factor, _ = linalg.cholesky(matrix, 100 * eps)
-    free, outward = lax.optimization_barrier(
-        (linalg.solve(factor, score.slopes), linalg.solve(factor, normal))
-    )
-    excess = _dot(normal, free) - slack
-    pull = keep(jnp.where(excess > 0, excess / _dot(normal, outward), 0))
-    step = [keep(x - pull * y) for x, y in zip(free, outward, strict=True)]
-    return step, keep(pull + stiffness * _dot(normal, step))
+def _from_trial(
+    state: _Climb, trial: Point, score: Taylor, load: Taylor, noise: Float[Array, "*batch"]
+) -> _Climb:
+    """Stand at `trial`, and finish with Newton's step if it is tiny; or bend it to stay inside."""
+    normal = load.slopes
+    step, multiplier = _newton_step(score, load)
+    length = keep(largest(step))
+    linear_load = keep(dot(normal, step))
+    square_load = keep(_square_term(load.hessian, step))
+    square_size = keep(jnp.abs(square_load) + linear_load**2 / 8)
+    rounding = 10 * noise
 
+    # What the step could still add to the Lagrangian.
+    linear_gain = dot(score.slopes, step) - multiplier * linear_load
+    gain = jnp.abs(linear_gain) + jnp.abs(multiplier) * square_size
+    done = (gain < newton.flatness(noise.dtype) + rounding) & (length < LONGEST_STEP)
 
-def _from_trial(state: _Climb, trial: Point, score: Taylor, load: Taylor, noise: Array) -> _Climb:
-    """Stand at `trial`. Finish with Newton's step if that is tiny, and otherwise bend it to stay inside the edge."""
-    (step, multiplier), normal = _newton(score, load), load.slopes
-    curve, across, length = (
-        keep(_curve(load.hessian, step)),
-        keep(_dot(normal, step)),
-        keep(largest(step)),
-    )
-    size = keep(jnp.abs(curve) + across**2 / 8)
-    gain = jnp.abs(_dot(score.slopes, step) - multiplier * across) + jnp.abs(multiplier) * size
-    done = (gain < float(jnp.finfo(noise.dtype).eps) ** 0.6 + 10 * noise) & (length < LONGEST_STEP)
-    shrink = keep(jnp.minimum(1, jnp.minimum(LONGEST_STEP / length, jnp.sqrt(_BOLDEST / size))))
-    margin = (shrink**2 * size) ** 1.5 + 10 * noise  # for the terms of third order
-    excess = load.value + shrink * across + shrink**2 * curve + margin - 1
-    back = keep(jnp.where(excess > 0, excess / _dot(normal, normal), 0))
+    longest = jnp.minimum(LONGEST_STEP / length, jnp.sqrt(_BOLDEST / square_size))
+    shrink = keep(jnp.minimum(1, longest))
+
+    # The bend takes back, along the normal, whatever load would be over 1.
+    margin = (shrink**2 * square_size) ** 1.5 + rounding  # for the terms of third order
+    excess = load.value + shrink * linear_load + shrink**2 * square_load + margin - 1
+    back = keep(jnp.where(excess > 0, excess / dot(normal, normal), 0))
     return state._replace(
-        best=tuple(jnp.where(done, x + move, x) for x, move in zip(trial, step, strict=True)),
+        best=choose(done, newton.moved(trial, step), trial),
         step=tuple(shrink * x for x in step),
         bend=tuple(-back * x for x in normal),
         score=score.value,
@@ -165,54 +195,63 @@ def _from_trial(state: _Climb, trial: Point, score: Taylor, load: Taylor, noise:
     )
 
 
-def climb(
-    expand: Callable[[Point], tuple[Taylor, Taylor]],
-    centre: Point,
-    tilt: Point,
-    wanted: Array,
-    noise: Array,
-    reach: float,
-) -> Summit:
-    """A local maximum, not differentiable. `expand` gives the height and the load at a point.
+def _newton_step(score: Taylor, load: Taylor) -> tuple[list[Entry], Float[Array, "*batch"]]:
+    """Newton's step on the Lagrangian, and its multiplier. To first order it stops at the edge.
 
-    `tilt` turns the first step, in units of the uphill direction. `noise` is the load's rounding error. A height that
-    still rises `reach` away from the centre, at no cost in load, has no limit.
+    With `n` the load's gradient, `M step = score' - pull n`, where
+    `M = weight load'' - score'' + stiffness n n'`. `pull` is the least that keeps
+    `n' step <= slack`, and is not negative.
     """
+    eps = epsilon(load.value.dtype)
+    normal = load.slopes
+    slack = 1 - load.value
 
-    def advance(state: _Climb) -> _Climb:
-        trial = tuple(
-            keep(sum(parts)) for parts in zip(state.best, state.step, state.bend, strict=True)
-        )
-        height, load = lax.optimization_barrier(expand(trial))
-        score, inside = _tamed(height, state.base, state.unit), load.value < 1
-        moved = _from_trial(state, trial, score, load, noise)
-        accepted = (
-            inside
-            & (score.value > state.score - 20 * noise)
-            & jnp.isfinite(score.value + sum(moved.step))
-        )
-        distance = largest([x - x0 for x, x0 in zip(trial, centre, strict=True)])
-        loading = jnp.abs(_dot(load.slopes, moved.step)) + jnp.abs(_curve(load.hessian, moved.step))
-        rising = (_dot(score.slopes, moved.step) > 0.01 / reach) & (loading < 1e-4)
-        endless = (inside & (height.value == jnp.inf)) | (accepted & (distance > reach) & rising)
-        retry = state._replace(
-            step=tuple(x / 2 for x in state.step),
-            bend=tuple(x / 4 for x in state.bend),
-            status=first_status(
-                (largest(state.step) > jnp.finfo(noise.dtype).eps, RUNNING),
-                (True, Status.STEP_LIMIT),
-            ),
-        )
-        new = jax.tree.map(functools.partial(jnp.where, keep(accepted)), moved, retry)
-        new = new._replace(status=jnp.where(endless, Status.UNBOUNDED_INTERVAL.value, new.status))
-        return jax.tree.map(
-            functools.partial(jnp.where, state.unit == 0), _set_out(state, height, load, tilt), new
-        )
+    # `weight` is the multiplier at any maximum: a ratio of gradients on the edge, and 0 inside.
+    # Without `eps` it would divide by 0 on a plateau.
+    load_curvature = sum(jnp.abs(row[-1]) for row in load.hessian)
+    squared_normal = dot(normal, normal) + slack * load_curvature + eps
+    weight = keep(jnp.sqrt(dot(score.slopes, score.slopes) / squared_normal))
 
-    zero = jnp.zeros_like(centre[0])
-    still = (zero,) * len(centre)
-    state = _Climb(
-        centre, still, still, zero - jnp.inf, zero, zero, zero, initial_status(wanted, zero)
+    # Stiffening across the edge changes no step that is bound by it, and makes the matrix definite
+    # at a maximum.
+    stiffness = keep(weight / jnp.maximum(slack, eps**0.4))
+
+    def M(i: int, j: int) -> Entry:
+        return weight * load.hessian[i][j] - score.hessian[i][j] + stiffness * normal[i] * normal[j]
+
+    factor, _ = linalg.cholesky(_triangle(M, len(normal)), 100 * eps)
+    unbound, outward = barrier((linalg.solve(factor, score.slopes), linalg.solve(factor, normal)))
+    excess = dot(normal, unbound) - slack
+    pull = keep(jnp.where(excess > 0, excess / dot(normal, outward), 0))
+    step = [keep(x - pull * y) for x, y in zip(unbound, outward, strict=True)]
+    return step, keep(pull + stiffness * dot(normal, step))
+
+
+def _half_as_far(state: _Climb) -> _Climb:
+    """After a trial that failed. The climb gives up once its step is lost in rounding."""
+    can_move = largest(state.step) > jnp.finfo(state.score.dtype).eps
+    return state._replace(
+        step=tuple(x / 2 for x in state.step),
+        bend=tuple(x / 4 for x in state.bend),
+        status=first_status((can_move, RUNNING), (True, Status.STEP_LIMIT)),
     )
-    state = iterate(advance, state, _MAX_STEPS)
-    return Summit(state.best, state.status, state.multiplier, state.base, state.unit)
+
+
+def _rises_freely(score: Taylor, load: Taylor, step: Point, reach: float) -> Bool[Array, "*batch"]:
+    """Whether this step still gains height, at next to no cost in load."""
+    cost = jnp.abs(dot(load.slopes, step)) + jnp.abs(_square_term(load.hessian, step))
+    return (dot(score.slopes, step) > _STILL_RISING / reach) & (cost < _FREE_OF_LOAD)
+
+
+def _square_term(hessian: linalg.Triangle, step: Sequence[Entry]) -> Entry:
+    """`step' H step / 2`. An entry off the diagonal stands for its mirror image too."""
+    terms = (
+        entry * step[i] * step[j] / (2 if i == j else 1)
+        for i, row in enumerate(hessian)
+        for j, entry in enumerate(row)
+    )
+    return cast(Entry, sum(terms))
+
+
+def _triangle(entry: Callable[[int, int], Entry], size: int) -> linalg.Triangle:
+    return [[entry(i, j) for j in range(i + 1)] for i in range(size)]

@@ -1,45 +1,68 @@
 """Forward-mode derivatives of a function that acts on each replication separately.
 
-A tangent of ones then differentiates the whole batch at once, and keeps replications on the last axis.
+A tangent of ones then differentiates the whole batch at once, and keeps replications on the last
+axis. A function's `Output` may be any pytree, and each derivative has the same structure.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float
 
-Point = tuple[Array, ...]
+Point = tuple[Float[Array, "*batch"], ...]
 """One array per coordinate."""
 
-_FEWEST_LANES = {2: 2, 3: 64, 4: 64}  # by the number of coordinates
+Output = TypeVar("Output")
+UpToSecond = tuple[Output, list[Output], list[list[Output]]]
+"""The value, the gradient, and the lower triangle of the Hessian."""
+
+_FEWEST_LANES = {2: 2, 3: 64, 4: 64}
+"""Coordinates -> the smallest batch for which a Hessian's directions are written out."""
 
 
-def along(function: Callable[[Point], Any], point: Point, axis: int) -> tuple[Any, Any]:
-    """The value, and the partial derivative in one coordinate."""
-    x = point[axis]
-    return jax.jvp(
-        lambda x: function((*point[:axis], x, *point[axis + 1 :])), (x,), (jnp.ones_like(x),)
-    )
+def unit_point(like: Point, axis: ArrayLike) -> Point:
+    """1 in this coordinate, and 0 in the others."""
+    return tuple(jnp.full_like(x, place == axis) for place, x in enumerate(like))
 
 
-def with_slope(function: Callable[[Array], Any], x: Array) -> tuple[Any, Any]:
+def with_slope(
+    function: Callable[[Array], Output], x: Float[Array, "*batch"]
+) -> tuple[Output, Output]:
+    """The value and the derivative of a function of one variable."""
     return jax.jvp(function, (x,), (jnp.ones_like(x),))
 
 
-def gradient(function: Callable[[Point], Any], point: Point) -> tuple[Any, ...]:
+def first_three(
+    function: Callable[[Array], Output], x: Float[Array, "*batch"]
+) -> tuple[Output, Output, Output]:
+    """The first three derivatives of a function of one variable."""
+
+    def slope(x: Array) -> Output:
+        return with_slope(function, x)[1]
+
+    (first, second), (_, third) = with_slope(lambda x: with_slope(slope, x), x)
+    return first, second, third
+
+
+def along(function: Callable[[Point], Output], point: Point, axis: int) -> tuple[Output, Output]:
+    """The value, and the partial derivative in one coordinate."""
+    before, after = point[:axis], point[axis + 1 :]
+    return with_slope(lambda x: function((*before, x, *after)), point[axis])
+
+
+def gradient(function: Callable[[Point], Output], point: Point) -> tuple[Output, ...]:
     return tuple(along(function, point, axis)[1] for axis in range(len(point)))
 
 
-def up_to_second(
-    function: Callable[[Point], Any], point: Point
-) -> tuple[Any, list[Any], list[list[Any]]]:
-    """The value, the gradient, and the lower triangle of the Hessian. The value may be any pytree.
+def up_to_second(function: Callable[[Point], Output], point: Point) -> UpToSecond[Output]:
+    """The value, the gradient, and the lower triangle of the Hessian.
 
-    Writing out each direction is several times faster for a batch, but the program grows with their number. So it is
-    kept for the sizes where that saves more time than it adds to compiling.
+    Writing out each direction is several times faster for a batch, but the program grows with their
+    number. So it is kept for the sizes where that saves more time than it adds to compiling.
     """
     size = len(point)
     if size == 0:
@@ -47,53 +70,46 @@ def up_to_second(
     if size == 1:
         (value, slope), (_, second) = along(lambda x: along(function, x, 0), point, 0)
         return value, [slope], [[second]]
-    written_out = np.size(point[0]) >= _FEWEST_LANES.get(size, np.inf)
-    return (_written_out if written_out else _by_pairs)(function, point)
+    if np.size(point[0]) >= _FEWEST_LANES.get(size, np.inf):
+        return _written_out(function, point)
+    return _by_pairs(function, point)
 
 
-def _unit(point: Point, axis: Any) -> Point:
-    return tuple(jnp.full_like(x, i == axis) for i, x in enumerate(point))
+def _written_out(function: Callable[[Point], Output], point: Point) -> UpToSecond[Output]:
+    """Linearised, so that the directions share one evaluation: a barrier keeps repeats apart."""
+    units = [unit_point(point, axis) for axis in range(len(point))]
+
+    def up_to_first(at: Point) -> tuple[Output, list[Output]]:
+        value, change_along = jax.linearize(function, at)
+        return value, [change_along(unit) for unit in units]
+
+    (value, slopes), change_along = jax.linearize(up_to_first, point)
+    hessian = []
+    for row, unit in enumerate(units):
+        _, change_of_slopes = change_along(unit)
+        hessian.append(change_of_slopes[: row + 1])
+    return value, slopes, hessian
 
 
-def _written_out(
-    function: Callable[[Point], Any], point: Point
-) -> tuple[Any, list[Any], list[list[Any]]]:
-    """Linearised, so that the directions share one evaluation: XLA does not merge repeats across a barrier."""
-    units = [_unit(point, axis) for axis in range(len(point))]
-
-    def up_to_first(at: Point) -> tuple[Any, list[Any]]:
-        value, change = jax.linearize(function, at)
-        return value, [change(unit) for unit in units]
-
-    (value, slopes), change = jax.linearize(up_to_first, point)
-    return value, slopes, [change(unit)[1][: row + 1] for row, unit in enumerate(units)]
-
-
-def _by_pairs(
-    function: Callable[[Point], Any], point: Point
-) -> tuple[Any, list[Any], list[list[Any]]]:
+def _by_pairs(function: Callable[[Point], Output], point: Point) -> UpToSecond[Output]:
     """The pairs of directions as one batch."""
     size = len(point)
 
-    def pair(row: Any, column: Any) -> tuple[Any, Any, Any]:
-        units = [_unit(point, axis) for axis in (row, column)]
-        (value, slope), (_, entry) = jax.jvp(
-            lambda x: jax.jvp(function, (x,), (units[0],)), (point,), (units[1],)
-        )
+    def for_pair(row: ArrayLike, column: ArrayLike) -> tuple[Output, Output, Output]:
+        first, second = unit_point(point, row), unit_point(point, column)
+
+        def value_and_slope(at: Point) -> tuple[Output, Output]:
+            return jax.jvp(function, (at,), (first,))
+
+        (value, slope), (_, entry) = jax.jvp(value_and_slope, (point,), (second,))
         return value, slope, entry
 
-    value, slopes, entries = jax.vmap(pair, out_axes=(None, 0, 0))(*np.tril_indices(size))
+    rows, columns = np.tril_indices(size)
+    value, slopes, entries = jax.vmap(for_pair, out_axes=(None, 0, 0))(rows, columns)
 
-    def pick(tree: Any, row: int, column: int) -> Any:
-        return jax.tree.map(lambda x: x[row * (row + 1) // 2 + column], tree)
+    def pick(of_pairs: Output, row: int, column: int) -> Output:
+        place = row * (row + 1) // 2 + column  # in the triangle, read row by row
+        return jax.tree.map(lambda x: x[place], of_pairs)
 
     hessian = [[pick(entries, row, column) for column in range(row + 1)] for row in range(size)]
     return value, [pick(slopes, row, 0) for row in range(size)], hessian
-
-
-def first_three(function: Callable[[Array], Array], x: Array) -> tuple[Array, Array, Array]:
-    """The first three derivatives of a function of one variable."""
-    (first, second), (_, third) = with_slope(
-        lambda x: with_slope(lambda x: with_slope(function, x)[1], x), x
-    )
-    return first, second, third

@@ -1,62 +1,99 @@
 """The inverse of an increasing function, for a whole array at once."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxsurv.numerics.derivatives import with_slope
+from jaxsurv.numerics.trees import epsilon
+
+_Elementwise = Callable[[Float[Array, "*shape"]], Float[Array, "*shape"]]
 
 _MAX_STEPS = 200
-_FURTHEST = 1e7
+_FURTHEST = 1e7  # a root beyond this counts as infinite
+_UNBRACKETED_NEWTON_STEPS = 8  # then it doubles: Newton creeps down an exponential wall
 
 
-def invert(function: Callable[[Array], Array], value: Array) -> Array:
-    """`x` with `function(x) = value`, elementwise: infinite where the function never gets there, NaN if lost.
+class _RootSearch(NamedTuple):
+    steps: Int[Array, ""] | int
+    x: Float[Array, "*shape"]
+    low: Float[Array, "*shape"]  # a bracket on the root
+    high: Float[Array, "*shape"]
+    last_step: Float[Array, "*shape"]  # its length
+    done: Bool[Array, "*shape"]
 
-    Newton steps from 0 inside a bracket, with doubling until there is one and bisection where they stall.
-    Differentiable by the implicit function theorem.
+
+def invert(function: _Elementwise, value: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """`x` with `function(x) = value`: infinite where the function never gets there, NaN if lost.
+
+    Newton steps from 0 inside a bracket, with doubling until there is one and bisection where they
+    stall. Differentiable by the implicit function theorem.
     """
-    zero = jnp.zeros(
-        jnp.broadcast_shapes(value.shape, function(jnp.zeros_like(value)).shape), value.dtype
-    )
-    eps = float(jnp.finfo(value.dtype).eps)
+    shape = jnp.broadcast_shapes(value.shape, function(jnp.zeros_like(value)).shape)
+    zero = jnp.zeros(shape, value.dtype)
 
-    def solve(residual: Callable[[Array], Array], start: Array) -> tuple[Array, Array]:
-        def advance(state: tuple[Any, ...]) -> tuple[Any, ...]:
-            count, x, low, high, last_step, done = state
-            miss, slope = with_slope(residual, x)
-            below = jnp.where(jnp.isnan(miss), x < 0, miss < 0)  # formulas break down far out
-            low, high, step = jnp.where(below, x, low), jnp.where(below, high, x), -miss / slope
-            closed = jnp.isfinite(high - low)
-            usable = jnp.isfinite(slope) & (x + step >= low) & (x + step <= high)
-            settled = usable & (jnp.abs(step) * jnp.maximum(slope, 1) < eps**0.55)
-            stride = 2 * jnp.maximum(last_step, 1)
-            trusted = usable & (jnp.abs(step) <= jnp.where(closed, last_step / 2, 4 * stride))
-            trusted &= closed | (count < 8)  # Newton creeps down an exponential wall
-            step = jnp.where(
-                settled | trusted,
-                step,
-                jnp.where(closed, (low + high) / 2 - x, jnp.where(below, stride, -stride)),
-            )
-            settled |= (
-                (high - low <= 4 * eps * jnp.abs(x)) | (jnp.abs(x) > _FURTHEST) | jnp.isnan(value)
-            )
-            return count + 1, jnp.where(done, x, x + step), low, high, jnp.abs(step), done | settled
-
-        first = (0, start, start - jnp.inf, start + jnp.inf, start + 1, start != 0)
-        _, x, _, _, _, done = lax.while_loop(
-            lambda state: (state[0] < _MAX_STEPS) & ~state[-1].all(), advance, first
+    def solve(residual: _Elementwise, start: Array) -> tuple[Array, Array]:
+        """The root, and the infinity or NaN that replaces it. Whichever does not apply is 0."""
+        first = _RootSearch(
+            steps=0,
+            x=start,
+            low=start - jnp.inf,
+            high=start + jnp.inf,
+            last_step=start + 1,
+            done=start != 0,  # false throughout
         )
-        beyond = jnp.where(
-            done & ~jnp.isnan(value), jnp.where(jnp.abs(x) > _FURTHEST, x * jnp.inf, 0), jnp.nan
-        )
-        return jnp.where(beyond == 0, x, 0), beyond
+        last = lax.while_loop(_unfinished, lambda old: _advance(old, residual, value), first)
+        infinity = jnp.where(jnp.abs(last.x) > _FURTHEST, last.x * jnp.inf, 0)
+        not_finite = jnp.where(last.done & ~jnp.isnan(value), infinity, jnp.nan)
+        return jnp.where(not_finite == 0, last.x, 0), not_finite
 
-    def divide(linear: Callable[[Array], Array], vector: Array) -> Array:
-        slope = linear(jnp.ones_like(zero))
+    def divide_by_slope(times_slope: _Elementwise, vector: Array) -> Array:
+        slope = times_slope(jnp.ones_like(zero))
         return vector / jnp.where(slope > 0, slope, 1)
 
-    x, beyond = lax.custom_root(lambda x: function(x) - value, zero, solve, divide, has_aux=True)
-    return jnp.where(beyond == 0, x, lax.stop_gradient(beyond))
+    root, not_finite = lax.custom_root(
+        lambda x: function(x) - value, zero, solve, divide_by_slope, has_aux=True
+    )
+    return jnp.where(not_finite == 0, root, lax.stop_gradient(not_finite))
+
+
+def _unfinished(state: _RootSearch) -> Bool[Array, ""]:
+    return (state.steps < _MAX_STEPS) & ~state.done.all()
+
+
+def _advance(
+    old: _RootSearch, residual: _Elementwise, value: Float[Array, "*shape"]
+) -> _RootSearch:
+    x = old.x
+    eps = epsilon(value.dtype)
+    miss, slope = with_slope(residual, x)
+    too_low = jnp.where(jnp.isnan(miss), x < 0, miss < 0)  # formulas break down far out
+    low = jnp.where(too_low, x, old.low)
+    high = jnp.where(too_low, old.high, x)
+    bracketed = jnp.isfinite(high - low)
+
+    stride = 2 * jnp.maximum(old.last_step, 1)
+    doubling = jnp.where(too_low, stride, -stride)
+    fallback = jnp.where(bracketed, (low + high) / 2 - x, doubling)
+
+    newton = -miss / slope
+    usable = jnp.isfinite(slope) & (x + newton >= low) & (x + newton <= high)
+    # The error after a step is about its square.
+    converged = usable & (jnp.abs(newton) * jnp.maximum(slope, 1) < eps**0.55)
+    is_short = jnp.abs(newton) <= jnp.where(bracketed, old.last_step / 2, 4 * stride)
+    trusted = usable & is_short & (bracketed | (old.steps < _UNBRACKETED_NEWTON_STEPS))
+    step = jnp.where(converged | trusted, newton, fallback)
+
+    is_pinned = high - low <= 4 * eps * jnp.abs(x)  # to a few floats
+    can_do_no_more = is_pinned | (jnp.abs(x) > _FURTHEST) | jnp.isnan(value)
+    return _RootSearch(
+        steps=old.steps + 1,
+        x=jnp.where(old.done, x, x + step),
+        low=low,
+        high=high,
+        last_step=jnp.abs(step),
+        done=old.done | (converged | can_do_no_more),
+    )

@@ -1,61 +1,67 @@
 """Unrolled linear algebra for the few parameters of a family.
 
-A matrix is a nested list of batched entries. Batched LAPACK calls cost a hundred times as much at these sizes.
+A vector is a list of batched entries, and a matrix a list of such rows. Batched LAPACK calls cost a
+hundred times as much at these sizes.
 """
 
 from collections.abc import Sequence
+from typing import cast
 
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Array, Bool, Float
 
-Triangle = list[list[Array]]
+Entry = Float[Array, "*batch"]
+Triangle = list[list[Entry]]
+"""The lower triangle of a matrix: row `i` has the entries 0 to `i`."""
 
 
-def cholesky(matrix: Sequence[Sequence[Array]], floor: float) -> tuple[Triangle, Array]:
-    """The factor `L` of a symmetric matrix given by its lower triangle, and whether it is positive definite.
+def dot(a: Sequence[Entry], b: Sequence[Entry]) -> Entry:
+    """`a' b`; the number 0 if they are empty."""
+    return cast(Entry, sum(x * y for x, y in zip(a, b, strict=True)))
 
-    A pivot below `floor` times its diagonal entry (or times 1, if that is larger) is replaced, so `L` is always
-    usable: it then factors a nearby positive definite matrix.
+
+def cholesky(
+    matrix: Sequence[Sequence[Entry]], floor: float
+) -> tuple[Triangle, Bool[Array, "*batch"]]:
+    """The factor `L` of a symmetric matrix, and whether the matrix is positive definite.
+
+    Only the lower triangle is read. A pivot below `floor` times its diagonal entry (or times 1, if
+    that is larger) is replaced, so `L` is always usable: it then factors a nearby positive definite
+    matrix.
     """
     factor: Triangle = []
     definite = jnp.asarray(True)
     for i, entries in enumerate(matrix):
-        row: list[Array] = []
-        for j in range(i):
-            row.append(
-                (entries[j] - sum(a * b for a, b in zip(row, factor[j], strict=False)))
-                / factor[j][j]
-            )
-        pivot, least = (
-            entries[i] - sum(a * a for a in row),
-            floor * jnp.maximum(jnp.abs(entries[i]), 1),
-        )
+        row = solve_lower(factor, entries[:i])
+        pivot = entries[i] - dot(row, row)
+        least = floor * jnp.maximum(jnp.abs(entries[i]), 1)
         definite = definite & (pivot > least)
-        row.append(jnp.sqrt(jnp.where(jnp.abs(pivot) > least, jnp.abs(pivot), least)))
-        factor.append(row)
+        usable_pivot = jnp.where(jnp.abs(pivot) > least, jnp.abs(pivot), least)
+        factor.append([*row, jnp.sqrt(usable_pivot)])
     return factor, definite
 
 
-def solve_lower(factor: Triangle, vector: Sequence[Array]) -> list[Array]:
+def solve_lower(factor: Triangle, vector: Sequence[Entry]) -> list[Entry]:
     """`x` with `L x = vector`."""
-    x: list[Array] = []
-    for row, entry in zip(factor, vector, strict=True):
-        x.append((entry - sum(a * b for a, b in zip(row, x, strict=False))) / row[-1])
+    x: list[Entry] = []
+    for (*row, diagonal), entry in zip(factor, vector, strict=True):
+        x.append((entry - dot(row, x)) / diagonal)
     return x
 
 
-def solve_upper(factor: Triangle, vector: Sequence[Array]) -> list[Array]:
+def solve_upper(factor: Triangle, vector: Sequence[Entry]) -> list[Entry]:
     """`x` with `L' x = vector`."""
     x = list(vector)
     for i in reversed(range(len(x))):
-        x[i] = (x[i] - sum(factor[j][i] * x[j] for j in range(i + 1, len(x)))) / factor[i][i]
+        column = [row[i] for row in factor[i + 1 :]]
+        x[i] = (x[i] - dot(column, x[i + 1 :])) / factor[i][i]
     return x
 
 
-def solve(factor: Triangle, vector: Sequence[Array]) -> list[Array]:
+def solve(factor: Triangle, vector: Sequence[Entry]) -> list[Entry]:
     """`x` with `L L' x = vector`."""
     return solve_upper(factor, solve_lower(factor, vector))
 
 
-def negated(matrix: Sequence[Sequence[Array]]) -> Triangle:
+def negated(matrix: Sequence[Sequence[Entry]]) -> Triangle:
     return [[-entry for entry in row] for row in matrix]

@@ -1,218 +1,253 @@
 """Safeguarded Newton-Raphson for a batch of small maximisation problems.
 
-The objective should be scaled to a curvature of order one (a log-likelihood per failure), in coordinates where a step
-of one is large (log parameters). A member of the batch stops moving once it has a status, so its result does not
-depend on the others.
+The objective should be scaled to a curvature of order one (a log-likelihood per failure), in
+coordinates where a step of one is large (log parameters). A member of the batch stops moving once
+it has a status, so its result does not depend on the others.
 """
 
 import functools
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
 
-import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
+from jax.typing import DTypeLike
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxsurv.numerics import linalg
-from jaxsurv.numerics.derivatives import Point, first_three, gradient, up_to_second
-from jaxsurv.numerics.trees import first_status
+from jaxsurv.numerics.derivatives import Point, first_three, gradient, unit_point, up_to_second
+from jaxsurv.numerics.trees import choose, epsilon, first_status
+from jaxsurv.runtime.fusion import barrier
 from jaxsurv.status import Status
 
-Surface = Callable[[Point], Array]
-Search = Callable[[Surface, Point, Array, int], tuple[Point, Array]]
+Surface = Callable[[Point], Float[Array, "*batch"]]
+Search = Callable[[Surface, Point, Bool[Array, "*batch"], int], tuple[Point, Int[Array, "*batch"]]]
+"""`(objective, start, wanted, max_steps) -> (point, status)`. It need not be differentiable."""
+
+State = TypeVar("State", bound=Any)
+"""A NamedTuple of arrays with the batch's axes, one of which is `status`."""
 
 MAX_STEPS = 100
-RUNNING = -1
+RUNNING = -1  # the status of a search that has not ended
 LONGEST_STEP = 3.0
 
 
-def flatness(dtype: Any) -> float:
+def flatness(dtype: DTypeLike) -> float:
     """A slope or curvature below this cannot be told from rounding."""
-    return float(jnp.finfo(dtype).eps) ** 0.6
-
-
-def _reach(dtype: Any) -> float:
-    """A search in one dimension that travels further than this is running off to infinity."""
-    return -0.8 * math.log(jnp.finfo(dtype).eps)
+    return epsilon(dtype) ** 0.6
 
 
 def maximise(
     objective: Surface,
     start: Point,
-    wanted: Array,
+    wanted: Bool[Array, "*batch"],
     max_steps: int = MAX_STEPS,
     search: Search | None = None,
-) -> tuple[Point, Array]:
+) -> tuple[Point, Int[Array, "*batch"]]:
     """The maximiser and a status; the start, where there is none or `wanted` is false.
 
-    The maximiser is differentiable, to any order, in whatever the objective closes over: by the implicit function
-    theorem, not through the iterations.
+    The maximiser is differentiable, to any order, in whatever the objective closes over: by the
+    implicit function theorem, not through the iterations.
     """
     search = search or newton_search
     dtype = start[0].dtype
 
-    def solve(_: Any, start: Point) -> tuple[Point, Array]:
+    def solve(_score: object, start: Point) -> tuple[Point, Float[Array, "*batch"]]:
         point, status = search(objective, start, wanted, max_steps)
         found = wanted & (status == Status.CONVERGED.value)
         # custom_root cannot carry an integer beside the solution.
-        return tuple(
-            jnp.where(found, x, x0) for x, x0 in zip(point, start, strict=True)
-        ), status.astype(dtype)
+        return choose(found, tuple(point), tuple(start)), status.astype(dtype)
 
-    def tangent_solve(linear: Callable[[Point], Point], vector: Point) -> Point:
-        units = [
-            tuple(jnp.full_like(x, i == j) for j, x in enumerate(start)) for i in range(len(start))
-        ]
-        factor, _ = linalg.cholesky(
-            linalg.negated([linear(unit) for unit in units]), flatness(dtype)
-        )
+    def divide_by_hessian(times_hessian: Callable[[Point], Point], vector: Point) -> Point:
+        hessian = [times_hessian(unit_point(start, axis)) for axis in range(len(start))]
+        factor, _ = linalg.cholesky(linalg.negated(hessian), flatness(dtype))
         return tuple(-x for x in linalg.solve(factor, vector))
 
     score = functools.partial(gradient, objective)
     point, status = lax.custom_root(
-        score, lax.stop_gradient(start), solve, tangent_solve, has_aux=True
+        score, lax.stop_gradient(start), solve, divide_by_hessian, has_aux=True
     )
     return point, lax.stop_gradient(status).astype(jnp.int32)
 
 
 def newton_search(
-    objective: Surface, start: Point, wanted: Array, max_steps: int
-) -> tuple[Point, Array]:
-    return (_bracketed if len(start) == 1 else _damped)(objective, start, wanted, max_steps)
+    objective: Surface, start: Point, wanted: Bool[Array, "*batch"], max_steps: int
+) -> tuple[Point, Int[Array, "*batch"]]:
+    """The default `Search`."""
+    search = _bracketed if len(start) == 1 else _damped
+    return search(objective, start, wanted, max_steps)
 
 
-def iterate(advance: Callable[[Any], Any], state: Any, max_steps: int) -> Any:
-    """Advance the members that are still running, until none is."""
-
-    def step(carry: tuple[Array, Any]) -> tuple[Array, Any]:
-        count, old = carry
-        return count + 1, jax.tree.map(
-            functools.partial(jnp.where, old.status == RUNNING), advance(old), old
-        )
-
-    def unfinished(carry: tuple[Array, Any]) -> Array:
-        return (carry[0] < max_steps) & jnp.any(carry[1].status == RUNNING)
-
-    _, state = lax.while_loop(unfinished, step, (jnp.zeros((), jnp.int32), state))
-    return state._replace(
-        status=jnp.where(state.status == RUNNING, Status.STEP_LIMIT.value, state.status)
-    )
+# The loop of a batched search
 
 
-def initial_status(wanted: Array, like: Array) -> Array:
+def initial_status(
+    wanted: Bool[Array, "*batch"], like: Float[Array, "*batch"]
+) -> Int[Array, "*batch"]:
+    """`RUNNING` where a search is wanted. The others count as converged, and never move."""
     return jnp.broadcast_to(first_status((wanted, RUNNING)), like.shape)
 
 
-class _Bracket(NamedTuple):
-    x: Array
-    low: Array
-    high: Array
-    last_step: Array
-    status: Array
+def iterate(advance: Callable[[State], State], state: State, max_steps: int) -> State:
+    """Advance the members that are still running, until none is or the steps run out."""
+
+    def step(carry: tuple[Int[Array, ""], State]) -> tuple[Int[Array, ""], State]:
+        steps, old = carry
+        return steps + 1, choose(old.status == RUNNING, advance(old), old)
+
+    def unfinished(carry: tuple[Int[Array, ""], State]) -> Bool[Array, ""]:
+        steps, state = carry
+        return (steps < max_steps) & jnp.any(state.status == RUNNING)
+
+    _, state = lax.while_loop(unfinished, step, (jnp.zeros((), jnp.int32), state))
+    status = jnp.where(state.status == RUNNING, Status.STEP_LIMIT.value, state.status)
+    return state._replace(status=status)
 
 
-def _bracketed(
-    objective: Surface, start: Point, wanted: Array, max_steps: int
-) -> tuple[Point, Array]:
-    """One dimension: Newton steps with Halley's correction, kept inside a bracket on the sign of the slope.
-
-    A step that leaves the bracket, or fails to shrink, gives way to bisection, or to doubling while one side is open.
-    """
-    (origin,) = start
-    eps, flat = float(jnp.finfo(origin.dtype).eps), flatness(origin.dtype)
-    tolerance = eps**0.27  # the error after a step is about its cube
-
-    def advance(state: _Bracket) -> _Bracket:
-        slope, curvature, third = lax.optimization_barrier(
-            first_three(lambda x: objective((x,)), state.x)
-        )
-        newton = -slope / curvature
-        step = lax.optimization_barrier(
-            newton / jnp.clip(1 + newton * third / (2 * curvature), 0.5, 2)
-        )
-        rising = slope > 0  # NaN counts as too far: objectives overflow at large parameters
-        low, high = jnp.where(rising, state.x, state.low), jnp.where(rising, state.high, state.x)
-        converged = (curvature < -flat) & (step**2 * jnp.maximum(-curvature, 1) < tolerance**2)
-        trusted = (curvature < 0) & (jnp.abs(step) <= state.last_step / 2)
-        trusted &= (state.x + step >= low) & (state.x + step <= high)
-        stride = jnp.where(rising, 1, -1) * jnp.minimum(2 * state.last_step, LONGEST_STEP)
-        fallback = jnp.where(jnp.isfinite(high - low), (low + high) / 2 - state.x, stride)
-        step = jnp.where(converged | trusted, step, fallback)
-        status = first_status(
-            (converged, Status.CONVERGED),
-            ((jnp.abs(slope) < flat) & (jnp.abs(curvature) < flat), Status.NO_FINITE_MAXIMUM),
-            (jnp.abs(state.x - origin) > _reach(origin.dtype), Status.NO_FINITE_MAXIMUM),
-            (
-                (high - low < 4 * eps * (1 + jnp.abs(state.x))) & jnp.isfinite(slope),
-                Status.CONVERGED,
-            ),
-            (True, RUNNING),
-        )
-        return _Bracket(state.x + step, low, high, jnp.abs(step), status)
-
-    far = jnp.full_like(origin, jnp.inf)
-    state = _Bracket(
-        origin, -far, far, jnp.full_like(origin, LONGEST_STEP), initial_status(wanted, origin)
-    )
-    state = iterate(advance, state, max_steps)
-    return (state.x,), state.status
-
-
-class _Descent(NamedTuple):
-    best: Point
-    value: Array
-    step: Point
-    status: Array
-
-
-def largest(vector: Any) -> Array:
+def largest(vector: Sequence[Float[Array, "*batch"]]) -> Float[Array, "*batch"]:
+    """The size of the largest coordinate."""
     return functools.reduce(jnp.maximum, [jnp.abs(x) for x in vector])
 
 
-def _damped(objective: Surface, start: Point, wanted: Array, max_steps: int) -> tuple[Point, Array]:
-    """Several dimensions: Newton steps on a Hessian made definite, cut back until the objective rises."""
-    dtype = start[0].dtype
-    eps, flat = float(jnp.finfo(dtype).eps), flatness(dtype)
+def distance(point: Point, origin: Point) -> Float[Array, "*batch"]:
+    """The largest difference in any coordinate."""
+    return largest([x - x0 for x, x0 in zip(point, origin, strict=True)])
 
-    def advance(state: _Descent) -> _Descent:
-        trial = tuple(x + step for x, step in zip(state.best, state.step, strict=True))
-        value, slopes, hessian = lax.optimization_barrier(up_to_second(objective, trial))
+
+def moved(point: Point, step: Sequence[Float[Array, "*batch"]]) -> Point:
+    return tuple(x + change for x, change in zip(point, step, strict=True))
+
+
+# One dimension
+
+
+class _Bracket(NamedTuple):
+    x: Float[Array, "*batch"]
+    low: Float[Array, "*batch"]  # the objective rises here
+    high: Float[Array, "*batch"]  # and does not here
+    last_step: Float[Array, "*batch"]  # its length
+    status: Int[Array, "*batch"]
+
+
+def _bracketed(
+    objective: Surface, start: Point, wanted: Bool[Array, "*batch"], max_steps: int
+) -> tuple[Point, Int[Array, "*batch"]]:
+    """Newton steps with Halley's correction, kept inside a bracket on the sign of the slope.
+
+    A step that leaves the bracket, or fails to shrink, gives way to bisection, or to doubling while
+    one side is open.
+    """
+    (origin,) = start
+    eps = epsilon(origin.dtype)
+    flat = flatness(origin.dtype)
+    tolerance = eps**0.27  # the error after a step is about its cube
+    reach = -0.8 * math.log(eps)  # a search that travels further is running off to infinity
+
+    def advance(state: _Bracket) -> _Bracket:
+        x = state.x
+        slope, curvature, third = barrier(first_three(lambda x: objective((x,)), x))
+        newton = -slope / curvature
+        correction = jnp.clip(1 + newton * third / (2 * curvature), 0.5, 2)
+        halley = barrier(newton / correction)
+
+        rising = slope > 0  # NaN counts as too far: objectives overflow at large parameters
+        low = jnp.where(rising, x, state.low)
+        high = jnp.where(rising, state.high, x)
+
+        is_tiny = halley**2 * jnp.maximum(-curvature, 1) < tolerance**2
+        converged = (curvature < -flat) & is_tiny
+        shrinks = jnp.abs(halley) <= state.last_step / 2
+        stays_inside = (x + halley >= low) & (x + halley <= high)
+        trusted = (curvature < 0) & shrinks & stays_inside
+
+        doubling = jnp.where(rising, 1, -1) * jnp.minimum(2 * state.last_step, LONGEST_STEP)
+        bisection = (low + high) / 2 - x
+        fallback = jnp.where(jnp.isfinite(high - low), bisection, doubling)
+        step = jnp.where(converged | trusted, halley, fallback)
+
+        is_level = (jnp.abs(slope) < flat) & (jnp.abs(curvature) < flat)
+        is_pinned = high - low < 4 * eps * (1 + jnp.abs(x))  # to a few floats
+        status = first_status(
+            (converged, Status.CONVERGED),
+            (is_level, Status.NO_FINITE_MAXIMUM),
+            (jnp.abs(x - origin) > reach, Status.NO_FINITE_MAXIMUM),
+            (is_pinned & jnp.isfinite(slope), Status.CONVERGED),
+            (True, RUNNING),
+        )
+        return _Bracket(x + step, low, high, last_step=jnp.abs(step), status=status)
+
+    far = jnp.full_like(origin, jnp.inf)
+    first = _Bracket(
+        x=origin,
+        low=-far,
+        high=far,
+        last_step=jnp.full_like(origin, LONGEST_STEP),
+        status=initial_status(wanted, origin),
+    )
+    last = iterate(advance, first, max_steps)
+    return (last.x,), last.status
+
+
+# Several dimensions
+
+_CUT_BACK = 3  # a step that fails is divided by this
+_NEARBY = 3 * LONGEST_STEP  # level ground within this of the start is a ridge, not a far limit
+# A valley can be long, so only a climb at full stride throughout counts as having no end.
+_ENDLESS = 0.9 * MAX_STEPS * LONGEST_STEP
+
+
+class _Ascent(NamedTuple):
+    best: Point
+    value: Float[Array, "*batch"]  # at `best`
+    step: Point  # from `best`, to try next
+    status: Int[Array, "*batch"]
+
+
+def _damped(
+    objective: Surface, start: Point, wanted: Bool[Array, "*batch"], max_steps: int
+) -> tuple[Point, Int[Array, "*batch"]]:
+    """Newton steps on a Hessian made definite, cut back until the objective rises."""
+    eps = epsilon(start[0].dtype)
+    flat = flatness(start[0].dtype)
+    tolerance = eps**0.4  # the error after a step is about its square
+
+    def advance(state: _Ascent) -> _Ascent:
+        trial = moved(state.best, state.step)
+        value, slopes, hessian = barrier(up_to_second(objective, trial))
         factor, definite = linalg.cholesky(linalg.negated(hessian), flat)
         newton = linalg.solve(factor, slopes)
         length = largest(newton)
-        gain = sum(slope * step for slope, step in zip(slopes, newton, strict=True))
-        accepted = jnp.isfinite(value + length) & (
-            value >= state.value - 1e3 * eps * (1 + jnp.abs(value))
-        )
-        converged = accepted & definite & (length < eps**0.4) & (gain < eps**0.8)
-        travelled = largest([x - x0 for x, x0 in zip(trial, start, strict=True)])
-        level = accepted & ~definite & (largest(slopes) < flat)
+        gain = linalg.dot(slopes, newton)
+
+        rounding = 1e3 * eps * (1 + jnp.abs(value))
+        accepted = jnp.isfinite(value + length) & (value >= state.value - rounding)
+        converged = accepted & definite & (length < tolerance) & (gain < eps**0.8)
+        is_level = accepted & ~definite & (largest(slopes) < flat)
+        travelled = distance(trial, start)
         status = first_status(
             (converged, Status.CONVERGED),
-            (level & (travelled < 3 * LONGEST_STEP), Status.NOT_IDENTIFIABLE),
-            # A valley can be long, so only a climb at full stride throughout counts as having no end.
-            (
-                level | (accepted & (travelled > 0.9 * MAX_STEPS * LONGEST_STEP)),
-                Status.NO_FINITE_MAXIMUM,
-            ),
+            (is_level & (travelled < _NEARBY), Status.NOT_IDENTIFIABLE),
+            (is_level | (accepted & (travelled > _ENDLESS)), Status.NO_FINITE_MAXIMUM),
             (True, RUNNING),
         )
+
+        best = choose(accepted, trial, state.best)
         shrink = jnp.minimum(1, LONGEST_STEP / length)
-        best = [jnp.where(accepted, x, old) for x, old in zip(trial, state.best, strict=True)]
-        return _Descent(
-            tuple(jnp.where(converged, x + step, x) for x, step in zip(best, newton, strict=True)),
-            jnp.where(accepted, value, state.value),
-            tuple(
-                jnp.where(accepted, shrink * new, old / 3)
-                for new, old in zip(newton, state.step, strict=True)
-            ),
-            status,
+        onward = tuple(shrink * x for x in newton)
+        shorter = tuple(x / _CUT_BACK for x in state.step)
+        return _Ascent(
+            best=choose(converged, moved(best, newton), best),
+            value=jnp.where(accepted, value, state.value),
+            step=choose(accepted, onward, shorter),
+            status=status,
         )
 
-    still = tuple(jnp.zeros_like(x) for x in start)
-    state = _Descent(
-        start, jnp.full_like(start[0], -jnp.inf), still, initial_status(wanted, start[0])
+    first = _Ascent(
+        best=start,
+        value=jnp.full_like(start[0], -jnp.inf),
+        step=tuple(jnp.zeros_like(x) for x in start),
+        status=initial_status(wanted, start[0]),
     )
-    state = iterate(advance, state, max_steps)
-    return state.best, state.status
+    last = iterate(advance, first, max_steps)
+    return last.best, last.status

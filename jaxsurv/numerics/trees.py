@@ -5,8 +5,9 @@ from typing import Any, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
-from jax import Array
-from jax.typing import ArrayLike
+import numpy as np
+from jax.typing import ArrayLike, DTypeLike
+from jaxtyping import Array, Bool, Int, Shaped
 
 from jaxsurv.status import Status
 
@@ -21,24 +22,37 @@ def static(**options: Any) -> Any:
 @dataclass_transform(frozen_default=True, field_specifiers=(static,))
 def pytree(cls: type[T]) -> type[T]:
     """Make a class a frozen dataclass and a pytree."""
-    return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
+    frozen = dataclasses.dataclass(frozen=True, eq=False)(cls)
+    return jax.tree_util.register_dataclass(frozen)
 
 
-def is_traced(value: Any) -> bool:
+def is_traced(value: object) -> bool:
+    """Whether any leaf of this pytree is being traced, so that its numbers cannot be read."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
 
 
-def float_type(*trees: Any) -> Any:
+def choose(condition: Bool[Array, "*batch"], if_true: T, if_false: T) -> T:
+    """`jnp.where` on each leaf of two pytrees with one structure."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
+
+
+def float_type(*trees: object) -> np.dtype:
     """The precision that the inputs ask for."""
     return jnp.result_type(float, *jax.tree.leaves(trees))
 
 
-def align(leading: Array, rank: int) -> Array:
-    """Give `(rows, *batch)` new axes after the first, so that it broadcasts against values of that rank."""
-    return jnp.expand_dims(leading, tuple(range(1, rank + 2 - jnp.ndim(leading))))
+def epsilon(dtype: DTypeLike) -> float:
+    """The gap between 1 and the next float. As a Python number, it widens no array's type."""
+    return float(jnp.finfo(dtype).eps)
 
 
-def first_status(*checks: tuple[ArrayLike, ArrayLike]) -> Array:
+def align(leading: Shaped[Array, "rows *batch"], rank: int) -> Shaped[Array, "rows ..."]:
+    """Insert axes after the first, so that each row broadcasts against values of that rank."""
+    missing = rank - (jnp.ndim(leading) - 1)
+    return jnp.expand_dims(leading, tuple(range(1, 1 + missing)))
+
+
+def first_status(*checks: tuple[ArrayLike, ArrayLike]) -> Int[Array, "*batch"]:
     """The code of the first `(went wrong, code)` pair that applies; `CONVERGED` where none does."""
     status = jnp.asarray(Status.CONVERGED, jnp.int32)
     for wrong, code in reversed(checks):
@@ -46,6 +60,6 @@ def first_status(*checks: tuple[ArrayLike, ArrayLike]) -> Array:
     return status
 
 
-def failed(status: Array) -> tuple[Array, Array]:
+def failed(status: Int[Array, "*batch"]) -> tuple[Bool[Array, "*batch"], Int[Array, "*batch"]]:
     """An earlier status as a check for `first_status`."""
     return status != 0, status

@@ -15,7 +15,7 @@ from jaxsurv.runtime import one_kernel
 from jaxsurv.runtime.settings import workflow_settings
 
 Tree = TypeVar("Tree")
-Options = dict[str, str | int | bool]
+Options = dict[str, Any]
 
 _CPU_PASSES_OFF = (
     "tree_reduction_rewriter",  # tiles are small, so reductions gain nothing as windows
@@ -133,13 +133,13 @@ def call(
     quick: bool = False,
     whole: bool = False,
     device: jax.Device | None = None,
-    **fixed: Hashable,
+    **fixed: object,
 ) -> Any:
     """Run a kernel in float64 under any JAX settings, NumPy in and NumPy out.
 
-    Threads share one compilation. `fixed` arguments are part of the structure. `quick` and `whole`
-    are those of `compile_for`. Choose `quick` from the job alone (see `is_small`), never from the
-    clock or the cache, so that a job always runs the same code.
+    Threads share one compilation. `fixed` arguments are hashable, and part of the structure.
+    `quick` and `whole` are those of `compile_for`. Choose `quick` from the job alone (see
+    `is_small`), never from the clock or the cache, so that a job always runs the same code.
     """
     arguments = on_host(arguments)
     whole = whole and one_kernel.is_on()  # so that a change of the setting compiles anew
@@ -157,7 +157,7 @@ class _Kernel:
         self,
         function: Callable[..., Any],
         _structure: Hashable,  # only to tell kernels apart in `_kernel`
-        fixed: tuple[tuple[str, Hashable], ...],
+        fixed: tuple[tuple[str, object], ...],
         whole: bool,
     ) -> None:
         self._function = functools.partial(function, **dict(fixed))

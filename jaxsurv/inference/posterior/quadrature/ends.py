@@ -21,7 +21,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxsurv.numerics.elementary import log
 from jaxsurv.numerics.level_sets import Tabulation
-from jaxsurv.numerics.trees import align
+from jaxsurv.numerics.trees import align, choose
 from jaxsurv.runtime.settings import kernel_settings
 
 PerEnd = Float[Array, "2 intervals *batch"]
@@ -107,8 +107,8 @@ def interval_ends(table: Tabulation, request: EndsRequest) -> PerEnd:
         # A new split asks for new ends, which the old brackets need not hold.
         ends = for_ends.ends
         unbracketed = _EndsSearch(ends, low=ends - jnp.inf, high=ends + jnp.inf)
-        for_ends, for_split, done = jax.tree.map(
-            functools.partial(jnp.where, both_arrived & ~done),
+        for_ends, for_split, done = choose(
+            both_arrived & ~done,
             (unbracketed, for_split, done),
             (for_ends, old.for_split, done),
         )

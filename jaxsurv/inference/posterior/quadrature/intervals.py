@@ -13,7 +13,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsurv.inference.posterior.conjugate.mixture import log_sum
-from jaxsurv.inference.posterior.conjugate.variables import LogGamma
+from jaxsurv.inference.posterior.conjugate.variables import LogGamma, LogitShare
 from jaxsurv.inference.posterior.quadrature.ends import EndsRequest, interval_ends
 from jaxsurv.inference.posterior.quadrature.marginal import Located, Slices, in_chunks
 from jaxsurv.model.expectations import Value
@@ -133,6 +133,7 @@ def _target_grid(
 
     rates = marginal.rates(slices.log_exposure)
     is_share = target.in_rate is InRate.SHARE
+    variable: LogGamma | LogitShare
     if is_share:
         variable, status = rates.share(target.index)
     elif target.of_one_rate:
