@@ -1,18 +1,42 @@
-"""Elementary functions that vectorise on a CPU and keep their gradients finite."""
+"""Elementary functions that vectorise on a CPU and keep their gradients finite.
+
+On a CPU the usual float64 `log` is a scalar library call, and `exp` has a division and takes nearly
+twice as long as the one here. Both are built from a float's bits and a polynomial instead.
+"""
 
 import functools
 import math
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jax.typing import ArrayLike
+from jax import lax
+from jax.typing import ArrayLike, DTypeLike
+from jaxtyping import Array, Bool, Float
 
-from jaxsurv.runtime.fusion import keep
+from jaxsurv.runtime.fusion import barrier, keep
 
-_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
+_Numbers = Float[Array, "*shape"]
+
+# The layout of a float64.
+_MANTISSA_BITS = 52
+_EXPONENT_BIAS = 1023
+_BITS_OF_ONE = 0x3FF0000000000000
+_BITS_OF_ROOT_HALF = 0x3FE6A09E667F3BCD
+# The mantissa of `2**52 + n` is the integer `n`, which converts it without a scalar instruction.
+_CARRIER = 2.0**52
+_BITS_OF_CARRIER = 0x4330000000000000
+
+# `log 2` in two parts, so that an integer times its head is exact.
+_LOG_2_HEAD = 6.93147180369123816490e-01
+_LOG_2_TAIL = 1.90821492927058770002e-10
+_EXP_UNDERFLOWS = -708.5
+_EXP_OVERFLOWS = 710
+_FEWEST_FOR_OWN_EXP = 64  # for fewer numbers, it costs more to compile than it saves
+_CERTAIN_FAILURE = 7  # a log cumulative hazard at which the survival has underflowed
+
 # 2 atanh(s) / s as 2 + s**2 p(s**2), with p a Chebyshev fit for |s| <= 3 - 2 sqrt(2).
 _ATANH_SERIES = (
     2.0,
@@ -39,198 +63,228 @@ _EXP_SERIES = (
     2.7620075879983367e-07,
     2.5100375832561234e-08,
 )
-_FEWEST_FOR_OWN_EXP = (
-    64  # for fewer numbers, its extra operations cost more to compile than they save
-)
 
 
-def polynomial(x: Array, coefficients: tuple[float, ...]) -> Array:
-    """`c[0] + c[1] x + ...` by Horner's rule on pairs of terms, which halves the chain of dependent operations."""
+def polynomial(x: _Numbers, coefficients: Sequence[float | _Numbers]) -> _Numbers:
+    """`c[0] + c[1] x + ...`, by Horner's rule in `x**2` on pairs of terms.
+
+    That halves the chain of dependent operations.
+    """
     pairs = [coefficients[i : i + 2] for i in range(0, len(coefficients), 2)]
     terms: list = [pair[0] + pair[1] * x if len(pair) == 2 else pair[0] for pair in pairs]
     square = x * x
-    return functools.reduce(lambda higher, term: term + higher * square, reversed(terms))
+    total = terms.pop()
+    for term in reversed(terms):
+        total = term + total * square
+    return total
 
 
-def _log_from_bits(x: Array, excess: Array | None = None) -> Array:
-    """`log x = e log 2 + 2 atanh((f - 1) / (f + 1))` for `x = f 2**e` with `f` in [sqrt(1/2), sqrt(2)).
-
-    `excess` is `x - 1`, where the caller has more of its digits than `x` holds.
-    """
-    word = np.uint64
-    bits = lax.bitcast_convert_type(x, word) + word(0x3FF0000000000000 - _ROOT_HALF_BITS)
-    # Planting the exponent in the mantissa of 2**52 converts it without a scalar instruction.
-    exponent = lax.bitcast_convert_type((bits >> word(52)) | word(0x4330000000000000), x.dtype) - (
-        2.0**52 + 1023
-    )
-    fraction = lax.bitcast_convert_type((bits & word(2**52 - 1)) + word(_ROOT_HALF_BITS), x.dtype)
-    s = (fraction - 1 if excess is None else jnp.where(fraction == x, excess, fraction - 1)) / (
-        fraction + 1
-    )
-    return exponent * math.log(2) + s * polynomial(s * s, _ATANH_SERIES)
+def sqrt_or_zero(x: _Numbers) -> _Numbers:
+    """`sqrt`, with a zero gradient in place of NaN at 0."""
+    return jnp.where(x == 0, 0, jnp.sqrt(jnp.where(x == 0, 1, x)))
 
 
-def _with_edges(x: Array, inside: Array) -> Array:
-    """`log x`, given its value where `x` is positive and finite."""
-    edge = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
-    return jnp.where((x > 0) & (x < jnp.inf), inside, edge)
+# Logarithms
 
 
 @jax.jit
-def log_of_positive(x: Array) -> Array:
-    """`log` for an argument known to be positive, finite and normal. Not for differentiation."""
-    if x.dtype != np.float64:
-        return jnp.log(x)
-    # XLA's own float64 log is a scalar libm call on a CPU.
-    return lax.platform_dependent(x, cpu=_log_from_bits, default=jnp.log)
-
-
-@jax.custom_jvp
-def _log(x: Array) -> Array:
-    return _with_edges(x, log_of_positive(x)) if x.dtype == np.float64 else jnp.log(x)
-
-
-@jax.custom_jvp
-def _reciprocal(x: Array) -> Array:
-    """One division serves every order of derivative."""
-    return 1 / x
-
-
-_reciprocal.defjvps(lambda tangent, value, _: -(tangent * value) * value)
-_log.defjvps(lambda tangent, _, x: tangent * _reciprocal(x))
-
-
-@jax.jit
-def log(x: ArrayLike) -> Array:
+def log(x: ArrayLike) -> _Numbers:
     """The natural logarithm, within 3 ulp."""
     return _log(jnp.asarray(x, jnp.result_type(float, x)))
 
 
-def log_or_minus_inf(x: ArrayLike) -> Array:
+def log_or_minus_inf(x: ArrayLike) -> _Numbers:
     """`log`, with a zero gradient in place of NaN at 0."""
     zero = jnp.equal(x, 0)
     return jnp.where(zero, -jnp.inf, log(jnp.where(zero, 1, x)))
 
 
-def sqrt_or_zero(x: Array) -> Array:
-    """`sqrt`, with a zero gradient in place of NaN at 0."""
-    return jnp.where(x == 0, 0, jnp.sqrt(jnp.where(x == 0, 1, x)))
-
-
-def _exp_from_bits(x: Array, base_two: bool) -> Array:
-    """`exp x = 2**k exp r` with `|r| <= log(2) / 2`; `log 2` is split so that `k` times its head is exact."""
-    unit = math.log(2) if base_two else 1
-    x = jnp.where(x < -708.5 / unit, -708.5 / unit, x)
-    x = jnp.where(x > 710 / unit, 710 / unit, x)
-    k = lax.round(x if base_two else x * (1 / math.log(2)), lax.RoundingMethod.TO_NEAREST_EVEN)
-    r = x - k if base_two else x - k * 6.93147180369123816490e-01 - k * 1.90821492927058770002e-10
-    # Half of 2**k is 0 at the lower bound and finite at the upper, so the product underflows and overflows by itself.
-    half_power = lax.bitcast_convert_type(k + (2.0**52 + 1022), np.uint64) << np.uint64(52)
-    series = tuple(2 * c * unit**degree for degree, c in enumerate(_EXP_SERIES))
-    return polynomial(r, series) * lax.bitcast_convert_type(half_power, x.dtype)
-
-
-@functools.partial(jax.jit, static_argnums=1)
-def _vector_exp(x: Array, base_two: bool) -> Array:
-    # XLA's own has a division, and takes nearly twice as long on a CPU.
-    own = functools.partial(_exp_from_bits, base_two=base_two)
-    return lax.platform_dependent(x, cpu=own, default=jnp.exp2 if base_two else jnp.exp)
-
-
-def _own_exp_pays(dtype: Any, shape: tuple[int, ...]) -> bool:
-    return dtype == np.float64 and math.prod(shape) >= _FEWEST_FOR_OWN_EXP
-
-
-def exp_of_product(factor: Array, x: Array) -> Array:
-    """`exp(factor * x)`, computed once, and not for differentiation. Base 2 makes the range reduction cheaper."""
-    if _own_exp_pays(jnp.result_type(factor, x), jnp.broadcast_shapes(factor.shape, x.shape)):
-        return keep(_vector_exp(keep(factor / math.log(2)) * x, True))
-    return keep(jnp.exp(keep(factor) * x))
-
-
-@jax.custom_jvp
-def exp(x: Array) -> Array:
-    """`exp`, within 3 ulp and computed once for the value and all its derivatives. Below 4e-308 it may be 0."""
-    own = _own_exp_pays(jnp.result_type(x), jnp.shape(x))
-    return lax.optimization_barrier(_vector_exp(x, False) if own else jnp.exp(x))
-
-
-exp.defjvps(lambda tangent, value, _: tangent * value)
-
-
 @jax.jit
-def _vector_log1p(x: Array) -> Array:
-    return lax.platform_dependent(
-        x, cpu=lambda x: _with_edges(1 + x, _log_from_bits(1 + x, x)), default=jnp.log1p
-    )
+def log_of_positive(x: _Numbers) -> _Numbers:
+    """`log` for an argument known to be positive, finite and normal. Not for differentiation."""
+    if x.dtype != np.float64:
+        return jnp.log(x)
+    return lax.platform_dependent(x, cpu=_log_from_bits, default=jnp.log)
 
 
 @jax.custom_jvp
-def log1p(x: Array) -> Array:
+def log1p(x: _Numbers) -> _Numbers:
     """`log(1 + x)`, within 4 ulp."""
     return _vector_log1p(x) if jnp.result_type(x) == np.float64 else jnp.log1p(x)
 
 
-log1p.defjvps(lambda tangent, _, x: tangent * _reciprocal(1 + x))
+@jax.custom_jvp
+def _log(x: _Numbers) -> _Numbers:
+    return _with_edges(x, log_of_positive(x)) if x.dtype == np.float64 else jnp.log(x)
 
 
-class _Logistic(NamedTuple):
-    """Functions whose derivatives are polynomials in each other, so that no order costs another `exp` or `log`."""
-
-    softplus: Array
-    sigmoid: Array
-    complement: Array  # 1 - sigmoid
-    log_softplus: Array
-    ratio: Array  # sigmoid / softplus
+@jax.custom_jvp
+def _reciprocal(x: _Numbers) -> _Numbers:
+    """One division serves every order of derivative."""
+    return 1 / x
 
 
-def _far_left(x: Array) -> Array:
-    """Where `exp(2x)` is lost in rounding, so that two terms of a series in `exp(x)` are exact."""
-    return x < math.log(jnp.finfo(x.dtype).eps) / 2
+_reciprocal.defjvps(lambda tangent, value, _x: -(tangent * value) * value)
+_log.defjvps(lambda tangent, _value, x: tangent * _reciprocal(x))
+log1p.defjvps(lambda tangent, _value, x: tangent * _reciprocal(1 + x))
 
 
 @jax.jit
-def _logistic_values(x: Array) -> _Logistic:
-    decay, left = exp(-jnp.abs(x)), _far_left(x)
-    value, larger = keep(jnp.maximum(x, 0) + log1p(decay)), keep(1 / (1 + decay))
-    sigmoid, complement = (
-        jnp.where(x > 0, larger, decay * larger),
-        jnp.where(x > 0, decay * larger, larger),
-    )
-    log_value, ratio = (
-        jnp.where(left, x - decay / 2, log(value)),
-        jnp.where(left, 1 - decay / 2, sigmoid / value),
-    )
-    return _Logistic(value, sigmoid, complement, keep(log_value), keep(ratio))
+def _vector_log1p(x: _Numbers) -> _Numbers:
+    def from_bits(x: _Numbers) -> _Numbers:
+        return _with_edges(1 + x, _log_from_bits(1 + x, excess=x))
+
+    return lax.platform_dependent(x, cpu=from_bits, default=jnp.log1p)
 
 
-_logistic = jax.custom_jvp(_logistic_values)
+def _log_from_bits(x: _Numbers, excess: _Numbers | None = None) -> _Numbers:
+    """`log x = e log 2 + 2 atanh(s)`, where `x = f 2**e` and `s = (f - 1) / (f + 1)`.
+
+    `f` lies in [sqrt(1/2), sqrt(2)). `excess` is `x - 1`, where the caller has more of its digits
+    than `x` holds.
+    """
+    word = np.uint64
+    # With this offset, the exponent's bits step up at sqrt(1/2) instead of at 1.
+    bits = lax.bitcast_convert_type(x, word) + word(_BITS_OF_ONE - _BITS_OF_ROOT_HALF)
+    exponent_bits = bits >> word(_MANTISSA_BITS)
+    mantissa_bits = bits & word(2**_MANTISSA_BITS - 1)
+
+    carried = lax.bitcast_convert_type(exponent_bits | word(_BITS_OF_CARRIER), x.dtype)
+    e = carried - (_CARRIER + _EXPONENT_BIAS)
+    f = lax.bitcast_convert_type(mantissa_bits + word(_BITS_OF_ROOT_HALF), x.dtype)
+    f_less_one = f - 1 if excess is None else jnp.where(f == x, excess, f - 1)
+    s = f_less_one / (f + 1)
+    return e * math.log(2) + s * polynomial(s * s, _ATANH_SERIES)
 
 
-@_logistic.defjvp
-def _logistic_slopes(primals: tuple[Array], tangents: tuple[Array]) -> tuple[_Logistic, _Logistic]:
-    at = _logistic(*primals)
-    density = at.sigmoid * at.complement
-    slopes = (at.sigmoid, density, -density, at.ratio, at.ratio * (at.complement - at.ratio))
-    return at, _Logistic(*(slope * tangents[0] for slope in slopes))
+def _with_edges(x: _Numbers, inside: _Numbers) -> _Numbers:
+    """`log x`, given its value where `x` is positive and finite."""
+    infinite_or_nan = jnp.where(x > 0, x, jnp.nan)
+    edge = jnp.where(x == 0, -jnp.inf, infinite_or_nan)
+    return jnp.where((x > 0) & (x < jnp.inf), inside, edge)
 
 
-def softplus(x: Array) -> Array:
+# Exponentials
+
+
+@jax.custom_jvp
+def exp(x: _Numbers) -> _Numbers:
+    """`exp`, within 3 ulp and computed once for all its derivatives. Below 4e-308 it may be 0."""
+    if _own_exp_pays(jnp.result_type(x), jnp.shape(x)):
+        return barrier(_vector_exp(x, base_two=False))
+    return barrier(jnp.exp(x))
+
+
+exp.defjvps(lambda tangent, value, _x: tangent * value)
+
+
+def exp_of_product(factor: _Numbers, x: _Numbers) -> _Numbers:
+    """`exp(factor * x)`, computed once, and not for differentiation."""
+    if _own_exp_pays(jnp.result_type(factor, x), jnp.broadcast_shapes(factor.shape, x.shape)):
+        # Base 2 makes the range reduction cheaper.
+        return keep(_vector_exp(keep(factor / math.log(2)) * x, base_two=True))
+    return keep(jnp.exp(keep(factor) * x))
+
+
+def _own_exp_pays(dtype: DTypeLike, shape: tuple[int, ...]) -> bool:
+    return dtype == np.float64 and math.prod(shape) >= _FEWEST_FOR_OWN_EXP
+
+
+@functools.partial(jax.jit, static_argnames="base_two")
+def _vector_exp(x: _Numbers, base_two: bool) -> _Numbers:
+    from_bits = functools.partial(_exp_from_bits, base_two=base_two)
+    return lax.platform_dependent(x, cpu=from_bits, default=jnp.exp2 if base_two else jnp.exp)
+
+
+def _exp_from_bits(x: _Numbers, base_two: bool) -> _Numbers:
+    """`base**x = 2**k base**r`, for the integer `k` that leaves `|r log(base)| <= log(2) / 2`."""
+    log_base = math.log(2) if base_two else 1
+    lowest = _EXP_UNDERFLOWS / log_base
+    highest = _EXP_OVERFLOWS / log_base
+    x = jnp.where(x < lowest, lowest, x)
+    x = jnp.where(x > highest, highest, x)
+
+    k = lax.round(x if base_two else x * (1 / math.log(2)), lax.RoundingMethod.TO_NEAREST_EVEN)
+    r = x - k if base_two else x - k * _LOG_2_HEAD - k * _LOG_2_TAIL
+
+    # Half of 2**k is 0 at the lower bound and finite at the upper, so the product underflows and
+    # overflows by itself. The series is doubled to match.
+    exponent_bits = lax.bitcast_convert_type(k + (_CARRIER + _EXPONENT_BIAS - 1), np.uint64)
+    half_power = lax.bitcast_convert_type(exponent_bits << np.uint64(_MANTISSA_BITS), x.dtype)
+    series = tuple(2 * c * log_base**degree for degree, c in enumerate(_EXP_SERIES))
+    return polynomial(r, series) * half_power
+
+
+# Compositions of the two
+
+
+def softplus(x: _Numbers) -> _Numbers:
     """`log(1 + exp(x))` without overflow."""
     return _logistic(x).softplus
 
 
-def log_softplus(x: Array) -> Array:
+def log_softplus(x: _Numbers) -> _Numbers:
     """`log(log(1 + exp(x)))` without underflow."""
     return _logistic(x).log_softplus
 
 
-def log_one_minus_exp_minus_exp(x: Array) -> Array:
-    """`log(1 - exp(-exp(x)))`: the log of a failure probability from the log of its cumulative hazard."""
-    left, hazard = _far_left(x), jnp.exp(jnp.minimum(x, 7))
-    return jnp.where(left, x - hazard / 2, log(-jnp.expm1(-jnp.where(left, 1, hazard))))
-
-
-def inverse_log_softplus(x: Array) -> Array:
+def inverse_log_softplus(x: _Numbers) -> _Numbers:
     """`log(exp(exp(x)) - 1)`."""
     return jnp.exp(x) + log_one_minus_exp_minus_exp(x)
+
+
+def log_one_minus_exp_minus_exp(x: _Numbers) -> _Numbers:
+    """`log(1 - exp(-exp(x)))`: a log failure probability, from the log cumulative hazard."""
+    left = _far_left(x)
+    cumulative_hazard = jnp.exp(jnp.minimum(x, _CERTAIN_FAILURE))
+    series = x - cumulative_hazard / 2
+    probability = -jnp.expm1(-jnp.where(left, 1, cumulative_hazard))
+    return jnp.where(left, series, log(probability))
+
+
+def _far_left(x: _Numbers) -> Bool[Array, "*shape"]:
+    """Where `exp(2x)` is lost in rounding, so that two terms of a series in `exp(x)` are exact."""
+    return x < math.log(jnp.finfo(x.dtype).eps) / 2
+
+
+class _Logistic(NamedTuple):
+    """Their derivatives are polynomials in each other, so no order costs another `exp` or `log`."""
+
+    softplus: _Numbers
+    sigmoid: _Numbers
+    complement: _Numbers  # 1 - sigmoid
+    log_softplus: _Numbers
+    ratio: _Numbers  # sigmoid / softplus
+
+
+@jax.custom_jvp
+@jax.jit
+def _logistic(x: _Numbers) -> _Logistic:
+    decay = exp(-jnp.abs(x))
+    value = keep(jnp.maximum(x, 0) + log1p(decay))
+    larger = keep(1 / (1 + decay))  # of the sigmoid and its complement
+    smaller = decay * larger
+    sigmoid = jnp.where(x > 0, larger, smaller)
+    left = _far_left(x)
+    return _Logistic(
+        softplus=value,
+        sigmoid=sigmoid,
+        complement=jnp.where(x > 0, smaller, larger),
+        log_softplus=keep(jnp.where(left, x - decay / 2, log(value))),
+        ratio=keep(jnp.where(left, 1 - decay / 2, sigmoid / value)),
+    )
+
+
+@_logistic.defjvp
+def _logistic_change(primals: tuple[Array], tangents: tuple[Array]) -> tuple[_Logistic, _Logistic]:
+    (x,), (change,) = primals, tangents
+    at = _logistic(x)
+    density = at.sigmoid * at.complement
+    slopes = _Logistic(
+        softplus=at.sigmoid,
+        sigmoid=density,
+        complement=-density,
+        log_softplus=at.ratio,
+        ratio=at.ratio * (at.complement - at.ratio),
+    )
+    return at, _Logistic(*(slope * change for slope in slopes))

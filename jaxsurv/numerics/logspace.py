@@ -1,20 +1,21 @@
 """Evaluate a formula on logarithms.
 
-`rate * t**shape` overflows, and costs a scalar `pow`, where `log rate + shape * log t` does neither. This runs a scalar
-function's jaxpr, carrying the logarithm of each value that is known to be positive, so a formula can be written
-plainly. An operation with no rule here runs as written.
+`rate * t**shape` overflows, and costs a scalar `pow`, where `log rate + shape * log t` does
+neither. This runs a scalar function's jaxpr, carrying the logarithm of each value that is known to
+be positive, so a formula can be written plainly. An operation with no rule here runs as written.
 """
 
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.extend import core
+from jax.typing import DTypeLike
+from jaxtyping import Array, Float
 
 from jaxsurv.numerics.elementary import (
     exp,
@@ -26,39 +27,74 @@ from jaxsurv.numerics.elementary import (
 )
 from jaxsurv.runtime.fusion import keep
 
+_Numbers = Float[Array, "*shape"]
+
 
 class LogValue:
-    """A number, and its logarithm if it is known to be positive. Each is computed only when asked for."""
+    """A number, and its logarithm if it is known to be positive. Each is computed on demand."""
 
     def __init__(
-        self, plain: Callable[[], Any] | None = None, logarithm: Callable[[], Any] | None = None
+        self,
+        plain: Callable[[], _Numbers] | None = None,
+        logarithm: Callable[[], _Numbers] | None = None,
     ) -> None:
         self.positive = logarithm is not None
-        self._plain, self._logarithm = plain, logarithm
+        self._plain = plain
+        self._logarithm = logarithm
 
     @classmethod
-    def of(cls, number: Any, positive: bool = False) -> "LogValue":
-        return cls(lambda: number, (lambda: keep(log(number))) if positive else None)
+    def of(cls, number: _Numbers, positive: bool = False) -> Self:
+        if positive:
+            return cls(lambda: number, lambda: keep(log(number)))
+        return cls(lambda: number)
 
     @functools.cached_property
-    def plain(self) -> Any:
+    def plain(self) -> _Numbers:
         return self._plain() if self._plain else exp(self.log)
 
     @functools.cached_property
-    def log(self) -> Any:
+    def log(self) -> _Numbers:
         if self._logarithm:
             return self._logarithm()
         # An underflow to 0 would turn every derivative into NaN.
         tiny = jnp.finfo(jnp.result_type(float, self.plain)).tiny ** 0.95
-        return log(jnp.where((self.plain >= 0) & (self.plain < tiny), tiny, self.plain))
+        underflows = (self.plain >= 0) & (self.plain < tiny)
+        return log(jnp.where(underflows, tiny, self.plain))
 
 
-def _rewritten(name: str, parameters: dict[str, Any], x: LogValue, y: LogValue) -> LogValue | None:
+def evaluate(
+    function: Callable[..., Array], arguments: Sequence[LogValue], dtype: DTypeLike
+) -> LogValue:
+    """`function`, written for scalars, on arguments that broadcast."""
+    traced = jax.make_jaxpr(function)(*[np.ones((), dtype)] * len(arguments))
+    jaxpr = traced.jaxpr
+    if any(map(_has_arrays, jaxpr.eqns)):  # the rules are for scalars
+        return LogValue.of(jnp.vectorize(function)(*(argument.plain for argument in arguments)))
+
+    values = dict(zip(jaxpr.invars, arguments, strict=True))
+    values.update(zip(jaxpr.constvars, map(LogValue.of, traced.consts), strict=True))
+
+    def read(variable: core.Var | core.Literal) -> LogValue:
+        return _literal(variable) if isinstance(variable, core.Literal) else values[variable]
+
+    for equation in jaxpr.eqns:
+        rewritten = _rewritten(equation, [read(variable) for variable in equation.invars])
+        outputs = [rewritten] if rewritten else _as_written(equation, jaxpr, values)
+        values.update(zip(equation.outvars, outputs, strict=True))
+    return read(jaxpr.outvars[0])
+
+
+def _rewritten(equation: core.JaxprEqn, inputs: Sequence[LogValue]) -> LogValue | None:
     """One operation on `x` (and `y`, if it takes two), where logarithms serve it."""
-    both = x.positive and y.positive
-    match name:
+    if not inputs:
+        return None
+    x, y = inputs[0], inputs[-1]
+    both_positive = x.positive and y.positive
+    match equation.primitive.name:
+        case "convert_element_type" if _keeps_type(equation):
+            return x
         case "exp":
-            return LogValue(None, lambda: x.plain)
+            return LogValue(logarithm=lambda: x.plain)
         case "log":
             return LogValue(lambda: x.log if x.positive else log(x.plain))
         case "log1p" if x.positive:
@@ -68,76 +104,59 @@ def _rewritten(name: str, parameters: dict[str, Any], x: LogValue, y: LogValue) 
         case "expm1" if x.positive:
             return LogValue(lambda: jnp.expm1(x.plain), lambda: inverse_log_softplus(x.log))
         case "pow" if x.positive:
-            return LogValue(None, lambda: y.plain * x.log)
-        case "integer_pow" | "square" | "sqrt" if x.positive:
-            power = parameters.get("y", 2 if name == "square" else 0.5)
-            return LogValue(None, lambda: power * x.log)
-        case "mul" if both:
+            return LogValue(logarithm=lambda: y.plain * x.log)
+        case "integer_pow" if x.positive:
+            return LogValue(logarithm=lambda: equation.params["y"] * x.log)
+        case "square" if x.positive:
+            return LogValue(logarithm=lambda: 2 * x.log)
+        case "sqrt" if x.positive:
+            return LogValue(logarithm=lambda: 0.5 * x.log)
+        case "mul" if both_positive:
             return LogValue(lambda: x.plain * y.plain, lambda: x.log + y.log)
-        case "div" if both:
+        case "div" if both_positive:
             return LogValue(lambda: x.plain / y.plain, lambda: x.log - y.log)
-        case "add" if both:
+        case "add" if both_positive:
             return LogValue(lambda: x.plain + y.plain, lambda: _log_add(x.log, y.log))
     return None
 
 
-def _keeps_type(equation: Any) -> bool:
-    return equation.invars[0].aval.dtype == equation.outvars[0].aval.dtype
+def _log_add(a: _Numbers, b: _Numbers) -> _Numbers:
+    """`log(exp(a) + exp(b))`."""
+    larger = jnp.where(a > b, a, b)
+    return larger + softplus(jnp.where(a > b, b - a, a - b))
 
 
-def _log_add(a: Array, b: Array) -> Array:
-    return jnp.where(a > b, a, b) + softplus(jnp.where(a > b, b - a, a - b))
-
-
-def evaluate(function: Callable[..., Any], arguments: Sequence[LogValue], dtype: Any) -> LogValue:
-    """`function`, written for scalars, on arguments that broadcast."""
-    traced = jax.make_jaxpr(function)(*[np.ones((), dtype)] * len(arguments))
-    jaxpr: Any = traced.jaxpr
-    if any(v.aval.shape for equation in jaxpr.eqns for v in (*equation.invars, *equation.outvars)):
-        return LogValue.of(jnp.vectorize(function)(*(argument.plain for argument in arguments)))
-    values = dict(
-        zip(
-            [*jaxpr.constvars, *jaxpr.invars],
-            [*map(LogValue.of, traced.consts), *arguments],
-            strict=True,
-        )
+def _as_written(
+    equation: core.JaxprEqn, jaxpr: core.Jaxpr, values: dict[core.Var, LogValue]
+) -> list[LogValue]:
+    """Run one equation of `jaxpr` on plain values, for each element."""
+    variables = [each for each in equation.invars if not isinstance(each, core.Literal)]
+    variables = list(dict.fromkeys(variables))  # each once
+    alone = jaxpr.replace(
+        constvars=[],
+        invars=variables,
+        outvars=equation.outvars,
+        eqns=[equation],
+        debug_info=jaxpr.debug_info.with_unknown_names(),
     )
-
-    def read(variable: Any) -> LogValue:
-        if not isinstance(variable, core.Literal):
-            return values[variable]
-        number = np.asarray(variable.val, variable.aval.dtype)  # type: ignore[attr-defined]
-        positive = number.dtype.kind == "f" and number > 0
-        return LogValue(
-            lambda: number,
-            (lambda: jnp.asarray(math.log(number), number.dtype)) if positive else None,
-        )
-
-    for equation in jaxpr.eqns:
-        inputs, name = [read(variable) for variable in equation.invars], equation.primitive.name
-        if name == "convert_element_type" and _keeps_type(equation):
-            values[equation.outvars[0]] = inputs[0]
-        elif inputs and (value := _rewritten(name, equation.params, inputs[0], inputs[-1])):
-            values[equation.outvars[0]] = value
-        else:
-            variables = [v for v in equation.invars if not isinstance(v, core.Literal)]
-            alone = jaxpr.replace(
-                constvars=[],
-                invars=list(dict.fromkeys(variables)),
-                outvars=equation.outvars,
-                eqns=[equation],
-                debug_info=jaxpr.debug_info.with_unknown_names(),
-            )
-            outputs = _elementwise(
-                core.jaxpr_as_fun(core.ClosedJaxpr(alone, [])),
-                [values[v].plain for v in alone.invars],
-            )
-            values.update(zip(equation.outvars, map(LogValue.of, outputs), strict=True))
-    return read(jaxpr.outvars[0])
-
-
-def _elementwise(function: Callable[..., Any], arguments: list[Any]) -> Any:
-    arguments = jnp.broadcast_arrays(*arguments)
+    function = core.jaxpr_as_fun(core.ClosedJaxpr(alone, []))
+    arguments = jnp.broadcast_arrays(*(values[variable].plain for variable in variables))
     for _ in range(arguments[0].ndim if arguments else 0):
         function = jax.vmap(function)
-    return function(*arguments)
+    return [LogValue.of(output) for output in function(*arguments)]
+
+
+def _literal(literal: Any) -> LogValue:
+    """A number written in the formula."""
+    number: Any = np.asarray(literal.val, literal.aval.dtype)
+    if number.dtype.kind == "f" and number > 0:
+        return LogValue(lambda: number, lambda: jnp.asarray(math.log(number), number.dtype))
+    return LogValue(lambda: number)
+
+
+def _has_arrays(equation: Any) -> bool:
+    return any(variable.aval.shape for variable in (*equation.invars, *equation.outvars))
+
+
+def _keeps_type(equation: Any) -> bool:
+    return equation.invars[0].aval.dtype == equation.outvars[0].aval.dtype

@@ -1,15 +1,20 @@
-"""The standard normal's cumulative hazard in vector code: `log_ndtr` is scalar on a CPU, and so are its derivatives."""
+"""The standard normal's cumulative hazard, in vector code.
+
+`log_ndtr` is scalar on a CPU, and so are its derivatives.
+"""
 
 import math
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Array, Float
 
 from jaxsurv.numerics.elementary import exp, log, log1p, polynomial
 from jaxsurv.runtime.fusion import keep
 
-# Chebyshev fit of log(Q(x) / t) + x**2 / 2 in 2t - 1, where Q is the upper tail and t = 4 / (4 + x), for all x >= 0.
+# For all x >= 0 the upper tail is `t exp(p(2t - 1)) exp(-x**2 / 2)`, where `t = 4 / (4 + x)` and
+# `p` is this Chebyshev fit.
 _TAIL_SERIES = (
     -1.6669543059673455,
     0.8048571559157686,
@@ -40,32 +45,40 @@ _TAIL_SERIES = (
 )
 
 
+def normal_cumulative_hazard(z: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """`-log(1 - Phi(z))`."""
+    return _hazards(z).cumulative
+
+
+class _NormalHazards(NamedTuple):
+    """The derivatives of each are polynomials in `hazard`, so no order costs another `exp`."""
+
+    cumulative: Float[Array, "*shape"]
+    hazard: Float[Array, "*shape"]
+
+
+@jax.custom_jvp
 @jax.jit
-def _hazards_in_full(z: Array) -> tuple[Array, Array]:
-    t, late = keep(4 / (4 + jnp.abs(z))), z > 0
-    scaled_tail, gaussian = keep(t * exp(polynomial(2 * t - 1, _TAIL_SERIES))), exp(-(z**2) / 2)
-    tail = (
-        scaled_tail * gaussian
-    )  # always the smaller one, so that an early cumulative hazard keeps its digits
+def _hazards(z: Float[Array, "*shape"]) -> _NormalHazards:
+    t = keep(4 / (4 + jnp.abs(z)))
+    scaled_tail = keep(t * exp(polynomial(2 * t - 1, _TAIL_SERIES)))
+    gaussian = exp(-(z**2) / 2)
+    # Always the smaller tail, so that an early cumulative hazard keeps its digits.
+    tail = scaled_tail * gaussian
+
+    late = z > 0
     cumulative = jnp.where(late, z**2 / 2 - log(scaled_tail), -log1p(-tail))
-    hazard = jnp.where(late, 1, gaussian) / (
-        math.sqrt(2 * math.pi) * jnp.where(late, scaled_tail, 1 - tail)
-    )
-    return keep(cumulative), keep(hazard)
-
-
-_hazards = jax.custom_jvp(_hazards_in_full)
+    # Late, the density and the survival are both divided by `gaussian`, which may underflow.
+    density = jnp.where(late, 1, gaussian)
+    survival = jnp.where(late, scaled_tail, 1 - tail)
+    hazard = density / (math.sqrt(2 * math.pi) * survival)
+    return _NormalHazards(keep(cumulative), keep(hazard))
 
 
 @_hazards.defjvp
-def _hazards_slopes(
+def _hazards_change(
     primals: tuple[Array], tangents: tuple[Array]
-) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+) -> tuple[_NormalHazards, _NormalHazards]:
     (z,), (change,) = primals, tangents
-    cumulative, hazard = _hazards(z)
-    return (cumulative, hazard), (hazard * change, hazard * (hazard - z) * change)
-
-
-def normal_cumulative_hazard(z: Array) -> Array:
-    """`-log(1 - Phi(z))`."""
-    return _hazards(z)[0]
+    at = _hazards(z)
+    return at, _NormalHazards(at.hazard * change, at.hazard * (at.hazard - z) * change)

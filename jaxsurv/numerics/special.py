@@ -1,11 +1,16 @@
 """Differences of log-gamma functions, without their cancellation."""
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Array, Float
 
 from jaxsurv.numerics.elementary import log, log1p, polynomial
 
-_STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188)
+_STIRLING_ABOVE = 20
+_STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188)  # of 1 / z, 1 / z**3, ...
+
+_ZETA_BELOW = 0.03
+# zeta(2), zeta(3), ...
 _ZETA = (
     1.6449340668482264,
     1.2020569031595942,
@@ -22,28 +27,33 @@ _ZETA = (
 )
 
 
-def log_gamma_ratio(x: Array, step: Array) -> Array:
-    """`log Gamma(x + step) - log Gamma(x)`, by Stirling's series where both are large."""
-    large = jnp.minimum(x, x + step) > 20
-    far, near = jnp.where(large, x, 21 + jnp.abs(step)), jnp.where(large, 1 + jnp.abs(step), x)
+def log_gamma_ratio(
+    x: Float[Array, "*shape"], step: Float[Array, "*shape"]
+) -> Float[Array, "*shape"]:
+    """`log Gamma(x + step) - log Gamma(x)`, by Stirling's series where both are large.
+
+    That is `log Gamma(z) = (z - 1/2) log z - z + log(2 pi) / 2 + tail(z)`.
+    """
+    large = jnp.minimum(x, x + step) > _STIRLING_ABOVE
+    # The branch that is not taken gets a harmless argument, so that gradients stay finite.
+    far = jnp.where(large, x, _STIRLING_ABOVE + 1 + jnp.abs(step))
+    near = jnp.where(large, 1 + jnp.abs(step), x)
 
     def tail(z: Array) -> Array:
         return polynomial((1 / z) ** 2, _STIRLING) / z
 
-    series = (
-        step * (log(far) - 1)
-        + (far + step - 0.5) * log1p(step / far)
-        + tail(far + step)
-        - tail(far)
-    )
+    leading = step * (log(far) - 1) + (far + step - 0.5) * log1p(step / far)
+    series = leading + tail(far + step) - tail(far)
     return jnp.where(large, series, lax.lgamma(near + step) - lax.lgamma(near))
 
 
-def log_central_binomial(x: Array) -> Array:
-    """`log Gamma(1 + 2x) - 2 log Gamma(1 + x)`, which is of order `x**2`: a zeta series near 0."""
-    small = x < 0.03
+def log_central_binomial(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """`log Gamma(1 + 2x) - 2 log Gamma(1 + x)`, which is of order `x**2`.
+
+    Near 0 it is the sum of `zeta(k) (2**k - 2) / k (-x)**k`, from `k = 2`.
+    """
+    small = x < _ZETA_BELOW
     near = jnp.where(small, x, 0)
-    series = near**2 * polynomial(
-        -near, tuple(zeta * (2**k - 2) / k for k, zeta in enumerate(_ZETA, 2))
-    )
+    coefficients = tuple(zeta * (2**k - 2) / k for k, zeta in enumerate(_ZETA, 2))
+    series = near**2 * polynomial(-near, coefficients)
     return jnp.where(small, series, lax.lgamma(1 + 2 * x) - 2 * lax.lgamma(1 + x))
