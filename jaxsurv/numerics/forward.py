@@ -1,42 +1,46 @@
-"""Reverse-mode derivatives for a function of a few numbers whose loops only forward mode can follow."""
+"""Reverse-mode derivatives of a function of a few numbers, whose loops need forward mode."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 from jax.custom_derivatives import SymbolicZero
+from jaxtyping import Array, Float
 
 from jaxsurv.runtime.settings import kernel_settings
 
+Tree = TypeVar("Tree")
 
-def by_jacobian(function: Callable[[Any], Array], argument: Any) -> Array:
-    """`function(argument)`, differentiated through its whole Jacobian. A NaN output has derivative 0."""
+
+def by_jacobian(
+    function: Callable[[Tree], Float[Array, "*shape"]], argument: Tree
+) -> Float[Array, "*shape"]:
+    """`function(argument)`, differentiated through its Jacobian. A NaN output has derivative 0."""
     leaves, structure = jax.tree.flatten(argument)
 
-    @jax.custom_jvp
-    def flat(*leaves: Array) -> Array:
+    def of_leaves(*leaves: Array) -> Array:
         return function(jax.tree.unflatten(structure, leaves))
 
+    def with_value_as_aux(*leaves: Array) -> tuple[Array, Array]:
+        value = of_leaves(*leaves)
+        return value, value
+
     @kernel_settings()
-    def derivative(leaves: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    def value_and_change(
+        leaves: tuple[Array, ...], tangents: tuple[Array, ...]
+    ) -> tuple[Array, Array]:
         moving = [
             place for place, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero)
         ]
-
-        def twice(*leaves: Array) -> tuple[Array, Array]:
-            value = function(jax.tree.unflatten(structure, leaves))
-            return value, value
-
-        jacobians, value = jax.jacfwd(twice, moving, has_aux=True)(*leaves)
+        jacobians, value = jax.jacfwd(with_value_as_aux, moving, has_aux=True)(*leaves)
         change = jnp.zeros_like(value)
         for place, jacobian in zip(moving, jacobians, strict=True):
-            missing = jnp.isnan(value).reshape(value.shape + (1,) * jnp.ndim(leaves[place]))
-            change += jnp.tensordot(
-                jnp.where(missing, 0, jacobian), tangents[place], jnp.ndim(leaves[place])
-            )
+            leaf_axes = jnp.ndim(leaves[place])  # they come last in the Jacobian
+            missing = jnp.isnan(value).reshape(value.shape + (1,) * leaf_axes)
+            change += jnp.tensordot(jnp.where(missing, 0, jacobian), tangents[place], leaf_axes)
         return value, change.astype(value.dtype)
 
-    flat.defjvp(derivative, symbolic_zeros=True)
-    return flat(*map(jnp.asarray, leaves))
+    differentiable = jax.custom_jvp(of_leaves)
+    differentiable.defjvp(value_and_change, symbolic_zeros=True)
+    return differentiable(*map(jnp.asarray, leaves))
