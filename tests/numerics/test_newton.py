@@ -29,7 +29,7 @@ def test_cholesky_solves_a_batch_and_flags_an_indefinite_matrix():
 
 
 def test_one_dimension_from_far_starts():
-    """`slope * x - exp(x)` peaks at `log(slope)`, and has no peak for a slope that is not positive."""
+    """`slope * x - exp(x)` peaks at `log(slope)`, and has no peak unless the slope is positive."""
     slope, start = np.array([2, 2, 2, 1e-3, 1e4, 0, -1]), np.array([0.0, 20, -15, 5, 0, 0, 0])
     search = jax.jit(
         lambda start: newton.maximise(

@@ -1,4 +1,4 @@
-"""Whole jobs under a user's strict JAX settings. The expected values are those under JAX's defaults."""
+"""Whole jobs under a user's strict JAX settings, against their values under JAX's defaults."""
 
 import io
 import subprocess
@@ -34,7 +34,10 @@ STRICT_VARIABLES = {name.upper(): str(value) for name, value in STRICT.items()}
 
 @contextmanager
 def strictly():
-    """For every thread, as environment variables would set them. Checks that nothing in the block changes them."""
+    """For every thread, as environment variables would set them.
+
+    Checks that nothing in the block changes them.
+    """
     before = {name: getattr(jax.config, name) for name in STRICT}
     compiling._kernel.cache_clear()
     try:

@@ -13,7 +13,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsurv.inference.posterior.conjugate.mixture import log_sum
-from jaxsurv.inference.posterior.conjugate.variables import LogGamma, LogitShare
+from jaxsurv.inference.posterior.conjugate.shares import LogitShare
+from jaxsurv.inference.posterior.conjugate.variables import LogGamma
 from jaxsurv.inference.posterior.quadrature.ends import EndsRequest, interval_ends
 from jaxsurv.inference.posterior.quadrature.marginal import Located, Slices, in_chunks
 from jaxsurv.model.expectations import Value
