@@ -96,8 +96,11 @@ class StudyIndex:
         return rounded_entry(rows, FEWER_MARK if used_fewer else "")
 
     def used_entry(self, source: EntrySource, measures: Sequence[str]) -> ShownNumber | str:
-        """The replications behind an entry."""
-        return entry(min(self._counts(source, measures), default=None))
+        """The replications behind an entry: one count, or each measure's if they differ."""
+        counts = self._counts(source, measures)
+        if len(set(counts)) > 1:
+            return ShownNumber(tuple(counts), tuple(map(plain, counts)))
+        return figure(counts[0]) if counts else ""
 
     def _counts(self, source: EntrySource, measures: Sequence[str]) -> list[int]:
         rows = (self._rows.get((source, measure)) for measure in measures)

@@ -9,6 +9,7 @@ import pandas as pd
 from jaxsurv.output.tables.digits import EXACT_DIGITS, UNKNOWN_ERROR_DIGITS, plain
 from jaxsurv.output.tables.long import records
 from jaxsurv.output.tables.study_rows import ESTIMATOR, estimator_label, varying
+from jaxsurv.status import Status
 
 LONGEST_SETTING = 120  # characters
 MOST_NAMED = 4  # estimators in one sentence; more are only counted
@@ -89,6 +90,9 @@ def left_out_notes(left_out: Sequence[Mapping[str, Any]], several_cells: bool) -
     notes = []
     for (reason, method), rows in groups.items():
         scope = _scope(method, rows)
+        of_intervals = all(row.get("interval") for row in rows)
+        if of_intervals and reason == Status.UNBOUNDED_INTERVAL.reason:
+            scope = f"the length, but not the coverage, of {scope}"
         counts = [row["count"] for row in rows]
         how_many = _replications(max(counts))
         if min(counts) < max(counts):

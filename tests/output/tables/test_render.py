@@ -94,6 +94,25 @@ def test_fewer_replications_are_marked_and_counted(study_table):
     assert {"2 30 20 1000 987 1000", "4 50 20 1000 1000 0"} <= set(lines)
 
 
+def test_an_open_interval_is_left_out_of_the_length_only(study_result):
+    result = study_result(
+        left_out=[
+            (2, "rate", "mle", "", "", "wald", "unbounded interval", 448),
+            (3, "rate", "mle", "", "", "wald", "no failures", 10),
+        ]
+    )
+    table = result.table
+    table.loc[(table["cell"] == 2) & (table["measure"] == "length"), "used"] = 552
+    table.loc[(table["cell"] == 3) & (table["interval"] == "wald"), "used"] = 990
+    lines = words(result.render(width=200))
+    assert {"1 30 10 1000", "2 30 20 1000 (552)", "3 50 10 990"} <= set(lines)
+    assert lines[-2:] == [
+        "Left out of the length, but not the coverage, of mle wald for rate: "
+        "448 replications in cell 2 (unbounded interval).",
+        "Left out of mle wald for rate: 10 replications in cell 3 (no failures).",
+    ]
+
+
 def test_exact_and_infinite_results(study_table):
     table = study_table().assign(mcse=0.0, used=math.nan)
     table.loc[
