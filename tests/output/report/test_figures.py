@@ -32,6 +32,16 @@ def test_plans_that_grow_together_share_a_curve():
     )
 
 
+def test_a_plans_own_setting_joins_a_curve_as_its_time_limit_does(study_result):
+    result = study_result(m=(10,))
+    table = result.table
+    table.insert(table.columns.get_loc("rate"), "run_until", table["n"] / 10)
+    result.run["spec"]["plans"] = [{"n": n, "m": 10, "run_until": n / 10} for n in (30, 50)]
+    (axes,) = result.plot().axes
+    assert axes.get_xlabel() == "n (run_until)"
+    assert [label.get_text() for label in axes.get_xticklabels()] == ["30\n(3)", "50\n(5)"]
+
+
 def test_different_models_never_share_a_curve():
     models = cells("family n", ("weibull", 10), ("weibull", 20), ("burr12", 30), ("burr12", 40))
     assert arrange(models).cells == {"weibull": [1, 2], "burr12": [3, 4]}
