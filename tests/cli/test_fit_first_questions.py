@@ -74,7 +74,7 @@ def test_the_exact_bound_needs_no_interval_and_follows_the_level():
     targets = ["scale", "survival(0.1)"]
     result = js.fit(NO_FAILURE, known={"shape": 2}, targets=targets, intervals=[], level=0.975)
     # Survival is 0.025 ** (0.1**2 / 33,700,000).
-    assert "scale > 3022.51, survival(0.1) > 0.999999998905377." in result.notes[-1]
+    assert "scale > 3022.51, survival(0.1) > 0.999999998905377." in result.notes[0]
 
 
 def test_with_a_free_shape_the_advice_is_to_hold_it():

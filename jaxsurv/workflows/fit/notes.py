@@ -12,7 +12,8 @@ _STATUS_BY_REASON = {status.reason: status for status in Status}
 
 
 def fit_notes(table: pd.DataFrame, setting: Setting) -> list[str]:
-    return [*_explanations(table, setting), *bound_notes(table, setting)]
+    """With no failure the exact bounds are the answer, so they come first."""
+    return [*bound_notes(table, setting), *_explanations(table, setting)]
 
 
 def _explanations(table: pd.DataFrame, setting: Setting) -> list[str]:
@@ -24,7 +25,7 @@ def _explanations(table: pd.DataFrame, setting: Setting) -> list[str]:
         if status is Status.NOT_IDENTIFIABLE:
             advice = _not_identifiable(setting)
         elif status is Status.NO_FAILURES:
-            advice = _without_failures(setting)
+            advice = _without_failures(table, setting)
         else:
             advice = status.advice
         notes.append(f"{', '.join(rows['target'].unique())}: {reason}: {advice}")
@@ -43,23 +44,36 @@ def _not_identifiable(setting: Setting) -> str:
     )
 
 
-def _without_failures(setting: Setting) -> str:
-    """The advice for `no failures`, in terms of the parameters that are still free."""
+def _without_failures(table: pd.DataFrame, setting: Setting) -> str:
+    return (
+        f"no unit failed, so the likelihood has no maximum. {_on_limits(table, setting)} "
+        "For an estimate, test for longer, or use `bayes` with a proper prior."
+    )
+
+
+def _on_limits(table: pd.DataFrame, setting: Setting) -> str:
+    """How to get a limit with no failure, given what is free and what was already asked for."""
+    profile_statuses = table.loc[table["interval"] == "profile", "status"]
+    has_profile = not profile_statuses.empty
     if shapes := _shapes_to_hold(setting):
-        flags = " ".join(f"--known {name}=..." for name in shapes)
-        on_limits = (
+        flags = [f"--known {name}=..." for name in shapes]
+        if not has_profile:
+            flags.append("--interval profile")
+        return (
             f"While {' and '.join(shapes)} can take any value, most targets have no limit either, "
-            f"and none is given. For one-sided limits, use `{flags} --interval profile`."
+            f"and none is given. For one-sided limits, use `{' '.join(flags)}`."
         )
-    else:
-        on_limits = (
+    if not has_profile:
+        return (
             "`--interval profile` gives a one-sided limit, if the free parameter can make "
             "failures ever rarer."
         )
-    return (
-        f"no unit failed, so the likelihood has no maximum. {on_limits} For an estimate, test for "
-        "longer, or use `bayes` with a proper prior."
-    )
+    if (profile_statuses == Status.NO_FAILURES.reason).all():
+        return (
+            "The profile gives no limit: the free parameter cannot make failures ever rarer, or "
+            "the target does not move one way with it."
+        )
+    return "A profile limit is then one-sided."
 
 
 def _shapes_to_hold(setting: Setting) -> list[str]:

@@ -100,7 +100,7 @@ class FitResult:
     def notes(self) -> list[str]:
         """What each status in the table means, and what to try.
 
-        With no failure they also give the exact one-sided bounds.
+        With no failure they start with the exact one-sided bounds.
         """
         return fit_notes(self.table, self._analysed.setting)
 

@@ -31,14 +31,16 @@ def bound_notes(table: pd.DataFrame, setting: Setting) -> list[str]:
     if not bounds:
         return []
     notes = [
-        f"exact zero-failure (Weibayes) bounds, with {100 * setting.level:g}% one-sided "
-        f"confidence if the family and the known values are right: {', '.join(bounds)}."
+        f"exact zero-failure (Weibayes) bounds, with {_percent(setting.level, digits=6)} "
+        "one-sided confidence if the family and the known values are right: "
+        f"{', '.join(bounds)}."
     ]
     if (table["interval"] == "profile").any():
         confidence = -math.expm1(-profile_expected(setting.level))
         notes.append(
             "with no failure a profile limit is optimistic: its one-sided confidence is "
-            f"{100 * confidence:.4g}%. To demonstrate reliability, quote the exact bound."
+            f"{_percent(confidence, digits=4)}. "
+            "To demonstrate reliability, quote the exact bound."
         )
     return notes
 
@@ -86,6 +88,12 @@ def _shown(target: Target, value: float) -> str:
     is_probability = target.scale.log_complement is not None
     digits = _DIGITS + _leading_nines(value) if is_probability else _DIGITS
     return f"{value:.{min(digits, _MOST_DIGITS)}g}"
+
+
+def _percent(probability: float, digits: int) -> str:
+    """With at least two digits after any leading nines, so that it is never rounded to 100%."""
+    digits = max(digits, _leading_nines(probability) + 2)
+    return f"{100 * probability:.{digits}g}%"
 
 
 def _leading_nines(probability: float) -> int:
