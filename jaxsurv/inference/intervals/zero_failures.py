@@ -107,7 +107,8 @@ def _ends(likelihood: Likelihood, ray: Ray, target: Target) -> tuple[End, End]:
     status = first_status(
         (~ray.exists | ~is_monotone, Status.NO_FAILURES),
         (needs_moments & (link == jnp.inf), Status.INFINITE_MOMENT),
-        (underflows | saturated | ~jnp.isfinite(link), Status.OUT_OF_RANGE),
+        (saturated | ~jnp.isfinite(link), Status.OUT_OF_RANGE),
+        (is_level & underflows, Status.OUT_OF_RANGE),
         (is_level, Status.KNOWN),
     )
 
@@ -116,7 +117,10 @@ def _ends(likelihood: Likelihood, ray: Ray, target: Target) -> tuple[End, End]:
             (~course.runs_off, Status.NO_FAILURES),
             (jnp.isinf(edge), Status.UNBOUNDED_INTERVAL),
         )
-        own_status = first_status(failed(status), (is_open, open_status))
+        # The open end does not depend on the limit, so it is exact even if that underflows.
+        own_status = first_status(
+            failed(status), (is_open, open_status), (underflows, Status.OUT_OF_RANGE)
+        )
         return End(jnp.where(is_open, edge, limit), own_status)
 
     return end(course.falls, least_edge), end(course.rises, greatest_edge)

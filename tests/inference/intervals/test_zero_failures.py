@@ -168,6 +168,15 @@ def test_the_limit_has_a_gradient_beside_a_sample_with_failures():
     )  # a limit on a time is proportional to the times
 
 
+def test_a_limit_that_underflows_leaves_the_other_end_exact():
+    """The rate's upper limit is about 1e-488."""
+    data = pd.DataFrame({"time": TIME * 1e9, "event": 0, "count": COUNT})
+    fit = js.fit(data, "weibull", known={"shape": 40}, targets=["rate"], intervals=["profile"])
+    ends = fit.table[fit.table["interval"] == "profile"].set_index("measure")
+    assert ends["status"].to_dict() == {"lower": "ok", "upper": "out of range"}
+    assert ends.loc["lower", "value"] == 0
+
+
 def test_no_exposure_sets_no_limit():
     frame = pd.DataFrame({"time": [0.0], "event": [0]})
     result = js.fit(frame, known={"shape": 2}, targets=["scale"], intervals=["profile"])
