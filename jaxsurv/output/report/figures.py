@@ -39,7 +39,6 @@ from jaxsurv.output.tables.text import capitalised
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.container import ErrorbarContainer
     from matplotlib.figure import Figure
 
 MOST_PANELS = 36
@@ -106,7 +105,7 @@ def plot_measure(
     figure = figure_class(figsize=(size.width, size.height), layout="constrained")
 
     first_with_scale: dict[str | None, Axes] = {}
-    handles: dict[str, ErrorbarContainer] = {}
+    handles: dict[str, Any] = {}
     for place, panel in enumerate(panels):
         # A target's panels share their vertical axis. Those of a single cell all share their rows.
         scale = None if single_cell else panel.target
@@ -231,7 +230,7 @@ def _finish_panel(axes: "Axes", panel: _StudyPanel, size: _FigureSize, name_targ
 
 
 def _add_legend(
-    figure: "Figure", handles: dict[str, "ErrorbarContainer"], styles: CurveStyles, columns: int
+    figure: "Figure", handles: dict[str, Any], styles: CurveStyles, columns: int
 ) -> None:
     labels = [label for label in styles if label in handles]
     figure.legend(

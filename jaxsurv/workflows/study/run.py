@@ -131,9 +131,12 @@ def run_study(
         if resumed:
             total = (study.replications or 0) * len(cells)
             tell(f"resuming from {out}: {resumed:,} of {total:,} replications are done")
-        runner: Runner = local or stack.enter_context(
-            on_cluster(scheduler, run, loaded, device, tell)
-        )
+        runner: Runner
+        if local is not None:
+            runner = local
+        else:
+            assert scheduler is not None
+            runner = stack.enter_context(on_cluster(scheduler, run, loaded, device, tell))
         with located(name):
             finished = _compute(study, cells, runner, ledger, device, progress)
 

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from distributed.deploy import Cluster as DaskCluster
 
 Scheduler: TypeAlias = "str | Client | DaskCluster"
+"""What a user may give to reach a cluster."""
 
 _TASKS_PER_THREAD = 4
 _BLOCKS_PER_TASK = 8  # a second or more, so that a scheduler can feed a thousand cores
