@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, optimize, special
 
 import jaxsurv as js
-from jaxsurv.inference.posterior.quadrature import marginal
+from jaxsurv.inference.posterior import marginal
 from jaxsurv.kernels.bayes import bayes
 
 

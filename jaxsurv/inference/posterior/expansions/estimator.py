@@ -9,10 +9,10 @@ from jax import Array
 
 from jaxsurv.inference.figures import Estimator, Label, Outcome, Task
 from jaxsurv.inference.point.maximum import Maximum, confounded, maximise_objective
-from jaxsurv.inference.posterior.collapsed import Collapsed, NormalFit, find_mode
 from jaxsurv.inference.posterior.decisions import Columns, by_target, stacked_mles
+from jaxsurv.inference.posterior.existence.rule import Tails
 from jaxsurv.inference.posterior.expansions.lindley import expand
-from jaxsurv.inference.posterior.tails import Tails
+from jaxsurv.inference.posterior.peak import Collapsed, NormalFit, find_mode
 from jaxsurv.model.expectations import Tabulated, Value
 from jaxsurv.model.families.base import Parameters
 from jaxsurv.model.losses.base import Loss, needs

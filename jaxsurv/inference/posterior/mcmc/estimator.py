@@ -7,12 +7,12 @@ from jaxsurv import limits
 from jaxsurv.errors import InputError
 from jaxsurv.inference.figures import Estimator, Label, Outcome, Task, or_nan
 from jaxsurv.inference.point.maximum import maximise_objective
-from jaxsurv.inference.posterior.collapsed import NormalFit
 from jaxsurv.inference.posterior.decisions import Columns, by_target, flags, stacked_mles
+from jaxsurv.inference.posterior.existence.rule import Tails, stacked
 from jaxsurv.inference.posterior.mcmc import draws as stored
 from jaxsurv.inference.posterior.mcmc.averages import DrawAverages, Sums, squared
 from jaxsurv.inference.posterior.mcmc.sampler import run_chains
-from jaxsurv.inference.posterior.tails import Tails, stacked
+from jaxsurv.inference.posterior.peak import NormalFit
 from jaxsurv.model.expectations import MEAN, VARIANCE, Expectation, Tabulated, Value
 from jaxsurv.model.families.base import Parameters
 from jaxsurv.model.losses.base import Loss, needs

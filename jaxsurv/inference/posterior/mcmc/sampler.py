@@ -20,14 +20,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv.inference.posterior.collapsed import (
+from jaxsurv.inference.posterior.mcmc.terms_table import TermsTable
+from jaxsurv.inference.posterior.peak import (
     Collapsed,
     Level,
     NormalFit,
     shifted,
     total_and_shares,
 )
-from jaxsurv.inference.posterior.mcmc.terms_table import TermsTable
 from jaxsurv.model.families.base import Parameters
 from jaxsurv.numerics import linalg
 from jaxsurv.numerics.derivatives import Point

@@ -14,9 +14,10 @@ from jaxsurv.inference.posterior.conjugate.rates import MixtureLengths
 from jaxsurv.inference.posterior.conjugate.workload import tile_for, work_per_sample
 from jaxsurv.inference.posterior.decisions import balancing_estimates, loss_figures, target_figure
 from jaxsurv.inference.posterior.ebayes.estimator import EBayes
+from jaxsurv.inference.posterior.marginal import Located, Marginal, check_free_shapes
 from jaxsurv.inference.posterior.quadrature.expectations import Integrals, has_window
 from jaxsurv.inference.posterior.quadrature.intervals import grid_side, posterior_intervals
-from jaxsurv.inference.posterior.quadrature.marginal import Located, Marginal, check_free_shapes
+from jaxsurv.inference.posterior.workload import tile_for, work_per_sample
 from jaxsurv.model.expectations import Posterior, Value
 from jaxsurv.model.families.base import Family
 from jaxsurv.model.known import Known

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsurv.inference.posterior.own_scales import own_scale_diverges
-from jaxsurv.inference.posterior.quadrature.marginal import Located, Slices
+from jaxsurv.inference.posterior.existence.own_scales import own_scale_diverges
+from jaxsurv.inference.posterior.marginal import Located, Slices
 from jaxsurv.model.expectations import (
     MEAN,
     MEAN_LOG,

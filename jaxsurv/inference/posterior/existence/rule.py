@@ -16,9 +16,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsurv.inference.posterior.collapsed import Collapsed, Level, NormalFit, shifted
 from jaxsurv.inference.posterior.decisions import flags
-from jaxsurv.inference.posterior.own_scales import own_scale_diverges
+from jaxsurv.inference.posterior.existence.own_scales import own_scale_diverges
+from jaxsurv.inference.posterior.peak import Collapsed, Level, NormalFit, shifted
 from jaxsurv.model.expectations import Expectation
 from jaxsurv.model.families.base import Parameters
 from jaxsurv.model.targets.base import InRate, Target
