@@ -12,7 +12,7 @@ from jaxsurv.kernels.bayes import bayes
 
 
 def exact_figures(times, b):
-    """The shape's mean and shortest 90% interval for Weibull times of rate 0.5, under a Gamma(3, b) prior."""
+    """A Weibull shape's mean and shortest 90% interval: the rate is 0.5, the prior Gamma(3, b)."""
 
     def log_density(shape):
         return (
@@ -59,9 +59,10 @@ def test_known_rate_under_jit_vmap_and_grad_with_the_rows_summed_in_chunks(monke
 
 
 def simulated_coverage(leaving, count):
-    """How often the posterior puts 10% to 90% below the true shape, and below the true 10% quantile.
+    """How often the posterior puts 10% to 90% below the true shape, and the true 10% quantile.
 
-    The prior is 1 / (rate * shape), under which neither depends on the truth: here a standard exponential.
+    The prior is 1 / (rate * shape), under which neither depends on the truth: here a standard
+    exponential.
     """
     at_risk = np.cumsum(leaving[::-1])[::-1]
     times = np.cumsum(

@@ -5,7 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import special
 
-from jaxsurv.numerics.peak import Nodes, Peak, average, rising
+from jaxsurv.inference.posterior.existence.rays import distances, fails_to_fall
+from jaxsurv.numerics import newton
+from jaxsurv.numerics.peak import Peak
+from jaxsurv.numerics.trapezoid import Nodes, average
 
 SHAPES = np.array([0.3, 1.0, 4.0, 30.0, 1e3, 1e6])
 
@@ -17,7 +20,10 @@ def log_gamma_density(shape, x):
 def averages(shape, powers):
     """`E[x]` and each `log E[exp(p x)]`, where `shape * exp(x)` is a standard gamma variable."""
     fixed = jax.lax.stop_gradient(shape)
-    peak = Peak.of(lambda x: log_gamma_density(fixed, x[0]), (jnp.ones_like(shape),), fixed)
+    mode, status = newton.maximise(
+        lambda x: log_gamma_density(fixed, x[0]) / fixed, (jnp.ones_like(shape),), jnp.array(True)
+    )
+    peak = Peak.at(lambda x: log_gamma_density(fixed, x[0]), mode, status, fixed)
     factors = jnp.array([1, *powers])[:, None]
 
     def integrands(point):
@@ -28,8 +34,8 @@ def averages(shape, powers):
         np.arange(len(factors))[:, None] > 0,
         jnp.ones((len(factors), len(shape)), bool),
     )
-    (far,) = peak.rays()
-    diverges = rising(log_gamma_density(shape, far[:, None]) + factors * far[:, None], 1e-14)
+    far = np.outer(distances(shape.dtype)[-2:], [-1, 1])[:, :, None, None]
+    diverges = fails_to_fall(factors * far, log_gamma_density(shape, far)).any((0, 1))
     return average(integrands, peak, in_logs, np.array(300), jnp.asarray(1e-7), wanted), diverges
 
 
@@ -54,7 +60,8 @@ def test_moments_gradients_and_divergence():
 
 
 def test_a_peak_too_sharp_for_the_finest_rule_is_not_accurate():
-    peak = Peak((jnp.zeros(2),), [[jnp.ones(2)]], jnp.ones(2, bool))
+    unit = [[jnp.ones(2)]]
+    peak = Peak((jnp.zeros(2),), unit, jnp.ones(2, bool), unit, jnp.zeros(2, int))
 
     def integrands(point):
         x = point[0][:, None]

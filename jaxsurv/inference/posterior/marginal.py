@@ -1,279 +1,306 @@
 """The posterior of the free shapes, with the rates integrated out.
 
-With one cause, `D` failures, exposure `T(shapes)` and a Gamma(a, b) prior on the rate, its density is proportional to
+Cause `k` has `D_k` failures and a Gamma(a_k, b_k) prior. Given the shapes, which fix the exposure
+`T`, its rate is Gamma(D_k + a_k, T + b_k). So the shapes have the log density
 
-    prior(shapes) * prod(dG/dt at the failures) * (T + b)**-(D + a).
+    log prior + profile - sum(D_k log(1 + b_k / T) + a_k log(T + b_k)),
+
+with the `profile` of the objective's rate form. If the rate is known, or the family has none, the
+log density is the log prior plus the objective.
+
+Masked failures are counted into the `D_k` in fixed parts. That is exact when the `b_k` are equal.
+Otherwise it is a guide, which the sampler corrects; or, given the `lengths` of the mixtures, the
+density sums over every way to share them.
 """
 
 import dataclasses
-import functools
 import math
-from collections.abc import Callable, Collection, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Array, Float
 
-from jaxsurv.errors import InputError
-from jaxsurv.inference.posterior.conjugate.conditional import Conditional, given_shapes, is_constant
-from jaxsurv.inference.posterior.conjugate.mixture import Certain
 from jaxsurv.inference.posterior.conjugate.rates import MixtureLengths, RatesPosterior
-from jaxsurv.model.expectations import Expectation
-from jaxsurv.model.families.base import POSITIVE, Family, Parameters
+from jaxsurv.model.families.base import POSITIVE, Parameters
+from jaxsurv.model.priors.gamma import Gamma
 from jaxsurv.model.priors.joint import Priors
-from jaxsurv.model.targets.base import Target
+from jaxsurv.model.targets.base import InRate, Target
 from jaxsurv.numerics.derivatives import Point, with_slope
-from jaxsurv.numerics.elementary import log
-from jaxsurv.numerics.peak import MOST_DIMENSIONS, Peak, rising
-from jaxsurv.numerics.trees import align, first_status, pytree, static
-from jaxsurv.objectives.likelihood import Likelihood
-from jaxsurv.objectives.objective import Terms
+from jaxsurv.numerics.elementary import exp, log, log_or_minus_inf, softplus
+from jaxsurv.numerics.trees import align, pytree, static
+from jaxsurv.objectives.objective import Objective, Terms
 from jaxsurv.runtime.fusion import keep
-from jaxsurv.status import Status
 
-_MOST_ELEMENTS = 2**21
+Shapes = tuple[Float[Array, "*batch"], ...]
+In = TypeVar("In")
+Out = TypeVar("Out")
 
-
-def check_free_shapes(family: Family, known: Collection[str]) -> None:
-    free = [name for name in family.shape_names() if name not in known]
-    if len(free) > MOST_DIMENSIONS:
-        raise InputError(
-            f"quadrature serves up to {MOST_DIMENSIONS} free shapes, and {family.name} has {len(free)} "
-            f"({', '.join(free)}); hold some known, or use mcmc"
-        )
-
-
-def in_chunks(function: Callable[[Any], Any], nodes: Any, elements: int) -> Any:
-    """`function(nodes)`, a few of the first axis at a time if the `elements` that each needs would fill memory."""
-    count = len(jax.tree.leaves(nodes)[0])
-    each = max(
-        size
-        for size in range(1, count + 1)
-        if size == 1 or not count % size and size * elements <= _MOST_ELEMENTS
-    )
-    if each == count:
-        return function(nodes)
-    chunks = jax.tree.map(lambda x: x.reshape(-1, each, *x.shape[1:]), nodes)
-    return jax.tree.map(lambda x: x.reshape(count, *x.shape[2:]), lax.map(function, chunks))
+_MOST_ELEMENTS = 2**21  # in one array of rows by nodes by samples
+_EXPOSURE_NEGLIGIBLE = 40  # a `log(1 + b/T)` above which `T + b` rounds to `b`
 
 
 class Slices(NamedTuple):
-    """The posterior at some values of the shapes."""
+    """The posterior at some values of the free shapes."""
 
-    shapes: tuple[Array, ...]
-    log_exposure: Array
-    log_density: Array  # of the unconstrained free shapes
+    log_density: Float[Array, "*batch"]  # of their coordinates, up to a constant
+    shapes: Shapes  # the free ones
+    log_divisors: Float[Array, "causes *batch"] | None  # log(T + b_k), if the rates are free
+    log_exposure: Float[Array, "*batch"]
+
+    def map(self, function: Callable[[Array], Array]) -> "Slices":
+        """Apply a function that indexes or reshapes the batch's axes."""
+        mapped = jax.tree.map(function, self._replace(log_divisors=None))
+        if self.log_divisors is None:
+            return mapped
+        return mapped._replace(log_divisors=jax.vmap(function)(self.log_divisors))
 
 
 @pytree
 class Marginal:
-    """A batch of posteriors. The rates' prior may have axes between the causes and the batch, as E-Bayes needs."""
+    """A batch of posteriors. A *point* holds the free shapes in the coordinates of their `Domain`.
 
-    likelihood: Likelihood
+    Attributes:
+        priors: the rates' may have axes between the causes and the batch, as E-Bayes needs.
+        allocated: the masked failures that each cause is given.
+        lengths: of the mixtures over masked failures. None leaves the allocation uncorrected.
+        with_jacobian: without it, the density is that of the shapes, not of their coordinates.
+    """
+
+    objective: Objective
     priors: Priors
-    lengths: MixtureLengths = static()
+    allocated: Float[Array, "causes *batch"]
+    lengths: MixtureLengths | None = static(default=None)
+    with_jacobian: bool = static(default=True)
+
+    @classmethod
+    def of(
+        cls, objective: Objective, priors: Priors, lengths: MixtureLengths | None = None
+    ) -> Self:
+        """With the masked failures shared evenly."""
+        even = jnp.broadcast_to(objective.masked / objective.causes, objective.by_cause.shape)
+        return cls(objective, priors.astype(objective.failures.dtype), even, lengths)
 
     @property
     def free(self) -> tuple[str, ...]:
-        """The coordinates, with a power law's scale last."""
-        return tuple(
-            sorted(
-                self.likelihood.known.free_shapes,
-                key=lambda x: x == self.likelihood.family.scale_name,
-            )
-        )
-
-    @property
-    def size(self) -> Array:
-        """The failures, with the priors' equivalent: about the curvature of the log density."""
-        return (
-            self.likelihood.failures + 1 + sum(prior.shape for prior in self.priors.shapes if prior)
-        )
-
-    @property
-    def rounding(self) -> Array:
-        """About the rounding error of the log density."""
-        return lax.stop_gradient(20 * jnp.finfo(self.size.dtype).eps * self.size)
-
-    def rates(self, log_exposure: Array) -> RatesPosterior:
-        assert self.priors.rates is not None
-        return RatesPosterior.of(self.likelihood, log_exposure, self.priors.rates, self.lengths)
-
-    def at(self, point: Point) -> Slices:
-        """At one point for each sample."""
-        shapes, log_prior = self._shapes(point)
-        return self._slices(shapes, self.likelihood.terms(shapes), log_prior)
-
-    def at_nodes(self, point: Point, side: int = 1) -> Slices:
-        """At points `(nodes, *batch)`, in which only the last coordinate changes within each run of `side`."""
-        likelihood, family = self.likelihood, self.likelihood.family
-        assert likelihood.rows is not None
-        shapes, log_prior = self._shapes(point)
-        shapes = tuple(keep(jnp.broadcast_to(shape, point[0].shape)) for shape in shapes)
-        # A power law's scale only multiplies the exposure, so the rows are summed once for each run.
-        run = side if self.free[-1] == family.scale_name else 1
-        summed = tuple(shape[::run] for shape in shapes)
-        terms = in_chunks(
-            likelihood.terms, summed, len(likelihood.rows.offset) * likelihood.failures.size
-        )
-        if run > 1:
-            terms, summed = jax.tree.map(lambda x: jnp.repeat(x, run, 0), (terms, summed))
-            here, there = (
-                family.log_baseline(likelihood.rows.last, *each) for each in (shapes, summed)
-            )
-            terms = Terms(terms.log_exposure - there + here, terms.profile)
-        rank = len(self.shape)
-        return self._slices(
-            *jax.tree.map(lambda x: align(keep(x), rank), (shapes, terms, log_prior))
-        )
+        """The names of a point's coordinates."""
+        return self.objective.known.free_shapes
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Of one figure."""
-        priors = [jnp.shape(leaf)[1:] for leaf in jax.tree.leaves(self.priors.rates)]
-        return jnp.broadcast_shapes(self.likelihood.failures.shape, *priors)
+        """Of one figure: the batch, after any axes of the rates' prior."""
+        prior_axes = [jnp.shape(numbers)[1:] for numbers in jax.tree.leaves(self.priors.rates)]
+        return jnp.broadcast_shapes(self.objective.failures.shape, *prior_axes)
 
-    def peak(self) -> Peak:
-        fixed, family = lax.stop_gradient(self), self.likelihood.family
-        guesses = dict(
-            zip(family.shape_names(), family.start(fixed.likelihood.spread()), strict=True)
-        )
-        size = fixed.size
-        start = tuple(
-            family.domain(name).unconstrain(guesses[name] + 0 * size) for name in self.free
-        )
-        return Peak.of(lambda point: fixed.at(point).log_density, start, size)
+    @property
+    def size(self) -> Float[Array, "*batch"]:
+        """The failures, with the priors' equivalent: about the curvature of the log density."""
+        prior_weight = sum(prior.weight for prior in self.priors.shapes if prior)
+        return 1 + self.objective.failures + prior_weight
 
-    def _shapes(self, point: Point) -> tuple[tuple[Array, ...], Array]:
-        """All the shapes, and the log prior density of the coordinates."""
-        family, values, logs = self.likelihood.family, {}, []
-        priors = dict(zip(family.shape_names(), self.priors.shapes, strict=True))
-        for name, x in zip(self.free, point, strict=True):
-            prior, domain = priors[name], family.domain(name)
-            assert prior is not None
-            values[name], slope = with_slope(domain.constrain, x)
-            if domain == POSITIVE:
-                logs.append(prior.log_kernel(x))
-            else:
-                logs.append(
-                    prior.log_kernel(log(values[name])) + log(jnp.abs(slope) / values[name])
-                )
-        return self.likelihood.known.fill(values), functools.reduce(jnp.add, logs)
+    @property
+    def rates_are_tied(self) -> bool:
+        """Whether masked failures may make the causes' rates depend on each other."""
+        can_mask = self.objective.may_be_masked and self.objective.causes > 1
+        return can_mask and self.priors.rates is not None
 
-    def _slices(self, shapes: tuple[Array, ...], terms: Terms, log_prior: Array) -> Slices:
-        likelihood, prior = self.likelihood, self.priors.rates
+    @property
+    def counts(self) -> Float[Array, "causes *batch"]:
+        """`D_k + a_k`, masked failures left out."""
+        assert self.priors.rates is not None
+        return self.objective.by_cause + align(self.priors.rates.shape, len(self.shape))
+
+    # The density
+
+    def at(self, point: Point, terms_at: Callable[[Shapes], Terms] | None = None) -> Slices:
+        """At points of the batch's shape, or with further axes in front.
+
+        `terms_at` is a faster way to the rate form's terms, given all the shapes.
+        """
+        free, log_prior = self._constrained(point)
+        terms = (terms_at or self._terms)(self.fill(free))
+        return self._slices(free, log_prior, terms)
+
+    def at_nodes(self, point: Point, side: int = 1) -> Slices:
+        """At many points `(nodes, *batch)`, in bounded memory.
+
+        Within each run of `side` nodes only the last coordinate may change.
+        """
+        objective = self.objective
+        assert objective.rows is not None
+        free, log_prior = self._constrained(point)
+        free = tuple(map(keep, free))
+        # A power law's scale only multiplies the exposure, so the rows are summed once a run.
+        last_is_scale = self.free[-1] == objective.family.scale_name
+        run = side if last_is_scale and objective.rate_form else 1
+        summed = tuple(shape[::run] for shape in free)
+        elements = len(objective.rows.offset) * objective.failures.size
+        terms = in_chunks(lambda chunk: self._terms(self.fill(chunk)), summed, elements)
+        if run > 1:
+            terms, summed = jax.tree.map(lambda x: jnp.repeat(x, run, 0), (terms, summed))
+            old_scale = log_scale_factor(objective, self.fill(summed))
+            new_scale = log_scale_factor(objective, self.fill(free))
+            terms = Terms(terms.log_exposure - old_scale + new_scale, terms.profile)
+        parts = jax.tree.map(lambda x: align(keep(x), len(self.shape)), (free, log_prior, terms))
+        return self._slices(*parts)
+
+    def log_prior(self, free: Shapes) -> Float[Array, "*batch"]:
+        """Of the free shapes' coordinates, given the shapes themselves."""
+        family = self.objective.family
+        pairs = zip(self.free, free, strict=True)
+        point = tuple(family.domain(name).unconstrain(value) for name, value in pairs)
+        return self._constrained(point)[1]
+
+    def _constrained(self, point: Point) -> tuple[Shapes, Float[Array, "*batch"]]:
+        """The free shapes, and the log prior density of their coordinates."""
+        priors = [prior for prior in self.priors.shapes if prior]
+        shapes = []
+        log_prior = jnp.zeros_like(self.objective.failures)
+        for name, x, prior in zip(self.free, point, priors, strict=True):
+            domain = self.objective.family.domain(name)
+            value, slope = with_slope(domain.constrain, x)
+            log_value = x if domain == POSITIVE else log(value)
+            log_slope = x if domain == POSITIVE else log(slope)
+            log_jacobian = log_slope if self.with_jacobian else 0
+            log_prior += prior.log_density(value, log_value) + log_jacobian
+            shapes.append(value)
+        return tuple(shapes), log_prior
+
+    def _terms(self, shapes: Shapes) -> Terms:
+        form = self.objective.rate_form
+        if form is None:
+            return self.objective.at_known_rate(shapes)
+        if form.known_log_exposure is None:
+            return form.terms(shapes)
+        return Terms(form.known_log_exposure, jnp.zeros_like(form.known_log_exposure))
+
+    def _slices(self, free: Shapes, log_prior: Float[Array, "*batch"], terms: Terms) -> Slices:
+        """The module's formula."""
+        objective, prior = self.objective, self.priors.rates
         if prior is None:
-            assert likelihood.known.log_rate is not None
-            return Slices(
-                shapes,
-                terms.log_exposure,
-                log_prior + likelihood.given(terms, likelihood.known.log_rate),
-            )
-        # The unit's powers are gathered by hand: far out, `T**D` and the evidence would cancel in all their digits.
-        rates = self.rates(terms.log_exposure)
-        in_units = dataclasses.replace(rates, log_unit=jnp.zeros_like(rates.log_unit)).log_evidence
-        exposed = likelihood.failures * jnp.where(
-            likelihood.failures > 0, terms.log_exposure - rates.log_unit, 0
-        )
-        evidence = in_units + exposed - prior.shape.sum(0) * rates.log_unit
-        return Slices(shapes, terms.log_exposure, log_prior + terms.profile + evidence)
+            form, log_rate = objective.rate_form, objective.known.log_rate
+            assert log_rate is not None
+            value = form.given(terms, log_rate) if form else terms.profile
+            return Slices(log_prior + value, free, None, terms.log_exposure)
+
+        rank = log_prior.ndim
+        excess, log_divisors = self._divisors(prior, terms.log_exposure, rank)
+        failures = objective.by_cause
+        if self.rates_are_tied:
+            failures += self.allocated
+        by_cause = align(failures, rank) * excess + align(prior.shape, rank) * log_divisors
+        log_density = log_prior + terms.profile - by_cause.sum(0)
+        if self.rates_are_tied and self.lengths and self.lengths.series:
+            log_density += self._every_allocation(terms.log_exposure)
+        return Slices(log_density, free, log_divisors, terms.log_exposure)
+
+    def _divisors(
+        self, prior: Gamma, log_exposure: Float[Array, "*batch"], rank: int
+    ) -> tuple[Float[Array, "causes *batch"], Float[Array, "causes *batch"]]:
+        """`log(1 + b/T)` and `log(T + b)`; one row, if the causes are known to share their `b`.
+
+        The first is kept apart from `log T`, whose multiples would cancel those in the profile.
+        """
+        one_rate = self.lengths is not None and not self.lengths.series
+        b = prior.rate[:1] if one_rate else prior.rate
+        floats = jnp.finfo(log_exposure.dtype)
+        log_exposure = keep(jnp.maximum(log_exposure, floats.min / 4))
+        log_b = align(keep(log_or_minus_inf(b)), rank)
+        excess = softplus(log_b - log_exposure)
+        if self.lengths is not None:
+            # This adds 0, but gives quadrature its derivative in `b` at 0, which `log b` loses.
+            per_exposure = exp(jnp.minimum(-log_exposure, math.log(floats.max) - 1))
+            excess += align(jnp.where(b == 0, b, 0), rank) * per_exposure
+        excess = keep(excess)
+        return excess, jnp.where(excess > _EXPOSURE_NEGLIGIBLE, log_b, log_exposure + excess)
+
+    def _every_allocation(self, log_exposure: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
+        """The log of the exact integral over the rates, less that under the fixed allocation.
+
+        Both have the same power of the unit of exposure, so both are taken in that unit.
+        """
+        rates = self.rates(log_exposure)
+        exact = dataclasses.replace(rates, log_unit=jnp.zeros_like(rates.log_unit)).log_evidence
+        counts = rates.shapes + align(self.allocated, rates.shapes.ndim - 1)
+        return exact + (counts * log(rates.rates)).sum(0)
+
+    # From slices to models
+
+    def rates(self, log_exposure: Float[Array, "*batch"]) -> RatesPosterior:
+        """The rates' exact posterior, given the shapes."""
+        assert self.priors.rates is not None and self.lengths is not None
+        return RatesPosterior.of(self.objective, log_exposure, self.priors.rates, self.lengths)
 
     def is_fixed_by_shapes(self, target: Target) -> bool:
-        return self.priors.rates is None or is_constant(target)
+        return self.priors.rates is None or target.in_rate is InRate.CONSTANT
 
-    def point(self, slices: Slices, log_rate: Array | None = None) -> Parameters:
-        """The models at these shapes, with the known rates unless `log_rate` is given."""
-        known, zero = self.likelihood.known, jnp.zeros_like(slices.log_exposure)
-        if log_rate is not None or known.log_rate is None or known.shares is None:
-            return Parameters(
-                known.family,
-                zero if log_rate is None else log_rate,
-                jnp.ones(1, zero.dtype),
-                slices.shapes,
-            )
-        return Parameters(
-            known.family,
-            known.log_rate + zero,
-            align(known.shares, zero.ndim) + zero,
-            slices.shapes,
-        )
+    def fill(self, free: Shapes) -> Shapes:
+        """All the shapes, given the free ones."""
+        return self.objective.known.fill(dict(zip(self.free, free, strict=True)))
 
-    def given(
-        self, slices: Slices, target: Target, expectations: Sequence[Expectation], precise: bool
-    ) -> Conditional:
-        """The target's posterior at each slice."""
-        if not self.is_fixed_by_shapes(target):
-            return given_shapes(
-                self.rates(slices.log_exposure), slices.shapes, target, expectations, precise
-            )
-        link = target.link(self.point(slices))
-        certain = at_link(target, link)
-        return Conditional(certain, first_status(), None, lambda _: certain)
+    def parameters(
+        self, free: Shapes, log_rates: Float[Array, "causes *batch"] | None
+    ) -> Parameters:
+        """The models with these free shapes and, unless the rates are known, these log rates."""
+        known = self.objective.known
+        if log_rates is not None:
+            return Parameters(known.family, *total_and_shares(log_rates), self.fill(free))
+        assert known.log_rate is not None and known.shares is not None
+        batch = free[0].shape
+        log_rate = jnp.broadcast_to(known.log_rate, batch)
+        shares = jnp.broadcast_to(align(known.shares, len(batch)), (len(known.shares), *batch))
+        return Parameters(known.family, log_rate, shares, self.fill(free))
+
+    def typical(self, slices: Slices) -> Parameters:
+        """The models whose log rates are the likeliest, `log((D_k + a_k) / (T + b_k))`."""
+        if slices.log_divisors is None:
+            return self.parameters(slices.shapes, None)
+        counts = self.counts + self.allocated
+        log_counts = align(log(jnp.where(counts > 0, counts, 1)), slices.log_density.ndim)
+        return self.parameters(slices.shapes, log_counts - slices.log_divisors)
+
+    def point(self, slices: Slices, log_rate: Float[Array, "*batch"] | None = None) -> Parameters:
+        """The models for a target that sees at most one rate: this one, or else the known ones."""
+        zero = jnp.zeros_like(slices.log_exposure)
+        shapes = tuple(shape + zero for shape in self.fill(slices.shapes))
+        if log_rate is None and self.priors.rates is None:
+            return dataclasses.replace(self.parameters(slices.shapes, None), shapes=shapes)
+        log_rate = zero if log_rate is None else log_rate
+        return Parameters(self.objective.family, log_rate, jnp.ones(1, zero.dtype), shapes)
 
 
-def at_link(target: Target, link: Array) -> Certain:
-    return Certain(
-        target.scale.value(link), target.scale.log_value(link) if target.scale.log_value else None
-    )
+def log_scale_factor(objective: Objective, shapes: Shapes) -> Float[Array, "*batch"] | float:
+    """All that a power law's free scale does to the terms: it is a factor of the exposure."""
+    family, rows = objective.family, objective.rows
+    assert rows is not None
+    if family.scale_name not in objective.known.free_shapes:
+        return 0.0
+    return family.log_baseline(rows.last, *shapes)
 
 
-@pytree
-class Located:
-    """A marginal posterior, with all that its quadratures share."""
+def total_and_shares(
+    log_parts: Float[Array, "parts *batch"],
+) -> tuple[Float[Array, "*batch"], Float[Array, "parts *batch"]]:
+    """The log of the parts' sum, and each one's share of it."""
+    if len(log_parts) == 1:
+        return log_parts[0], jnp.ones_like(log_parts)
+    largest = lax.stop_gradient(keep(log_parts.max(0)))
+    parts = exp(log_parts - largest)
+    total = keep(parts.sum(0))
+    return largest + log(total), parts / total
 
-    marginal: Marginal
-    peak: Peak
-    top: Slices  # at the peak
-    far: Slices  # on the peak's rays
-    status: Array
 
-    @classmethod
-    def of(cls, marginal: Marginal, peak: Peak) -> "Located":
-        """`peak` may be that of a marginal with a nearby prior."""
-        fixed = lax.stop_gradient(marginal)
-        point = tuple(
-            jnp.concatenate([x[None], far]) for x, far in zip(peak.mode, peak.rays(), strict=True)
-        )
-        slices = lax.optimization_barrier(fixed.at_nodes(point))
-        # One cause's rate may leave floating point before another's, and then a ray says nothing.
-        slices = slices._replace(
-            log_density=jnp.where(slices.log_density == jnp.inf, jnp.nan, slices.log_density)
-        )
-        top, far = (
-            jax.tree.map(lambda x, part=part: x[part], slices) for part in (0, slice(1, None))
-        )
-        improper = marginal.priors.rates is not None and fixed.rates(top.log_exposure).improper
-        status = first_status(
-            (jnp.isnan(top.log_exposure), Status.INVALID_INPUT),
-            (improper | rising(far.log_density, marginal.rounding), Status.IMPROPER_POSTERIOR),
-            (~jnp.isfinite(top.log_density), Status.INVALID_INPUT),
-            (~peak.found, Status.INACCURATE_INTEGRAL),
-        )
-        return cls(marginal, peak, top, far, jnp.broadcast_to(status, marginal.shape))
+def in_chunks(function: Callable[[In], Out], nodes: In, elements: int) -> Out:
+    """`function(nodes)`, a few nodes at a time if the `elements` that each needs would fill memory.
 
-    def under(self, marginal: Marginal) -> "Located":
-        """For other priors on the rates, with this peak, status and rays."""
-        fixed = lax.stop_gradient(marginal)
-        top = jax.tree.map(lambda x: x[0], fixed.at_nodes(tuple(x[None] for x in self.peak.mode)))
-        return Located(
-            marginal, self.peak, top, self.far, jnp.broadcast_to(self.status, marginal.shape)
-        )
-
-    def slices(self, point: Point, side: int, depth: float) -> Slices:
-        """With the density relative to the peak's. A node deeper than `depth` has density 0 and the peak's values.
-
-        Those values keep an overflow out there from making a gradient NaN.
-        """
-        slices = self.marginal.at_nodes(point, side)
-        log_density = slices.log_density - self.top.log_density
-        live = (log_density > -depth) & (log_density < math.inf)
-        shared = tuple(
-            axis for axis in range(live.ndim) if slices.log_exposure.shape[axis] < live.shape[axis]
-        )
-        shapes, log_exposure = jax.tree.map(
-            lambda here, top: keep(jnp.where(live.any(shared, keepdims=True), here, top)),
-            slices[:2],
-            self.top[:2],
-        )
-        return Slices(shapes, log_exposure, keep(jnp.where(live, log_density, -jnp.inf)))
+    The nodes are the first axis of every array, in and out.
+    """
+    count = len(jax.tree.leaves(nodes)[0])
+    most = max(1, min(count, _MOST_ELEMENTS // max(elements, 1)))
+    chunk = max(size for size in range(1, most + 1) if count % size == 0)
+    if chunk == count:
+        return function(nodes)
+    chunks = jax.tree.map(lambda x: x.reshape(-1, chunk, *x.shape[1:]), nodes)
+    return jax.tree.map(lambda x: x.reshape(count, *x.shape[2:]), lax.map(function, chunks))

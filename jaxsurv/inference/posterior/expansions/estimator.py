@@ -2,53 +2,56 @@
 
 import dataclasses
 
-import jax
 import jax.numpy as jnp
-import jax.scipy.linalg
-from jax import Array
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxsurv.inference.figures import Estimator, Label, Outcome, Task
 from jaxsurv.inference.point.maximum import Maximum, confounded, maximise_objective
 from jaxsurv.inference.posterior.decisions import Columns, by_target, stacked_mles
-from jaxsurv.inference.posterior.existence.rule import Tails
+from jaxsurv.inference.posterior.existence.rays import Rays
+from jaxsurv.inference.posterior.existence.screening import Screening
 from jaxsurv.inference.posterior.expansions.lindley import expand
-from jaxsurv.inference.posterior.peak import Collapsed, NormalFit, find_mode
+from jaxsurv.inference.posterior.marginal import Marginal
+from jaxsurv.inference.posterior.peak import find_mode, find_peak
 from jaxsurv.model.expectations import Tabulated, Value
 from jaxsurv.model.families.base import Parameters
 from jaxsurv.model.losses.base import Loss, needs
 from jaxsurv.model.priors.gamma import Gamma
 from jaxsurv.model.priors.joint import Priors
 from jaxsurv.model.targets.base import Target
-from jaxsurv.numerics.trees import align, failed, first_status, pytree, static
+from jaxsurv.numerics.trees import failed, first_status, pytree, static
 from jaxsurv.objectives.likelihood import Likelihood
 from jaxsurv.status import Status
 
 
-def _at_mle(maximum: Maximum) -> tuple[Parameters, Array]:
-    point, shared = maximum.point, maximum.point.causes > 1 and maximum.known.shares is None
+def _at_mle(maximum: Maximum) -> tuple[Parameters, Int[Array, "*batch"]]:
+    """The MLE, and whether it is an inner point that one can expand about."""
+    point = maximum.point
+    shares_are_free = point.causes > 1 and maximum.known.shares is None
     return point, first_status(
         failed(maximum.status),
-        (shared & (maximum.labelled == 0), Status.NOT_IDENTIFIABLE),
+        (shares_are_free & (maximum.labelled == 0), Status.NOT_IDENTIFIABLE),
         ((point.shares == 0).any(0), Status.CAUSE_WITHOUT_FAILURES),
     )
 
 
-def _at_mode(likelihood: Likelihood, priors: Priors) -> tuple[Parameters, Array]:
-    """The mode in the parameters themselves. A rate's Gamma(a, b) density is its log's under Gamma(a - 1, b)."""
-    lowered = Priors(
-        priors.rates and Gamma(priors.rates.shape - 1, priors.rates.rate), priors.shapes
-    )
-    collapsed, point, status = find_mode(
-        dataclasses.replace(Collapsed.of(likelihood, lowered), with_jacobian=False)
-    )
-    at_zero = (collapsed.counts <= 0).any(0) if priors.rates else False
-    return collapsed.typical(collapsed.at(point)), first_status(
-        (at_zero, Status.NO_FINITE_MAXIMUM), failed(status)
-    )
+def _at_mode(likelihood: Likelihood, priors: Priors) -> tuple[Parameters, Int[Array, "*batch"]]:
+    """Likewise the posterior's mode, in the parameters themselves and not in their logs."""
+    if priors.rates is not None:
+        # A rate's density under Gamma(a, b) is that of its log under Gamma(a - 1, b).
+        lowered = Gamma(priors.rates.shape - 1, priors.rates.rate)
+        priors = dataclasses.replace(priors, rates=lowered)
+    in_parameters = dataclasses.replace(Marginal.of(likelihood, priors), with_jacobian=False)
+    marginal, point, status = find_mode(in_parameters)
+    a_rate_is_zero = (marginal.counts <= 0).any(0) if priors.rates else False
+    status = first_status((a_rate_is_zero, Status.NO_FINITE_MAXIMUM), failed(status))
+    return marginal.typical(marginal.at(point)), status
 
 
 @pytree
 class LindleyApproximation(Estimator):
+    """Bayes figures by Lindley's expansion: about the MLE, or the mode if there can be no MLE."""
+
     priors: Priors
     targets: tuple[Target, ...] = static()
     losses: tuple[Loss, ...] = static()
@@ -64,39 +67,56 @@ class LindleyApproximation(Estimator):
         return 64
 
     def __call__(self, task: Task) -> Outcome:
-        return Outcome(by_target(self.columns(task.likelihood), self.targets))
+        likelihood = task.likelihood
+        priors = self.priors.astype(likelihood.failures.dtype)
+        about_mode = bool(confounded(likelihood.known))
+        balanced = any(loss.needs_mle for loss in self.losses)
+        maximum = maximise_objective(likelihood) if balanced or not about_mode else None
+        if about_mode or maximum is None:
+            point, status = _at_mode(likelihood, priors)
+        else:
+            point, status = _at_mle(maximum)
+        moments = expand(likelihood, priors, point, status, self.targets, about_mode)
 
-    def columns(self, likelihood: Likelihood) -> Columns:
-        dtype, mode = likelihood.failures.dtype, bool(confounded(likelihood.known))
-        priors, balanced = self.priors.astype(dtype), any(loss.needs_mle for loss in self.losses)
-        maximum = maximise_objective(likelihood) if balanced or not mode else None
-        point, status = (
-            _at_mode(likelihood, priors) if mode or maximum is None else _at_mle(maximum)
-        )
-        moments = expand(likelihood, priors, point, status, self.targets, mode)
-        tails = Tails.of(NormalFit.of(*jax.lax.stop_gradient((likelihood, priors))), self.targets)
-        ends = zip(*(target.range for target in self.targets), strict=True)
-        lowest, highest = (align(jnp.asarray(end, dtype), status.ndim) for end in ends)
+        expectations = needs(self.losses, self.measures)
+        rays = Rays.of(*find_peak(Marginal.of(likelihood, priors)))
+        screening = Screening.of(rays, self.targets, expectations)
+        _, highest = self._ranges(likelihood)
         table = {}
-        for expectation in needs(self.losses, self.measures):
+        for expectation in expectations:
             value, validity = moments.expect(expectation, highest)
-            table[expectation] = Value(
-                value, first_status(failed(tails.existence(expectation)), failed(validity))
-            )
+            status = first_status(failed(screening.statuses[expectation]), failed(validity))
+            table[expectation] = Value(value, status)
+
         mle = stacked_mles(maximum, self.targets) if balanced and maximum else None
+        columns = self._columns(likelihood, Tabulated(table), mle, screening.constant)
+        return Outcome(by_target(columns, self.targets))
+
+    def _ranges(self, likelihood: Likelihood) -> Float[Array, "2 targets ..."]:
+        """The lowest and the highest value of each target, to broadcast against the batch."""
+        ends = jnp.asarray([target.range for target in self.targets], likelihood.failures.dtype)
+        return ends.T.reshape(2, -1, *(1,) * likelihood.failures.ndim)
+
+    def _columns(
+        self,
+        likelihood: Likelihood,
+        posterior: Tabulated,
+        mle: Value | None,
+        constant: Bool[Array, "targets *batch"],
+    ) -> Columns:
+        """Each loss's measures. An estimate outside the range, or a negative risk, is invalid."""
+        lowest, highest = self._ranges(likelihood)
         columns: Columns = {}
         for loss in self.losses:
-            estimate = loss.estimate(Tabulated(table), mle).value
+            estimate = loss.estimate(posterior, mle).value
             outside = (estimate < lowest) | (estimate > highest)
             for measure in self.measures:
-                value, status = loss.measure(measure, Tabulated(table), mle)
+                value, status = loss.measure(measure, posterior, mle)
+                invalid = outside
                 if measure != "estimate":
-                    value = jnp.where(
-                        tails.constant, 0, value
-                    )  # not the rounding error of a difference
-                invalid = outside if measure == "estimate" else outside | (value < 0)
+                    value = jnp.where(constant, 0, value)  # not the rounding error of a difference
+                    invalid |= value < 0
                 status = first_status(failed(status), (invalid, Status.INVALID_APPROXIMATION))
-                columns[Label("", "lindley", loss.name, self.label, measure=measure)] = Value(
-                    value, status
-                )
+                label = Label("", "lindley", loss.name, self.label, measure=measure)
+                columns[label] = Value(value, status)
         return columns

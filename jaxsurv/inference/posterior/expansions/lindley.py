@@ -22,7 +22,7 @@ import jax.scipy.linalg
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsurv.inference.posterior.decisions import flags
-from jaxsurv.inference.posterior.existence.rule import stacked
+from jaxsurv.inference.posterior.target_values import stacked
 from jaxsurv.model.expectations import Expectation, Value
 from jaxsurv.model.families.base import Parameters
 from jaxsurv.model.priors.gamma import Gamma

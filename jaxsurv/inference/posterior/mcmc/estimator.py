@@ -1,18 +1,26 @@
-"""The MCMC estimator."""
+"""The `mcmc` estimator."""
 
+from typing import NamedTuple, Self
+
+import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Array, Float
 
 from jaxsurv import limits
 from jaxsurv.errors import InputError
 from jaxsurv.inference.figures import Estimator, Label, Outcome, Task, or_nan
 from jaxsurv.inference.point.maximum import maximise_objective
 from jaxsurv.inference.posterior.decisions import Columns, by_target, flags, stacked_mles
-from jaxsurv.inference.posterior.existence.rule import Tails, stacked
+from jaxsurv.inference.posterior.existence.rays import Rays
+from jaxsurv.inference.posterior.existence.screening import Screening
+from jaxsurv.inference.posterior.marginal import Marginal
 from jaxsurv.inference.posterior.mcmc import draws as stored
 from jaxsurv.inference.posterior.mcmc.averages import DrawAverages, Sums, squared
-from jaxsurv.inference.posterior.mcmc.sampler import run_chains
-from jaxsurv.inference.posterior.peak import NormalFit
+from jaxsurv.inference.posterior.mcmc.running import run_chains
+from jaxsurv.inference.posterior.mcmc.sampler import Sampler
+from jaxsurv.inference.posterior.peak import find_peak
+from jaxsurv.inference.posterior.target_values import stacked
 from jaxsurv.model.expectations import MEAN, VARIANCE, Expectation, Tabulated, Value
 from jaxsurv.model.families.base import Parameters
 from jaxsurv.model.losses.base import Loss, needs
@@ -20,19 +28,45 @@ from jaxsurv.model.priors.joint import Priors
 from jaxsurv.model.targets.base import Target
 from jaxsurv.numerics.derivatives import with_slope
 from jaxsurv.numerics.trees import failed, first_status, pytree, static
+from jaxsurv.objectives.likelihood import Likelihood
+from jaxsurv.objectives.objective import Objective
 from jaxsurv.status import Status
 
-DRAWS, BURN_IN, CHAINS = 5000, 1000, 4
+DRAWS = 5000
+BURN_IN = 1000
+CHAINS = 4
 FEWEST_DRAWS = 8
-_LANES = 1024
-_STORED_PER_TILE = 2**23
+_LANES = 1024  # the most chains times samples in a tile
+_STORED_PER_TILE = 2**23  # the most draws that a tile keeps
+_THIRD_MOMENT = Expectation("log_mean_power", 3)
+
+
+class _Kept(NamedTuple):
+    """The draws of the sampled targets, as far as they are needed."""
+
+    values: Float[Array, "targets *batch chains draws"] | None
+    logs: Float[Array, "targets *batch chains draws"] | None
+
+
+class _Sampled(NamedTuple):
+    """What running the chains gave. Arrays have the sampled targets on a first axis."""
+
+    screening: Screening
+    averages: DrawAverages
+    posterior: Tabulated
+    mle: Value | None  # if a balanced loss leans towards it
+    kept: _Kept
 
 
 @pytree
 class MarkovChain(Estimator):
-    """`draws` and `burn_in` count each chain's sweeps.
+    """Bayes figures from the draws of `Sampler`.
 
-    With `in_full`, which is for one sample, the draws of the targets and of `parameters` are returned and described.
+    Attributes:
+        draws: the sweeps that each chain keeps, after `burn_in` that tune it.
+        in_full: whether to return and describe the draws. That is for one sample.
+        parameters: with `in_full`, their draws are returned besides the targets'.
+        objective: what the priors are multiplied by, as a logarithm.
     """
 
     priors: Priors
@@ -47,159 +81,196 @@ class MarkovChain(Estimator):
     label: str = static(default="")
     in_full: bool = static(default=False)
     parameters: tuple[Target, ...] = static(default=())
+    objective: type[Objective] = static(default=Likelihood)
 
     @property
     def cost(self) -> float:
-        return self.chains * (self.burn_in + self.draws * (3 if self.intervals else 1)) / 16
+        sweeps_per_draw = 3 if self.intervals else 1  # keeping and ordering it costs two more
+        return self.chains * (self.burn_in + self.draws * sweeps_per_draw) / 16
 
     @property
     def largest_tile(self) -> int:
-        fitting = min(_LANES // self.chains, _STORED_PER_TILE // max(self.stored_values, 1))
-        return 1 << max(fitting, 1).bit_length() - 1
+        by_lanes = _LANES // self.chains
+        by_memory = _STORED_PER_TILE // max(self.stored_values, 1)
+        most = max(min(by_lanes, by_memory), 1)
+        return 2 ** (most.bit_length() - 1)
 
     @property
     def sampled(self) -> tuple[Target, ...]:
+        """The targets first, and then any other parameters."""
         return tuple(dict.fromkeys(self.targets + self.parameters))
+
+    @property
+    def keeps_draws(self) -> bool:
+        return bool(self.intervals) or self.in_full
 
     @property
     def stored_values(self) -> int:
         """For each sample."""
-        return self.chains * self.draws * len(self.sampled) if self.intervals or self.in_full else 0
+        return self.chains * self.draws * len(self.sampled) if self.keeps_draws else 0
 
-    def check_size(self) -> "MarkovChain":
-        if (sweeps := self.chains * (self.draws + self.burn_in)) > limits.DRAWS:
+    def check_size(self) -> Self:
+        """Refuse chains that are too long to run or to store, or too short for an interval."""
+        sweeps = self.chains * (self.draws + self.burn_in)
+        if sweeps > limits.DRAWS:
             raise InputError(
-                f"chains * (draws + burn_in) is {sweeps:,}, and the limit is {limits.DRAWS:,}; lower one"
+                f"chains * (draws + burn_in) is {sweeps:,}, and the limit is {limits.DRAWS:,}; "
+                "lower one"
             )
         if self.stored_values > limits.STORED_DRAWS:
             raise InputError(
-                f"{self.stored_values:,} draws would be stored (chains * draws * quantities), and the limit is "
-                f"{limits.STORED_DRAWS:,}; lower draws, or ask for fewer targets"
+                f"{self.stored_values:,} draws would be stored (chains * draws * quantities), and "
+                f"the limit is {limits.STORED_DRAWS:,}; lower draws, or ask for fewer targets"
             )
-        if self.intervals and self.chains * self.draws < (least := round(2 / (1 - self.level))):
-            raise InputError(
-                f"an interval of level {self.level:g} needs {least:,} draws or far more; raise draws"
-            )
+        if self.intervals:
+            one_in_each_tail = round(2 / (1 - self.level))
+            if self.chains * self.draws < one_in_each_tail:
+                raise InputError(
+                    f"an interval of level {self.level:g} needs {one_in_each_tail:,} draws or far "
+                    "more; raise draws"
+                )
         return self
 
     def __call__(self, task: Task) -> Outcome:
-        peak = NormalFit.of(task.likelihood, self.priors)
-        tails = Tails.of(peak, self.sampled)
-        expectations = needs(self.losses, self.measures)
-        averages = DrawAverages.about(
-            expectations, *stacked(self.sampled, peak.collapsed.typical(peak.level))
-        )
-
-        def record(sums: Sums, draw: Parameters) -> tuple[Sums, tuple[Array, ...]]:
-            values, logs = stacked(self.sampled, draw)
-            return averages.add(sums, values, logs), (values, logs)[
-                : 2 if self.in_full else bool(self.intervals)
-            ]
-
-        stream, empty = task.stream.named("mcmc"), averages.empty(self.chains)
-        sums, kept = run_chains(peak, stream, self.chains, self.burn_in, self.draws, record, empty)
-        posterior = Tabulated(
-            averages.finish(sums, self.draws, {e: tails.existence(e) for e in expectations})
-        )
-        mle = None
-        if any(loss.needs_mle for loss in self.losses):
-            mle = stacked_mles(maximise_objective(task.likelihood), self.sampled)
-        label = Label("", "mcmc", prior=self.label)
-        columns: Columns = {
-            label._replace(loss=loss.name, measure=measure): loss.measure(measure, posterior, mle)
+        run = self._run(task)
+        columns = {
+            self._label(loss=loss.name, measure=measure): loss.measure(
+                measure, run.posterior, run.mle
+            )
             for loss in self.losses
             for measure in self.measures
         }
-        if not kept:
+        values = run.kept.values
+        if values is None:
             return Outcome(by_target(columns, self.targets))
 
-        # (draws, targets, chains, *batch) -> (targets, *batch, chains, draws)
-        values, *logs = (jnp.moveaxis(x, (2, 0), (-2, -1)) for x in kept)
-        pooled, needs_order = (
-            values.reshape(*values.shape[:-2], -1),
-            self.in_full or "hpd" in self.intervals,
-        )
-        ordered = (
-            lax.sort(pooled, is_stable=False) if needs_order else pooled
-        )  # selecting is far cheaper
-        for kind in self.intervals:
-            ends = (
-                stored.interval(kind, ordered, self.level)
-                if needs_order
-                else stored.selected(pooled, self.level)
-            )
-            for side, end in zip(("lower", "upper"), ends, strict=True):
-                columns[label._replace(interval=kind, measure=side)] = self._order_statistic(
-                    end, pooled, tails
-                )
+        ranked = self._order_statistics(values, run.screening)
         if not self.in_full:
-            return Outcome(by_target(columns, self.targets))
-        median = self._order_statistic(stored.quantile(ordered, 0.5), pooled, tails)
-        columns |= self._described(label, values, logs[0], median, averages, tails, posterior, mle)
-        named = {
-            target.name: or_nan(values[place], tails.status)
+            return Outcome(by_target(columns | ranked, self.targets))
+
+        median = ranked.pop(self._label(measure="median"))
+        columns |= ranked | self._described(run, median)
+        draws = {
+            target.name: or_nan(values[place], run.screening.status)
             for place, target in enumerate(self.sampled)
         }
-        return Outcome(
-            by_target(columns, self.targets),
-            {f"draws {self.label}" if self.label else "draws": named},
-        )
+        kind = f"draws {self.label}" if self.label else "draws"
+        return Outcome(by_target(columns, self.targets), {kind: draws})
 
-    def _order_statistic(self, value: Array, pooled: Array, tails: Tails) -> Value:
-        is_moment = flags([target.moments_needed > 0 for target in self.sampled], value.ndim - 1)
-        status = first_status(
-            failed(tails.status),
-            (jnp.isnan(pooled).any(-1), Status.OUT_OF_RANGE),
-            (is_moment & (value == jnp.inf), Status.INFINITE_MOMENT),
-        )
-        return Value(value, status)
+    def _label(self, **columns: str) -> Label:
+        return Label("", "mcmc", prior=self.label, **columns)
 
-    def _described(
-        self,
-        label: Label,
-        values: Array,
-        logs: Array,
-        median: Value,
-        averages: DrawAverages,
-        tails: Tails,
-        posterior: Tabulated,
-        mle: Value | None,
+    def _screened(self) -> tuple[Expectation, ...]:
+        """The expectations whose existence some figure depends on."""
+        read = needs(self.losses, self.measures)
+        if not self.in_full:
+            return read
+        for_errors = map(squared, needs(self.losses, ("estimate",)))
+        return tuple(dict.fromkeys([*read, *for_errors, VARIANCE, _THIRD_MOMENT]))
+
+    def _run(self, task: Task) -> _Sampled:
+        objective = task.objective(self.objective)
+        marginal, peak = find_peak(Marginal.of(objective, self.priors))
+        rays = Rays.of(marginal, peak)
+        screening = Screening.of(rays, self.sampled, self._screened())
+        at_peak = stacked(self.sampled, marginal.typical(rays.top))
+        averages = DrawAverages.about(needs(self.losses, self.measures), *at_peak)
+
+        def record(sums: Sums, draw: Parameters) -> tuple[Sums, _Kept]:
+            values, logs = stacked(self.sampled, draw)
+            kept = _Kept(values if self.keeps_draws else None, logs if self.in_full else None)
+            return averages.add(sums, values, logs), kept
+
+        sampler = Sampler.of(marginal, peak, task.stream.named("mcmc"), self.chains)
+        start = sampler.start(rays.top, self.chains)
+        empty = averages.empty(self.chains)
+        sums, kept = run_chains(sampler, start, self.burn_in, self.draws, record, empty)
+        # The loop stacks them as (draws, targets, chains, *batch).
+        kept = jax.tree.map(lambda x: jnp.moveaxis(x, (2, 0), (-2, -1)), kept)
+        posterior = Tabulated(averages.finish(sums, self.draws, screening.statuses))
+
+        mle = None
+        if any(loss.needs_mle for loss in self.losses):
+            mle = stacked_mles(maximise_objective(objective), self.sampled)
+        return _Sampled(screening, averages, posterior, mle, kept)
+
+    def _order_statistics(
+        self, values: Float[Array, "targets *batch chains draws"], screening: Screening
     ) -> Columns:
-        """The summaries and diagnostics, and each estimate's Monte Carlo error by the delta method."""
-        read = needs(self.losses, ("estimate",))
-        flat_values, flat_logs = (x.reshape(len(x), -1) for x in (values, logs))
-        terms = jnp.stack([averages.term(e, flat_values, flat_logs) for e in read]).reshape(
-            -1, *values.shape
-        )
+        """The intervals' ends, and with `in_full` the median."""
+        pooled = values.reshape(*values.shape[:-2], -1)
+        has_nan = jnp.isnan(pooled).any(-1)
+        is_moment = flags([target.moments_needed > 0 for target in self.sampled], has_nan.ndim - 1)
+
+        def checked(value: Float[Array, "targets *batch"]) -> Value:
+            status = first_status(
+                failed(screening.status),
+                (has_nan, Status.OUT_OF_RANGE),
+                (is_moment & (value == jnp.inf), Status.INFINITE_MOMENT),
+            )
+            return Value(value, status)
+
+        columns: Columns = {}
+        if self.in_full or "hpd" in self.intervals:
+            ordered = lax.sort(pooled, is_stable=False)
+            ends = {kind: stored.interval(kind, ordered, self.level) for kind in self.intervals}
+            if self.in_full:
+                columns[self._label(measure="median")] = checked(stored.quantile(ordered, 0.5))
+        else:  # selecting two quantiles is far cheaper than sorting
+            ends = {kind: stored.selected(pooled, self.level) for kind in self.intervals}
+        for kind, (lower, upper) in ends.items():
+            columns[self._label(interval=kind, measure="lower")] = checked(lower)
+            columns[self._label(interval=kind, measure="upper")] = checked(upper)
+        return columns
+
+    def _described(self, run: _Sampled, median: Value) -> Columns:
+        """Of one sample: each estimate's Monte Carlo error, the summaries and the diagnostics."""
+        values, logs = run.kept
+        assert values is not None and logs is not None
+        screening = run.screening
+        averaged = needs(self.losses, ("estimate",))
+        pooled = values.reshape(len(values), -1), logs.reshape(len(logs), -1)
+        terms = jnp.stack([run.averages.term(each, *pooled) for each in averaged])
+        terms = terms.reshape(len(averaged), *values.shape)
         description = stored.describe(values, logs, median.value, terms)
-        varies = first_status(failed(tails.status), (tails.constant, Status.KNOWN))
-        third = tails.existence(Expectation("log_mean_power", 3))
+
+        columns: Columns = {}
+        for loss in self.losses:
+            place = averaged.index(loss.expectations()[0])
+            error = _monte_carlo_error(loss, run, terms[place], description.errors[place])
+            columns[self._label(loss=loss.name, measure="mcse")] = error
+
+        varies = first_status(failed(screening.status), (screening.constant, Status.KNOWN))
+        has_skewness = first_status(failed(varies), failed(screening.statuses[_THIRD_MOMENT]))
         summaries = {
             "median": median,
-            "sd": Value(description.sd, tails.existence(VARIANCE)),
-            "skewness": Value(description.skewness, first_status(failed(varies), failed(third))),
+            "sd": Value(description.sd, screening.statuses[VARIANCE]),
+            "skewness": Value(description.skewness, has_skewness),
             "r_hat": Value(description.r_hat, varies),
             "ess": Value(description.ess, varies),
         }
-        columns: Columns = {}
-        for loss in self.losses:
-            expectation = loss.expectations()[0]
-            average, place = posterior.values[expectation], read.index(expectation)
+        return columns | {self._label(measure=name): value for name, value in summaries.items()}
 
-            def estimate(
-                value: Array, loss: Loss = loss, e: Expectation = expectation, at: Value = average
-            ) -> Array:
-                return loss.estimate(Tabulated({e: at._replace(value=value)}), mle).value
 
-            error = description.errors[place] / (
-                1 if expectation == MEAN else 1 + terms[place].mean((1, 2))
-            )
-            status = first_status(
-                failed(loss.estimate(posterior, mle).status),
-                failed(tails.existence(squared(expectation))),
-            )
-            slope = with_slope(estimate, average.value)[1]
-            columns[label._replace(loss=loss.name, measure="mcse")] = Value(
-                jnp.abs(slope) * error, status
-            )
-        return columns | {label._replace(measure=name): value for name, value in summaries.items()}
+def _monte_carlo_error(
+    loss: Loss,
+    run: _Sampled,
+    terms: Float[Array, "targets chains draws"],
+    terms_error: Float[Array, "targets"],
+) -> Value:
+    """That of a loss's estimate, by the delta method from the error of the mean of its terms."""
+    expectation = loss.expectations()[0]
+    average = run.posterior.values[expectation]
+    # Any but the mean is a constant plus `log(1 + mean(terms))`.
+    average_error = terms_error if expectation == MEAN else terms_error / (1 + terms.mean((1, 2)))
+
+    def estimate(value: Float[Array, "targets"]) -> Float[Array, "targets"]:
+        moved = Tabulated({expectation: average._replace(value=value)})
+        return loss.estimate(moved, run.mle).value
+
+    _, slope = with_slope(estimate, average.value)
+    status = first_status(
+        failed(loss.estimate(run.posterior, run.mle).status),
+        failed(run.screening.statuses[squared(expectation)]),
+    )
+    return Value(jnp.abs(slope) * average_error, status)

@@ -1,1 +1,1 @@
-"""Bayes with free shapes and no MCMC: the rates integrate out, and the shapes are left to quadrature."""
+"""Bayes with free shapes and no MCMC: the rates integrate out, and quadrature does the shapes."""

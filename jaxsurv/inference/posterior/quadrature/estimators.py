@@ -1,60 +1,84 @@
 """The `bayes` and `ebayes` estimators where a shape is free."""
 
-from collections.abc import Collection
+import dataclasses
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float, Int
 
 from jaxsurv.errors import InputError
-from jaxsurv.inference.figures import Estimator, Figure, Label, Outcome, Task
+from jaxsurv.inference.figures import Estimator, Figure, Label, Outcome, Task, or_nan
 from jaxsurv.inference.posterior.conjugate.estimator import ConjugateBayes
 from jaxsurv.inference.posterior.conjugate.mixture import Certain
 from jaxsurv.inference.posterior.conjugate.rates import MixtureLengths
 from jaxsurv.inference.posterior.conjugate.workload import tile_for, work_per_sample
 from jaxsurv.inference.posterior.decisions import balancing_estimates, loss_figures, target_figure
 from jaxsurv.inference.posterior.ebayes.estimator import EBayes
-from jaxsurv.inference.posterior.marginal import Located, Marginal, check_free_shapes
-from jaxsurv.inference.posterior.quadrature.expectations import Integrals, has_window
+from jaxsurv.inference.posterior.existence.rays import Rays
+from jaxsurv.inference.posterior.marginal import Marginal
+from jaxsurv.inference.posterior.peak import find_peak
+from jaxsurv.inference.posterior.quadrature.expectations import Integrals
 from jaxsurv.inference.posterior.quadrature.intervals import grid_side, posterior_intervals
-from jaxsurv.inference.posterior.workload import tile_for, work_per_sample
+from jaxsurv.inference.posterior.quadrature.located import Located
 from jaxsurv.model.expectations import Posterior, Value
 from jaxsurv.model.families.base import Family
 from jaxsurv.model.known import Known
 from jaxsurv.model.losses.base import Loss, needs
+from jaxsurv.model.priors.base import Prior
 from jaxsurv.model.priors.gamma import Gamma
 from jaxsurv.model.priors.joint import Priors
 from jaxsurv.model.priors.tables import find_priors
 from jaxsurv.model.targets.base import Target
 from jaxsurv.numerics.elementary import log
-from jaxsurv.numerics.peak import SIDE
+from jaxsurv.numerics.peak import Peak
+from jaxsurv.numerics.trapezoid import MOST_DIMENSIONS, SIDE
 from jaxsurv.numerics.trees import failed, first_status, pytree, static
+from jaxsurv.objectives.likelihood import Likelihood
+from jaxsurv.objectives.objective import Objective
 from jaxsurv.status import Status
 
 _LONGEST_SERIES = 512  # every node sums the series for priors of unequal rate
+_LIKELY_DEPTH = 4.0  # shapes whose log density is within about this of the peak's are likely
 
 
-def _is_known(target: Target, known: Known) -> bool:
-    return set(target.fixed_by) <= set(known.names)
+def _check_free_shapes(family: Family, known: Collection[str]) -> None:
+    free = [name for name in family.shape_names() if name not in known]
+    if len(free) > MOST_DIMENSIONS:
+        raise InputError(
+            f"quadrature serves up to {MOST_DIMENSIONS} free shapes, and {family.name} has "
+            f"{len(free)} ({', '.join(free)}); hold some known, or use mcmc"
+        )
 
 
-def _known_posterior(located: Located, target: Target) -> Posterior:
-    """A point mass that, unlike the peak, can be differentiated in the known value."""
-    known = located.marginal.likelihood.known
-    shapes = tuple(
-        top if x is None else x + 0 * top
-        for x, top in zip(known.shapes, located.top.shapes, strict=True)
-    )
-    value = target.value(located.marginal.point(located.top._replace(shapes=shapes)))
+def _free_count(priors: Sequence[Prior | None]) -> int:
+    return len([prior for prior in priors if prior is not None])
+
+
+def _uncertain(targets: Sequence[Target], known: Known) -> list[Target]:
+    """Those that the known parameters do not fix."""
+    return [target for target in targets if not set(target.fixed_by) <= set(known.names)]
+
+
+def _posterior_of(target: Target, found: Mapping[Target, Posterior], located: Located) -> Posterior:
+    """What quadrature found; or, if the target is known, a point mass with its derivative."""
+    if target in found:
+        return found[target]
+    value = target.value(located.marginal.point(located.top))
     return Certain(value, log(value))
-
-
-def _free_count(shapes: tuple[Gamma | None, ...]) -> int:
-    return sum(prior is not None for prior in shapes)
 
 
 @pytree
 class FreeShapeBayes(Estimator):
+    """Bayes figures by quadrature over the free shapes.
+
+    Attributes:
+        precise: whether to meet a fit's tolerances, and not a study's.
+        objective: what the priors are multiplied by, as a logarithm.
+    """
+
     priors: Priors
     terms: MixtureLengths = static()
     targets: tuple[Target, ...] = static()
@@ -64,76 +88,93 @@ class FreeShapeBayes(Estimator):
     level: float = static()
     label: str = static()
     precise: bool = static()
+    objective: type[Objective] = static(default=Likelihood)
 
     @property
-    def _sizes(self) -> tuple[int, int]:
-        """About how many numbers one pass of the quadrature, and one interval's grid, are made of."""
-        free = _free_count(self.priors.shapes)
-        grid = grid_side(free, self.precise) ** (free + (self.priors.rates is not None))
-        return SIDE**free * work_per_sample(self.targets, self.losses, self.terms), grid * bool(
-            self.intervals
-        )
+    def _pass_size(self) -> int:
+        """About how many numbers one pass of the quadrature is made of."""
+        nodes = SIDE ** _free_count(self.priors.shapes)
+        return nodes * work_per_sample(self.targets, self.losses, self.terms)
+
+    @property
+    def _grid_size(self) -> int:
+        """The nodes in an interval's grid: over the free shapes, and the rate if it is free."""
+        if not self.intervals:
+            return 0
+        shapes = _free_count(self.priors.shapes)
+        axes = shapes if self.priors.rates is None else shapes + 1
+        return grid_side(shapes, self.precise) ** axes
 
     @property
     def cost(self) -> float:
-        nodes, grid = self._sizes
-        return 2 + len(self.targets) * (
-            nodes * len(self.losses) / 10 + grid * len(self.intervals) ** 2 / 20
-        )
+        estimates = self._pass_size * len(self.losses) / 10
+        intervals = self._grid_size * len(self.intervals) ** 2 / 20
+        return 2 + len(self.targets) * (estimates + intervals)
 
     @property
     def largest_tile(self) -> int:
-        return min(64, tile_for(4 * len(self.targets) * max(self._sizes)))
+        widest = max(self._pass_size, self._grid_size)
+        return min(64, tile_for(4 * len(self.targets) * widest))
 
     def __call__(self, task: Task) -> Outcome:
-        likelihood = task.likelihood
-        marginal = Marginal(likelihood, self.priors.astype(likelihood.failures.dtype), self.terms)
-        located, figures = Located.of(marginal, marginal.peak()), []
-        free = [target for target in self.targets if not _is_known(target, likelihood.known)]
-        integrals = Integrals(free, needs(self.losses, self.measures))
-        found = (
-            integrals.compute(located, integrals.diverging(located), self.precise) if free else []
-        )
-        posteriors: dict[Target, Posterior] = dict(zip(free, found, strict=True))
-        ends = posterior_intervals(located, free, self.intervals, self.level, self.precise)
-        held = Value(jnp.zeros_like(likelihood.failures), first_status((True, Status.KNOWN)))
-        for target, mle in zip(
-            self.targets, balancing_estimates(likelihood, self.targets, self.losses), strict=True
-        ):
+        objective = task.objective(self.objective)
+        marginal = Marginal.of(objective, self.priors, self.terms)
+        rays = Rays.of(*find_peak(marginal))
+        located = Located.of(marginal, rays)
+
+        uncertain = _uncertain(self.targets, objective.known)
+        integrals = Integrals(uncertain, needs(self.losses, self.measures))
+        found = integrals.compute(located, integrals.diverging(rays), self.precise)
+        ends = posterior_intervals(located, uncertain, self.intervals, self.level, self.precise)
+        known_end = Value(jnp.zeros_like(objective.failures), first_status((True, Status.KNOWN)))
+        mles = balancing_estimates(objective, self.targets, self.losses)
+
+        figures = []
+        for target, mle in zip(self.targets, mles, strict=True):
             label = Label(target.name, "bayes", prior=self.label)
-            posterior = posteriors[target] if target in free else _known_posterior(located, target)
+            posterior = _posterior_of(target, found, located)
             figures += loss_figures(
                 label, target, posterior, located.status, self.losses, self.measures, mle
             )
             for kind in self.intervals:
-                for side, end in zip(
-                    ("lower", "upper"), ends.get((target, kind), (held, held)), strict=True
-                ):
-                    figures.append(
-                        Figure.checked(label._replace(interval=kind, measure=side), *end)
-                    )
+                lower, upper = ends.get((target, kind), (known_end, known_end))
+                figures += [
+                    Figure.checked(label._replace(interval=kind, measure="lower"), *lower),
+                    Figure.checked(label._replace(interval=kind, measure="upper"), *upper),
+                ]
         return Outcome(figures)
 
 
 def bayes_estimator(
-    family: Family, known: Collection[str], priors: Priors, terms: MixtureLengths, *keys: Any
+    family: Family,
+    known: Collection[str],
+    priors: Priors,
+    terms: MixtureLengths,
+    *keys: Any,
+    objective: type[Objective] = Likelihood,
 ) -> Estimator:
-    """The estimator that suits the priors. `keys` are the fields that both have, from `targets` on."""
+    """The estimator that suits the priors. `keys` are the shared fields, from `targets` on."""
     if priors.rates is not None and not any(priors.shapes):
+        assert objective is Likelihood, "the closed forms read the likelihood's exposure"
         return ConjugateBayes(priors.rates, terms, *keys)
-    check_free_shapes(family, known)
-    return FreeShapeBayes(priors, terms._replace(series=min(terms.series, _LONGEST_SERIES)), *keys)
+    _check_free_shapes(family, known)
+    terms = terms._replace(series=min(terms.series, _LONGEST_SERIES))
+    return dataclasses.replace(FreeShapeBayes(priors, terms, *keys), objective=objective)
 
 
 @pytree
 class FreeShapeEBayes(Estimator):
-    """The Bayes figures, with the shapes integrated out under `shapes`, averaged over the rates' prior as in `ebayes`.
+    """The Bayes figures, with the shapes integrated out, averaged over the rates' prior.
 
     The shapes' posterior changes with that prior, but not so much that it needs new nodes.
+
+    Attributes:
+        ebayes: the estimator for known shapes, which holds the hyperpriors and the figures wanted.
+        shapes: their priors.
     """
 
     ebayes: EBayes
-    shapes: tuple[Gamma | None, ...]
+    shapes: tuple[Prior | None, ...]
 
     @property
     def cost(self) -> float:
@@ -141,80 +182,98 @@ class FreeShapeEBayes(Estimator):
 
     @property
     def largest_tile(self) -> int:
-        work = work_per_sample(self.ebayes.targets, self.ebayes.losses, self.ebayes.terms)
-        return min(
-            32, tile_for(32 * len(self.ebayes.targets) * work * SIDE ** _free_count(self.shapes))
-        )
+        method = self.ebayes
+        work = work_per_sample(method.targets, method.losses, method.terms)
+        nodes = SIDE ** _free_count(self.shapes)
+        return min(32, tile_for(32 * len(method.targets) * work * nodes))
 
     def __call__(self, task: Task) -> Outcome:
         method, square, likelihood = self.ebayes, self.ebayes.square, task.likelihood
         dtype, batch = likelihood.failures.dtype, likelihood.failures.shape
-        upper, eps = jnp.asarray(square.upper, dtype), jnp.finfo(dtype).eps
-        shapes = Priors(None, self.shapes).astype(dtype).shapes
         mles = balancing_estimates(likelihood, method.targets, method.losses)
-        free = [target for target in method.targets if not _is_known(target, likelihood.known)]
-        integrals = Integrals(free, needs(method.losses, method.measures))
+        uncertain = _uncertain(method.targets, likelihood.known)
+        integrals = Integrals(uncertain, needs(method.losses, method.measures))
 
-        def under(a: Array | float, fraction: Array | float) -> Marginal:
-            pair = jnp.broadcast_arrays(jnp.asarray(a, dtype), upper * fraction)
-            rates = Gamma(*(jnp.broadcast_to(x, (likelihood.causes, *x.shape)) for x in pair))
-            return Marginal(likelihood, Priors(rates, shapes), method.terms)
+        # One peak serves the whole square: that of its middle.
+        middle = self._marginal(likelihood, a=square.beta[0] / sum(square.beta), fraction=0.5)
+        _, peak = find_peak(middle)
+        # Every condition for existence is hardest to meet next to the corner, where no node is.
+        eps = jnp.finfo(dtype).eps
+        near_corner = self._marginal(likelihood, a=eps**0.5, fraction=eps**2)
+        rays = Rays.of(near_corner, peak)
+        corner = Located.of(near_corner, rays)
+        diverging = integrals.diverging(rays)
 
-        def measures(found: list) -> list[Value]:
-            posteriors, values = dict(zip(free, found, strict=True)), []
+        def rows_of(found: Mapping[Target, Posterior]) -> list[Value]:
+            """One value for each of `method.rows`."""
+            values = []
             for target, mle in zip(method.targets, mles, strict=True):
-                posterior = (
-                    posteriors[target] if target in free else _known_posterior(corner, target)
-                )
+                posterior = _posterior_of(target, found, corner)
                 values += method.measured(task, target, posterior, corner.status, mle)
             return values
 
         def at_nodes(a: Array, fraction: Array) -> list[Array]:
-            found = (
-                integrals.compute(corner.under(under(a, fraction)), diverging, square.precise)
-                if free
-                else []
-            )
-            return [jnp.where(status == 0, value, jnp.nan) for value, status in measures(found)]
+            located = corner.under(self._marginal(likelihood, a, fraction))
+            found = integrals.compute(located, diverging, square.precise)
+            return [or_nan(value, status) for value, status in rows_of(found)]
 
-        # Every condition for existence is hardest to meet next to the corner, which no node reaches.
-        middle = under(square.beta[0] / sum(square.beta), 0.5)
-        corner = Located.of(under(eps**0.5, eps**2), middle.peak())
-        diverging = integrals.diverging(corner) if free else jnp.zeros((0, *batch), bool)
+        # Which rows exist follows from the verdicts alone, whatever the values.
         verdicts = first_status((diverging, Status.DIVERGENT_EXPECTATION))
-        absent = [
-            jnp.broadcast_to(status, batch)
-            for _, status in measures(
-                integrals.posteriors(jnp.zeros(diverging.shape, dtype), verdicts)
-            )
-        ]
-        tried = [
-            (status == 0) | (has_window(target) & (status == Status.DIVERGENT_EXPECTATION.value))
-            for status, (target, _, _) in zip(absent, method.rows, strict=True)
-        ]
-        watched = jnp.stack(
-            [each & (row[2] != "e_mse") for each, row in zip(tried, method.rows, strict=True)]
-        )
-        averages, figures = square.average(at_nodes, _reach(middle, corner, upper), watched), []
+        placeholders = integrals.posteriors(jnp.zeros(diverging.shape, dtype), verdicts)
+        existence = [jnp.broadcast_to(status, batch) for _, status in rows_of(placeholders)]
+        reach = _reach(middle, peak, jnp.asarray(square.upper, dtype))
+        return Outcome(self._averaged(at_nodes, reach, existence))
+
+    def _marginal(self, likelihood: Likelihood, a: ArrayLike, fraction: ArrayLike) -> Marginal:
+        """Under a Gamma(a, fraction * upper) prior on each cause's rate."""
+        dtype = likelihood.failures.dtype
+        b = jnp.asarray(self.ebayes.square.upper, dtype) * fraction
+        pair = jnp.broadcast_arrays(jnp.asarray(a, dtype), b)
+        rates = Gamma(*(jnp.broadcast_to(x, (likelihood.causes, *x.shape)) for x in pair))
+        return Marginal.of(likelihood, Priors(rates, self.shapes), self.ebayes.terms)
+
+    def _averaged(
+        self,
+        at_nodes: Callable[[Array, Array], list[Array]],
+        reach: Float[Array, "*batch"],
+        existence: Sequence[Int[Array, "*batch"]],
+    ) -> list[Figure]:
+        """Each row's average under each hyperprior. `existence` holds the rows' statuses."""
+        method = self.ebayes
+        tried, watched = [], []
+        for status, (target, _, measure) in zip(existence, method.rows, strict=True):
+            diverges = status == Status.DIVERGENT_EXPECTATION.value
+            tried.append((status == 0) | (diverges & target.explodes_only_remotely))
+            watched.append(tried[-1] & (measure != "e_mse"))
+        averages = method.square.average(at_nodes, reach, jnp.stack(watched))
+
+        figures = []
         for row, (target, loss, measure) in enumerate(method.rows):
-            accurate = averages.accurate[
-                row - method.measures.index(measure) if measure == "e_mse" else row
-            ]
-            for hyperprior, values in zip(square.hyperpriors, averages.values, strict=True):
-                lost = ~tried[row] | ~accurate | jnp.isnan(values[row])
-                status = jnp.where(
-                    lost, first_status(failed(absent[row]), (True, Status.INACCURATE_INTEGRAL)), 0
-                )
+            # An `e_mse` is as accurate as its estimate, which is the first of its loss's rows.
+            judged_by = row - method.measures.index(measure) if measure == "e_mse" else row
+            sound = tried[row] & averages.accurate[judged_by]
+            why_not = first_status(failed(existence[row]), (True, Status.INACCURATE_INTEGRAL))
+            for hyperprior, values in zip(method.square.hyperpriors, averages.values, strict=True):
+                status = jnp.where(sound & ~jnp.isnan(values[row]), 0, why_not)
                 prior = f"{hyperprior.name} {method.label}".strip()
-                label = Label(target.name, "ebayes", loss.name, prior, "", measure)
+                label = Label(target.name, "ebayes", loss.name, prior, measure=measure)
                 figures.append(target_figure(label, target, values[row], status))
-        return Outcome(figures)
+        return figures
+
+
+def _reach(marginal: Marginal, peak: Peak, upper: Float[Array, ""]) -> Float[Array, "*batch"]:
+    """`upper / T` for the smallest likely `T`: at any shape, figures are singular at `b = -T`."""
+    ends_and_middle = jnp.arange(-1.0, 2.0)
+    point, _ = peak.lattice([ends_and_middle] * len(marginal.free), _LIKELY_DEPTH)
+    slices = lax.stop_gradient(marginal).at_nodes(point, len(ends_and_middle))
+    reach = lax.stop_gradient(upper) * jnp.exp(-slices.log_exposure.min(0))
+    return jnp.where(reach < jnp.inf, reach, 1)
 
 
 def ebayes_estimator(
-    ebayes: EBayes, family: Family, causes: int, known: Collection[str], prior: Any
+    ebayes: EBayes, family: Family, causes: int, known: Collection[str], prior: Mapping[str, Any]
 ) -> Estimator:
-    """`ebayes` itself if every shape is known. `prior` is a caller's table for those that are not."""
+    """`ebayes` itself if every shape is known. `prior` is a caller's table for the free ones."""
     if family.rate_name is None or family.rate_name in known:
         reason = (
             f"{family.rate_name} is known"
@@ -222,18 +281,10 @@ def ebayes_estimator(
             else f"{family.name} has no proportional rate"
         )
         raise InputError(f"ebayes averages over the rate's prior, and {reason}; use bayes")
-    check_free_shapes(family, known)
+    _check_free_shapes(family, known)
     shapes = find_priors(family, causes, (*known, family.rate_name), prior).shapes
     if rates := [name for name in prior if name not in family.shape_names()]:
         raise InputError(
             f"prior: ebayes takes the prior of {rates[0]} from upper and beta; remove that entry"
         )
     return FreeShapeEBayes(ebayes, shapes) if any(shapes) else ebayes
-
-
-def _reach(marginal: Marginal, located: Located, upper: Array) -> Array:
-    """`upper / T` for the smallest likely exposure: the figures are singular at `b = -T` for every shape."""
-    point, _ = located.peak.lattice([jnp.arange(-1.0, 2.0)] * len(marginal.free), 4.0)
-    least = lax.stop_gradient(marginal).at_nodes(point, 3).log_exposure.min(0)
-    reach = lax.stop_gradient(upper) * jnp.exp(-least)
-    return jnp.where(reach < jnp.inf, reach, 1)

@@ -15,8 +15,9 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxsurv.inference.posterior.conjugate.mixture import log_sum
 from jaxsurv.inference.posterior.conjugate.shares import LogitShare
 from jaxsurv.inference.posterior.conjugate.variables import LogGamma
-from jaxsurv.inference.posterior.marginal import Located, Slices, in_chunks
+from jaxsurv.inference.posterior.marginal import Slices, in_chunks
 from jaxsurv.inference.posterior.quadrature.ends import EndsRequest, interval_ends
+from jaxsurv.inference.posterior.quadrature.located import Located
 from jaxsurv.model.expectations import Value
 from jaxsurv.model.targets.base import InRate, Target
 from jaxsurv.model.targets.scales import Scale

@@ -30,7 +30,7 @@ def approximate(copies=1.0, cause=CAUSE, prior=PRIOR, time=TIME):
 
 
 def test_the_error_falls_like_one_over_m_squared():
-    """Copies of one sample keep the MLE still, so the error is `c / m**2` with one `c`, to first order."""
+    """Copies of one sample keep the MLE still, so to first order the error is one `c / m**2`."""
     errors = []
     for copies in (16.0, 64.0):
         width = np.exp(5 / np.sqrt(copies))

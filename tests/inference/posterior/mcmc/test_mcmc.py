@@ -261,7 +261,7 @@ def test_other_families_agree_with_a_grid_over_independent_runs(family, known, r
 
 
 def test_intervals_cover_a_truth_drawn_from_the_prior():
-    """Through the estimator as a study calls it: a batch of samples, each with a truth of its own."""
+    """Through the estimator as a study calls it: a batch of samples, each with its own truth."""
     rng, count, prior = np.random.default_rng(3), 1000, {"rate": [3, 4], "shape": [5, 3]}
     truths = {name: rng.gamma(a, 1 / b, count) for name, (a, b) in prior.items()}
     log_times = (
@@ -321,7 +321,8 @@ def test_a_study_agrees_with_the_gamma_posterior():
     means = table.query("target == 'rate' and measure == 'mean'").set_index(["estimator", "loss"])
     expected = stats.gamma(20, scale=2).expect(lambda exposure: 22 / (exposure + 1))
     assert abs(means["value"]["mcmc", "se"] - expected) < 3 * means["mcse"]["mcmc", "se"]
-    # On the same samples only the chains' own error is left: the posterior's sd is 0.12, and half the draws count.
+    # On the same samples only the chains' own error is left: the posterior's sd is 0.12, and
+    # half the draws count.
     assert abs(means["value"]["mcmc"] - means["value"]["bayes"]).max() < 3 * 0.12 / np.sqrt(
         512 * 500
     )

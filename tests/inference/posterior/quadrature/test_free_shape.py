@@ -1,4 +1,4 @@
-"""Bayes and E-Bayes with free shapes, against dense sums of the raw likelihood and SciPy's incomplete gamma."""
+"""Bayes and E-Bayes with free shapes, against dense sums and SciPy's incomplete gamma."""
 
 import functools
 import warnings
@@ -19,7 +19,7 @@ DIVERGENT, IMPROPER = "divergent expectation", "improper posterior"
 
 
 def fit(data, family, targets, known=None, **estimator):
-    """Values and statuses by `(target, loss or interval, measure)`, after the hyperprior if there is one."""
+    """Values and statuses by `(target, loss or interval, measure)`, after any hyperprior."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", js.ResultWarning)
         table = js.fit(
@@ -132,7 +132,8 @@ def test_weibull_losses_and_what_diverges_through_the_tails():
             assert_figures(values, target, loss, exact.weights, x)
     # 1.5 * 3**shape outgrows the exposure.
     assert statuses["survival(3)", "ge(1.5)", "estimate"] == DIVERGENT
-    # With every time below 1 the exposure vanishes at large shapes, which leaves a posterior rate of 1, below 3.
+    # With every time below 1 the exposure vanishes at large shapes, which leaves a posterior
+    # rate of 1, below 3.
     assert weibull(TIMES / 2.5, EVENTS)[1]["rate", "linex(-3)", "estimate"] == DIVERGENT
     assert (
         weibull(TIMES / 2.5, EVENTS, rate_prior=(2, 3.5))[1]["rate", "linex(-3)", "estimate"]
