@@ -80,7 +80,7 @@ class Objective:
         """The family to build it on, when the parameters named in `held` are known."""
         if cls.factorises or family.rate_name in held:
             return family
-        return with_rate_searched(family)
+        return with_rate_searched(family)  # type: ignore[arg-type]  # a class is hashable
 
     @classmethod
     def known_for(cls, known: Known, dtype: DTypeLike) -> Known:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsurv.inference.point.chart import Chart
@@ -128,7 +129,7 @@ class Maximum:
         """Why the target has no estimate, if it has none."""
         needs_shares = self.has_free_shares and target.of_one_cause
         needs_moments = target.moments_needed > 0
-        checks = [
+        checks: list[tuple[ArrayLike, ArrayLike]] = [
             failed(self.status),
             (target.parameter in confounded(self.known), Status.NOT_IDENTIFIABLE),
             (needs_shares & (self.labelled == 0), Status.NOT_IDENTIFIABLE),
