@@ -12,7 +12,8 @@ from jaxsurv.spec.base import Number, Spec, Whole
 from jaxsurv.spec.models import study_model
 
 MOST_UNITS = 5_000
-_PLAIN = ("determinant", "trace", "duration")
+_PLAIN = ("determinant", "trace", "duration")  # the criteria that name no target
+_QUOTED = 60  # the most characters of a wrong criterion that a message repeats
 
 
 def _criterion(text: str) -> str:
@@ -22,10 +23,11 @@ def _criterion(text: str) -> str:
         return f"variance({spell_target(call[1])})"
     if text.startswith("variance"):
         raise InputError(
-            "variance needs a target in brackets, as in 'variance(shape)' or 'variance(quantile(0.1))'"
+            "variance needs a target in brackets, "
+            "as in 'variance(shape)' or 'variance(quantile(0.1))'"
         )
     if text not in _PLAIN:
-        raise InputError(unknown_name("criterion", text[:60], ("variance(TARGET)", *_PLAIN)))
+        raise InputError(unknown_name("criterion", text[:_QUOTED], ("variance(TARGET)", *_PLAIN)))
     return text
 
 
@@ -48,4 +50,6 @@ class DesignSpec(Spec):
     @property
     def target(self) -> str | None:
         """Whose variance is minimised."""
-        return None if self.criterion in _PLAIN else self.criterion.removeprefix("variance(")[:-1]
+        if self.criterion in _PLAIN:
+            return None
+        return self.criterion.removeprefix("variance(").removesuffix(")")

@@ -1,15 +1,18 @@
 """Expectations at each order statistic of a complete sample.
 
-On the scale `u` of the cumulative hazard, the failure that finds `alive` of `n` units has the density
+On the scale `u` of the cumulative hazard, the failure that finds `alive` of `n` units has the
+density
 
     alive * C(n, alive) * (1 - exp(-u))**(n - alive) * exp(-alive * u).
 
-It is smooth and has one peak in `log u`, where the trapezoid rule converges geometrically. All weights are positive.
+It is smooth and has one peak in `log u`, where the trapezoid rule converges geometrically. All
+weights are positive.
 """
 
 import math
 
 import numpy as np
+from jaxtyping import Float, Int
 from scipy.special import gammaln, logsumexp
 
 from jaxsurv.errors import InputError
@@ -17,74 +20,42 @@ from jaxsurv.workflows.design.lifetime import Lifetime
 
 _ORDERS_AT_ONCE = 64
 _FURTHEST = 25.0  # in log u: far enough for a mean that only just exists
+_DEPTH = 100  # how far below its peak a log integrand matters: room for scores that grow in a tail
+_LAST_STRETCH = 0.1  # in log u: the end of the grid, from which the tail is judged
+_DRIFT = 0.005  # a slope that changes by less than this share over that stretch has settled
+_ROUNDING = 1e-8  # a slope this close below a whole number is that number
+_LARGEST_LOG = 690  # exp of it is 1e300, just inside float64
+_COARSE_SKIPS_ONE_IN = 20  # the coarser grid leaves out the first twentieth of the nodes
 
 
-def _log_density(n: int, alive: np.ndarray, log_hazard: np.ndarray) -> np.ndarray:
-    """`(orders, nodes)`, in `log u`."""
-    hazard, alive = np.exp(log_hazard), alive[:, None]
-    constant = gammaln(n + 1) - gammaln(alive) - gammaln(n - alive + 1)
-    return constant + (n - alive) * np.log(-np.expm1(-hazard)) - alive * hazard + log_hazard
-
-
-def _band(log_integrands: np.ndarray) -> slice:
-    """The nodes that matter to any of them, with room for scores that grow in a tail."""
-    matter = np.flatnonzero((log_integrands > log_integrands.max(1, keepdims=True) - 100).any(0))
-    return slice(matter[0], matter[-1] + 1)
-
-
-def _step(lifetime: Lifetime) -> float:
-    return (lifetime.log_hazard[-1] - lifetime.log_hazard[0]) / (len(lifetime.log_hazard) - 1)
-
-
-def _chunks(n: int, fewest: int) -> list[np.ndarray]:
-    return np.split(
-        alive := np.arange(n, fewest - 1, -1), range(_ORDERS_AT_ONCE, len(alive), _ORDERS_AT_ONCE)
-    )
-
-
-def expected_information(lifetime: Lifetime, n: int) -> np.ndarray:
-    """`(entries, n)`: the lower triangle of `E[s s']`, row by row, at the first failure, the second, and so on."""
-    row, column = np.tril_indices(lifetime.scores.shape[-1])
-    products = np.einsum("ita,itb->iab", lifetime.scores, lifetime.scores)[:, row, column]
+def expected_information(lifetime: Lifetime, n: int) -> Float[np.ndarray, "elements n"]:
+    """The lower triangle of `E[s s']`, row by row, at the first failure, the second, and so on."""
+    scores, log_hazard = lifetime.scores, lifetime.log_hazard
+    row, column = np.tril_indices(scores.shape[-1])
+    products = np.einsum("ita,itb->iab", scores, scores)[:, row, column]
     parts = []
-    for alive in _chunks(n, 1):
-        band = _band(_log_density(n, alive[[0, -1]], lifetime.log_hazard))
-        parts.append(np.exp(_log_density(n, alive, lifetime.log_hazard[band])) @ products[band])
-    return _step(lifetime) * np.concatenate(parts).T
+    for alive in _chunks(n, fewest=1):
+        band = _band(_log_density(n, alive[[0, -1]], log_hazard))
+        density = np.exp(_log_density(n, alive, log_hazard[band]))
+        parts.append(density @ products[band])
+    return lifetime.step * np.concatenate(parts).T
 
 
-def _fewest_for_a_mean(lifetime: Lifetime, n: int) -> int:
-    """Where `log t` grows like `slope * u`, a failure has a mean only if more than `slope` units are alive.
-
-    A slope that is still growing at the end of the grid is a tail heavier than any power, or units that never fail.
-    """
-    slope, before = lifetime.slope[-1], lifetime.slope[-1 - round(0.1 / _step(lifetime))]
-    if slope > 1.005 * before:
-        return n + 1
-    if slope >= 1 and slope < 0.995 * before:
-        raise InputError(
-            "the lifetimes spread too widely to tell whether the expected duration is finite"
-        )
-    return int(min(slope * (1 + 1e-8), n)) + 1
-
-
-def expected_times(lifetime: Lifetime, n: int) -> np.ndarray:
-    """The mean of each order statistic, or `inf`. Past the grid, `log t` goes on as a straight line in `u`."""
-    means, step, end = np.full(n, math.inf), _step(lifetime), lifetime.log_hazard[-1]
-    if (fewest := _fewest_for_a_mean(lifetime, n)) > n:
+def expected_times(lifetime: Lifetime, n: int) -> Float[np.ndarray, "n"]:
+    """The mean of each order statistic, or `inf`."""
+    means = np.full(n, math.inf)
+    fewest = _fewest_for_a_mean(lifetime, n)
+    if fewest > n:
         return means
-    beyond = np.arange(end + step, _FURTHEST, step)
-    log_hazard = np.concatenate([lifetime.log_hazard, beyond])
-    tail = lifetime.log_time[-1] + lifetime.slope[-1] * (np.exp(beyond) - math.exp(end))
-    log_time = np.concatenate([lifetime.log_time, tail])
+    log_hazard, log_time = _continued(lifetime)
     for alive in _chunks(n, fewest):
         band = _band(_log_density(n, alive[[0, -1]], log_hazard) + log_time)
-        log_means = logsumexp(
-            _log_density(n, alive, log_hazard[band]) + log_time[band], 1
-        ) + math.log(step)
-        if np.abs(log_means).max() > 690:
+        log_integrands = _log_density(n, alive, log_hazard[band]) + log_time[band]
+        log_means = logsumexp(log_integrands, 1) + math.log(lifetime.step)
+        if np.abs(log_means).max() > _LARGEST_LOG:
             raise InputError(
-                "the expected failure times are outside the range of float64; change the unit of time"
+                "the expected failure times are outside the range of float64; "
+                "change the unit of time"
             )
         means[n - alive] = np.exp(log_means)
     return means
@@ -93,4 +64,61 @@ def expected_times(lifetime: Lifetime, n: int) -> np.ndarray:
 def coarser(lifetime: Lifetime) -> Lifetime:
     """Every other node of a shorter grid. What it changes in a result shows that result's error."""
     nodes = len(lifetime.log_hazard)
-    return lifetime.at(slice(nodes // 20, nodes - round(0.1 / _step(lifetime)), 2))
+    start = nodes // _COARSE_SKIPS_ONE_IN
+    stop = nodes - _nodes_in_last_stretch(lifetime)
+    return lifetime.at(slice(start, stop, 2))
+
+
+def _log_density(
+    n: int, alive: Int[np.ndarray, "orders"], log_hazard: Float[np.ndarray, "nodes"]
+) -> Float[np.ndarray, "orders nodes"]:
+    """The density above, as one of `log u`."""
+    u = np.exp(log_hazard)
+    alive = alive[:, None]
+    constant = gammaln(n + 1) - gammaln(alive) - gammaln(n - alive + 1)
+    return constant + (n - alive) * np.log(-np.expm1(-u)) - alive * u + log_hazard
+
+
+def _chunks(n: int, fewest: int) -> list[Int[np.ndarray, "orders"]]:
+    """The numbers alive, from `n` down to `fewest`, a few at a time."""
+    alive = np.arange(n, fewest - 1, -1)
+    return np.split(alive, range(_ORDERS_AT_ONCE, len(alive), _ORDERS_AT_ONCE))
+
+
+def _band(log_integrands: Float[np.ndarray, "orders nodes"]) -> slice:
+    """The nodes that matter to any of them. A chunk's first and last order bracket the others."""
+    peaks = log_integrands.max(1, keepdims=True)
+    matter = np.flatnonzero((log_integrands > peaks - _DEPTH).any(0))
+    return slice(matter[0], matter[-1] + 1)
+
+
+def _nodes_in_last_stretch(lifetime: Lifetime) -> int:
+    return round(_LAST_STRETCH / lifetime.step)
+
+
+def _fewest_for_a_mean(lifetime: Lifetime, n: int) -> int:
+    """Where `log t` grows like `slope * u`, a failure has a mean only if `alive > slope`.
+
+    A slope that is still growing at the end of the grid is a tail heavier than any power, or units
+    that never fail.
+    """
+    slope = lifetime.slope[-1]
+    before = lifetime.slope[-1 - _nodes_in_last_stretch(lifetime)]
+    if slope > (1 + _DRIFT) * before:
+        return n + 1
+    still_falling = slope < (1 - _DRIFT) * before
+    if slope >= 1 and still_falling:
+        raise InputError(
+            "the lifetimes spread too widely to tell whether the expected duration is finite"
+        )
+    return int(min(slope * (1 + _ROUNDING), n)) + 1
+
+
+def _continued(
+    lifetime: Lifetime,
+) -> tuple[Float[np.ndarray, "nodes"], Float[np.ndarray, "nodes"]]:
+    """`log u` and `log t` on a longer grid, along which `log t` goes on as a line in `u`."""
+    end = lifetime.log_hazard[-1]
+    beyond = np.arange(end + lifetime.step, _FURTHEST, lifetime.step)
+    line = lifetime.log_time[-1] + lifetime.slope[-1] * (np.exp(beyond) - math.exp(end))
+    return np.concatenate([lifetime.log_hazard, beyond]), np.concatenate([lifetime.log_time, line])

@@ -5,6 +5,7 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
+from jaxtyping import Float, Int
 
 from jaxsurv.errors import InputError, ResultWarning
 from jaxsurv.model.targets.names import find_target
@@ -17,61 +18,72 @@ from jaxsurv.workflows.design.lifetime import Lifetime, coordinate_names, differ
 from jaxsurv.workflows.design.mixing import Mixer
 
 MOST_COORDINATES = 16
-_DOUBTFUL, _WRONG = 1e-6, 0.03
-
-
-def _mixer(lifetime: Lifetime, criterion: Criterion, n: int, m: int) -> Mixer:
-    rows = [order_statistics.expected_times(lifetime, n)[None]]
-    if criterion.basis.size:
-        rebased = lifetime._replace(scores=lifetime.scores @ criterion.basis)
-        rows.insert(0, order_statistics.expected_information(rebased, n))
-    return Mixer(np.concatenate(rows), m)
+_DOUBTFUL = 1e-6  # a larger relative error of the quadrature gets a warning
+_WRONG = 0.03  # and one this large is refused
 
 
 @dataclass(frozen=True)
 class Problem:
+    """The criterion, and the source of schemes' totals. `coarse` is that on a coarser grid."""
+
     criterion: Criterion
     mixer: Mixer
     coarse: Mixer
 
     @classmethod
     def of(cls, spec: DesignSpec) -> "Problem":
-        model, masking = true_model(spec.model), spec.model["masking"]
-        names = coordinate_names(model, tuple(model.flattened(known_values(spec.model))))
+        model = true_model(spec.model)
+        masking = spec.model["masking"]
+        known = tuple(model.flattened(known_values(spec.model)))
+        names = coordinate_names(model, known)
         if len(names) > MOST_COORDINATES:
             raise InputError(
                 f"a design takes up to {MOST_COORDINATES} unknown parameters; list more under known"
             )
         with located("criterion"):
             target = find_target(spec.target, type(model), model.causes) if spec.target else None
-        lifetime, criterion = tabulate(model, names, masking, spec.group_size), SHORTEST
-        if spec.criterion != "duration":
+        lifetime = tabulate(model, names, masking, spec.group_size)
+        if spec.criterion == "duration":
+            criterion = SHORTEST
+        else:
             identified = spec.m * (1 - masking) if model.rate_name in names else math.inf
             quantities = differentiate(model, names, target)
             criterion = precision_criterion(spec.criterion, lifetime, quantities, names, identified)
-        grids = (lifetime, order_statistics.coarser(lifetime))
-        return cls(criterion, *(_mixer(grid, criterion, spec.n, spec.m) for grid in grids))
-
-    def evaluate(self, schemes: list[np.ndarray]) -> np.ndarray:
-        """`(schemes, 2)`: values and durations. Warns, or refuses, where a coarser quadrature disagrees."""
-        fine, coarse = (
-            np.column_stack(
-                self.criterion(np.hstack([mixer.totals(removals) for removals in schemes]))
-            )
-            for mixer in (self.mixer, self.coarse)
+        return cls(
+            criterion,
+            mixer=_mixer(lifetime, criterion, spec.n, spec.m),
+            coarse=_mixer(order_statistics.coarser(lifetime), criterion, spec.n, spec.m),
         )
-        error = np.where(fine == coarse, 0, np.abs(coarse / fine - 1)).max()
+
+    def evaluate(self, schemes: list[Int[np.ndarray, "m"]]) -> Float[np.ndarray, "schemes 2"]:
+        """Values and durations. Warns, or refuses, where the coarser quadrature disagrees."""
+
+        def by(mixer: Mixer) -> Float[np.ndarray, "schemes 2"]:
+            totals = np.hstack([mixer.totals(removals) for removals in schemes])
+            return np.column_stack(self.criterion(totals))
+
+        fine, coarse = by(self.mixer), by(self.coarse)
+        error = np.where(fine == coarse, 0, np.abs(coarse / fine - 1)).max()  # inf agrees with inf
         if not error < _WRONG:
             raise InputError(
-                "the expected information or duration does not converge under this model, as when a parameter moves "
-                "the end of the lifetimes' range or some units never fail; list such a parameter under known, or "
-                "change the family"
+                "the expected information or duration does not converge under this model, as when "
+                "a parameter moves the end of the lifetimes' range or some units never fail; list "
+                "such a parameter under known, or change the family"
             )
         if error > _DOUBTFUL:
             warnings.warn(
-                f"values and durations may be off by {error:.0e} of their size, which can reorder close schemes: the "
-                "hazard is not smooth, or its formula loses precision in a tail",
+                f"values and durations may be off by {error:.0e} of their size, which can reorder "
+                "close schemes: the hazard is not smooth, or its formula loses precision in a tail",
                 ResultWarning,
                 stacklevel=3,
             )
         return fine
+
+
+def _mixer(lifetime: Lifetime, criterion: Criterion, n: int, m: int) -> Mixer:
+    times = order_statistics.expected_times(lifetime, n)[None]
+    if not criterion.basis.size:
+        return Mixer(times, m)
+    in_basis = lifetime._replace(scores=lifetime.scores @ criterion.basis)
+    information = order_statistics.expected_information(in_basis, n)
+    return Mixer(np.concatenate([information, times]), m)

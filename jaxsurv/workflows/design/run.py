@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float, Int
 
 from jaxsurv.errors import InputError
 from jaxsurv.model import checks
@@ -16,27 +17,13 @@ from jaxsurv.spec.base import located
 from jaxsurv.spec.design import DesignSpec
 from jaxsurv.workflows.design import exhaustive, local
 from jaxsurv.workflows.design.problem import Problem
-from jaxsurv.workflows.design.ranking import Ranking
+from jaxsurv.workflows.design.ranking import Ranking, Scheme
 from jaxsurv.workflows.design.result import DesignResult
 from jaxsurv.workflows.plugins import Paths, load_plugins
 
 MOST_ROWS = 1_000
 _USUAL = ("first", "last", "even")
-
-
-def ranking_for(problem: Problem, max_duration: float | None) -> Ranking:
-    """`last` keeps the most units on test throughout, so no scheme is shorter."""
-    last = resolve_removals("last", problem.mixer.n, problem.mixer.m)
-    (value,), (shortest,) = problem.criterion(problem.mixer.totals(last))
-    cap = (max_duration or math.inf) * (
-        1 + 1e-10
-    )  # a duration copied from a result must meet itself
-    if shortest > cap:
-        raise InputError(
-            f"no scheme meets max_duration = {max_duration:g}: the shortest, 'last', has an expected duration of "
-            f"{shortest:.6g}; raise max_duration, n or group_size, or lower m"
-        )
-    return Ranking(problem.criterion, cap, value if value < math.inf else 1.0)
+_CAP_SLACK = 1e-10  # a duration copied from a result must meet itself
 
 
 def design(
@@ -44,45 +31,107 @@ def design(
 ) -> DesignResult:
     """Find the removals of a progressive test that minimise a criterion.
 
+    A test of `n` units that ends at failure `m` can withdraw the other `n - m` in
+    `C(n - 1, m - 1)` ways. Up to five million are all tried (fewer with over four unknown
+    parameters); beyond that the search is local. With `x[i]` the time of failure `i` and `s` the
+    gradient of the log hazard there, a scheme's expected information is
+
+        I = sum(i = 1..m) E[s(x[i]) s(x[i])']
+
+    and the criteria are
+
+        "variance(TARGET)"   g' inv(I) g, where g is the target's gradient
+        "determinant"        det(inv(I))
+        "trace"              trace(inv(I))
+        "duration"           E[x[m]]
+
     Args:
-        spec: a TOML file, or a dict with the same keys: `n`, `m`, `criterion`, `model` (a table, or an object such as
-            `Weibull(0.5, 1.5)`), and optionally `group_size` and `max_duration`.
-        top: how many schemes to list.
+        spec: a TOML file, or a dict with the same keys: `n`, `m`, `criterion` and `model` (a table,
+            or an object such as `Weibull(0.5, 1.5)`). It may also have `group_size`, for
+            first-failure censoring, and `max_duration`, a cap on the expected duration.
+        top: how many schemes to list, up to 1,000.
         plugins: Python files to run first, for the families they define.
+
+    Returns:
+        A `DesignResult`, with the best schemes and the usual ones for comparison.
+
+    Raises:
+        InputError: if the spec is wrong, the criterion does not exist under the model, or no scheme
+            meets `max_duration`.
+
+    Example:
+        >>> import jaxsurv as js
+        >>> spec = {"n": 20, "m": 5, "criterion": "variance(quantile(0.1))"}
+        >>> result = js.design({**spec, "model": js.Weibull(0.5, 1.5)}, top=2)
+        >>> result.table.round(4)
+           removals   value  duration
+        0    0*4 15  0.0204    0.6638
+        1  0*3 1 14  0.0204    0.6703
+        >>> js.Progressive(result.table["removals"][0])
+        Progressive('0*4 15', group_size=1)
     """
     load_plugins(plugins)
     keys, name = read_spec(spec)
     top = checks.whole("top", top, 1, MOST_ROWS)
-    # Infinite means and singular matrices pass through the arithmetic, and `Criterion` reads them off at the end.
+    # Infinite means and singular matrices pass through the arithmetic, and `Criterion` reads them
+    # off at the end.
     with located(name), np.errstate(all="ignore"):
         checked = DesignSpec(**keys)
         problem = Problem.of(checked)
         ranking = ranking_for(problem, checked.max_duration)
         usual = [resolve_removals(scheme, checked.n, checked.m) for scheme in _USUAL]
         if exhaustive.is_feasible(problem.mixer):
-            search, found = "exhaustive", exhaustive.search_all(problem.mixer, ranking, top)
+            search = "exhaustive"
+            found = exhaustive.search_all(problem.mixer, ranking, top)
         else:
-            search, found = "local", local.search_locally(problem.mixer, ranking, top, usual)
-        values, durations = problem.evaluate([*usual, np.array(found.best[0].removals)]).T
-        ratios = np.where(values == values[-1], 1, values / values[-1])
-    table = pd.DataFrame(
-        [
-            (format_removals(scheme.removals), scheme.value, scheme.duration)
-            for scheme in found.best
-        ],
-        columns=["removals", "value", "duration"],
+            search = "local"
+            found = local.search_locally(problem.mixer, ranking, top, usual)
+        evaluated = problem.evaluate([*usual, np.array(found.best[0].removals)])
+        best_value, _ = evaluated[-1]
+        comparison = _comparison(usual, evaluated[:-1], best_value, ranking.max_duration)
+    return DesignResult(
+        table=_table(found.best),
+        comparison=comparison,
+        search=search,
+        _spec=checked,
+        _evaluated=found.evaluated,
+        _finished=found.finished,
     )
-    numbers = {
-        "value": values,
-        "duration": durations,
-        "ratio": ratios,
-        "allowed": durations <= ranking.max_duration,
-    }
-    comparison = pd.DataFrame(
+
+
+def ranking_for(problem: Problem, max_duration: float | None) -> Ranking:
+    """How to rank the schemes. Refuses a cap that none meets."""
+    # `last` keeps the most units on test throughout, so no scheme is shorter.
+    last = resolve_removals("last", problem.mixer.n, problem.mixer.m)
+    (value,), (shortest,) = problem.criterion(problem.mixer.totals(last))
+    cap = (max_duration or math.inf) * (1 + _CAP_SLACK)
+    if shortest > cap:
+        raise InputError(
+            f"no scheme meets max_duration = {max_duration:g}: the shortest, 'last', has an "
+            f"expected duration of {shortest:.6g}; raise max_duration, n or group_size, or lower m"
+        )
+    return Ranking(problem.criterion, max_duration=cap, unit=value if value < math.inf else 1.0)
+
+
+def _table(schemes: list[Scheme]) -> pd.DataFrame:
+    rows = [(format_removals(removals), merit.value, merit.duration) for merit, removals in schemes]
+    return pd.DataFrame(rows, columns=["removals", "value", "duration"])
+
+
+def _comparison(
+    usual: list[Int[np.ndarray, "m"]],
+    evaluated: Float[np.ndarray, "schemes 2"],
+    best_value: float,
+    max_duration: float,
+) -> pd.DataFrame:
+    values, durations = evaluated.T
+    return pd.DataFrame(
         {
             "name": _USUAL,
-            "removals": list(map(format_removals, usual)),
-            **{key: x[:-1] for key, x in numbers.items()},
+            "removals": [format_removals(removals) for removals in usual],
+            "value": values,
+            "duration": durations,
+            "ratio": np.where(values == best_value, 1, values / best_value),  # inf / inf is 1
+            "allowed": durations <= max_duration,
         }
     )
-    return DesignResult(table, comparison, search, checked, found.evaluated, found.finished)

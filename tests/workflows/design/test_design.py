@@ -56,10 +56,14 @@ def at_risk(removals):
 
 
 def textbook_weibull(removals, rate=0.5, shape=1.5, group_size=1):
-    """The covariance of (rate, shape) and the expected duration, by the alternating sum with digits to spare."""
+    """The covariance of (rate, shape) and the expected duration.
+
+    Both come from the alternating sum, with digits to spare.
+    """
     with mpmath.workdps(30 + 2 * len(removals)):
         risks = [mpmath.mpf(count * group_size) for count in at_risk(removals)]
-        # Given `risk`, the shape's score is (1 + log(E / (risk * rate))) / shape for a standard exponential E.
+        # Given `risk`, the shape's score is (1 + log(E / (risk * rate))) / shape for a
+        # standard exponential E.
         centres = [(1 - mpmath.euler - mpmath.log(risk * rate)) / shape for risk in risks]
         weights, totals = [], [0] * len(risks)
         for new in risks:
