@@ -61,7 +61,7 @@ def design(
 
     Example:
         >>> import jaxsurv as js
-        >>> spec = {"n": 20, "m": 5, "criterion": "variance(quantile(0.1))"}
+        >>> spec = {"n": 20, "m": 5, "criterion": "variance(quantile(0.1))", "max_duration": 1.2}
         >>> result = js.design({**spec, "model": js.Weibull(0.5, 1.5)}, top=2)
         >>> result.table.round(4)
            removals   value  duration
