@@ -32,12 +32,12 @@ SUMS = {
 }
 
 
-@pytest.mark.parametrize("name", DEFINITIONS)
-def test_the_estimate_minimises_the_expected_loss_from_what_the_loss_asked_for(name):
-    loss = find_loss(name)
+def assert_minimises(loss, definition):
+    """On a posterior with a few points, that answers only what the loss asked for."""
     best = optimize.minimize_scalar(
-        lambda d: WEIGHTS @ DEFINITIONS[name](d, POINTS), (0.7, 0.8), tol=1e-12
+        lambda d: float(WEIGHTS @ definition(d, POINTS)), (0.7, 0.8), tol=1e-12
     )
+    mle = Value(np.float64(MLE), 0) if loss.needs_mle else None
     expected = {
         "estimate": best.x,
         "risk": best.fun,
@@ -47,9 +47,14 @@ def test_the_estimate_minimises_the_expected_loss_from_what_the_loss_asked_for(n
         posterior = Tabulated(
             {need: Value(SUMS[need.kind](need.parameter), 0) for need in needs([loss], [measure])}
         )
-        result = loss.measure(measure, posterior, Value(np.float64(MLE), 0))
+        result = loss.measure(measure, posterior, mle)
         assert result.status == 0
         assert float(result.value) == pytest.approx(expected[measure], rel=1e-6)
+
+
+@pytest.mark.parametrize("name", DEFINITIONS)
+def test_the_estimate_minimises_the_expected_loss_from_what_the_loss_asked_for(name):
+    assert_minimises(find_loss(name), DEFINITIONS[name])
 
 
 @pytest.mark.parametrize(

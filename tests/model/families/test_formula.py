@@ -1,5 +1,8 @@
 """Families made from one formula."""
 
+import inspect
+import pydoc
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,9 +11,11 @@ import pytest
 from scipy import optimize, special, stats
 
 import jaxsurv as js
-from jaxsurv.model.families.catalogue import CATALOGUE
-from jaxsurv.model.families.closed_forms import FAMILIES
+from jaxsurv.model.families.base import FAMILIES
+from jaxsurv.model.families.formula import FormulaFamily
 from jaxsurv.model.families.vetting import vet
+
+CATALOGUE = [family for family in FAMILIES.built_in.values() if issubclass(family, FormulaFamily)]
 
 
 @pytest.fixture(autouse=True)
@@ -39,6 +44,11 @@ def test_a_weibull_with_no_hints_matches_the_built_in_one():
             for family in (own, "weibull")
         )
         np.testing.assert_allclose(ours, theirs, rtol=1e-8)
+
+
+def test_help_shows_a_formulas_parameters():
+    assert str(inspect.signature(js.family(plain_weibull))) == "(rate, shape)"
+    assert "Lomax(rate, scale)" in pydoc.plain(pydoc.render_doc(js.Lomax))
 
 
 def test_it_simulates_the_same_times_and_gradients_through_the_numerical_inverse():
@@ -236,9 +246,8 @@ def test_a_shape_per_cause_with_masking_matches_scipy():
     *parameters, risk = values(result)[:, "", "estimate"]
     np.testing.assert_allclose(parameters, best, rtol=1e-5)
     rate, shape = np.reshape(parameters, (2, 2))
-    nodes, weights = special.roots_legendre(
-        400
-    )  # in u = t**shape1, where the first cause's hazard is flat
+    # In u = t**shape1, where the first cause's hazard is flat.
+    nodes, weights = special.roots_legendre(400)
     u = 10 * (nodes + 1)
     expected = (
         10 * weights @ (rate[0] * np.exp(-rate[0] * u - rate[1] * u ** (shape[1] / shape[0])))
