@@ -7,6 +7,7 @@ it is `positive`, and writes what is not implemented here.
 from typing import ClassVar, Self
 
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float
 
@@ -30,7 +31,7 @@ class Prior:
         raise NotImplementedError
 
     @classmethod
-    def of(cls, numbers: Float[Array, "numbers ..."]) -> Self:
+    def of(cls, numbers: Float[Array | np.ndarray, "numbers ..."]) -> Self:
         """From its numbers, in the order of its fields."""
         return cls(*numbers)
 
