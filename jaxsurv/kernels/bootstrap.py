@@ -48,8 +48,9 @@ class BootstrapEstimate(NamedTuple):
         >>> import jax
         >>> import jaxsurv as js
         >>> sample = js.Sample.from_data([1.0, 2.0, 5.0])
-        >>> key, plan = jax.random.key(0), js.Progressive("0 0 0")
-        >>> rate = js.bootstrap(key, js.Exponential, sample, plan, resamples=99)["rate"]
+        >>> plan = js.Progressive("0 0 0")
+        >>> run = jax.jit(lambda key: js.bootstrap(key, js.Exponential, sample, plan, resamples=99))
+        >>> rate = run(jax.random.key(0))["rate"]
         >>> rate.replicates.shape, int(rate.counts["boot_p"][js.Status.CONVERGED])
         ((99,), 99)
     """
@@ -102,8 +103,9 @@ def bootstrap(
         >>> import jax
         >>> import jaxsurv as js
         >>> sample = js.Sample.from_data([1.0, 2.0, 5.0])
-        >>> key, plan = jax.random.key(0), js.Progressive("0 0 0")
-        >>> rate = js.bootstrap(key, js.Exponential, sample, plan, resamples=99)["rate"]
+        >>> plan = js.Progressive("0 0 0")
+        >>> run = jax.jit(lambda key: js.bootstrap(key, js.Exponential, sample, plan, resamples=99))
+        >>> rate = run(jax.random.key(0))["rate"]
         >>> lower, upper, _ = rate.intervals["boot_p"]
         >>> print(f"{rate.estimate:.3f}", bool(lower < rate.estimate < upper))
         0.375 True

@@ -1,4 +1,7 @@
-"""Kernels inside a user's strict JAX code. The expected values are those under JAX's defaults, or closed forms."""
+"""Kernels inside a user's strict JAX code.
+
+The expected values are those under JAX's defaults, or closed forms.
+"""
 
 from contextlib import contextmanager
 

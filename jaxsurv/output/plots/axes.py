@@ -69,7 +69,7 @@ def _label_in_decimals(axes: "Axes", low: float, high: float) -> None:
 
 
 def percent_axis(axes: "Axes", low: float, high: float) -> None:
-    """Label heights `log H` from `low` to `high` with the percentage failed, `100 (1 - exp(-H))`."""
+    """Label `log H` from `low` to `high` with the percentage failed, `100 (1 - exp(-H))`."""
     labels = _round_percentages(low, high)
     if len(labels) < 2:
         heights = np.linspace(low, high, 5)

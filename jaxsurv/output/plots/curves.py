@@ -19,7 +19,6 @@ from jaxsurv.output.tables.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.typing import LineStyleType
 
 RESOLUTION = 600  # cells along an axis; of neighbouring points in one cell, only the last is drawn
 MOST_MARKS = 150  # beyond this, marks for censoring are left out and those for failures are small
@@ -152,7 +151,7 @@ def _draw_fits(axes: "Axes", scene: Scene, height_of: Callable[[np.ndarray], np.
             axes.fill_between(grid, *band, color=colour, alpha=0.18, linewidth=0, label=label)
 
 
-def _add_to_legend(axes: "Axes", curve: FittedCurve, dashes: "LineStyleType", colour: str) -> None:
+def _add_to_legend(axes: "Axes", curve: FittedCurve, dashes: str, colour: str) -> None:
     """A family's entry: its line, or why it has none."""
     if curve.exists:
         axes.plot([], [], linestyle=dashes, color=colour, label=f"{curve.family} MLE")

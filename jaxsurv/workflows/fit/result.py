@@ -257,7 +257,7 @@ def plot_results(results: Sequence[FitResult], kinds: Sequence[str] = ()) -> "Fi
 
 def _merged(groups: dict[str, DrawsByName]) -> DrawsByName:
     """The draws of all the groups. If there are several, a name starts with its group's."""
-    merged = {}
+    merged: DrawsByName = {}
     for group, draws in groups.items():
         prefix = f"{group}: " if group and len(groups) > 1 else ""
         merged |= {prefix + name: values for name, values in draws.items()}

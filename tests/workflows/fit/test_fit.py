@@ -55,9 +55,10 @@ def test_estimates_and_errors_match_lifelines(family, targets, sample):
 )
 def test_estimates_and_errors_match_scipy(family, targets, distribution, held, places):
     frame = weighted(2)
-    tight = lambda cost, start, args, disp: optimize.fmin(
-        cost, start, args, xtol=1e-9, ftol=1e-12, disp=0
-    )  # noqa: E731
+
+    def tight(cost, start, args, disp):
+        return optimize.fmin(cost, start, args, xtol=1e-9, ftol=1e-12, disp=0)
+
     best = np.array(distribution.fit(censored(frame), **held, optimizer=tight), float)
 
     def log_likelihood(step):
@@ -112,7 +113,8 @@ def test_a_plugin_runs_before_the_family_is_looked_up(tmp_path, monkeypatch):
     monkeypatch.setitem(FAMILIES, "bench", None)  # so that the name is forgotten afterwards
     plugin = tmp_path / "bench.py"
     plugin.write_text(
-        "import jaxsurv as js\n\n@js.family(rate='rate')\ndef bench(t, rate):\n    return rate * t**3\n"
+        "import jaxsurv as js\n\n"
+        "@js.family(rate='rate')\ndef bench(t, rate):\n    return rate * t**3\n"
     )
     assert gather(js.fit([1, 2], "bench", plugins=plugin).table)[
         "rate", "estimate"
