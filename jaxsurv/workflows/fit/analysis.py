@@ -112,7 +112,7 @@ def run_estimators(
             Stream.from_text(f"{seed} fit"),
             setting.plan.rule() if setting.plan else None,
             search=search,
-            family=setting.family,  # type: ignore[arg-type]
+            family=setting.family,
             masked=setting.may_be_masked,
             quick=compiling.is_small(work),
         )

@@ -54,7 +54,7 @@ def _bounds(setting: Setting) -> list[str]:
         _exact_limits,
         sample,
         setting.known,
-        family=setting.family,  # type: ignore[arg-type]
+        family=setting.family,
         targets=targets,
         level=setting.level,
         quick=compiling.is_small(len(sample.log_time)),
