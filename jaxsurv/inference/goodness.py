@@ -15,7 +15,6 @@ from jaxsurv.model.known import Known
 from jaxsurv.model.plans.rule import Rule
 from jaxsurv.model.sample import Sample
 from jaxsurv.model.simulation import Run
-from jaxsurv.numerics.newton import Search
 from jaxsurv.numerics.streams import Stream
 from jaxsurv.numerics.trees import failed, first_status
 from jaxsurv.objectives.likelihood import Likelihood
@@ -44,7 +43,6 @@ def goodness_of_fit(
     resamples: int,
     masked: bool = False,
     fewest: int = 0,
-    search: Search | None = None,
 ) -> Tested:
     """`p = (1 + resamples at least as far from their own fit) / (1 + resamples used)`.
 
@@ -58,7 +56,7 @@ def goodness_of_fit(
         """Each resample's distances from its own fit; NaN where it is left out."""
         resample = run.sample()
         own = Likelihood.of(resample, known, masked, ordered=True)
-        refit = maximise_objective(own, search=search)
+        refit = maximise_objective(own)
         is_testable = (refit.status == 0) & (own.fewest >= fewest)
         return jnp.where(is_testable, distances(refit.point, resample), jnp.nan)
 

@@ -39,12 +39,10 @@ class KeptMaximum(NamedTuple):
 
     Attributes:
         log_likelihood: it means nothing unless the status is `CONVERGED`.
-        search: the one that found it, with which resamples are to be refitted too.
     """
 
     maximum: Maximum
     log_likelihood: float
-    search: Search | None
 
     @property
     def status(self) -> Status:
@@ -116,7 +114,7 @@ def run_estimators(
             masked=setting.may_be_masked,
             quick=compiling.is_small(work),
         )
-        kept = _kept_maximum(outcomes, search)
+        kept = _kept_maximum(outcomes)
         stalled = kept is not None and kept.status is Status.STEP_LIMIT
         if not stalled:
             break
@@ -141,12 +139,12 @@ def _estimate(
     return outcomes
 
 
-def _kept_maximum(outcomes: list[Outcome], search: Search | None) -> KeptMaximum | None:
+def _kept_maximum(outcomes: list[Outcome]) -> KeptMaximum | None:
     for outcome in outcomes:
         if outcome.maximum is not None:
             assert outcome.arrays is not None
             log_likelihood = float(outcome.arrays["maximum"]["log_likelihood"])
-            return KeptMaximum(outcome.maximum, log_likelihood, search)
+            return KeptMaximum(outcome.maximum, log_likelihood)
     return None
 
 

@@ -19,7 +19,6 @@ from jaxsurv.model.plans.check import check_plan
 from jaxsurv.model.plans.rule import Rule
 from jaxsurv.model.plans.schemes import Progressive
 from jaxsurv.model.sample import Sample
-from jaxsurv.numerics.newton import Search
 from jaxsurv.numerics.streams import Stream
 from jaxsurv.reading.data import Data
 from jaxsurv.runtime import compiling
@@ -107,7 +106,6 @@ def _run_tests(analysed: Analysed, plan: Plan, resamples: int, seed: int) -> Tes
         setting.min_failures_per_cause,
         resamples=resamples,
         masked=setting.may_be_masked,
-        search=analysed.fitted.search,
         quick=compiling.is_small(len(sample.log_time) * resamples),
     )
 
@@ -121,12 +119,11 @@ def _test(
     fewest: int,
     resamples: int,
     masked: bool,
-    search: Search | None,
 ) -> Tested:
     """The kernel of the tests."""
     held = Known.of(maximum.point.family, known, jnp.float64)
     return goodness_of_fit(
-        stream, sample, held, maximum, rule, resamples, masked=masked, fewest=fewest, search=search
+        stream, sample, held, maximum, rule, resamples, masked=masked, fewest=fewest
     )
 
 
