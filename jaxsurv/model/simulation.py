@@ -23,7 +23,7 @@ from jaxsurv.numerics.elementary import log, log_of_positive
 from jaxsurv.numerics.rows import running_sum
 from jaxsurv.numerics.streams import Bits, Stream
 from jaxsurv.numerics.trees import align, pytree
-from jaxsurv.runtime.fusion import keep
+from jaxsurv.runtime.fusion import barrier, keep
 
 
 @pytree
@@ -118,7 +118,7 @@ def run_tests(
         return keep(lax.stop_gradient(jnp.exp(log_hazard)))
 
     row = align(jnp.arange(rule.rows), rank)
-    bits = lax.optimization_barrier(stream.bits(row))
+    bits = barrier(stream.bits(row))
     gaps = streams.exponential(bits, dtype)
     planned = jnp.asarray(rule.leaving, dtype)
     group_size = jnp.asarray(rule.group_size, dtype)

@@ -21,7 +21,7 @@ from jaxsurv.numerics import streams
 from jaxsurv.numerics.rows import row_sum
 from jaxsurv.numerics.streams import Stream
 from jaxsurv.numerics.trees import align, float_type
-from jaxsurv.runtime.fusion import keep
+from jaxsurv.runtime.fusion import barrier, keep
 
 _CHUNK = 8  # rows for each turn of the loop: enough to spread its overhead
 _COUNT_BITS = limits.PLAN_UNITS.bit_length()  # no count exceeds a plan's units
@@ -44,7 +44,7 @@ class RunTotals(NamedTuple):
 def totals_to_last_row(stream: Stream, rule: Rule, cuts: Words, dtype: DTypeLike) -> RunTotals:
     """The totals of tests that see a failure on every used row."""
     rank = len(stream.shape)
-    bits = lax.optimization_barrier(stream.bits(align(jnp.arange(rule.rows), rank)))
+    bits = barrier(stream.bits(align(jnp.arange(rule.rows), rank)))
     used = align(jnp.asarray(rule.leaving > 0, dtype), rank)
     below = [row_sum(streams.spare_below(bits, cut).astype(dtype), used) for cut in cuts]
     exposure = row_sum(streams.exponential(bits, dtype), used)
@@ -118,7 +118,7 @@ def totals_until_stopped(stream: Stream, rule: Rule, cuts: Words, stopping: Stop
     def advance(walk: _WalkedRows) -> _WalkedRows:
         chunk, hazard, end, exposure, words = walk
         rows = chunk * _CHUNK + jnp.arange(_CHUNK)
-        bits = lax.optimization_barrier(stream.bits(align(rows, rank)))
+        bits = barrier(stream.bits(align(rows, rank)))
         gaps = keep(streams.exponential(bits, dtype) * keep(align(pace[chunk], rank)))
         leaves = keep(leaving[chunk])
         for i in range(_CHUNK):

@@ -21,7 +21,6 @@ from typing import NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float
 
 from jaxsurv.inference.intervals.normal import normal_quantile
@@ -34,6 +33,7 @@ from jaxsurv.numerics.elementary import exp, log, softplus
 from jaxsurv.numerics.trees import align, pytree, static
 from jaxsurv.objectives.objective import Objective, Terms
 from jaxsurv.objectives.rows import TINY_COUNT, one_if_none
+from jaxsurv.runtime.fusion import barrier
 
 LEAST, GREATEST = -1, 1
 """The sign of a lane's height: which link it seeks."""
@@ -192,7 +192,7 @@ class Region:
         The sums over rows are differentiated once, and stand in as their Taylor series.
         """
         derivatives = up_to_second(self.chart.terms, self._shapes(point))
-        terms, slopes, hessian = lax.optimization_barrier(derivatives)
+        terms, slopes, hessian = barrier(derivatives)
 
         def near(move: Point) -> tuple[Array, Array]:
             moved_terms = _taylor_series(terms, slopes, hessian, move)

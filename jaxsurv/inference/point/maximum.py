@@ -27,7 +27,7 @@ from jaxsurv.numerics.elementary import log, sqrt_or_zero
 from jaxsurv.numerics.trees import align, failed, first_status, pytree
 from jaxsurv.objectives.objective import Objective, Terms
 from jaxsurv.objectives.rows import one_if_none
-from jaxsurv.runtime.fusion import keep
+from jaxsurv.runtime.fusion import barrier, keep
 from jaxsurv.status import Status
 
 
@@ -158,7 +158,7 @@ def maximise_objective(
     failures = one_if_none(objective.failures)
     coordinates, status = _search(chart, failures, max_steps, search)
 
-    terms, slopes, hessian = lax.optimization_barrier(up_to_second(chart.terms, coordinates))
+    terms, slopes, hessian = barrier(up_to_second(chart.terms, coordinates))
     information_per_failure = [[-entry.profile / failures for entry in row] for row in hessian]
     factor, definite = linalg.cholesky(information_per_failure, newton.flatness(failures.dtype))
     status = first_status(

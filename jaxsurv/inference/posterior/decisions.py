@@ -8,7 +8,6 @@ from collections.abc import Iterable, Sequence
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsurv.inference.figures import Figure, Label
@@ -18,6 +17,7 @@ from jaxsurv.model.losses.base import Loss
 from jaxsurv.model.targets.base import Target
 from jaxsurv.numerics.trees import align, failed, first_status
 from jaxsurv.objectives.objective import Objective
+from jaxsurv.runtime.fusion import barrier
 from jaxsurv.status import Status
 
 Columns = dict[Label, Value]
@@ -120,7 +120,7 @@ def by_target(columns: Columns, targets: Sequence[Target]) -> list[Figure]:
     out_of_range = ~jnp.isfinite(values) | vanished
     statuses = first_status(failed(statuses), (out_of_range, Status.OUT_OF_RANGE))
     # The table is computed once, and not again for each figure that is cut from it.
-    values, statuses = lax.optimization_barrier((values, statuses))
+    values, statuses = barrier((values, statuses))
     return [
         Figure(label._replace(target=target.name), values[row, column], statuses[row, column])
         for row, target in enumerate(targets)

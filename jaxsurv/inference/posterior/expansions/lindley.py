@@ -25,7 +25,6 @@ from jaxsurv.inference.posterior.decisions import flags
 from jaxsurv.inference.posterior.target_values import stacked
 from jaxsurv.model.expectations import Expectation, Value
 from jaxsurv.model.families.base import Parameters
-from jaxsurv.model.priors.gamma import Gamma
 from jaxsurv.model.priors.joint import Priors, log_prior
 from jaxsurv.model.targets.base import Target
 from jaxsurv.numerics.elementary import log, log1p
@@ -195,7 +194,7 @@ def _changed(point: Parameters, priors: Priors, changes: Changes) -> Parameters:
             shapes.append(shape)
         else:
             # A parameter that may be 0 moves in units of 1; the expansion is the same in any unit.
-            unit = shape if isinstance(prior, Gamma) else 1
+            unit = shape if prior.positive else 1
             shapes.append(shape + unit * next(shape_changes))
     return Parameters(point.family, log_rate, shares, tuple(shapes))
 

@@ -73,7 +73,7 @@ class DrawAverages:
         for expectation, old in zip(self.expectations, sums, strict=True):
             term = self.term(expectation, values, logs)
             squares = None if old.squares is None else old.squares + term**2
-            added.append(_TermSums(old.terms + term**1, squares))
+            added.append(_TermSums(old.terms + term, squares))
         return tuple(added)
 
     def finish(
