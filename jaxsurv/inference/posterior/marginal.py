@@ -146,12 +146,14 @@ class Marginal:
         parts = jax.tree.map(lambda x: align(keep(x), len(self.shape)), (free, log_prior, terms))
         return self._slices(*parts)
 
-    def log_prior(self, free: Shapes) -> Float[Array, "*batch"]:
-        """Of the free shapes' coordinates, given the shapes themselves."""
+    def coordinates(self, free: Shapes) -> Point:
         family = self.objective.family
         pairs = zip(self.free, free, strict=True)
-        point = tuple(family.domain(name).unconstrain(value) for name, value in pairs)
-        return self._constrained(point)[1]
+        return tuple(family.domain(name).unconstrain(value) for name, value in pairs)
+
+    def log_prior(self, free: Shapes) -> Float[Array, "*batch"]:
+        """Of the free shapes' coordinates, given the shapes themselves."""
+        return self._constrained(self.coordinates(free))[1]
 
     def _constrained(self, point: Point) -> tuple[Shapes, Float[Array, "*batch"]]:
         """The free shapes, and the log prior density of their coordinates."""

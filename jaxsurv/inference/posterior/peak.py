@@ -65,7 +65,7 @@ def _start(marginal: Marginal) -> Point:
     family = marginal.objective.family
     chart = Chart.of(marginal.objective)
     guesses = dict(zip(family.shape_names(), chart.shapes(chart.start()), strict=True))
-    starts = [family.domain(name).unconstrain(guesses[name]) for name in marginal.free]
+    starts = marginal.coordinates(tuple(guesses[name] for name in marginal.free))
     return tuple(jnp.broadcast_to(x, marginal.size.shape) for x in starts)
 
 

@@ -1,7 +1,7 @@
 """How large an expectation is given the shapes, and whether it is already infinite there.
 
 A power of a gamma rate, or the exponential of one, has closed forms that answer exactly. Any other
-target is probed at the likeliest rate, at two rates far below it and at two far above.
+target is probed at the likeliest rate, and at rates far below and far above it.
 """
 
 import functools
@@ -10,23 +10,21 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax.numpy as jnp
+from jax import lax
+from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float
 
-from jaxsurv.inference.posterior.conjugate.conditional import given_shapes, has_closed_forms
-from jaxsurv.inference.posterior.conjugate.rates import MixtureLengths, RatesPosterior
-from jaxsurv.inference.posterior.existence.rays import DEPTH, distances, fails_to_fall, reach
+from jaxsurv.inference.posterior.conjugate.conditional import has_closed_forms
+from jaxsurv.inference.posterior.conjugate.gamma import scaled_gamma
+from jaxsurv.inference.posterior.existence.rays import DEPTH, fails_to_fall, reach
 from jaxsurv.inference.posterior.marginal import Marginal, Slices
 from jaxsurv.inference.posterior.target_values import value_and_log
-from jaxsurv.model.expectations import MEAN, MEAN_LOG, VARIANCE, Expectation, Posterior
+from jaxsurv.model.expectations import MEAN, MEAN_LOG, VARIANCE, Expectation
 from jaxsurv.model.families.base import Parameters
-from jaxsurv.model.priors.gamma import Gamma
 from jaxsurv.model.targets.base import InRate, Target
 from jaxsurv.numerics.elementary import log, softplus
-from jaxsurv.numerics.trees import align
 from jaxsurv.runtime.fusion import keep
 from jaxsurv.status import Status
-
-_STEEPEST_POWER = 30  # a `|log x|` below this times the distance is that of a power of the shapes
 
 
 def is_exponential(expectation: Expectation) -> bool:
@@ -74,9 +72,20 @@ class Readings(NamedTuple):
         return cls(*value_and_log(target, point), target.link(point))
 
 
+class _RateProbes(NamedTuple):
+    """Where a target is probed, as rates' logs over the likeliest. Each pair runs outwards."""
+
+    low: ArrayLike
+    lowest: ArrayLike
+    high: ArrayLike
+    highest: ArrayLike
+    likeliest: ArrayLike
+    following: ArrayLike  # as far below the likeliest as the shapes are from the peak
+
+
 @dataclass(frozen=True)
 class TargetTails:
-    """One target at some slices of a posterior. Each part is computed when it is first needed."""
+    """One target along some rays. Each part is computed when it is first needed."""
 
     marginal: Marginal
     slices: Slices
@@ -85,10 +94,8 @@ class TargetTails:
     def growth(self, expectation: Expectation) -> Growth:
         expectation = as_power(expectation)
         has_closed_form = has_closed_forms(self.target, [expectation])
-        # A gamma has a mean log and every positive moment, which grow as its typical value does.
-        is_moment = not is_exponential(expectation) and expectation.parameter > 0
-        is_moment_of_rate = is_moment and self.target.in_rate is InRate.PROPORTIONAL
-        rate_is_harmless = is_moment_of_rate or (has_closed_form and expectation == MEAN_LOG)
+        # Where there are closed forms, the rate only shifts or scales the target's log.
+        rate_is_harmless = has_closed_form and expectation == MEAN_LOG
         if self.marginal.priors.rates is None and is_steep(self.target, expectation):
             return self._against_likelihood(expectation)
         if self.marginal.is_fixed_by_shapes(self.target) or rate_is_harmless:
@@ -97,24 +104,21 @@ class TargetTails:
 
     @functools.cached_property
     def typical(self) -> Readings:
-        """At the likeliest rates."""
-        return Readings.of(self.target, self._typical_point)
-
-    @functools.cached_property
-    def _typical_point(self) -> Parameters:
-        return self.marginal.typical(self.slices)
+        """At the likeliest rate."""
+        if self.marginal.is_fixed_by_shapes(self.target):
+            return Readings.of(self.target, self.marginal.point(self.slices))
+        count, log_divisor = self._rate
+        return Readings.of(self.target, self.marginal.point(self.slices, log(count) - log_divisor))
 
     def _log_integrand(self, expectation: Expectation, target: Readings) -> Float[Array, "..."]:
-        """The log of the size of what is averaged: `exp(c x)`, `x**p` or `|log x|`."""
+        """The log of the size of what is averaged: `exp(c x)`, `x**p` or `1 + |log x|`."""
         if is_exponential(expectation):
             return expectation.parameter * target.value
         if expectation != MEAN_LOG:
             return expectation.parameter * target.log_value
         if self.target.in_rate is InRate.EXPONENTIAL:  # `|log x|` is `exp(link)`, and may overflow
             return softplus(target.link)
-        # The log of a power of the shapes rises too slowly to diverge, so it counts as level.
-        level = _STEEPEST_POWER * float(distances(target.log_value.dtype)[-1])
-        return log(jnp.maximum(jnp.abs(target.log_value), level))
+        return log(1 + jnp.abs(target.log_value))
 
     def _against_likelihood(self, expectation: Expectation) -> Growth:
         """With a known rate, the integrand is about `exp(|c| exp(link) - rate T)`.
@@ -149,50 +153,76 @@ class TargetTails:
 
     # In closed form
 
-    @functools.cached_property
-    def _conditional(self) -> Posterior:
-        """The target's posterior, if its rate were that gamma: `T + b` stands as the exposure."""
-        prior = self.marginal.priors.rates
-        assert prior is not None
-        _, log_divisor = self._rate
-        without_b = Gamma(prior.shape, jnp.zeros_like(prior.rate))
-        rates = RatesPosterior.of(self.marginal.objective, log_divisor, without_b, MixtureLengths())
-        shapes = self.marginal.fill(self.slices.shapes)
-        return given_shapes(rates, shapes, self.target, (), False).posterior
-
     def _exact(self, expectation: Expectation) -> Growth:
-        log_size, status = expectation.under(self._conditional)
-        diverges = status == Status.DIVERGENT_EXPECTATION.value
-        return Growth(log_size, diverges & ~jnp.isnan(self.slices.log_density))
+        """The rate is its likeliest value times `z / count`, for a standard gamma `z`."""
+        count, _ = self._rate
+        if is_steep(self.target, expectation):  # it is `E[exp(|c| exp(link))]`
+            multiple = scaled_gamma(count, count, self.typical.link)
+            log_size, status = multiple.log_mean_exp(abs(expectation.parameter))
+            infinite = status == Status.DIVERGENT_EXPECTATION.value
+        else:  # it is a multiple of `E[z**order] = Gamma(count + order) / Gamma(count)`
+            order = expectation.parameter * self._power_of_rate
+            infinite = count + order <= 0
+            log_size = expectation.parameter * self.typical.link
+            if self.target.in_rate is InRate.INVERSE_ROOT:  # only then does the order vary
+                log_size += lax.lgamma(jnp.where(infinite, 1, count + order)) - order * log(count)
+        return Growth(log_size, infinite & ~jnp.isnan(self.slices.log_density))
+
+    @functools.cached_property
+    def _power_of_rate(self) -> Float[Array, "*slices"] | float:
+        """For a target that is a multiple of one."""
+        if self.target.in_rate is InRate.PROPORTIONAL:
+            return 1.0
+        shapes = self.marginal.fill(self.slices.shapes)
+        log_time = jnp.zeros_like(self.slices.log_density)
+        _, power = self.target.family.baseline_and_power(log_time, shapes)
+        return -1 / power
 
     # By probes along the rate
 
     @functools.cached_property
     def _along_rate(self) -> tuple[Readings, Float[Array, "rates *slices"]]:
-        """The target at five rates, and their log density over that of the first, the likeliest."""
+        """The target at each of the `_RateProbes`, and their log density over the likeliest's."""
         count, log_divisor = self._rate
-        low = -reach(count.dtype) / 2
+        lowest = -reach(count.dtype) / 2
         high = -math.log(jnp.finfo(count.dtype).eps) / 2
-        offsets = jnp.asarray([0, low / 2, low, high, high + 1], count.dtype)
-        offsets = align(offsets, log_divisor.ndim)
+        probes = _RateProbes(
+            low=lowest / 2,
+            lowest=lowest,
+            high=high,
+            highest=high + 1,
+            likeliest=0.0,
+            following=-self._distance(),
+        )
+        offsets = jnp.stack([offset + jnp.zeros_like(log_divisor) for offset in probes])
         log_density = count * (offsets - jnp.expm1(offsets))
         if self.target.in_rate is InRate.SHARE:  # the offset moves the share's logit
             log_share = -softplus(-offsets)
             return Readings(jnp.exp(log_share), log_share, offsets), log_density
-        typical = self._typical_point
+        typical = self.marginal.typical(self.slices)
         log_rate = keep(log(count) - log_divisor + offsets)
         shares = jnp.ones(1, count.dtype) if self.target.of_one_rate else typical.shares
         point = Parameters(typical.family, log_rate, shares, typical.shapes)
         return Readings.of(self.target, point), log_density
 
+    def _distance(self) -> Float[Array, "*slices"] | float:
+        """Of each place from the first on its ray, which is the peak."""
+        moves = [jnp.abs(x - x[0]) for x in self.marginal.coordinates(self.slices.shapes)]
+        return functools.reduce(jnp.maximum, moves) if moves else 0.0
+
     def _probed(self, expectation: Expectation) -> Growth:
         """The integral over the rate is as large as its integrand's highest probe."""
         readings, log_density = self._along_rate
         log_size = self._log_integrand(expectation, readings)
-        _, towards_zero, _, towards_infinity = fails_to_fall(log_size, log_density)
+        towards_zero, _, towards_infinity, *_ = fails_to_fall(log_size, log_density)
         infinite = towards_zero
         # A power of the rate cannot outgrow a gamma's upper tail, though it may still be rising.
         if is_steep(self.target, expectation):
             infinite |= towards_infinity
-        highest = functools.reduce(jnp.fmax, log_size + log_density)
+
+        # The two fixed low rates count only if the size is infinite there. One of them would
+        # otherwise take the lead somewhere along a ray, and that would look like a rise.
+        _, _, *others = log_size + log_density
+        overflows = (log_size == jnp.inf).any(0)
+        highest = jnp.where(overflows, jnp.inf, functools.reduce(jnp.fmax, others))
         return Growth(highest, infinite & jnp.isfinite(self.slices.log_density))

@@ -1,4 +1,9 @@
-"""The posterior along straight lines that run from its peak far into its tails."""
+"""The posterior along straight lines that run from its peak far into its tails.
+
+*Whitened* rays are the axes and diagonals of the normal approximation, and so follow a ridge of the
+posterior. *Plain* rays are those of the coordinates themselves, on which a parameter goes to an end
+of its range while another stays put. In one dimension the two kinds are the same.
+"""
 
 import itertools
 import math
@@ -12,16 +17,19 @@ from jaxtyping import Array, Bool, Float
 
 from jaxsurv.inference.posterior.marginal import Marginal, Slices
 from jaxsurv.numerics.peak import Peak, shifted
-from jaxsurv.numerics.trees import align, pytree
+from jaxsurv.numerics.trees import align, pytree, static
 from jaxsurv.runtime.fusion import keep
 
 DEPTH = 36.0
 """Where the density is below `exp(-DEPTH)` of the peak's, no sampler goes. That is the *edge*."""
+VISIBLE = -7.0
+"""The log of an integrand, over its value at the peak, that would show in a figure."""
 
 _NEAR = np.linspace(0, 4, 9)  # close together: an expectation may be infinite in a narrow band
 _BISECTIONS = 8  # of the log of the distance to the edge
 _TOWARDS_EDGE = (0.0, 0.45, 0.9, 1.0)  # parts of that distance
-_MOST_DIMENSIONS_WITH_DIAGONALS = 3  # there are `3**dimensions - 1` of them, axes included
+_MOST_WITH_WHITENED_DIAGONALS = 2  # dimensions: the rays then number `3**dimensions - 1`
+_MOST_WITH_PLAIN_DIAGONALS = 3
 _TIE = 64  # in roundings: two logs that are nearer than this count as level
 
 
@@ -67,14 +75,16 @@ class Rays:
     Attributes:
         top: the posterior at the peak.
         along: at the `distances`, as `(places, rays, *batch)`. The log density is over the peak's.
-        at_limit: that log density at the end of floating point.
+        too_wide: whether the density is still visible at the end of floating point.
+        whitened: how many of the first rays are whitened and not also plain.
     """
 
     marginal: Marginal
     peak: Peak
     top: Slices
     along: Slices
-    at_limit: Float[Array, "rays *batch"]
+    too_wide: Bool[Array, "*batch"]
+    whitened: int = static(default=0)
 
     @classmethod
     def of(cls, marginal: Marginal, peak: Peak) -> Self:
@@ -83,9 +93,9 @@ class Rays:
         if not peak.mode:
             top = marginal.at(())
             along = _below(top, top.map(lambda x: x[None, None]))
-            return cls(marginal, peak, top, along, jnp.full_like(along.log_density[0], -jnp.inf))
+            return cls(marginal, peak, top, along, too_wide=jnp.zeros(marginal.shape, bool))
 
-        directions, _ = _directions(peak)
+        directions, whitened = _directions(peak)
         dtype = directions.dtype
         places = jnp.asarray([*distances(dtype), reach(dtype)], dtype)
         offsets = [align(places, ray.ndim) * ray for ray in directions]
@@ -97,13 +107,19 @@ class Rays:
         slices = slices.map(lambda x: x.reshape(len(places), -1, *x.shape[1:]))
         top = slices.map(lambda x: x[0, 0])
         slices = _below(top, slices)
-        return cls(marginal, peak, top, slices.map(lambda x: x[:-1]), slices.log_density[-1])
+        too_wide = (slices.log_density[-1] > VISIBLE).any(0)
+        return cls(marginal, peak, top, slices.map(lambda x: x[:-1]), too_wide, whitened)
+
+    @property
+    def is_whitened(self) -> Bool[Array, "rays *batch"]:
+        rays = jnp.arange(self.along.log_density.shape[1])
+        return align(rays < self.whitened, self.too_wide.ndim)
 
     def to_edge(self) -> Slices:
-        """Like `along`, but each ray's last place is the edge, and the one before is near it."""
+        """Like `along`, on the whitened rays. The last two places are near the edge, and on it."""
         if not self.peak.mode:
             return self.along
-        directions, deviation = _directions(self.peak)
+        directions, deviation = _whitened_directions(self.peak)
         Bracket = tuple[Float[Array, "rays *batch"], Float[Array, "rays *batch"]]
 
         # One loop bisects and then visits the places, so that the density is compiled once.
@@ -145,27 +161,26 @@ def _signs(dimensions: int, diagonals: bool) -> Float[np.ndarray, "dimensions ra
     return np.array([signs for signs in every if any(signs)]).T
 
 
-def _directions(
+def _whitened_directions(
     peak: Peak,
 ) -> tuple[Float[Array, "dimensions rays *batch"], Float[Array, "rays *batch"]]:
-    """Each ray's direction, with a largest coordinate of 1, and about one deviation along it.
-
-    Some rays are straight in the whitened coordinates, and so follow a ridge of the posterior.
-    The others are the axes and diagonals of the coordinates themselves, on which a parameter goes
-    to an end of its range while another stays put. In one dimension the two kinds are the same.
-    """
+    """Each one, with a largest coordinate of 1, and the distance of about a deviation along it."""
     dimensions = len(peak.mode)
     dtype, rank = peak.mode[0].dtype, peak.mode[0].ndim
-
-    def as_point(signs: np.ndarray) -> tuple[Array, ...]:
-        return tuple(align(jnp.asarray(row, dtype), rank) for row in signs)
-
-    whitened = as_point(_signs(dimensions, diagonals=dimensions < _MOST_DIMENSIONS_WITH_DIAGONALS))
+    signs = _signs(dimensions, diagonals=dimensions <= _MOST_WITH_WHITENED_DIAGONALS)
+    whitened = tuple(align(jnp.asarray(row, dtype), rank) for row in signs)
     origin = (jnp.zeros((), dtype),) * dimensions
     steps = jnp.stack(jnp.broadcast_arrays(*shifted(origin, peak.spread, whitened)))
-    if dimensions > 1:
-        plain = _signs(dimensions, diagonals=dimensions <= _MOST_DIMENSIONS_WITH_DIAGONALS)
-        narrowest = jnp.stack([row[-1] for row in peak.spread]).min(0)
-        steps = jnp.concatenate([steps, jnp.stack(as_point(plain)) * narrowest], axis=1)
     deviation = jnp.abs(steps).max(0)
     return keep(steps / deviation), deviation
+
+
+def _directions(peak: Peak) -> tuple[Float[Array, "dimensions rays *batch"], int]:
+    """Those of all the rays, and how many of the first are whitened and not also plain."""
+    whitened, _ = _whitened_directions(peak)
+    dimensions, count, *batch = whitened.shape
+    if dimensions == 1:
+        return whitened, 0
+    signs = _signs(dimensions, diagonals=dimensions <= _MOST_WITH_PLAIN_DIAGONALS)
+    plain = jnp.asarray(signs.reshape(*signs.shape, *(1,) * len(batch)), whitened.dtype)
+    return jnp.concatenate([whitened, jnp.broadcast_to(plain, (*signs.shape, *batch))], 1), count

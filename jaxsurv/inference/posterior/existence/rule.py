@@ -19,7 +19,7 @@ from jaxsurv.inference.posterior.existence.growth import (
 )
 from jaxsurv.inference.posterior.existence.own_scales import own_scale_diverges
 from jaxsurv.inference.posterior.existence.rays import DEPTH, Rays, distances, fails_to_fall
-from jaxsurv.model.expectations import Expectation
+from jaxsurv.model.expectations import MEAN_LOG, Expectation
 from jaxsurv.model.targets.base import Target
 from jaxsurv.numerics.trees import align, first_status
 from jaxsurv.runtime.fusion import stack
@@ -28,6 +28,7 @@ from jaxsurv.status import Status
 _LEVEL = 1e-3  # a log density that falls by less than this between two places has levelled off
 _FAR = 16.0  # from this distance on, an integrand's trend is taken for that of its tail
 _GENTLE = 4.0  # over twice the distance, a density that falls as a power falls by less than this
+_STEEPEST_POWER = 30  # a `|log x|` below this times the distance is that of a power of the shapes
 
 Question = tuple[Target, Expectation]
 
@@ -80,7 +81,8 @@ def _shapes_are_improper(rays: Rays) -> Bool[Array, "*batch"] | bool:
     log_density = rays.along.log_density
     is_last = _last_readable_step(~jnp.isnan(log_density))
     levels_off = log_density[1:] - log_density[:-1] >= -_LEVEL
-    on_a_ray = (is_last & _is_far(log_density) & levels_off).any((0, 1))
+    is_high = log_density[1:] >= _least_height(rays)
+    on_a_ray = (is_last & _is_far(log_density) & levels_off & is_high).any((0, 1))
     return on_a_ray | (rays.peak.status == Status.NOT_IDENTIFIABLE.value)
 
 
@@ -117,10 +119,17 @@ def _follow_rays(rays: Rays, questions: Sequence[Question]) -> list[Divergence]:
     tails = {target: TargetTails(rays.marginal, rays.along, target) for target, _ in questions}
     growths = [tails[target].growth(expectation) for target, expectation in questions]
     log_sizes = stack(jnp.broadcast_to(growth.log_size, log_density.shape) for growth in growths)
+    # The log of a power of the shapes rises too slowly to diverge, so it counts as level.
+    level = math.log(_STEEPEST_POWER * distances(log_density.dtype)[-1])
+    floors = [level if expectation == MEAN_LOG else -math.inf for _, expectation in questions]
+    log_sizes = jnp.maximum(log_sizes, align(jnp.array(floors, log_sizes.dtype), log_density.ndim))
+    # If the posterior reaches beyond floating point, a whitened ray may end before its tail begins.
+    least_height = jnp.where(rays.is_whitened & rays.too_wide, jnp.inf, _least_height(rays))
     steep = jnp.array([is_steep(*question) for question in questions])
     on_rays = _along_rays(
         log_size=jnp.moveaxis(log_sizes, 0, 2),
         log_density=log_density[:, :, None],
+        least_height=least_height[:, None],
         steep=align(steep, len(rays.marginal.shape)),
     )
 
@@ -140,6 +149,7 @@ def _follow_rays(rays: Rays, questions: Sequence[Question]) -> list[Divergence]:
 def _along_rays(
     log_size: Float[Array, "places rays questions *batch"],
     log_density: Float[Array, "places rays 1 *batch"],
+    least_height: Float[Array, "rays 1 *batch"],
     steep: Bool[Array, "questions *batch"],
 ) -> Divergence:
     """Whether `size * density` has no integral along some ray, for each question."""
@@ -153,10 +163,11 @@ def _along_rays(
     is_last = _last_readable_step((log_size < jnp.inf) & ~jnp.isnan(log_density))
     is_far = _is_far(log_density)
     log_integrand = log_size + log_density
-    has_exploded = log_integrand[1:] > log_integrand[0] + DEPTH
+    height = log_integrand[1:] - log_integrand[0]
+    rises = fails_to_fall(log_size, log_density) & (height >= least_height)
     ends_far = (is_last & is_far).any(0)
-    ends_exploded = (is_last & has_exploded).any(0)
-    ends_rising = (is_last & fails_to_fall(log_size, log_density)).any(0)
+    ends_exploded = (is_last & (height > DEPTH)).any(0)
+    ends_rising = (is_last & rises).any(0)
     grows_for_ever = ends_rising & (ends_far | ends_exploded)
 
     # Far out, a steep size that overflows outweighs any finite log density. Any other may overflow
@@ -166,6 +177,15 @@ def _along_rays(
     falls_as_power = log_density[-1] > _GENTLE * log_density[-2] - DEPTH
     outweighs = (overflows_far & steep) | (cut_short & (ends_rising | falls_as_power))
     return Divergence((grows_for_ever | outweighs).any(0), cut_short.any(0), in_bulk)
+
+
+def _least_height(rays: Rays) -> Float[Array, "rays *batch"]:
+    """How high, over its log at the peak, an integrand must be for a rise on each ray to count.
+
+    A whitened ray may be almost parallel to an axis, so that one shape drifts slowly. Far below the
+    peak the integrand can then climb for a while, and still fall in the end.
+    """
+    return jnp.where(rays.is_whitened, -DEPTH, -jnp.inf)
 
 
 def _last_readable_step(readable: Bool[Array, "places *batch"]) -> Bool[Array, "places-1 *batch"]:

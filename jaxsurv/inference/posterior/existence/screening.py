@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
 from jaxsurv.inference.posterior.existence.growth import TargetTails
-from jaxsurv.inference.posterior.existence.rays import Rays, fails_to_fall
+from jaxsurv.inference.posterior.existence.rays import VISIBLE, Rays, fails_to_fall
 from jaxsurv.inference.posterior.existence.rule import (
     cannot_diverge,
     divergences,
@@ -22,8 +22,6 @@ from jaxsurv.model.expectations import Expectation
 from jaxsurv.model.targets.base import Target
 from jaxsurv.numerics.trees import failed, first_status
 from jaxsurv.status import Status
-
-_VISIBLE = -7.0  # the log of an integrand, over its value at the peak, that would show in a figure
 
 
 @dataclass(frozen=True)
@@ -42,8 +40,7 @@ class Screening:
 
     @classmethod
     def of(cls, rays: Rays, targets: Sequence[Target], expectations: Sequence[Expectation]) -> Self:
-        too_wide = (rays.at_limit > _VISIBLE).any(0)
-        status = first_status(failed(posterior_status(rays)), (too_wide, Status.OUT_OF_RANGE))
+        status = first_status(failed(posterior_status(rays)), (rays.too_wide, Status.OUT_OF_RANGE))
 
         remote = [target for target in targets if target.explodes_only_remotely]
         others = [target for target in targets if target not in remote]
@@ -79,7 +76,7 @@ def _shows_by_edge(tails: TargetTails, expectation: Expectation) -> Bool[Array, 
     if len(log_density) == 1:
         return inside
     log_integrand = log_size + log_density
-    is_visible = log_integrand[-1] > log_integrand[0] + _VISIBLE
+    is_visible = log_integrand[-1] > log_integrand[0] + VISIBLE
     (is_rising,) = fails_to_fall(log_size[-2:], log_density[-2:])
     return inside | (is_visible & is_rising).any(0)
 

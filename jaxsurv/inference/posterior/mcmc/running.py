@@ -50,9 +50,10 @@ def run_chains(
     """Tune, then hand each draw to `record`, which gives the new totals and what is to be kept."""
     if burn_in:
         sampler, state = _burn_in(sampler, state, burn_in)
-    Carry = tuple[Int[Array, ""], ChainState, Totals]
 
-    def step(carry: Carry, _: None) -> tuple[Carry, Kept]:
+    def step(
+        carry: tuple[Int[Array, ""], ChainState, Totals], _: None
+    ) -> tuple[tuple[Int[Array, ""], ChainState, Totals], Kept]:
         number, state, totals = carry
         state = lax.optimization_barrier(_sweep(sampler, state, number))
         totals, kept = record(totals, sampler.parameters(state))

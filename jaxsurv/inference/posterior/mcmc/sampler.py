@@ -99,7 +99,7 @@ def _student(signed: Float[Array, "*lanes"]) -> Float[Array, "*lanes"]:
 
 def _student_base(whitened: Point) -> Float[Array, "*lanes"]:
     """`prod(2 scale**2 + z**2)`. The density of a fresh proposal is this to the power -3/2."""
-    return math.prod([2 * _FRESH_SCALE**2 + z**2 for z in whitened])
+    return functools.reduce(jnp.multiply, [2 * _FRESH_SCALE**2 + z**2 for z in whitened])
 
 
 @pytree

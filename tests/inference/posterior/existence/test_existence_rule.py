@@ -1,0 +1,38 @@
+"""Verdicts at a formula's overflow, where the answer follows from the tails by hand."""
+
+import numpy as np
+import pytest
+
+import jaxsurv as js
+
+TIMES = np.array([0.21, 0.34, 0.48, 0.62, 0.71, 0.93, 1.05, 1.31, 1.64, 2.2])
+GAMMA = [2, 1]
+
+
+def figure(method, family, prior, target, loss):
+    sample = js.Sample.from_data(TIMES)
+    result = method(family, sample, prior=prior, targets=[target], losses=[loss])
+    return result.targets[target].losses[loss]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", [js.bayes, js.lindley])
+def test_a_hazard_beyond_the_last_time_outgrows_the_chen_likelihood(method):
+    """It grows as `exp(10**shape)`, and the density falls as `exp(-12 * 2.2**shape)`."""
+    found = figure(method, "chen", {"rate": GAMMA, "shape": GAMMA}, "hazard(10)", "se")
+    assert found.status == js.Status.DIVERGENT_EXPECTATION
+
+
+@pytest.mark.slow
+def test_an_exponential_that_the_prior_holds_down_exists():
+    """The likelihood is bounded, and `E[exp(x / 2)]` is finite under Gamma(2, 1)."""
+    log_scale, log_shape = np.ix_(np.linspace(-4, 4.5, 500), np.linspace(-5, 4.5, 500))
+    scale, shape = np.exp(log_scale), np.exp(log_shape)
+    logs = 2 * (log_scale + log_shape) - scale - shape
+    for time in TIMES:
+        log_cdf = np.log(-np.expm1(-time / scale))
+        logs = logs + log_shape - log_scale - time / scale + (shape - 1) * log_cdf
+    expected = 2 * np.log(np.exp(logs + scale / 2).sum() / np.exp(logs).sum())
+    prior = {"scale": GAMMA, "shape": GAMMA}
+    found = figure(js.bayes, "generalized_exponential", prior, "scale", "linex(-0.5)")
+    assert found.estimate == pytest.approx(expected, rel=1e-7)
