@@ -73,7 +73,10 @@ class Readings(NamedTuple):
 
 
 class _RateProbes(NamedTuple):
-    """Where a target is probed, as rates' logs over the likeliest. Each pair runs outwards."""
+    """The rates at which a target is probed, each as `log(rate / likeliest rate)`.
+
+    The order matters: the first and the third step between neighbours run out along the two tails.
+    """
 
     low: ArrayLike
     lowest: ArrayLike
@@ -92,6 +95,7 @@ class TargetTails:
     target: Target
 
     def growth(self, expectation: Expectation) -> Growth:
+        """Of an expectation that could diverge: a bounded integrand is not asked about."""
         expectation = as_power(expectation)
         has_closed_form = has_closed_forms(self.target, [expectation])
         # Where there are closed forms, the rate only shifts or scales the target's log.
@@ -184,8 +188,8 @@ class TargetTails:
     def _along_rate(self) -> tuple[Readings, Float[Array, "rates *slices"]]:
         """The target at each of the `_RateProbes`, and their log density over the likeliest's."""
         count, log_divisor = self._rate
-        lowest = -reach(count.dtype) / 2
-        high = -math.log(jnp.finfo(count.dtype).eps) / 2
+        lowest = -reach(count.dtype) / 2  # the rate's square still fits the type
+        high = -math.log(jnp.finfo(count.dtype).eps) / 2  # `exp(high)` is the root of `1 / eps`
         probes = _RateProbes(
             low=lowest / 2,
             lowest=lowest,
@@ -222,7 +226,7 @@ class TargetTails:
 
         # The two fixed low rates count only if the size is infinite there. One of them would
         # otherwise take the lead somewhere along a ray, and that would look like a rise.
-        _, _, *others = log_size + log_density
+        _low, _lowest, *others = log_size + log_density
         overflows = (log_size == jnp.inf).any(0)
         highest = jnp.where(overflows, jnp.inf, functools.reduce(jnp.fmax, others))
         return Growth(highest, infinite & jnp.isfinite(self.slices.log_density))
