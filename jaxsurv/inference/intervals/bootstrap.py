@@ -88,8 +88,6 @@ class Bootstrap:
         self, task: Task, objective: Objective, maximum: Maximum, estimates: Sequence[Estimate]
     ) -> Resampled:
         """An estimate with no standard error, as for a cause with no failure, has no interval."""
-        rule = task.rule
-        assert rule is not None
         batch = objective.failures.shape
         own_status = jnp.stack([jnp.broadcast_to(each.error_status, batch) for each in estimates])
         value, error = self._values_and_errors(estimates)
@@ -97,6 +95,8 @@ class Bootstrap:
         error = jnp.where(own_status == 0, error, 0)
 
         replay = Replay.of(task.stream.named("bootstrap"), objective, maximum.point)
+        rule = task.rule
+        assert rule is not None  # an exact study has none, but its stream has refused by now
         found = one_at_a_time(
             lambda one: self._quantiles(objective, rule, *one), (replay, centre), batch
         )
