@@ -31,7 +31,7 @@ class _FittedRow(NamedTuple):
     log_time: Float[Array, "*batch"]
     failures: Float[Array, "*batch"]
     leaving: Float[Array, "*batch"]
-    hazard: Float[Array, "*batch"]  # H
+    cumulative_hazard: Float[Array, "*batch"]  # H
     log_failed: Float[Array, "*batch"]  # log F
 
 
@@ -59,7 +59,7 @@ def distances(model: Parameters, sample: Sample) -> Float[Array, "statistics *ba
         log_time=align(sample.log_time, rank),
         failures=align(sample.failures, rank),
         leaving=align(sample.leaving, rank),
-        hazard=jnp.exp(log_hazard),
+        cumulative_hazard=jnp.exp(log_hazard),
         log_failed=log_one_minus_exp_minus_exp(log_hazard),
     )
     units = sample.leaving.sum(0)
@@ -82,18 +82,20 @@ def _pass_row(before: _Walk, row: _FittedRow) -> tuple[_Walk, None]:
     is_later = used & (row.log_time > before.log_time)
     gone = jnp.where(is_later, before.withdrawn, 0)
     at_risk = before.at_risk - gone
+    # The units at risk, being a running difference, may round to fewer than the failures.
     surviving_share = (at_risk - row.failures) / jnp.maximum(at_risk, row.failures)
     survival = before.survival * jnp.where(row.failures > 0, surviving_share, 1)
 
-    fitted_survival = jnp.exp(-row.hazard)
+    fitted_survival = jnp.exp(-row.cumulative_hazard)
     gap = jnp.maximum(before.survival - fitted_survival, fitted_survival - survival)
 
     # The fall of `A` at this step, with each difference of squares as a product.
     drop = before.survival - survival
     both = before.survival + survival
-    fall = drop * (both * row.hazard - (2 - both) * row.log_failed)
+    fall = drop * (both * row.cumulative_hazard - (2 - both) * row.log_failed)
     # `A` here. Once `P` is 1 the integral runs to infinity, where `A` is -1.
-    value = (1 - survival) ** 2 * row.log_failed + survival**2 * row.hazard + fitted_survival - 1
+    logs = (1 - survival) ** 2 * row.log_failed + survival**2 * row.cumulative_hazard
+    value = logs + fitted_survival - 1
     end = jnp.where(survival > 0, value, -1)
 
     after = _Walk(

@@ -69,8 +69,8 @@ def _advance(
 ) -> _RootSearch:
     x = old.x
     eps = epsilon(value.dtype)
-    miss, slope = with_slope(residual, x)
-    too_low = jnp.where(jnp.isnan(miss), x < 0, miss < 0)  # formulas break down far out
+    excess, slope = with_slope(residual, x)
+    too_low = jnp.where(jnp.isnan(excess), x < 0, excess < 0)  # formulas break down far out
     low = jnp.where(too_low, x, old.low)
     high = jnp.where(too_low, old.high, x)
     bracketed = jnp.isfinite(high - low)
@@ -79,10 +79,11 @@ def _advance(
     doubling = jnp.where(too_low, stride, -stride)
     fallback = jnp.where(bracketed, (low + high) / 2 - x, doubling)
 
-    newton = -miss / slope
+    newton = -excess / slope
     usable = jnp.isfinite(slope) & (x + newton >= low) & (x + newton <= high)
-    # The error after a step is about its square.
+    # Short both in `x` and in the residual. The error after a step is about its square.
     converged = usable & (jnp.abs(newton) * jnp.maximum(slope, 1) < eps**0.55)
+    # In a bracket a step must beat bisection. Outside one it may outrun doubling, but not far.
     is_short = jnp.abs(newton) <= jnp.where(bracketed, old.last_step / 2, 4 * stride)
     trusted = usable & is_short & (bracketed | (old.steps < _UNBRACKETED_NEWTON_STEPS))
     step = jnp.where(converged | trusted, newton, fallback)

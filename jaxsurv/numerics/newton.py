@@ -141,8 +141,10 @@ def _bracketed(
     (origin,) = start
     eps = epsilon(origin.dtype)
     flat = flatness(origin.dtype)
-    tolerance = eps**0.27  # the error after a step is about its cube
-    reach = -0.8 * math.log(eps)  # a search that travels further is running off to infinity
+    # The error after a step is about its cube, so a step this short leaves about `eps**0.8`.
+    tolerance = eps**0.27
+    # A search that has moved a parameter by a factor of `eps**-0.8` is running off to infinity.
+    reach = -0.8 * math.log(eps)
 
     def advance(state: _Bracket) -> _Bracket:
         x = state.x
@@ -155,6 +157,7 @@ def _bracketed(
         low = jnp.where(rising, x, state.low)
         high = jnp.where(rising, state.high, x)
 
+        # Short both in `x` and in widths of the peak, which is `1 / sqrt(-curvature)` wide.
         is_tiny = halley**2 * jnp.maximum(-curvature, 1) < tolerance**2
         converged = (curvature < -flat) & is_tiny
         shrinks = jnp.abs(halley) <= state.last_step / 2

@@ -60,8 +60,8 @@ class _Sums(NamedTuple):
 class _Refinement(NamedTuple):
     centre: Float[Array, "integrands *batch"]  # each integrand's value at the peak
     sums: _Sums
-    mass: Float[Array, "integrands *batch"]  # this and `change` are those of the last whole rule
-    change: Float[Array, "integrands *batch"]
+    mass: Float[Array, "integrands *batch"]  # this and `offset` are those of the last whole rule
+    offset: Float[Array, "integrands *batch"]
     settled: Bool[Array, "integrands *batch"]
     accurate: Bool[Array, "integrands *batch"]
     infinite: Bool[Array, "integrands *batch"]
@@ -159,24 +159,31 @@ class _Trapezoid:
     def _judged(
         self, state: _Refinement, is_first: Bool[Array, ""], rule_size: Float[Array, ""]
     ) -> _Refinement:
-        """If the pass completes a rule, compare that with the last one."""
+        """If the pass completes a rule, compare that with the last one.
+
+        The rule gives a `mass`, and a mean offset from the integrand's value at the peak. It is
+        *steady* if both are within the tolerance of the last rule's, and *contained* if its fringe
+        adds nothing. Halving stops once it is steady, or the fringe is beyond help; only a rule
+        that is both is accurate.
+        """
         sums, tolerance = state.sums, self.tolerance
         floats = jnp.finfo(self.floor.dtype)
         eps = float(floats.eps)
         total = jnp.where(sums.mass > 0, sums.mass, 1)
         mass = total / jnp.maximum(rule_size, 1)
-        change = sums.change / total
+        offset = sums.change / total
 
         # No spread is so small that the tolerance would ask for digits that rounding has taken.
         least_spread = jnp.abs(state.centre) * jnp.maximum(_LEAST_SPREAD, 100 * eps / tolerance)
         spread = sums.size / total + least_spread + float(floats.tiny)
-        # An average of exponentials that is far below the one at the peak has lost digits to it.
-        what_is_left = 1 + change - 10 * eps / tolerance
-        spread = jnp.where(self.in_logs, jnp.minimum(spread, what_is_left), spread)
+        # An average of exponentials is `1 + offset` times the one at the peak. Far below 1 it has
+        # lost its digits: the spread then turns negative on purpose, so that it is never steady.
+        ratio_above_rounding = 1 + offset - 10 * eps / tolerance
+        spread = jnp.where(self.in_logs, jnp.minimum(spread, ratio_above_rounding), spread)
 
-        change_is_steady = jnp.abs(change - state.change) <= tolerance * spread
+        offset_is_steady = jnp.abs(offset - state.offset) <= tolerance * spread
         mass_is_steady = jnp.abs(mass - state.mass) <= tolerance * mass
-        steady = change_is_steady & mass_is_steady
+        steady = offset_is_steady & mass_is_steady
         fringe_share = jnp.maximum(sums.fringe_mass, sums.fringe_size / spread) / total
         uncapped = jnp.maximum(sums.mass, sums.size) < math.exp(self.ceiling - 1)
         contained = (fringe_share < _NEGLIGIBLE_FRINGE) & uncapped
@@ -185,7 +192,7 @@ class _Trapezoid:
         update = (rule_size > 0) & ~state.settled
         return state._replace(
             mass=jnp.where(update, mass, state.mass),
-            change=jnp.where(update, change, state.change),
+            offset=jnp.where(update, offset, state.offset),
             settled=state.settled | state.infinite | (update & finished),
             accurate=jnp.where(update, steady & contained, state.accurate),
         )
@@ -224,12 +231,12 @@ def average(
     no = jnp.zeros(wanted.shape, bool)
     empty = _Sums(*(zero for _ in _Sums._fields))
     start = _Refinement(
-        centre=zero, sums=empty, mass=zero, change=zero, settled=~wanted, accurate=no, infinite=no
+        centre=zero, sums=empty, mass=zero, offset=zero, settled=~wanted, accurate=no, infinite=no
     )
     _, state = lax.while_loop(unsettled, step, (jnp.zeros((), jnp.int32), start))
 
     accurate = state.accurate & ~state.infinite
     centre = jnp.where(accurate, state.centre, 0)
-    change = jnp.where(accurate, state.change, 0)
-    value = centre + jnp.where(in_logs, log1p(jnp.where(in_logs, change, 0)), change)
+    offset = jnp.where(accurate, state.offset, 0)
+    value = centre + jnp.where(in_logs, log1p(jnp.where(in_logs, offset, 0)), offset)
     return Averages(value, accurate, state.infinite)

@@ -103,7 +103,11 @@ def _ray_of_rate(chart: Chart, log_expected: Float[Array, "*batch"]) -> Ray:
 
 
 def _ray_of_shape(chart: Chart, log_expected: Float[Array, "*batch"]) -> Ray:
-    """For a scale, a location or any other parameter: the start is solved for."""
+    """The ray of a scale, a location or any other parameter but the rate.
+
+    It starts where `E`, the number of failures expected, is `exp(log_expected)`, and runs the way
+    in which `E` falls. With no failure, its start is the parameter's confidence limit.
+    """
     known = chart.objective.known
     log_rate, shares = known.log_rate, known.shares
     assert log_rate is not None and shares is not None
@@ -129,7 +133,8 @@ def _ray_of_shape(chart: Chart, log_expected: Float[Array, "*batch"]) -> Ray:
         distances = _distances(root, _furthest_log(root))
 
     # Probe both sides of the root: along the ray, and behind its start.
-    both_sides = jnp.stack([-distances[1:], distances[1:]])
+    forward = -distances[1:]  # downhill
+    both_sides = jnp.stack([forward, distances[1:]])
     along, behind = lax.stop_gradient(excess(root + uphill * both_sides))
     negligible = math.log(jnp.finfo(root.dtype).eps) / 2
     vanishes = (along < negligible).any(0)  # so the likelihood's supremum is 1
@@ -146,6 +151,7 @@ def _ray_of_shape(chart: Chart, log_expected: Float[Array, "*batch"]) -> Ray:
         )
 
     def trend(target: Target) -> Array | None:
+        """The sign of the link's slope in `E`, not along the ray. The parameter is its own link."""
         return uphill if target.parameter in chart.searched else None
 
     # Where lifetimes near overflow, a moment comes out infinite although it is not.
