@@ -105,6 +105,7 @@ class Study(_Common):
     plans: Annotated[tuple[PlanTable, ...], Field(min_length=1)]
 
     def __init__(self, /, **keys: Any) -> None:
+        """Check the keys, which the class's docstring lists. A bad one raises `InputError`."""
         if "model" in keys and "models" not in keys:
             raise InputError(
                 "[model] belongs to an analysis, for `fit`; a study has [[models]] and [[plans]]"

@@ -25,7 +25,8 @@ class Plan:
     """`n` units (or groups, each lost at its first failure), `m` planned failures and `removals`.
 
     A subclass names its `scheme`, declares its settings, and gives its `rule`. That makes it a
-    frozen dataclass and a pytree, with a key of a spec and a column of a study for each setting:
+    frozen dataclass and a pytree, with a key of a spec and a column of a study for each setting.
+    `settings.py` has the kinds of setting, `time_setting` and `failures_setting`:
 
         @PLANS.register
         class Patient(TimedPlan):

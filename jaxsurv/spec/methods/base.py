@@ -27,6 +27,7 @@ class Method(Spec):
         import jax.numpy as jnp
         from pydantic import Field
 
+        from jaxsurv.errors import InputError
         from jaxsurv.inference.figures import Estimator, Figure, Label, Outcome, Task
         from jaxsurv.inference.point.maximum import maximise_objective
         from jaxsurv.model.targets.base import Target, constant
@@ -61,12 +62,15 @@ class Method(Spec):
             weight: Annotated[Number, Field(gt=0)]
 
             def bind(self, setting: Setting) -> Estimator:
+                if setting.family.rate_name in (None, *setting.known):
+                    raise InputError("it needs a rate that is free; use mle")
                 return ShrunkRate(self.weight, setting.targets)
 
     The kernel is traced, and its arrays have the shape of the batch: `()` in a fit, and many
     replications in a study. `task.likelihood` has the failures and exposure, and `task.sample()`
     the rows. It gives each target a figure whose measure is `estimate`, under labels that differ.
-    It never raises on a bad sample: where there is no estimate, the figure's status says why.
+    It never raises on a bad sample: where there is no estimate, the figure's status says why. A
+    known parameter keeps its value, or else `bind` refuses the setting.
 
     Attributes:
         keyword: the value of `method` that chooses it.

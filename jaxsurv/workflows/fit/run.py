@@ -51,9 +51,12 @@ def fit(
         family: a name or a class; Weibull if neither this nor the spec gives one.
         spec: an analysis spec: a TOML file, or a dict with the same keys.
         known: parameters to hold fixed, as in `{"shape": 1.5}`.
-        targets: what to estimate, such as "survival(0.8)"; the free parameters by default.
-        intervals: the MLE's intervals; Wald where there are no `estimators`.
-        estimators: tables as in a spec; maximum likelihood by default.
+        targets: what to estimate: parameters, or such as "survival(0.8)", "hazard(0.8)", "mean",
+            "median" and "B10". The free parameters by default.
+        intervals: the MLE's, from "wald", "log", "logit", "arcsine", "profile", "boot_p" and
+            "boot_t". Wald where there are no `estimators`.
+        estimators: tables such as `{"method": "bayes", "prior": {"rate": [2, 1]}}`. The methods
+            are "mle", the default, "bayes", "ebayes", "lindley" and "mcmc".
         group_size: the units in each group, under first-failure censoring.
         plan: the plan that made the data, for methods that replay it.
         level: of the intervals; 0.95 by default.
@@ -73,7 +76,7 @@ def fit(
         InputError: if the data cannot be read, or an argument does not suit them.
 
     Example:
-        Three failures and one survivor, in a total time of 12:
+        Three failures and one survivor, in a total time of 12. A Wald interval is not cut at 0:
 
         >>> import jaxsurv as js
         >>> time, event = [1.0, 2.0, 4.0, 5.0], [1, 1, 1, 0]

@@ -6,6 +6,7 @@ import jaxsurv as js
 from jaxsurv.model.plans.base import PLANS
 from jaxsurv.model.plans.check import check_plan
 from jaxsurv.model.plans.schemes import GeneralizedHybrid, ImprovedAdaptive2
+from tests.model.test_contract import example_plan
 
 
 def sample(*rows):
@@ -19,7 +20,10 @@ def sample(*rows):
 @pytest.mark.parametrize("kind", PLANS.values())
 def test_what_a_plan_makes_fits_it(kind):
     settings = {"time_limit": 0.4, "removals_until": 0.2, "k": 2}
-    plan = kind("2 0 1 3", group_size=2, **{name: settings[name] for name in kind.settings})
+    if set(kind.settings) <= set(settings):
+        plan = kind("2 0 1 3", group_size=2, **{name: settings[name] for name in kind.settings})
+    else:
+        plan = example_plan(kind.scheme)
     keys = jax.random.split(jax.random.key(0), 100)
     made = jax.device_get(
         jax.jit(jax.vmap(lambda key: js.simulate(key, js.Exponential(0.6), plan)))(keys)

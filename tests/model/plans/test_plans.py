@@ -104,7 +104,7 @@ def assert_same_law(found, reference):
 
 @pytest.mark.parametrize("route", [through_simulate, without_times])
 @pytest.mark.parametrize("bench", BENCHES)
-@pytest.mark.parametrize("scheme", PLANS)
+@pytest.mark.parametrize("scheme", SETTINGS)
 def test_plan_matches_a_test_run_unit_by_unit(scheme, bench, route):
     rates, group_size, masking = BENCHES[bench]
     plan = PLANS[scheme](REMOVALS, group_size=group_size, **SETTINGS[scheme])

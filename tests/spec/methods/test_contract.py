@@ -95,6 +95,16 @@ def test_with_no_failure_an_estimate_is_in_range_or_has_a_status(table):
             assert 0 < figure.value < highest, figure.label
 
 
+def test_a_known_rate_keeps_its_value_or_is_refused(table):
+    try:
+        figures = figures_of_a_fit(table, TIME, rate=0.7, known=["rate"])
+    except js.InputError:
+        return
+    of_the_rate = [figure for figure in figures if figure.label.target == "rate"]
+    estimates = [figure.value for figure in of_the_rate if figure.label.measure == "estimate"]
+    assert estimates and estimates == pytest.approx([0.7] * len(estimates))
+
+
 def test_the_docstrings_example_does_what_it_says(monkeypatch):
     register_the_docstrings_example(monkeypatch)
     result = js.fit(TIME, "exponential", estimators=[{"method": "shrunk", "weight": 0.5}])
