@@ -18,7 +18,7 @@ from jaxsurv.numerics import linalg, newton
 from jaxsurv.numerics.derivatives import Point, up_to_second
 from jaxsurv.numerics.elementary import exp, log
 from jaxsurv.numerics.trees import pytree
-from jaxsurv.runtime.fusion import keep
+from jaxsurv.runtime.fusion import barrier, keep
 
 _LEAST_PIVOT = 1e-3  # of a curvature's own size: it bounds the `spread` along a flat direction
 _LINEAR_DEVIATIONS = 3  # the stretch is about linear over so many deviations,
@@ -84,7 +84,7 @@ class Peak:
     ) -> Self:
         """From where a search ended. `log_density / size` has a curvature of order one."""
         _, _, hessian = up_to_second(lambda point: log_density(point[::-1]), mode[::-1])
-        curvature = linalg.negated(lax.optimization_barrier(hessian))
+        curvature = linalg.negated(barrier(hessian))
         scaled = [[entry / size for entry in row] for row in curvature]
         root, definite = linalg.cholesky(scaled, newton.flatness(size.dtype))
         found = (status == 0) & definite

@@ -20,7 +20,7 @@ from jaxsurv.numerics.elementary import exp, log1p
 from jaxsurv.numerics.peak import Peak, log_range
 from jaxsurv.numerics.rows import row_sum
 from jaxsurv.numerics.trees import align
-from jaxsurv.runtime.fusion import keep
+from jaxsurv.runtime.fusion import barrier, keep
 
 SIDE = 16
 """Nodes along each axis in one pass."""
@@ -112,7 +112,7 @@ class _Trapezoid:
         steps = jnp.arange(SIDE, dtype=self.floor.dtype)
         positions = [(steps + offset) * (2 / SIDE) - 1 for offset in shift]
         point, log_jacobian = self.peak.lattice(positions, _LATTICE_DEPTH)
-        nodes = lax.optimization_barrier(self.integrands(point))
+        nodes = barrier(self.integrands(point))
 
         (at_peak,) = np.flatnonzero((self.places == SIDE // 2).all(0))
         centre = jnp.where(is_first, lax.stop_gradient(nodes.values[int(at_peak)]), state.centre)

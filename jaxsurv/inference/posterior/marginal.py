@@ -24,7 +24,8 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxsurv.inference.posterior.conjugate.rates import MixtureLengths, RatesPosterior
-from jaxsurv.model.families.base import POSITIVE, Parameters
+from jaxsurv.model.families.base import Parameters
+from jaxsurv.model.families.domains import POSITIVE
 from jaxsurv.model.priors.gamma import Gamma
 from jaxsurv.model.priors.joint import Priors
 from jaxsurv.model.targets.base import InRate, Target

@@ -20,7 +20,8 @@ def test_the_lognormals_mu_has_its_conjugate_posterior():
         < 4 * found["mcmc", "mcse"]
     )
     assert found["mcmc", "sd"] == pytest.approx((data + prior) ** -0.5, rel=0.05)
-    # With a quadratic log-likelihood, Lindley's correction is the log prior's slope over the information.
+    # With a quadratic log-likelihood, Lindley's correction is the log prior's slope over the
+    # information.
     assert found["lindley", "estimate"] == pytest.approx(
         average - (average + 0.5) * prior / data, rel=1e-8
     )

@@ -18,7 +18,7 @@ from jaxtyping import Array, Bool, Float
 from jaxsurv.inference.posterior.marginal import Marginal, Slices
 from jaxsurv.numerics.peak import Peak, shifted
 from jaxsurv.numerics.trees import align, pytree, static
-from jaxsurv.runtime.fusion import keep
+from jaxsurv.runtime.fusion import barrier, keep
 
 DEPTH = 36.0
 """Where the density is below `exp(-DEPTH)` of the peak's, no sampler goes. That is the *edge*."""
@@ -103,7 +103,7 @@ class Rays:
             keep((x + offset).reshape(-1, *x.shape))
             for x, offset in zip(peak.mode, offsets, strict=True)
         )
-        slices = lax.optimization_barrier(marginal.at_nodes(point))
+        slices = barrier(marginal.at_nodes(point))
         slices = slices.map(lambda x: x.reshape(len(places), -1, *x.shape[1:]))
         top = slices.map(lambda x: x[0, 0])
         slices = _below(top, slices)

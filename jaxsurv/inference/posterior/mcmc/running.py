@@ -15,6 +15,7 @@ from jaxsurv.model.families.base import Parameters
 from jaxsurv.numerics import linalg
 from jaxsurv.numerics.derivatives import Point
 from jaxsurv.numerics.peak import shifted
+from jaxsurv.runtime.fusion import barrier
 
 Totals = TypeVar("Totals")
 Kept = TypeVar("Kept")
@@ -55,7 +56,7 @@ def run_chains(
         carry: tuple[Int[Array, ""], ChainState, Totals], _: None
     ) -> tuple[tuple[Int[Array, ""], ChainState, Totals], Kept]:
         number, state, totals = carry
-        state = lax.optimization_barrier(_sweep(sampler, state, number))
+        state = barrier(_sweep(sampler, state, number))
         totals, kept = record(totals, sampler.parameters(state))
         return (number + 1, state, totals), kept
 

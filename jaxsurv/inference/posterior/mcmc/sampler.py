@@ -34,7 +34,7 @@ from jaxsurv.numerics.elementary import exp, log, log_of_positive
 from jaxsurv.numerics.peak import Peak, shifted
 from jaxsurv.numerics.streams import Bits, Stream, spare_uniform, uniform
 from jaxsurv.numerics.trees import align, pytree
-from jaxsurv.runtime.fusion import keep
+from jaxsurv.runtime.fusion import barrier, keep
 
 T = TypeVar("T")
 
@@ -153,7 +153,7 @@ class Sampler:
         def bits(first: int, count: int) -> Bits:
             words = align(jnp.arange(count), len(self.stream.shape))
             index = number * (shape_words + gamma_words) + first + words
-            return lax.optimization_barrier(self.stream.bits(index))
+            return barrier(self.stream.bits(index))
 
         if shape_words:
             state = self._move_shapes(state, bits(0, shape_words), walk=number % 2 == 1)
@@ -168,7 +168,7 @@ class Sampler:
             terms_at = functools.partial(self.table.terms, self.marginal.objective, point)
         slices = self.marginal.at(point, terms_at)
         position = _Position(slices.log_density, slices.shapes, slices.log_divisors)
-        return lax.optimization_barrier(position)
+        return barrier(position)
 
     def _move_shapes(self, state: ChainState, bits: Bits, walk: Bool[Array, ""]) -> ChainState:
         """Accept if `u < exp(gain) q(old) / q(new)`, where `q` is the proposal's density."""

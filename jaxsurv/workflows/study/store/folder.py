@@ -14,13 +14,13 @@ from jaxsurv.workflows.study.store.checkpoint import CHECKPOINT_FILE, Checkpoint
 from jaxsurv.workflows.study.store.lock import ELSEWHERE, locked
 
 
-class Claim(NamedTuple):
+class HeldFolder(NamedTuple):
     checkpoint: Checkpoint
     finished: bool  # the folder already has this very run's results
 
 
 @contextmanager
-def claimed(folder: Path, record: Mapping[str, Any]) -> Iterator[Claim]:
+def claimed(folder: Path, record: Mapping[str, Any]) -> Iterator[HeldFolder]:
     """Hold the folder for a study, or refuse it and leave it as it is.
 
     `record` is the start of run.json, whose `spec`, `plugins` and `families` identify the study.
@@ -40,7 +40,7 @@ def claimed(folder: Path, record: Mapping[str, Any]) -> Iterator[Claim]:
             checkpoint.begin(dict(record))
             _warn_of_release(folder, checkpoint.record, record)
         try:
-            yield Claim(checkpoint, finished)
+            yield HeldFolder(checkpoint, finished)
         finally:
             checkpoint.save()
 
