@@ -47,9 +47,8 @@ def check(
     tables = {result.family: result.goodness_of_fit(resamples) for result in results}
     table = pd.concat(tables, names=["family"]).reset_index("family").reset_index(drop=True)
     if format not in (Format.csv, Format.json):
-        digits = len(
-            str(resamples)
-        )  # a p-value is a count of resamples, so further digits say nothing
+        # A p-value is a count of resamples, so further digits say nothing.
+        digits = len(str(resamples))
         table = table.round({"p_value": digits, "mcse": digits})
     _data.show(table, format)
     _data.tell_reasons(table)

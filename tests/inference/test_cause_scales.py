@@ -139,9 +139,8 @@ def test_a_free_shape_leaves_an_interval_but_no_mean(method):
     before = (jax.random.key(0),) if method == "mcmc" else ()
     found = run(getattr(js, method), "weibull", CAUSE, *before, **keys)["scale2"]
     assert found.losses["se"].status == Status.DIVERGENT_EXPECTATION
-    tolerance = (
-        4 * math.sqrt(0.025 * 0.975 / 5000) if method == "mcmc" else 1e-5
-    )  # a quarter of the draws count
+    # A quarter of the draws count.
+    tolerance = 4 * math.sqrt(0.025 * 0.975 / 5000) if method == "mcmc" else 1e-5
     assert [below(float(end)) for end in found.intervals["credible"][:2]] == pytest.approx(
         [0.025, 0.975], abs=tolerance
     )

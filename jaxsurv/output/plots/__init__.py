@@ -14,9 +14,8 @@ from typing import TYPE_CHECKING
 from jaxsurv.errors import InputError, require, unknown_name
 from jaxsurv.output.files import writing_to
 from jaxsurv.output.plots import curves, posterior
-from jaxsurv.output.plots.axes import TICK_SIZE
 from jaxsurv.output.plots.scene import Scene
-from jaxsurv.output.report.style import DOTS_PER_INCH, png
+from jaxsurv.output.report.style import DOTS_PER_INCH, SMALL_POINTS, TRUETYPE, png
 from jaxsurv.output.tables.text import printable
 
 if TYPE_CHECKING:
@@ -38,7 +37,6 @@ TITLE_HEIGHT = 0.4
 LEAST_WIDTH = 5.6
 
 _TITLE_CHARACTERS_PER_INCH = 12
-_TRUETYPE = 42  # journals refuse matplotlib's default Type 3 fonts
 
 
 def choose_kinds(kinds: Sequence[str], causes: int, sampled: bool) -> list[str]:
@@ -99,7 +97,7 @@ def _figure_class() -> type["Figure"]:
 
 def _finish(figure: "Figure", title: str) -> None:
     for axes in figure.axes:
-        axes.tick_params(which="both", labelsize=TICK_SIZE)
+        axes.tick_params(which="both", labelsize=SMALL_POINTS)
         axes.spines[["top", "right"]].set_visible(False)
     line_length = int(_TITLE_CHARACTERS_PER_INCH * figure.get_figwidth())
     wrapped = textwrap.fill(printable(title), line_length, max_lines=2, placeholder=" ...")
@@ -132,7 +130,7 @@ def save(figure: "Figure", path: Path) -> None:
 
     path = path.expanduser()
     picture = io.BytesIO()
-    with matplotlib.rc_context({"pdf.fonttype": _TRUETYPE}):
+    with matplotlib.rc_context({"pdf.fonttype": TRUETYPE}):
         figure.savefig(picture, format=path.suffix.lower().removeprefix("."), dpi=DOTS_PER_INCH)
     with writing_to(path.parent):
         path.write_bytes(picture.getvalue())

@@ -6,12 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxsurv.output.plots.scene import TimeAxis
+from jaxsurv.output.report.style import LABEL_POINTS, SMALL_POINTS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-LABEL_SIZE = 9  # points
-TICK_SIZE = 8
 
 _NARROW_SPAN = 1e-7  # of the last time: the labels would differ only in far digits
 _PERCENTAGES = (1, 2, 5, 10, 20, 50, 80, 95, 99, 99.99)
@@ -57,8 +55,8 @@ def time_axis(axes: "Axes", axis: TimeAxis) -> None:
 
 
 def _name_time_axis(axes: "Axes") -> None:
-    axes.set_xlabel("time", fontsize=LABEL_SIZE)
-    axes.xaxis.get_offset_text().set_fontsize(TICK_SIZE)
+    axes.set_xlabel("time", fontsize=LABEL_POINTS)
+    axes.xaxis.get_offset_text().set_fontsize(SMALL_POINTS)
 
 
 def _label_in_decimals(axes: "Axes", low: float, high: float) -> None:

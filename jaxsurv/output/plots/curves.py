@@ -6,15 +6,9 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxsurv.output.plots.axes import (
-    LABEL_SIZE,
-    TICK_SIZE,
-    logarithmic_time_axis,
-    percent_axis,
-    time_axis,
-)
+from jaxsurv.output.plots.axes import logarithmic_time_axis, percent_axis, time_axis
 from jaxsurv.output.plots.scene import FittedCurve, Scene, Staircase
-from jaxsurv.output.report.style import COLOURS, DASHES
+from jaxsurv.output.report.style import COLOURS, DASHES, LABEL_POINTS, SMALL_POINTS
 from jaxsurv.output.tables.text import printable
 
 if TYPE_CHECKING:
@@ -163,8 +157,8 @@ def _add_to_legend(axes: "Axes", curve: FittedCurve, dashes: str, colour: str) -
 def _finish(
     axes: "Axes", title: str, quantity: str, legend_at: Literal["best", "upper left"] = "best"
 ) -> None:
-    axes.set_title(title, fontsize=LABEL_SIZE)
-    axes.set_ylabel(quantity, fontsize=LABEL_SIZE)
-    legend = axes.legend(loc=legend_at, frameon=False, fontsize=TICK_SIZE)
+    axes.set_title(title, fontsize=LABEL_POINTS)
+    axes.set_ylabel(quantity, fontsize=LABEL_POINTS)
+    legend = axes.legend(loc=legend_at, frameon=False, fontsize=SMALL_POINTS)
     for text in legend.get_texts():
         text.set_parse_math(False)  # a cause's label may hold a dollar sign

@@ -8,9 +8,8 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxsurv.errors import ResultWarning
-from jaxsurv.output.plots.axes import LABEL_SIZE, TICK_SIZE
 from jaxsurv.output.plots.curves import DATA_COLOUR, SERIES_COLOURS
-from jaxsurv.output.report.style import LOG_SCALE_RATIO
+from jaxsurv.output.report.style import LABEL_POINTS, LOG_SCALE_RATIO, SMALL_POINTS
 from jaxsurv.output.tables.text import printable
 
 if TYPE_CHECKING:
@@ -47,21 +46,21 @@ def draw(figure: "SubFigure", draws: dict[str, Chains], level: float) -> None:
 
     top_left, top_right = rows[0]
     posterior_title = f"Posterior, with its median and central {100 * level:g}%"
-    top_left.set_title(posterior_title, fontsize=LABEL_SIZE)
+    top_left.set_title(posterior_title, fontsize=LABEL_POINTS)
     chains = max(len(values) for values in draws.values())
     if chains <= len(SERIES_COLOURS):
         trace_title = "Trace of each chain"
     else:
         trace_title = f"Traces of the first {len(SERIES_COLOURS)} chains"
-    top_right.set_title(trace_title, fontsize=LABEL_SIZE)
-    rows[-1, 1].set_xlabel("draw", fontsize=LABEL_SIZE)
+    top_right.set_title(trace_title, fontsize=LABEL_POINTS)
+    rows[-1, 1].set_xlabel("draw", fontsize=LABEL_POINTS)
 
 
 def _name_row(left: "Axes", right: "Axes", name: str) -> None:
-    left.set_xlabel(name, fontsize=LABEL_SIZE, parse_math=False)
+    left.set_xlabel(name, fontsize=LABEL_POINTS, parse_math=False)
     left.set_yticks([])
     left.spines["left"].set_visible(False)
-    right.set_ylabel(name.replace(": ", ":\n"), fontsize=LABEL_SIZE, parse_math=False)
+    right.set_ylabel(name.replace(": ", ":\n"), fontsize=LABEL_POINTS, parse_math=False)
 
 
 def _draw_row(left: "Axes", right: "Axes", values: Chains, level: float) -> None:
@@ -82,7 +81,7 @@ def _draw_row(left: "Axes", right: "Axes", values: Chains, level: float) -> None
 def _say_no_draws(axes: "Axes") -> None:
     middle = (0.5, 0.5)
     axes.text(
-        *middle, "no finite draws", ha="center", fontsize=LABEL_SIZE, transform=axes.transAxes
+        *middle, "no finite draws", ha="center", fontsize=LABEL_POINTS, transform=axes.transAxes
     )
     axes.set(xticks=[], yticks=[])
 
@@ -103,7 +102,7 @@ def _histogram(
     else:
         axes.locator_params(axis="x", nbins=6)
         axes.ticklabel_format(axis="x", scilimits=_PLAIN_POWERS)
-        axes.xaxis.get_offset_text().set_fontsize(TICK_SIZE)
+        axes.xaxis.get_offset_text().set_fontsize(SMALL_POINTS)
 
 
 def _trace(axes: "Axes", values: Chains, logarithmic: bool) -> None:
@@ -117,4 +116,4 @@ def _trace(axes: "Axes", values: Chains, logarithmic: bool) -> None:
         axes.set_yscale("log")
     else:
         axes.ticklabel_format(axis="y", scilimits=_PLAIN_POWERS)
-        axes.yaxis.get_offset_text().set_fontsize(TICK_SIZE)
+        axes.yaxis.get_offset_text().set_fontsize(SMALL_POINTS)

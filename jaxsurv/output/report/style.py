@@ -17,6 +17,7 @@ MARKERS = "os^Dv<>Ph*"
 DASHES = ("-", "--", ":", "-.")
 LOG_SCALE_RATIO = 30  # values that span more than this factor get a logarithmic axis
 DOTS_PER_INCH = 160
+TRUETYPE = 42  # journals refuse matplotlib's default, Type 3 fonts
 LABEL_POINTS = 9
 SMALL_POINTS = 8
 LONGEST_LABEL = 40  # characters in a line

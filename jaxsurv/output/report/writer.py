@@ -14,7 +14,7 @@ from jaxsurv.errors import InputError, ResultWarning, require
 from jaxsurv.output.files import writing_to
 from jaxsurv.output.report import documents
 from jaxsurv.output.report.figures import TooManyPanels, plot_measure
-from jaxsurv.output.report.style import png
+from jaxsurv.output.report.style import TRUETYPE, png
 from jaxsurv.output.report.workbook import workbook
 from jaxsurv.output.tables.latex import LATEX_HEADER, table_latex
 from jaxsurv.output.tables.layout import Page
@@ -28,7 +28,6 @@ if TYPE_CHECKING:
 DRAWN_MEASURES = ("bias", "mse", "coverage", "length")
 SCREEN_PIXELS_PER_INCH = 100
 LONGEST_FILE_NAME = 80
-TRUETYPE = 42  # journals refuse matplotlib's default, Type 3 fonts
 
 
 class _FigureSubject(NamedTuple):

@@ -82,9 +82,8 @@ class SquareRules(NamedTuple):
     def first_tier_in_b(self, span: Float[Array, "*batch"]) -> Int[Array, "*batch"]:
         """The lowest tier that the Gauss remainder allows for a range `span` of `log(b + pole)`."""
         error = _STRICT_ERROR if self.strict else _PLAIN_ERROR
-        growth = (
-            2 * span
-        )  # a density times the Jacobian grows like exp(growth * x), for x in (0, 1)
+        # A density times the Jacobian grows like exp(growth * x), for x in (0, 1).
+        growth = 2 * span
         too_short = [
             (growth > legendre_reach(self.b.size(tier), error)).astype(jnp.int32)
             for tier in range(self.b.top_tier)

@@ -241,23 +241,21 @@ class FreeShapeEBayes(Estimator):
         """Each row's average under each hyperprior. `existence` holds the rows' statuses."""
         method = self.ebayes
         tried, watched = [], []
-        for status, (target, _, measure) in zip(existence, method.rows, strict=True):
+        for status, row in zip(existence, method.rows, strict=True):
             diverges = status == Status.DIVERGENT_EXPECTATION.value
-            tried.append((status == 0) | (diverges & target.explodes_only_remotely))
-            watched.append(tried[-1] & (measure != "e_mse"))
+            tried.append((status == 0) | (diverges & row.target.explodes_only_remotely))
+            watched.append(tried[-1] & (not row.is_error))
         averages = method.square.average(at_nodes, reach, jnp.stack(watched))
+        accurate = method.accurate_rows(averages)
 
         figures = []
-        for row, (target, loss, measure) in enumerate(method.rows):
-            # An `e_mse` is as accurate as its estimate, which is the first of its loss's rows.
-            judged_by = row - method.measures.index(measure) if measure == "e_mse" else row
-            sound = tried[row] & averages.accurate[judged_by]
-            why_not = first_status(failed(existence[row]), (True, Status.INACCURATE_INTEGRAL))
+        for place, row in enumerate(method.rows):
+            sound = tried[place] & accurate[place]
+            why_not = first_status(failed(existence[place]), (True, Status.INACCURATE_INTEGRAL))
             for hyperprior, values in zip(method.square.hyperpriors, averages.values, strict=True):
-                status = jnp.where(sound & ~jnp.isnan(values[row]), 0, why_not)
-                prior = f"{hyperprior.name} {method.label}".strip()
-                label = Label(target.name, "ebayes", loss.name, prior, measure=measure)
-                figures.append(target_figure(label, target, values[row], status))
+                status = jnp.where(sound & ~jnp.isnan(values[place]), 0, why_not)
+                label = method.label_of(row, hyperprior)
+                figures.append(target_figure(label, row.target, values[place], status))
         return figures
 
 
