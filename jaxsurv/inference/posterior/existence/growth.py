@@ -52,7 +52,7 @@ class Growth(NamedTuple):
     Attributes:
         log_size: right in how it grows along a ray, not in its value.
         infinite: the expectation is, or it outgrows the likelihood where both overflow.
-        unsettled: it outgrows the prior, where the likelihood's formula has failed.
+        unsettled: it outgrows the prior where the likelihood's formula has failed, or cancels it.
     """
 
     log_size: Float[Array, "*slices"]
@@ -142,8 +142,19 @@ class TargetTails:
         return Growth(
             log_size=jnp.where(vanished & loss_overflows & (log_gain < log_loss), 0, log_size),
             infinite=gains & loss_overflows,
-            unsettled=gains & ~prior_holds,
+            unsettled=(gains & ~prior_holds) | self._cancels_density(log_size),
         )
+
+    def _cancels_density(self, log_size: Float[Array, "*slices"]) -> Bool[Array, "*slices"] | bool:
+        """Whether the two logs cancel, as those of `exp(b x)` and a Gamma(a, b) prior do.
+
+        The likelihood is then left to decide. With a second free shape it may fall slowest along a
+        curve, where that shape makes up for the first, and no ray follows that.
+        """
+        if len(self.marginal.coordinates(self.slices.shapes)) < 2:
+            return False
+        tolerance = math.sqrt(jnp.finfo(log_size.dtype).eps)
+        return jnp.abs(log_size + self.slices.log_density) < tolerance * log_size
 
     @functools.cached_property
     def _rate(self) -> tuple[Float[Array, "*batch"], Float[Array, "*slices"]]:

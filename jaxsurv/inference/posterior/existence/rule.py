@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsurv.inference.posterior.existence.growth import (
@@ -29,6 +30,7 @@ _LEVEL = 1e-3  # a log density that falls by less than this between two places h
 _FAR = 16.0  # from this distance on, an integrand's trend is taken for that of its tail
 _GENTLE = 4.0  # over twice the distance, a density that falls as a power falls by less than this
 _STEEPEST_POWER = 30  # a `|log x|` below this times the distance is that of a power of the shapes
+_ROUNDINGS = 64  # of a formula's constants, which a shape far from the peak may magnify
 
 Question = tuple[Target, Expectation]
 
@@ -160,7 +162,8 @@ def _along_rays(
 
     # The trend is read over the last step on which both logs are numbers. It is that of the tail
     # if the step is far out, or if the integrand has by then left the peak's far behind.
-    is_last = _last_readable_step((log_size < jnp.inf) & ~jnp.isnan(log_density))
+    size_is_readable = (log_size < jnp.inf) & (steep | ~_may_be_rounding(log_size))
+    is_last = _last_readable_step(size_is_readable & ~jnp.isnan(log_density))
     is_far = _is_far(log_density)
     log_integrand = log_size + log_density
     height = log_integrand[1:] - log_integrand[0]
@@ -177,6 +180,19 @@ def _along_rays(
     falls_as_power = log_density[-1] > _GENTLE * log_density[-2] - DEPTH
     outweighs = (overflows_far & steep) | (cut_short & (ends_rising | falls_as_power))
     return Divergence((grows_for_ever | outweighs).any(0), cut_short.any(0), in_bulk)
+
+
+def _may_be_rounding(log_size: Float[Array, "places *batch"]) -> Bool[Array, "places *batch"]:
+    """Whether a size outgrows every power of the shapes, but by no more than a rounding could.
+
+    A log-logistic's median is `scale * 1**(1 / shape)`, and that 1 is computed. Far enough out, its
+    last digit is all that the size shows.
+    """
+    dtype = log_size.dtype
+    magnified = _ROUNDINGS * float(jnp.finfo(dtype).eps) * np.exp(distances(dtype))
+    one_place_nearer = jnp.concatenate([log_size[:1], log_size[:-1]])
+    outgrows_powers = log_size > _GENTLE * jnp.abs(one_place_nearer) + DEPTH
+    return outgrows_powers & (log_size < align(jnp.asarray(magnified, dtype), log_size.ndim - 1))
 
 
 def _least_height(rays: Rays) -> Float[Array, "rays *batch"]:

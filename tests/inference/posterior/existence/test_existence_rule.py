@@ -36,3 +36,32 @@ def test_an_exponential_that_the_prior_holds_down_exists():
     prior = {"scale": GAMMA, "shape": GAMMA}
     found = figure(js.bayes, "generalized_exponential", prior, "scale", "linex(-0.5)")
     assert found.estimate == pytest.approx(expected, rel=1e-7)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", [js.bayes, js.lindley])
+def test_a_rounding_in_the_median_does_not_pass_for_growth(method):
+    """A log-logistic's median is its scale.
+
+    Each failure's density is at most `shape / (4 t)`, and `E[1 / x]` is finite under Gamma(2, 1).
+    """
+    prior = {"scale": GAMMA, "shape": GAMMA}
+    median = figure(method, "loglogistic", prior, "median", "ge(1)")
+    scale = figure(method, "loglogistic", prior, "scale", "ge(1)")
+    assert median.status == 0
+    assert float(median.estimate) == pytest.approx(float(scale.estimate), rel=1e-7)
+
+
+@pytest.mark.slow
+def test_an_exponential_that_cancels_the_prior_is_not_given():
+    """`exp(scale)` times the Gamma(2, 1) prior is `scale`.
+
+    The likelihood falls as `scale**(-30 shape)`, so the integral is infinite at any shape below
+    1 / 15. The peak's shape is far above that.
+    """
+    sample = js.Sample.from_data(np.random.default_rng(1).weibull(1.5, 30))
+    prior = {"scale": GAMMA, "shape": GAMMA}
+    result = js.bayes(
+        "generalized_exponential", sample, prior=prior, targets=["scale"], losses=["linex(-1)"]
+    )
+    assert result.targets["scale"].losses["linex(-1)"].status == js.Status.DIVERGENT_EXPECTATION
