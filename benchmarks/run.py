@@ -35,12 +35,9 @@ def main() -> int:
     options = parser.parse_args()
     if options.rounds < 1:
         parser.error("--rounds must be at least 1")
-    bench, failures = (
-        Bench(
-            options.workloads, options.device, options.quick, 1 if options.quick else options.rounds
-        ),
-        0,
-    )
+    rounds = 1 if options.quick else options.rounds
+    bench = Bench(options.workloads, options.device, options.quick, rounds)
+    failures = 0
     print(hardware(), end="\n\n", flush=True)
     if options.quick:
         print("**A quick run: the sizes are too small for the figures to mean anything.**\n")

@@ -71,12 +71,12 @@ def bayes(
         likelihood.known.names,
         priors,
         mixture_lengths(sample, priors.rates, max_terms),
-        request.distinct_targets,
-        request.distinct_losses,
-        MEASURES,
-        kinds,
-        checks.level(level),
-        "",  # the label
-        True,  # precise
+        targets=request.distinct_targets,
+        losses=request.distinct_losses,
+        measures=MEASURES,
+        intervals=kinds,
+        level=checks.level(level),
+        label="",
+        precise=True,
     )
     return request.result(figures_of(estimator, likelihood), intervals=kinds)

@@ -93,6 +93,11 @@ def log(x: ArrayLike) -> _Numbers:
     return _log(jnp.asarray(x, jnp.result_type(float, x)))
 
 
+def logit(p: _Numbers) -> _Numbers:
+    """`log(p / (1 - p))`."""
+    return log(p / (1 - p))
+
+
 def log_or_minus_inf(x: ArrayLike) -> _Numbers:
     """`log`, with a zero gradient in place of NaN at 0."""
     zero = jnp.equal(x, 0)

@@ -16,14 +16,14 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxsurv.model.families.base import Parameters
+from jaxsurv.model.families.base import Parameters, Shapes
 from jaxsurv.model.known import Known
 from jaxsurv.model.sample import Sample
 from jaxsurv.model.simulation import Run
 from jaxsurv.numerics.elementary import exp, log, log_or_minus_inf
 from jaxsurv.numerics.rows import row_sum, tilted_sum
 from jaxsurv.numerics.trees import align, pytree
-from jaxsurv.objectives.objective import Objective, Shapes, Terms
+from jaxsurv.objectives.objective import Objective, Terms
 from jaxsurv.objectives.rows import Rows
 from jaxsurv.runtime.fusion import keep
 

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from jaxsurv.model.families.base import Family, Parameters, Spread
+from jaxsurv.model.families.base import Family, Parameters, Shapes, Spread
 from jaxsurv.model.families.searched_rate import with_rate_searched
 from jaxsurv.model.known import Known
 from jaxsurv.model.sample import Sample, count_by_cause
@@ -23,9 +23,6 @@ from jaxsurv.model.simulation import Run
 from jaxsurv.numerics.rows import row_sum
 from jaxsurv.numerics.trees import align, pytree, static
 from jaxsurv.objectives.rows import Rows
-
-Shapes = tuple[Float[Array, "*batch"], ...]
-"""Every parameter of a family but its rate, in order."""
 
 
 class Terms(NamedTuple):

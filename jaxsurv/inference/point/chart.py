@@ -7,12 +7,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxsurv.model.families.base import Parameters, Spread
+from jaxsurv.model.families.base import Parameters, Shapes, Spread
 from jaxsurv.model.families.identifiability import redundancy
 from jaxsurv.model.families.searched_rate import SearchedRate, as_declared
 from jaxsurv.numerics.derivatives import Point
 from jaxsurv.numerics.trees import pytree
-from jaxsurv.objectives.objective import Objective, Shapes, Terms
+from jaxsurv.objectives.objective import Objective, Terms
 from jaxsurv.objectives.rows import WEIBULL_LOG_DEVIATION
 
 

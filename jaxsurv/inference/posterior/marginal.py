@@ -24,7 +24,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxsurv.inference.posterior.conjugate.rates import MixtureLengths, RatesPosterior
-from jaxsurv.model.families.base import Parameters
+from jaxsurv.model.families.base import Parameters, Shapes
 from jaxsurv.model.families.domains import POSITIVE
 from jaxsurv.model.priors.gamma import Gamma
 from jaxsurv.model.priors.joint import Priors
@@ -35,7 +35,6 @@ from jaxsurv.numerics.trees import align, pytree, static
 from jaxsurv.objectives.objective import Objective, Terms
 from jaxsurv.runtime.fusion import keep
 
-Shapes = tuple[Float[Array, "*batch"], ...]
 In = TypeVar("In")
 Out = TypeVar("Out")
 

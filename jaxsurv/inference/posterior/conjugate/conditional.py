@@ -58,7 +58,7 @@ def given_shapes(
         at_any_rate = value_at(rates.log_unit)
         return Conditional(at_any_rate, status, variable=None, value_at=value_at)
 
-    variable, status = _variable_of(target, rates)
+    variable, status = variable_of(target, rates)
     posterior: Posterior
     if target.in_rate in _SIMPLE:
         assert isinstance(variable, LogGamma)
@@ -70,7 +70,8 @@ def given_shapes(
     return Conditional(Remembered(posterior), status, variable, value_at)
 
 
-def _variable_of(target: Target, rates: RatesPosterior) -> tuple[Variable, Int[Array, "*batch"]]:
+def variable_of(target: Target, rates: RatesPosterior) -> tuple[Variable, Int[Array, "*batch"]]:
+    """The one function of the rates that the target depends on, and its posterior's status."""
     if target.in_rate is InRate.SHARE:
         return rates.share(target.index)
     if target.of_one_rate:

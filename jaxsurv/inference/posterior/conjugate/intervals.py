@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from jaxsurv.inference.posterior.conjugate.mixture import ValueAt
 from jaxsurv.inference.posterior.conjugate.variables import Distribution
 from jaxsurv.numerics.derivatives import with_slope
-from jaxsurv.numerics.elementary import log
+from jaxsurv.numerics.elementary import log, logit
 from jaxsurv.numerics.inversion import invert
 from jaxsurv.numerics.trees import align
 
@@ -21,10 +21,6 @@ _LEAST_TAIL_POWER = 0.55  # a tail has at least `eps` to this power of what an i
 _TIE = 1e-12  # a one-sided interval that is longer by only this fraction is still preferred
 
 
-def _logit(p: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
-    return log(p / (1 - p))
-
-
 def quantiles(
     variable: Distribution, probabilities: Float[Array, "levels *batch"]
 ) -> Float[Array, "levels *batch"]:
@@ -33,9 +29,9 @@ def quantiles(
 
     @jax.jit  # the search would otherwise trace it many times over
     def logit_cdf(standardised: Array) -> Array:
-        return _logit(variable.cdf(centre + width * standardised))
+        return logit(variable.cdf(centre + width * standardised))
 
-    return centre + width * invert(logit_cdf, _logit(probabilities) + jnp.zeros_like(centre))
+    return centre + width * invert(logit_cdf, logit(probabilities) + jnp.zeros_like(centre))
 
 
 def posterior_interval(

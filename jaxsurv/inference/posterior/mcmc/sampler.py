@@ -25,9 +25,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsurv.inference.posterior.marginal import Marginal, Shapes, Slices, total_and_shares
+from jaxsurv.inference.posterior.marginal import Marginal, Slices, total_and_shares
 from jaxsurv.inference.posterior.mcmc.terms_table import TermsTable
-from jaxsurv.model.families.base import Parameters
+from jaxsurv.model.families.base import Parameters, Shapes
 from jaxsurv.numerics import linalg
 from jaxsurv.numerics.derivatives import Point
 from jaxsurv.numerics.elementary import exp, log, log_of_positive

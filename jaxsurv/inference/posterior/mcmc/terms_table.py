@@ -14,7 +14,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 from numpy.polynomial import chebyshev
 
-from jaxsurv.inference.posterior.marginal import Shapes, log_scale_factor
+from jaxsurv.inference.posterior.marginal import log_scale_factor
+from jaxsurv.model.families.base import Shapes
 from jaxsurv.numerics.derivatives import Point
 from jaxsurv.numerics.elementary import polynomial
 from jaxsurv.numerics.trees import align, pytree, static

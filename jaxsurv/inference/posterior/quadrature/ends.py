@@ -19,7 +19,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsurv.numerics.elementary import log
+from jaxsurv.numerics.elementary import log, logit
 from jaxsurv.numerics.level_sets import Tabulation
 from jaxsurv.numerics.trees import align, choose
 from jaxsurv.runtime.settings import kernel_settings
@@ -131,7 +131,7 @@ def _start(table: Tabulation, request: EndsRequest) -> _Searches:
     zero = jnp.zeros((len(request.shortest), *table.centre.shape), table.centre.dtype)
     far = zero + jnp.inf
     unset = zero + jnp.nan
-    logits = _logit(_masses_below(zero, request.level))
+    logits = logit(_masses_below(zero, request.level))
     ends = table.centre + table.width * logits / _LOGIT_PER_DEVIATION
     return _Searches(
         steps=jnp.zeros((), jnp.int32),
@@ -155,7 +155,7 @@ def _step_ends(
     low = jnp.where(too_low, old.ends, old.low)
     high = jnp.where(too_low, old.high, old.ends)
 
-    miss = _logit(wanted) - _logit(below)
+    miss = logit(wanted) - logit(below)
     newton = miss * below * (1 - below) / density
     stride = 2 * table.width + jnp.abs(old.ends - table.centre)  # longer far out
     step = jnp.where(jnp.isfinite(miss), newton, jnp.where(too_low, stride, -stride))
@@ -183,10 +183,6 @@ def _step_split(old: _SplitSearch, imbalance: PerInterval, furthest: float) -> _
 def _masses_below(split: PerInterval, level: float) -> PerEnd:
     lower_tail = (1 - level) / (1 + jnp.exp(-split))
     return jnp.stack([lower_tail, lower_tail + level])
-
-
-def _logit(p: PerEnd) -> PerEnd:
-    return log(p / (1 - p))
 
 
 def _step_or_bisect(x: Array, step: Array, low: Array, high: Array) -> Array:

@@ -1,6 +1,5 @@
 """The `bayes` and `ebayes` estimators where a shape is free."""
 
-import dataclasses
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
@@ -150,16 +149,17 @@ def bayes_estimator(
     known: Collection[str],
     priors: Priors,
     terms: MixtureLengths,
-    *keys: Any,
+    *,
     objective: type[Objective] = Likelihood,
+    **keys: Any,
 ) -> Estimator:
     """The estimator that suits the priors. `keys` are the shared fields, from `targets` on."""
     if priors.rates is not None and not any(priors.shapes):
         assert objective is Likelihood, "the closed forms read the likelihood's exposure"
-        return ConjugateBayes(priors.rates, terms, *keys)
+        return ConjugateBayes(priors.rates, terms, **keys)
     _check_free_shapes(family, known)
     terms = terms._replace(series=min(terms.series, _LONGEST_SERIES))
-    return dataclasses.replace(FreeShapeBayes(priors, terms, *keys), objective=objective)
+    return FreeShapeBayes(priors, terms, objective=objective, **keys)
 
 
 @pytree

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxsurv.inference.posterior.conjugate.conditional import variable_of
 from jaxsurv.inference.posterior.conjugate.mixture import log_sum
-from jaxsurv.inference.posterior.conjugate.shares import LogitShare
 from jaxsurv.inference.posterior.conjugate.variables import LogGamma
 from jaxsurv.inference.posterior.marginal import Slices, in_chunks
 from jaxsurv.inference.posterior.quadrature.ends import EndsRequest, interval_ends
@@ -135,13 +135,7 @@ def _target_grid(
 
     rates = marginal.rates(slices.log_exposure)
     is_share = target.in_rate is InRate.SHARE
-    variable: LogGamma | LogitShare
-    if is_share:
-        variable, status = rates.share(target.index)
-    elif target.of_one_rate:
-        variable, status = rates.cause(target.index)
-    else:
-        variable, status = rates.total()
+    variable, status = variable_of(target, rates)
 
     # A gamma's shape is the rate at which its logarithm's lower tail falls, and below 1 the width
     # does not show it.
