@@ -130,12 +130,13 @@ class Likelihood(Objective):
         log_relative = log_baseline - keep(log_unit)
 
         # `log t` is `last + offset`, and `last` is taken off after the sum.
-        log_slope = log_relative + log(jnp.where(failures > 0, power, 1)) - offset
+        log_pace = family.time_support.log_pace
+        log_slope = log_relative + log(jnp.where(failures > 0, power, 1)) - log_pace(offset)
         if family.own_causes:  # a failure then has only its own cause's part of the hazard
             for cause, log_share in enumerate(family.log_shares(rows.last + offset, *shapes)):
                 log_slope += jnp.where(align(rows.cause, rank) == cause, log_share, 0)
         log_slopes = row_sum(jnp.where(failures > 0, log_slope, 0), failures)
-        log_slopes -= self.failures * rows.last
+        log_slopes -= self.failures * log_pace(rows.last)
         exposure = row_sum(exp(log_relative), align(rows.weight, rank))
         return _RowSums(log_unit, exposure, log_slopes)
 

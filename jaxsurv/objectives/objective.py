@@ -20,6 +20,7 @@ from jaxsurv.model.families.searched_rate import with_rate_searched
 from jaxsurv.model.known import Known
 from jaxsurv.model.sample import Sample, count_by_cause
 from jaxsurv.model.simulation import Run
+from jaxsurv.numerics.derivatives import Point, UpToSecond, up_to_second
 from jaxsurv.numerics.rows import row_sum
 from jaxsurv.numerics.trees import align, pytree, static
 from jaxsurv.objectives.rows import Rows
@@ -135,6 +136,27 @@ class Objective:
         rank = max([self.failures.ndim, *(jnp.ndim(shape) for shape in shapes)])
         value = self.at(Parameters(self.family, log_rate, align(shares, rank), shapes))
         return Terms(jnp.zeros_like(value), value)
+
+    def to_second(
+        self, shapes: Shapes, varied: tuple[str, ...], profiled: bool
+    ) -> UpToSecond[Terms]:
+        """Its terms, with their derivatives in the coordinates of the shapes named in `varied`.
+
+        A coordinate is that of the shape's `Domain`. The terms are the rate form's if `profiled`,
+        and otherwise those of `at_known_rate`.
+        """
+        named = dict(zip(self.family.shape_names(), shapes, strict=True))
+        domains = {name: self.family.domain(name) for name in varied}
+
+        def terms(point: Point) -> Terms:
+            moved = zip(varied, point, strict=True)
+            values = named | {name: domains[name].constrain(x) for name, x in moved}
+            if profiled:
+                return cast(RateForm, self).terms(tuple(values.values()))
+            return self.at_known_rate(tuple(values.values()))
+
+        point = tuple(domains[name].unconstrain(named[name]) for name in varied)
+        return up_to_second(terms, point)
 
     @property
     def family(self) -> Family:

@@ -17,6 +17,7 @@ from jaxsurv import limits
 from jaxsurv.errors import InputError, unknown_name
 from jaxsurv.model import checks
 from jaxsurv.model.families.domains import POSITIVE, Domain
+from jaxsurv.model.families.support import POSITIVE_TIMES, Support
 from jaxsurv.model.registry import Registry
 from jaxsurv.numerics.derivatives import with_slope
 from jaxsurv.numerics.elementary import log, log1p
@@ -62,6 +63,8 @@ class Model:
     """The parameter that multiplies `H`. It profiles out, and may be a list, by cause."""
     domains: ClassVar[Mapping[str, Domain]] = {}
     """The parameters that are not simply positive."""
+    time_support: ClassVar[Support] = POSITIVE_TIMES
+    """The range of the lifetimes, and with it the clock that `log_time` is read on."""
     power_law: ClassVar[bool] = False
     """`log G` is linear in `log t`, so failures enter the likelihood by their mean log time."""
     scale_name: ClassVar[str | None] = None
@@ -229,12 +232,18 @@ class Model:
         """
         return with_slope(lambda log_t: cls.log_baseline(log_t, *shapes), log_time)
 
+    @classmethod
+    def log_baseline_and_slope(cls, log_time: Batch, shapes: Shapes) -> tuple[Batch, Batch]:
+        """`log G` at `log_time` and `shapes`, and `log(dG/dt)`."""
+        log_baseline, power = cls.baseline_and_power(log_time, shapes)
+        return log_baseline, log_baseline + log(power) - cls.time_support.log_pace(log_time)
+
     @kernel_settings()
     def cumulative_hazard(self, time: ArrayLike) -> Float[Array, "*times"]:
         """`H(t)`, over all causes.
 
         Args:
-            time: one time or an array of them. `H` is 0 up to time 0.
+            time: one time or an array of them. `H` is 0 until lifetimes start.
 
         Returns:
             An array of the shape of `time`.
@@ -245,8 +254,8 @@ class Model:
             4.5
         """
         point, time = self._at(time)
-        before_start = time <= 0
-        log_time = log(jnp.where(before_start, 1, time))
+        before_start = time <= (-jnp.inf if self.time_support.is_real_line else 0)
+        log_time = self.time_support.to_clock(jnp.where(before_start, 1, time))
         return jnp.where(before_start, 0, jnp.exp(point.log_cumulative_hazard(log_time)))
 
     @kernel_settings()
@@ -282,7 +291,7 @@ class Model:
             3.0
         """
         point, time = self._at(time)
-        return jnp.exp(point.log_hazard(log(time)))
+        return jnp.exp(point.log_hazard(self.time_support.to_clock(time)))
 
     @kernel_settings()
     def quantile(self, probability: ArrayLike) -> Float[Array, "*probabilities"]:
@@ -301,7 +310,7 @@ class Model:
         """
         point, probability = self._at(probability)
         cumulative_hazard = -log1p(-probability)
-        return jnp.exp(point.log_time_at(log(cumulative_hazard)))
+        return self.time_support.from_clock(point.log_time_at(log(cumulative_hazard)))
 
     def _at(self, argument: ArrayLike) -> tuple["Parameters", Array]:
         """The model and an argument, in their common precision."""
@@ -360,9 +369,9 @@ class Parameters:
         return self.log_rate + self.family.log_baseline(log_time, *self.shapes)
 
     def log_hazard(self, log_time: Batch) -> Batch:
-        """`log(rate * G * power / t)`."""
-        log_baseline, power = self.family.baseline_and_power(log_time, self.shapes)
-        return self.log_rate + log_baseline + log(power) - log_time
+        """`log(rate * dG/dt)`."""
+        _, log_slope = self.family.log_baseline_and_slope(log_time, self.shapes)
+        return self.log_rate + log_slope
 
     def log_time_at(self, log_cumulative_hazard: Batch) -> Batch:
         """The inverse of `log_cumulative_hazard`."""

@@ -5,7 +5,8 @@ from typing import overload
 
 from jaxsurv.errors import InputError, unknown_name
 from jaxsurv.model.families.base import FAMILIES, Family
-from jaxsurv.model.families.formula import Bounds, Formula, StartValues, define
+from jaxsurv.model.families.formula import Bounds, Formula, define
+from jaxsurv.model.families.numerical import StartValues
 from jaxsurv.model.families.vetting import vet
 
 _DECLARATIONS = ("name", "rate", "bounds", "inverse", "start")

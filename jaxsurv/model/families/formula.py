@@ -9,12 +9,12 @@ from typing import Any, ClassVar, cast
 
 import jax
 import jax.numpy as jnp
-from jax.typing import ArrayLike
 
 from jaxsurv.errors import InputError, unknown_name
-from jaxsurv.model.families.base import Batch, Family, Shapes, Spread
+from jaxsurv.model.families.base import Batch, Shapes
 from jaxsurv.model.families.domains import POSITIVE, REAL, Domain
-from jaxsurv.model.families.numerical import Numerical
+from jaxsurv.model.families.numerical import Numerical, StartValues
+from jaxsurv.model.families.support import POSITIVE_TIMES, Support
 from jaxsurv.numerics import logspace
 from jaxsurv.numerics.logspace import LogValue
 from jaxsurv.numerics.trees import float_type
@@ -23,8 +23,6 @@ from jaxsurv.runtime.fusion import keep
 Formula = Callable[..., jax.Array]
 """`(t, a, b, ...) -> H`, or its inverse `(H, a, b, ...) -> t`, for scalars."""
 Bounds = Mapping[str, str | tuple[float, float]]
-StartValues = Mapping[str, ArrayLike] | Callable[[Batch, Batch], Mapping[str, ArrayLike]]
-"""By name, or as a function of a rough Weibull fit's scale and shape."""
 
 # A parameter becomes an attribute of a model, a key of a spec, a target and a column of results.
 _RESERVED = (
@@ -40,7 +38,6 @@ class FormulaFamily(Numerical):
 
     formula: ClassVar[Formula]
     inverse_formula: ClassVar[Formula | None]
-    start_values: ClassVar[StartValues | None]
 
     def __init__(self, *values: Any, **named: Any) -> None:
         """Take each parameter's value, in order or by name."""
@@ -65,24 +62,9 @@ class FormulaFamily(Numerical):
             return super().inverse(log_baseline, *shapes)
         return _at_unit_rate(cls, cls.inverse_formula, log_baseline, shapes)
 
-    @classmethod
-    def start(cls, spread: Spread) -> Shapes:
-        """The declared starting values, and for the other shapes those that `spread` suggests."""
-        declared = cls.start_values or {}
-        if callable(declared):
-            declared = declared(jnp.exp(spread.log_scale), spread.power)
-        cls.check_names(declared)
-
-        names = cls.shape_names()
-        values = dict(declared)
-        if any(name not in values for name in names):
-            guessed = dict(zip(names, super().start(spread), strict=True))
-            values = {**guessed, **values}
-        return tuple(jnp.asarray(values[name], spread.mean.dtype) for name in names)
-
 
 @functools.partial(jax.jit, static_argnums=(0, 1))  # so that each derivative is traced once
-def _at_unit_rate(family: Family, formula: Formula, log_argument: Batch, shapes: Shapes) -> Batch:
+def _at_unit_rate(family: Any, formula: Formula, log_argument: Batch, shapes: Shapes) -> Batch:
     """`log formula(exp(log_argument), ...)` with a rate of 1, run on logarithms where possible."""
     dtype = float_type(log_argument, shapes)
     values = {
@@ -94,10 +76,13 @@ def _at_unit_rate(family: Family, formula: Formula, log_argument: Batch, shapes:
             lambda: jnp.ones((), dtype), lambda: jnp.zeros((), dtype)
         )
     argument = LogValue(None, lambda: log_argument)
+    if family.time_support.is_real_line and formula is family.formula:
+        argument = LogValue.of(log_argument)
     parameters = [values[name] for name in family.parameters]
     result = logspace.evaluate(formula, [argument, *parameters], dtype)
     # The formula need not use all its arguments, but the result has the shape of them all.
-    return jnp.broadcast_arrays(result.log, log_argument, *shapes)[0]
+    is_time = family.time_support.is_real_line and formula is not family.formula
+    return jnp.broadcast_arrays(result.plain if is_time else result.log, log_argument, *shapes)[0]
 
 
 def define(
@@ -108,6 +93,7 @@ def define(
     bounds: Bounds | None = None,
     inverse: Formula | None = None,
     start: StartValues | None = None,
+    support: Support = POSITIVE_TIMES,
 ) -> type[FormulaFamily]:
     """The class for a formula, neither evaluated nor registered. The arguments are `family`'s."""
     parameters = _parameter_names(formula)
@@ -125,6 +111,7 @@ def define(
         "parameters": parameters,
         "rate_name": rate,
         "domains": domains,
+        "time_support": support,
         "formula": staticmethod(formula),
         "inverse_formula": inverse and staticmethod(inverse),
         "start_values": staticmethod(start) if callable(start) else start,

@@ -1,10 +1,13 @@
 """A family that is known by its `log_baseline` alone."""
 
 import itertools
+from collections.abc import Callable, Mapping
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from jaxsurv.model.families import moments
@@ -17,10 +20,14 @@ from jaxsurv.numerics.trees import align
 _MOST_CANDIDATES = 6**3
 
 Candidates = list[Float[Array, "candidates *batch"]]  # an array for each shape
+StartValues = Mapping[str, ArrayLike] | Callable[[Batch, Batch], Mapping[str, ArrayLike]]
+"""By name, or as a function of a rough Weibull fit's scale and shape."""
 
 
 class Numerical(Model):
     """A family whose inverse, moments and starting values are found numerically."""
+
+    start_values: ClassVar[StartValues | None] = None
 
     @classmethod
     def inverse(cls, log_baseline: Batch, *shapes: Batch) -> Batch:
@@ -39,12 +46,27 @@ class Numerical(Model):
 
     @classmethod
     def start(cls, spread: Spread) -> Shapes:
-        """The likely values whose `log H` is nearest to that of the rough Weibull in `spread`."""
-        candidates = _candidates(cls, spread)
-        misfit = _misfit(cls, candidates, spread)
-        misfit = jnp.where(jnp.isnan(misfit), jnp.inf, misfit)
-        best = jnp.argmin(lax.stop_gradient(misfit), 0)[None]
-        return tuple(jnp.take_along_axis(values, best, 0)[0] for values in candidates)
+        """The declared starting values, and for the other shapes those that `spread` suggests."""
+        declared = cls.start_values or {}
+        if callable(declared):
+            declared = declared(cls.time_support.from_clock(spread.log_scale), spread.power)
+        cls.check_names(declared)
+
+        names = cls.shape_names()
+        values = dict(declared)
+        if any(name not in values for name in names):
+            guessed = dict(zip(names, _nearest(cls, spread), strict=True))
+            values = {**guessed, **values}
+        return tuple(jnp.asarray(values[name], spread.mean.dtype) for name in names)
+
+
+def _nearest(family: Family, spread: Spread) -> Shapes:
+    """The likely values whose `log H` is nearest to that of the rough Weibull in `spread`."""
+    candidates = _candidates(family, spread)
+    misfit = _misfit(family, candidates, spread)
+    misfit = jnp.where(jnp.isnan(misfit), jnp.inf, misfit)
+    best = jnp.argmin(lax.stop_gradient(misfit), 0)[None]
+    return tuple(jnp.take_along_axis(values, best, 0)[0] for values in candidates)
 
 
 def _candidates(family: Family, spread: Spread) -> Candidates:

@@ -76,6 +76,6 @@ def with_rate_searched(family: Family) -> Family:
     """The `SearchedRate` form of a family; the family itself, if it has no rate."""
     if family.rate_name is None:
         return family
-    shared = ("name", "parameters", "domains", "has_scale_target", "information")
+    shared = ("name", "parameters", "domains", "time_support", "has_scale_target", "information")
     attributes = {name: getattr(family, name) for name in shared}
     return type(family.__name__, (SearchedRate,), {**attributes, "proportional": family})
