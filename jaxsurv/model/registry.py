@@ -22,13 +22,15 @@ class Registry(dict[str, Definition]):
 
     Attributes:
         kind: what a message calls one, such as "family".
-        built_in: those that come with the package. A user cannot replace them.
+        built_in: those that come with the package. A user cannot replace them, unless they were
+            added by `register_replaceable`.
     """
 
     def __init__(self, kind: str, name_of: Callable[[Definition], str]) -> None:
         super().__init__()
         self.kind = kind
         self.built_in: dict[str, Definition] = {}
+        self._replaceable: set[str] = set()
         self._name_of = name_of
         REGISTRIES.append(self)
 
@@ -36,8 +38,18 @@ class Registry(dict[str, Definition]):
         """Add a built-in definition. It serves as a decorator, so it keeps the exact type."""
         entry = cast(Definition, definition)
         name = self._name_of(entry)
-        self.check_free(name)
+        if name in self.built_in:
+            raise InputError(f"{name} is a built-in {self.kind} already")
         self[name] = self.built_in[name] = entry
+        return definition
+
+    def register_replaceable(self, definition: Registered) -> Registered:
+        """Add a built-in definition whose name was free in an earlier release.
+
+        A program written then may define its own under that name, which then takes the name.
+        """
+        self.register(definition)
+        self._replaceable.add(self._name_of(cast(Definition, definition)))
         return definition
 
     def add_own(self, definition: Definition) -> None:
@@ -47,8 +59,12 @@ class Registry(dict[str, Definition]):
         self[name] = definition
 
     def check_free(self, name: str) -> None:
-        if name in self.built_in:
+        if name in self.built_in and name not in self._replaceable:
             raise InputError(f"{name} is a built-in {self.kind}; give yours another name")
+
+    def is_own(self, name: str) -> bool:
+        """Whether the name means a user's definition at present."""
+        return self.get(name) is not self.built_in.get(name)
 
     def find(self, name: object) -> Definition:
         if not isinstance(name, str) or name not in self:

@@ -93,7 +93,7 @@ def _own_definitions() -> list[_Registration]:
         _Registration(registry, name, definition)
         for registry in REGISTRIES
         for name, definition in registry.items()
-        if definition is not registry.built_in.get(name)
+        if registry.is_own(name)
     ]
 
 

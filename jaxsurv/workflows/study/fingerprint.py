@@ -15,9 +15,7 @@ _LOG_TIMES = np.array([-9.0, -3.0, -0.7, 0.4, 2.0, 9.0])
 def fingerprints(cells: Iterable[Cell]) -> dict[str, str]:
     """For each family that is not built in, `log H` of one of its models at some times."""
     models = {cell.model.name: cell.model for cell in cells}
-    return {
-        name: _fingerprint(model) for name, model in models.items() if name not in FAMILIES.built_in
-    }
+    return {name: _fingerprint(model) for name, model in models.items() if FAMILIES.is_own(name)}
 
 
 def _fingerprint(model: Model) -> str:
