@@ -53,10 +53,10 @@ def distances(model: Parameters, sample: Sample) -> Float[Array, "statistics *ba
     Where `P` is constant the integrand has the antiderivative `A = P**2 log F + (1 - P)**2 H - F`.
     So the integral is `A` at the end of the test, plus the fall of `A` at each step of `P`.
     """
-    log_hazard = model.log_cumulative_hazard(sample.log_time) + log(sample.group_size)
+    log_hazard = model.log_cumulative_hazard(sample.on_clock) + log(sample.group_size)
     rank = log_hazard.ndim - 1
     rows = _FittedRow(
-        log_time=align(sample.log_time, rank),
+        log_time=align(sample.on_clock, rank),
         failures=align(sample.failures, rank),
         leaving=align(sample.leaving, rank),
         cumulative_hazard=jnp.exp(log_hazard),

@@ -25,6 +25,7 @@ from jaxsurv.kernels.shared import (
     require_plan,
 )
 from jaxsurv.model import checks
+from jaxsurv.model.admissible import check_set_times
 from jaxsurv.model.families.base import Family
 from jaxsurv.model.plans.base import Plan
 from jaxsurv.model.plans.check import check_plan
@@ -118,6 +119,7 @@ def bootstrap(
     fewest = checks.whole("min_failures_per_cause", min_failures_per_cause, 0, limits.DATA_ROWS)
     likelihood = likelihood_of(family, sample, known)
     require_plan(plan)
+    check_set_times(plan, likelihood.family)
     check_plan(plan, sample)
     by_name = named_targets(likelihood, targets) or parameter_targets(likelihood)
     wanted = tuple(by_name.values())

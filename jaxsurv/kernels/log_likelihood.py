@@ -4,6 +4,7 @@ from jaxtyping import Array, Float
 
 from jaxsurv.errors import InputError
 from jaxsurv.kernels.shared import require_model
+from jaxsurv.model.admissible import admitted
 from jaxsurv.model.families.base import Model, Parameters
 from jaxsurv.model.known import Known
 from jaxsurv.model.sample import Sample, check_sample
@@ -43,6 +44,7 @@ def log_likelihood(model: Model, sample: Sample) -> Float[Array, ""]:
             f"the model has {model.causes} cause(s) and the sample {sample.causes}; "
             "give a rate for each"
         )
+    sample = admitted(sample, type(model), known={})
     dtype = float_type(model, sample.log_time)
     nothing_known = Known.of(type(model), {}, dtype)
     return Likelihood.of(sample, nothing_known).at(Parameters.of(model, dtype))

@@ -7,6 +7,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxsurv.errors import InputError, unknown_name
 from jaxsurv.model import checks
+from jaxsurv.model.admissible import admitted
 from jaxsurv.model.families.base import Family, Model, find_family
 from jaxsurv.model.known import Known, check_known
 from jaxsurv.model.plans.base import Plan
@@ -35,6 +36,7 @@ def likelihood_of(
     check_sample(sample)
     family = find_family(family).for_causes(sample.causes)
     values = check_known(family, known, sample.causes)
+    sample = admitted(sample, family, values)
     return Likelihood.of(sample, Known.of(family, values, float_type(sample.log_time)))
 
 

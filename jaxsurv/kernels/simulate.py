@@ -5,6 +5,7 @@ from jaxtyping import ArrayLike, PRNGKeyArray
 
 from jaxsurv.kernels.shared import require_model, require_plan
 from jaxsurv.model import checks
+from jaxsurv.model.admissible import check_set_times
 from jaxsurv.model.families.base import Model, Parameters
 from jaxsurv.model.plans.base import Plan
 from jaxsurv.model.sample import Sample
@@ -45,6 +46,7 @@ def simulate(key: PRNGKeyArray, model: Model, plan: Plan, *, masking: ArrayLike 
     checks.random_key(key)
     require_model(model)
     require_plan(plan)
+    check_set_times(plan, type(model))
     dtype = float_type(model)
     hidden = check_masking(masking, model.causes)
     if hidden is not None:

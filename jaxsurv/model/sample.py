@@ -18,6 +18,8 @@ from jaxsurv.runtime.settings import kernel_settings
 MASKED = -1
 """The cause of a failure whose cause is not known."""
 
+_TRUSTED_DIGITS = 0.75  # the share of a time's digits that must survive its logarithm
+
 ColumnLike = ArrayLike | Sequence[float]
 
 
@@ -34,12 +36,14 @@ class Sample:
     so `jax.vmap` makes and takes batches of samples.
 
     Args:
-        log_time: the logarithm of each row's time.
+        log_time: the logarithm of each row's time; NaN where that is negative.
         failures: the units that fail at that time.
         cause: the cause of those failures, counted from 0; -1 where it is masked.
         leaving: the units that leave the test, with the failures. A row with none is unused.
         group_size: under first-failure censoring, the size of the groups that the rows count.
         causes: the number of causes. It is static: a new value compiles anew.
+        signed_time: the times themselves, which a family on the real line reads. It may be None
+            if no time is negative and no unit fails at 0.
 
     Attributes:
         time: each row's time. The arguments are attributes too.
@@ -59,12 +63,21 @@ class Sample:
     leaving: Float[Array, "rows *batch"]
     group_size: Float[Array, ""]
     causes: int = static(default=1)
+    signed_time: Float[Array, "rows *batch"] | None = None
 
     @property
     @kernel_settings()
     def time(self) -> Float[Array, "rows *batch"]:
         """Each row's time."""
-        return jnp.exp(self.log_time)
+        if self.signed_time is None:
+            return jnp.exp(self.log_time)
+        return jnp.asarray(self.signed_time)
+
+    @property
+    def on_clock(self) -> Float[Array, "rows *batch"]:
+        """The times as estimators read them: `signed_time` if there is one, else `log_time`."""
+        # `admissible.admitted` and the simulator keep `signed_time` for the real line alone.
+        return self.log_time if self.signed_time is None else self.signed_time
 
     @classmethod
     @kernel_settings()
@@ -88,7 +101,8 @@ class Sample:
         traced. Every column but `time` may be one number for all rows.
 
         Args:
-            time: each row's time, in any order. A failure's is positive; a censored row's may be 0.
+            time: each row's time, in any order. Only a family on the real line accepts a negative
+                one, or a failure at 0.
             event: 1 where the row's units failed, and 0 where they were censored.
             cause: the cause of the row's failures, counted from 0; -1 where it is masked.
             count: the units that share the row.
@@ -131,21 +145,35 @@ class Sample:
         )
         units = column("count", count, _finite_and_not_negative, "0 or more")
         withdrawn = column("removed", removed, _finite_and_not_negative, "0 or more")
-        if not is_traced(event):
-            censored = np.asarray(event) == 0
-            checks.require_all("a failure's time", times, lambda t: (t > 0) | censored, "positive")
 
         failures = failed * units
-        fails_at_zero = (times == 0) & (failures > 0)  # traced values escape the check above
-        log_time = jnp.where(fails_at_zero, jnp.nan, log_or_minus_inf(jnp.asarray(times, dtype)))
+        signed_time = jnp.asarray(times, dtype)
         return cls(
-            log_time=log_time,
+            log_time=log_of_times(signed_time, failures),
             failures=failures,
             cause=cause_of_row.astype(jnp.int32),
             leaving=units + withdrawn,
             group_size=jnp.asarray(group_size, dtype),
             causes=number_of_causes,
+            signed_time=None if _logarithms_suffice(times, event) else signed_time,
         )
+
+
+def log_of_times(
+    time: Float[Array, "rows *batch"], failures: Float[Array, "rows *batch"]
+) -> Float[Array, "rows *batch"]:
+    """NaN on a row that only a family on the real line can have, so that no other fits it."""
+    is_impossible = (time < 0) | ((time == 0) & (failures > 0))
+    return jnp.where(is_impossible, jnp.nan, log_or_minus_inf(jnp.where(is_impossible, 1, time)))
+
+
+def _logarithms_suffice(times: Float[Array | np.ndarray, "rows"], event: ColumnLike) -> bool:
+    """Whether it is certain that no time is negative, and that no unit fails at 0."""
+    if is_traced(times):
+        return False
+    censored = False if is_traced(event) else np.asarray(event) == 0
+    given = np.asarray(times)
+    return bool(np.all((given > 0) | ((given == 0) & censored)))
 
 
 def _finite_and_not_negative(values: np.ndarray) -> np.ndarray:
@@ -156,7 +184,7 @@ def _checked_times(time: ColumnLike) -> Float[Array | np.ndarray, "rows"]:
     times = checks.numbers("time", time)
     if np.ndim(times) != 1 or not np.size(times):
         raise InputError(f"time must have one entry for each row, not shape {np.shape(times)}")
-    checks.require_all("time", times, _finite_and_not_negative, "finite and not negative")
+    checks.require_all("time", times, np.isfinite, "finite")
     return times
 
 
@@ -179,6 +207,15 @@ def check_sample(sample: Any) -> None:
             f"expected one sample, not times of shape {sample.log_time.shape}; "
             "use jax.vmap for many"
         )
+
+
+def concrete_times(sample: Sample) -> tuple[Float[np.ndarray, "rows"], float]:
+    """The times, and their relative error: a logarithm does not give a time back exactly."""
+    reading = np.asarray(sample.on_clock)
+    rounding = float(np.finfo(np.result_type(reading, 1.0)).eps ** _TRUSTED_DIGITS)
+    if sample.signed_time is None:
+        return np.exp(reading.astype(float)), rounding
+    return reading.astype(float), rounding
 
 
 def count_by_cause(

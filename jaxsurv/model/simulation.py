@@ -16,7 +16,7 @@ from jaxsurv.model import checks
 from jaxsurv.model.families.base import Parameters
 from jaxsurv.model.plans.rule import Rule, Time
 from jaxsurv.model.plans.stopping import Stopping
-from jaxsurv.model.sample import MASKED, Sample
+from jaxsurv.model.sample import MASKED, Sample, log_of_times
 from jaxsurv.model.totals import totals_to_last_row, totals_until_stopped
 from jaxsurv.numerics import streams
 from jaxsurv.numerics.elementary import log, log_of_positive
@@ -58,13 +58,16 @@ class Run:
         if (stopping := self._stopping_in_log_time()) is not None:
             log_end = keep(stopping.end(lambda j: unclipped[j - 1]))
             log_time = jnp.minimum(unclipped, log_end)
+        log_time = keep(log_time)
+        is_real_line = self.model.family.time_support.is_real_line
         return Sample(
-            log_time=keep(log_time),
+            log_time=log_of_times(log_time, self.failures) if is_real_line else log_time,
             failures=self.failures,
             cause=self.cause,
             leaving=self.leaving,
             group_size=jnp.asarray(self.rule.group_size, log_time.dtype),
             causes=self.model.family.own_causes or self.model.causes,
+            signed_time=log_time if is_real_line else None,
         )
 
     def duration(self) -> Float[Array, "*batch"]:
@@ -76,10 +79,11 @@ class Run:
         log_end = log_time_of(-1)
         if (stopping := self._stopping_in_log_time()) is not None:
             log_end = jnp.minimum(log_end, stopping.end(lambda j: log_time_of(j - 1)))
-        return jnp.exp(log_end)
+        return self.model.family.time_support.from_clock(log_end)
 
     def _stopping_in_log_time(self) -> Stopping | None:
-        return self.rule.stopping(lambda time: log(jnp.asarray(time, self.hazard.dtype)))
+        to_clock = self.model.family.time_support.to_clock
+        return self.rule.stopping(lambda time: to_clock(jnp.asarray(time, self.hazard.dtype)))
 
     @property
     def has_totals(self) -> bool:
@@ -114,7 +118,8 @@ def run_tests(
     rank = len(stream.shape)
 
     def hazard_at(time: Time) -> Float[Array, "*batch"]:
-        log_hazard = model.log_cumulative_hazard(log(jnp.asarray(time, dtype)))
+        log_time = model.family.time_support.to_clock(jnp.asarray(time, dtype))
+        log_hazard = model.log_cumulative_hazard(log_time)
         return keep(lax.stop_gradient(jnp.exp(log_hazard)))
 
     row = align(jnp.arange(rule.rows), rank)

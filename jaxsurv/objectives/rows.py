@@ -30,6 +30,8 @@ def one_if_none(count: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
 class Rows:
     """A sample's times, measured from the last one so that no power of them overflows.
 
+    A log time is a reading on the family's clock: on the real line, the time itself.
+
     Attributes:
         last: the largest log time.
         offset: `log time - last`; 0 on unused rows.
@@ -47,7 +49,7 @@ class Rows:
     @classmethod
     def of(cls, sample: Sample, total_failures: Float[Array, "*batch"], ordered: bool) -> Self:
         """`ordered` promises positive times in increasing order, as the simulator makes them."""
-        log_time = sample.log_time
+        log_time = sample.on_clock
         leaving = sample.leaving
         if ordered:
             last = log_time[-1]

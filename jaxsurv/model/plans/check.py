@@ -8,10 +8,8 @@ from jaxtyping import Int
 from jaxsurv.errors import InputError
 from jaxsurv.model.plans.base import Plan
 from jaxsurv.model.plans.rule import Rule
-from jaxsurv.model.sample import Sample
+from jaxsurv.model.sample import Sample, concrete_times
 from jaxsurv.numerics.trees import is_traced
-
-_TRUSTED_DIGITS = 0.75  # the share of a time's digits that must survive its logarithm
 
 
 class _Moment(NamedTuple):
@@ -87,13 +85,11 @@ def _as_float(time: object) -> float:
 def _moments(rule: Rule, sample: Sample) -> list[_Moment]:
     """The data's distinct times, in order."""
     used = np.asarray(sample.leaving) > 0
-    log_time = np.asarray(sample.log_time)[used]
     failures = np.asarray(sample.failures)[used]
     leaving = np.asarray(sample.leaving)[used]
 
-    # A sample keeps logarithms, which do not give a time back exactly.
-    time = np.exp(log_time.astype(float))
-    rounding = np.finfo(log_time.dtype).eps ** _TRUSTED_DIGITS
+    all_times, rounding = concrete_times(sample)
+    time = all_times[used]
     for set_time in map(_as_float, rule.set_times):
         time[np.isclose(time, set_time, rtol=rounding, atol=0)] = set_time
 

@@ -19,12 +19,17 @@ class Requirement(NamedTuple):
 
     needs: str
     check: Callable[[str, Any, Any], Any]
+    is_time: bool = False
 
 
 def setting(needs: str, check: Callable[[str, Any, Any], Any], *, positional: bool = False) -> Any:
     """Any setting. It is passed by name unless it is `positional`."""
+    return _field(Requirement(needs, check), positional)
+
+
+def _field(requirement: Requirement, positional: bool) -> Any:
     return dataclasses.field(
-        default=None, kw_only=not positional, metadata={Requirement: Requirement(needs, check)}
+        default=None, kw_only=not positional, metadata={Requirement: requirement}
     )
 
 
@@ -38,7 +43,7 @@ def time_setting(needs: str, *, at_most: str | None = None, positional: bool = F
             checks.require_all(name, time, lambda t: t <= float(bound), f"at most {at_most}")
         return time
 
-    return setting(needs, check, positional=positional)
+    return _field(Requirement(needs, check, is_time=True), positional)
 
 
 def failures_setting(needs: str) -> Any:
@@ -57,3 +62,8 @@ def requirements(kind: type) -> dict[str, Requirement]:
         for field in dataclasses.fields(kind)
         if Requirement in field.metadata
     }
+
+
+def time_settings(kind: type) -> list[str]:
+    """The names of those that are times."""
+    return [name for name, requirement in requirements(kind).items() if requirement.is_time]

@@ -25,6 +25,13 @@ MLE_ALONE: dict[str, Any] = {"estimators": [{"method": "mle"}], "targets": ()}
 # and so keep the order in which they were named.
 _AIC_DECIMALS = 9
 
+# The other built-in families are compared when they are named. They suit only some data, or have a
+# threshold, for which AIC is not a fair penalty.
+_COMPARED_BY_DEFAULT = (
+    "exponential weibull burr12 weibull_pareto competing_weibull rayleigh lomax gompertz chen "
+    "loglogistic lognormal inverse_weibull generalized_exponential"
+)
+
 
 def compare(
     data: Any,
@@ -98,7 +105,7 @@ def fit_each(
     """
     if families is None:
         data = read_data(data, options)
-        families = [family for family in FAMILIES.values() if _allows(family, data.causes)]
+        families = [family for family in _default_families() if _allows(family, data.causes)]
     listed = cast(Sequence, families if isinstance(families, list | tuple) else [families])
     if not listed:
         raise InputError("families is empty; name some, as in ['weibull', 'exponential']")
@@ -114,6 +121,13 @@ def fit_each(
         own = {name: value for name, value in known.items() if name in family.parameters}
         results.append(fit(read, family, known=own or None, **keys))
     return results
+
+
+def _default_families() -> list[Family]:
+    built_in = _COMPARED_BY_DEFAULT.split()
+    return [
+        family for name, family in FAMILIES.items() if name in built_in or FAMILIES.is_own(name)
+    ]
 
 
 def _allows(family: Family, causes: int) -> bool:

@@ -39,7 +39,7 @@ def make_setting(spec: Analysis, data: Data) -> Setting:
         level=spec.level,
         min_failures_per_cause=spec.min_failures_per_cause,
         plan=plan,
-        sample=to_sample(data, group_size),
+        sample=to_sample(data, group_size, family.time_support.is_real_line),
     )
 
 
@@ -52,11 +52,11 @@ def _check_failures_per_cause(data: Data, least: int) -> None:
         )
 
 
-def to_sample(data: Data, group_size: int) -> Sample:
+def to_sample(data: Data, group_size: int, is_real_line: bool = False) -> Sample:
     """The data as NumPy arrays. A row of padding repeats the last time, and holds no unit."""
     rows = len(data.time)
     padding = (0, _padded_length(rows) - rows)
-    with np.errstate(divide="ignore"):
+    with np.errstate(divide="ignore", invalid="ignore"):
         log_time = np.log(data.time)
     columns = {
         "log_time": np.pad(log_time, padding, "edge"),
@@ -64,6 +64,7 @@ def to_sample(data: Data, group_size: int) -> Sample:
         "cause": np.pad(data.cause.astype(np.int32), padding),
         "leaving": np.pad(data.leaving.astype(float), padding),
         "group_size": np.float64(group_size),
+        "signed_time": np.pad(data.time, padding, "edge") if is_real_line else None,
     }
     return Sample(**columns, causes=data.causes)  # type: ignore[arg-type]
 
