@@ -10,10 +10,9 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from benchmarks.processes import CAN_PIN, CORES, ROOT, Request, in_turns
+from benchmarks.processes import CAN_PIN, CORES, Request, in_turns
 
-WORKLOADS = ROOT / "benchmarks" / "workloads"
-# Some 30 comparisons a run, with errors from 100 batches: under one false alarm in 1,000 runs.
+# Some 60 comparisons a run, with errors from 100 batches: about one false alarm in 1,000 runs.
 STANDARD_ERRORS = 4.5
 
 
@@ -44,6 +43,7 @@ class Bench:
     device: str
     quick: bool
     rounds: int
+    families: Sequence[str] = ()  # all, if there are none
     comparisons: list[Comparison] = field(default_factory=list)
     _measured: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
 

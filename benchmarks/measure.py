@@ -5,22 +5,26 @@ standard input. `ns` is each round's wall time per replication; `means` maps the
 for its figures to (mean, Monte Carlo error).
 """
 
+import importlib
 import json
 import math
 import resource
 import sys
 import time
-import tomllib
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from benchmarks.harness import WORKLOADS
+from benchmarks.catalogue import WORKLOADS, example, family_spec, plugins, read_spec
 from benchmarks.processes import WAITING
 
 # The row of jaxsurv's table for each figure that the yardstick reports.
 _UNIFORM = {"estimator": "ebayes", "prior": "uniform"}
+_SURVIVAL = {
+    "survival mean": {"target": "survival(0.5)"},
+    "survival coverage": {"target": "survival(0.5)", "measure": "coverage"},
+}
 FIGURES: dict[str, dict[str, dict[str, str]]] = {
     "weibull-mle": {
         "shape mean": {"target": "shape"},
@@ -41,6 +45,14 @@ FIGURES: dict[str, dict[str, dict[str, str]]] = {
         for measure in ("length", "coverage")
     },
     "mcmc": {f"{name} mean": {"target": name} for name in ("delta", "beta", "theta")},
+    "formula-mle": {"second mean": {"target": "alpha"}, **_SURVIVAL},
+    "exponentiated-mle": {"second mean": {"target": "shape"}, **_SURVIVAL},
+    "printed-exponentiated-mle": {"second mean": {"target": "shape"}, **_SURVIVAL},
+    "paper-mcmc": {
+        "second mean": {"target": "shape", "loss": "se"},
+        "survival mean": {"target": "survival(0.5)", "loss": "se"},
+        "second hpd length": {"target": "shape", "interval": "hpd", "measure": "length"},
+    },
 }
 
 
@@ -68,11 +80,16 @@ def _mean(values: Any) -> tuple[float, float]:
     return float(np.mean(values)), float(np.std(values, ddof=1) / np.sqrt(len(values)))
 
 
+def _numba(workload: str) -> tuple[Callable[..., Any], int, tuple[Any, ...]]:
+    """The yardstick's kernel, its stated replications and its other arguments."""
+    entry = WORKLOADS[workload]
+    module = importlib.import_module(f"benchmarks.{entry.yardstick}")
+    return module.workloads()[entry.same_as or workload]
+
+
 def yardstick(workload: str, fraction: float) -> dict[str, Any]:
     """The kernels give no error, so it comes from the spread of the batches, ten to a round."""
-    from benchmarks.yardstick import workloads
-
-    kernel, stated, arguments = workloads()[workload]
+    kernel, stated, arguments = _numba(workload)
     rng, size = np.random.default_rng(1), max(int(stated * fraction) // 10, 1)
     batches: list[dict[str, float]] = []
     _, seconds, _ = _rounds(
@@ -98,7 +115,7 @@ def study(
     """
     import jaxsurv as js
 
-    spec = tomllib.loads((WORKLOADS / f"{workload}.toml").read_text())
+    spec = read_spec(workload)
     if own:
         spec["models"][0]["family"] = js.family(
             lambda t, rate, shape: rate * t**shape, name="own_weibull"
@@ -110,7 +127,12 @@ def study(
     def run() -> Any:
         started = time.process_time()
         result = js.run_study(
-            spec, replications=replications, cores=cores_used, device=device, progress=False
+            spec,
+            replications=replications,
+            cores=cores_used,
+            device=device,
+            plugins=plugins(workload),
+            progress=False,
         )
         cpu_seconds.append(time.process_time() - started)
         return result
@@ -132,15 +154,58 @@ def study(
     }
 
 
+def first_study(workload: str, replications: int) -> dict[str, Any]:
+    """From a new process to its first table. Defining the plugin's family is part of the work."""
+    importing, run_study = _timed(lambda: importlib.import_module("jaxsurv").run_study)
+    options = {"replications": replications, "cores": 1, "device": "cpu", "progress": False}
+    seconds, _ = _timed(
+        lambda: run_study(read_spec(workload), plugins=plugins(workload), **options).table
+    )
+    return {"seconds": seconds, "with_imports": importing + seconds}
+
+
+def first_yardstick(workload: str, replications: int) -> dict[str, Any]:
+    importing, (kernel, _, arguments) = _timed(lambda: _numba(workload))
+    seconds, _ = _timed(lambda: kernel(np.random.default_rng(1), replications, *arguments))
+    return {"seconds": seconds, "with_imports": importing + seconds}
+
+
+def built_in_families() -> dict[str, Any]:
+    """How many numbers each one's study estimates."""
+    from jaxsurv.model.families.base import FAMILIES
+
+    return {"parameters": {name: len(example(name).parameters) for name in FAMILIES.built_in}}
+
+
+def family_study(family: str, least: int, seconds: float) -> dict[str, Any]:
+    """Costs differ a hundredfold, so the replications double until a round takes `seconds`."""
+    import jaxsurv as js
+
+    spec, size = family_spec(family), least
+
+    def run() -> Any:
+        return js.run_study(spec, replications=size, cores=1, device="cpu", progress=False)
+
+    first = run()
+    while _timed(run)[0] < seconds:
+        size *= 2
+    _, rounds, result = _rounds(run)
+    survival = result.table.query("target.str.startswith('survival') and measure == 'mean'")
+    return {
+        "ns": _ns(rounds, size),
+        "compile_seconds": first.run["timings"]["compile_seconds"],
+        "share_used": survival["used"].item() / size,
+    }
+
+
 def single_precision(workload: str, replications: int) -> dict[str, Any]:
     """How far the float32 table is from the float64 one, on the same random numbers."""
     import jaxsurv as js
 
-    spec = tomllib.loads((WORKLOADS / f"{workload}.toml").read_text()) | {
-        "replications": replications
-    }
+    spec = read_spec(workload) | {"replications": replications}
     double, single = (
-        js.run_study(spec | {"precision": name}).table for name in ("float64", "float32")
+        js.run_study(spec | {"precision": name}, plugins=plugins(workload)).table
+        for name in ("float64", "float32")
     )
     gap = (single["value"] - double["value"]).abs()
     return {

@@ -1,66 +1,25 @@
 """The benchmark's tables. Each part measures what it needs and holds it against its target."""
 
 import tempfile
-import tomllib
 from pathlib import Path
 from statistics import median
-from typing import Any, NamedTuple
 
-from benchmarks.harness import STANDARD_ERRORS, WORKLOADS, Bench, table
-from benchmarks.processes import CORES, Request, time_python
-
-FLOORS = {
-    "weibull-mle": 1.5,
-    "ebayes-competing": 1.0,
-    "ebayes-survival": 2.5,
-    "bootstrap": 1.0,
-    "mcmc": 2.5,
-}
-"""The least throughput on one core, over the yardstick's."""
+from benchmarks.catalogue import FOLDER, WORKLOADS, read_spec
+from benchmarks.harness import STANDARD_ERRORS, Bench, table
+from benchmarks.processes import CORES, MeasurementError, Request, time_python
+from benchmarks.ratios import Measured, Ratio, nanoseconds, over
 
 ALL = len(CORES)
 _MEMORY_LIMIT = 1500  # MB
-
-
-Measured = dict[str, Any]
-
-
-class Ratio(NamedTuple):
-    """Of two measurements that took turns: the median over the rounds, and the range."""
-
-    typical: float
-    least: float
-    most: float
-
-    @classmethod
-    def of(cls, numerators: list[float], denominators: list[float]) -> "Ratio":
-        ratios = [a / b for a, b in zip(numerators, denominators, strict=True)]
-        return cls(median(ratios), min(ratios), max(ratios))
-
-    def __str__(self) -> str:
-        digits = 0 if self.typical >= 100 else 2
-        return (
-            f"{self.typical:,.{digits}f}x ({self.least:,.{digits // 2}f} to "
-            f"{self.most:,.{digits // 2}f})"
-        )
-
-    def at_least(self, floor: float) -> list[str]:
-        return [str(self), f"≥ {floor:,g}x: {'met' if self.typical >= floor else '**missed**'}"]
-
-    def at_most(self, ceiling: float) -> list[str]:
-        return [str(self), f"≤ {ceiling:g}x: {'met' if self.typical <= ceiling else '**missed**'}"]
-
-
-def _over(slower: Measured, faster: Measured) -> Ratio:
-    return Ratio.of(slower["ns"], faster["ns"])
-
-
-def _ns(measured: Measured) -> str:
-    return f"{median(measured['ns']):,.0f}"
+_FIRST_TABLE = 1000  # replications, as most papers run
+_FAMILY_ROUND = 0.5  # seconds at least, beside which a study's fixed cost is small
+_FAMILY_LEAST = 2**16  # replications: a study of half as many is compiled without optimising
+_FAMILIES_AT_ONCE = 6  # each waits for its turn in a process of some 400 MB
+_WITH_SPECIAL_FUNCTIONS = ("gamma", "lognormal", "normal")
 
 
 def _stated(name: str) -> int:
-    return tomllib.loads((WORKLOADS / f"{name}.toml").read_text())["replications"]
+    return read_spec(name)["replications"]
 
 
 def _study(bench: Bench, name: str, cores: int, device: str = "cpu") -> Request:
@@ -86,23 +45,33 @@ def workloads(bench: Bench) -> str:
         runs = _side_by_side(bench, name)
         numba, one, label = runs["Numba"], runs[1], f"`{name}`"
         bench.compare("jaxsurv", name, one, numba)
-        ratio, compiling = _over(numba, one).at_least(FLOORS[name]), f"{one['compile_seconds']:.1f}"
-        single.append([label, f"{one['replications']:,}", _ns(numba), _ns(one), *ratio, compiling])
+        ratio = over(numba, one).at_least(WORKLOADS[name].floor)
+        compiling = f"{one['compile_seconds']:.1f}"
+        single.append(
+            [
+                label,
+                f"{one['replications']:,}",
+                nanoseconds(numba),
+                nanoseconds(one),
+                *ratio,
+                compiling,
+            ]
+        )
         if ALL > 1:
-            every, gain = runs[ALL], _over(one, runs[2]).at_least(1.7)
+            every, gain = runs[ALL], over(one, runs[2]).at_least(1.7)
             several.append(
                 [
                     label,
-                    _ns(every),
+                    nanoseconds(every),
                     f"{median(every['busy_cores']):.2f}",
-                    str(_over(numba, every)),
+                    str(over(numba, every)),
                     *gain,
                 ]
             )
         if there := runs.get(bench.device):
             bench.compare(f"jaxsurv on {bench.device}", name, there, numba)
             ratios, ns = (
-                [str(_over(slower, there)) for slower in (numba, one)],
+                [str(over(slower, there)) for slower in (numba, one)],
                 f"{median(there['ns']):,.1f}",
             )
             other.append([label, there["kind"], ns, *ratios, f"{there['compile_seconds']:.1f}"])
@@ -127,24 +96,24 @@ def workloads(bench: Bench) -> str:
     )
 
 
+def _peak(run: Measured) -> list[str]:
+    verdict = "met" if run["peak_mb"] < _MEMORY_LIMIT else "**missed**"
+    return [f"{run['peak_mb']:,.0f}", f"< {_MEMORY_LIMIT:,}: {verdict}"]
+
+
 def memory(bench: Bench) -> str:
     runs = [(name, _side_by_side(bench, name)[ALL]) for name in bench.workloads]
-    (numba,) = bench.measure(bench.yardstick("weibull-mle"))
-    for size in (bench.size(10**6), bench.size(10**8)):
-        request = Request("study", ALL, workload="weibull-mle", replications=size, cores_used=ALL)
-        (measured,) = bench.measure(request, rounds=0)
-        bench.compare(f"jaxsurv, {size:,} replications", "weibull-mle", measured, numba)
-        runs.append(("weibull-mle", measured))
-    rows = []
-    for name, run in runs:
-        verdict = (
-            f"< {_MEMORY_LIMIT:,}: {'met' if run['peak_mb'] < _MEMORY_LIMIT else '**missed**'}"
-        )
-        rows.append([f"`{name}`", f"{run['replications']:,}", f"{run['peak_mb']:,.0f}", verdict])
+    for name in bench.workloads:
+        for size in map(bench.size, WORKLOADS[name].sizes_for_memory):
+            (numba,) = bench.measure(bench.yardstick(name))
+            request = Request("study", ALL, workload=name, replications=size, cores_used=ALL)
+            (measured,) = bench.measure(request, rounds=0)
+            bench.compare(f"jaxsurv, {size:,} replications", name, measured, numba)
+            runs.append((name, measured))
     return table(
         f"Peak memory on {ALL} cores, compilation included",
         ["workload", "replications", "MB", "target"],
-        rows,
+        [[f"`{name}`", f"{run['replications']:,}", *_peak(run)] for name, run in runs],
     )
 
 
@@ -161,14 +130,20 @@ def peers(bench: Bench) -> str:
     for library, measured in zip(sizes, others, strict=True):
         bench.compare(library, "weibull-mle", measured, numba)
         if library == "NumPy":
-            rows.append(["NumPy, in blocks", _ns(measured), str(_over(measured, ours)), ""])
+            rows.append(["NumPy, in blocks", nanoseconds(measured), str(over(measured, ours)), ""])
         else:
             rows.append(
-                [f"a loop over {library}", _ns(measured), *_over(measured, ours).at_least(10_000)]
+                [
+                    f"a loop over {library}",
+                    nanoseconds(measured),
+                    *over(measured, ours).at_least(10_000),
+                ]
             )
     header = ["how", "ns", "jaxsurv's speed-up", "target"]
     return table(
-        "`weibull-mle` by other means, one core", header, [["jaxsurv", _ns(ours), "", ""], *rows]
+        "`weibull-mle` by other means, one core",
+        header,
+        [["jaxsurv", nanoseconds(ours), "", ""], *rows],
     )
 
 
@@ -180,7 +155,7 @@ def vmap(bench: Bench) -> str:
     numba, *runs = bench.measure(bench.yardstick("weibull-mle"), *requests)
     for batch, measured in zip(batches, runs, strict=True):
         bench.compare(f"jit(vmap), {batch:,} keys", "weibull-mle", measured, numba)
-        rows.append([f"{batch:,}", _ns(measured), *_over(measured, numba).at_most(3)])
+        rows.append([f"{batch:,}", nanoseconds(measured), *over(measured, numba).at_most(3)])
     header = ["keys in a call", "ns", "cost over Numba's", "target"]
     return table(
         "Your own `jit(vmap(...))` over `js.simulate` and `js.mle`, one core", header, rows
@@ -193,7 +168,12 @@ def formula(bench: Bench) -> str:
     )
     ours, own = bench.measure(_study(bench, "weibull-mle", 1), request)
     bench.compare("js.family", "weibull-mle", own, *bench.measure(bench.yardstick("weibull-mle")))
-    row = [_ns(ours), _ns(own), *_over(own, ours).at_most(10), f"{own['compile_seconds']:.1f}"]
+    row = [
+        nanoseconds(ours),
+        nanoseconds(own),
+        *over(own, ours).at_most(10),
+        f"{own['compile_seconds']:.1f}",
+    ]
     header = ["built in, ns", "from the formula, ns", "cost", "target", "compiling, s"]
     return table(
         "`weibull-mle` with the Weibull written through `js.family`, no hints, one core",
@@ -203,32 +183,77 @@ def formula(bench: Bench) -> str:
 
 
 def length(bench: Bench) -> str:
-    sizes = {m: bench.size(20_480_000 // m) for m in (20, 200, 2000)}
-    runs = bench.measure(
-        *(
-            Request("study", 1, workload="weibull-mle", replications=n, m=m)
-            for m, n in sizes.items()
+    lines = []
+    for name in bench.workloads:
+        if not (failures := WORKLOADS[name].failures_by_length):
+            continue
+        sizes = {m: bench.size(failures // m) for m in (20, 200, 2000)}
+        runs = bench.measure(
+            *(Request("study", 1, workload=name, replications=n, m=m) for m, n in sizes.items())
         )
-    )
-    rows = [
-        [
-            f"{m:,}",
-            _ns(run),
-            *(_over(run, shorter).at_most(12) if shorter else ["", ""]),
-            f"{run['peak_mb']:,.0f}",
-        ]
-        for m, run, shorter in zip(sizes, runs, [None, *runs], strict=False)
-    ]
+        for m, run, shorter in zip(sizes, runs, [None, *runs], strict=False):
+            growth = over(run, shorter).at_most(12) if shorter else ["", ""]
+            lines.append([f"`{name}`", f"{m:,}", nanoseconds(run), *growth, *_peak(run)])
+    header = ["workload", "m", "ns", "over the row above", "target", "MB", "target"]
+    return table("Longer tests, one core", header, lines)
+
+
+def families(bench: Bench) -> str:
+    (registry,) = bench.measure(Request("built_in_families", 1), rounds=0)
+    sizes = registry["parameters"]
+    if unknown := [name for name in bench.families if name not in sizes]:
+        raise MeasurementError(f"no built-in family {unknown[0]}; there are {', '.join(sizes)}")
+    others = [name for name in bench.families or sizes if name != "weibull"]
+    size = {"least": bench.size(_FAMILY_LEAST), "seconds": 0 if bench.quick else _FAMILY_ROUND}
+    lines = {}
+    for first in range(0, max(len(others), 1), _FAMILIES_AT_ONCE):
+        names = ["weibull", *others[first : first + _FAMILIES_AT_ONCE]]
+        requests = [Request("family_study", 1, family=name, **size) for name in names]
+        runs = bench.measure(*requests, rounds=min(bench.rounds, 5))
+        for name, run in zip(names, runs, strict=True):
+            cost = over(run, runs[0])
+            has_target = sizes[name] == 2 and name not in _WITH_SPECIAL_FUNCTIONS
+            lines[name] = [
+                f"`{name}`",
+                str(sizes[name]),
+                nanoseconds(run),
+                *(cost.at_most(10) if has_target else [str(cost), ""]),
+                f"{run['compile_seconds']:.1f}",
+                f"{run['share_used']:.1%}",
+            ]
+    header = ["family", "parameters", "ns", "over the Weibull", "target", "compiling, s", "used"]
     return table(
-        "`weibull-mle` with longer tests, one core",
-        ["m", "ns", "over the row above", "target", "MB"],
-        rows,
+        "Each built-in family under the plan and estimator of `formula-mle`, one core",
+        header,
+        list(lines.values()),
+    )
+
+
+def first_table(bench: Bench) -> str:
+    lines = []
+    for name in bench.workloads:
+        pair = [
+            Request(function, 1, workload=name, replications=bench.size(_FIRST_TABLE))
+            for function in ("first_yardstick", "first_study")
+        ]
+        # A process has only one first call, so each round is a new pair of them.
+        runs = bench.measure(*pair * min(bench.rounds, 3), rounds=0)
+        for imports, key in {"left out": "seconds", "included": "with_imports"}.items():
+            numba, ours = ([run[key] for run in runs[side::2]] for side in (0, 1))
+            cost = Ratio.of(ours, numba)
+            verdict = cost.at_most(1) if WORKLOADS[name].starts_as_fast else [str(cost), ""]
+            seconds = [f"{median(side):.2f}" for side in (numba, ours)]
+            lines.append([f"`{name}`", imports, *seconds, *verdict])
+    return table(
+        f"A first table of {bench.size(_FIRST_TABLE):,} replications, with no cache, one core",
+        ["workload", "imports", "Numba, s", "jaxsurv, s", "over Numba", "target"],
+        lines,
     )
 
 
 def startup(bench: Bench) -> str:
     size = bench.size(10**6)
-    study = ["study", str(WORKLOADS / "weibull-mle.toml"), "--replications", str(size)]
+    study = ["study", str(FOLDER / "weibull-mle.toml"), "--replications", str(size)]
     commands = {
         '`python -c "import jax, pandas"`': ["-c", "import jax, pandas"],
         f"`jaxsurv study`, {size:,} replications of `weibull-mle`": ["-m", "jaxsurv", *study],
@@ -320,5 +345,18 @@ def agreement(bench: Bench) -> str:
 
 PARTS = {
     part.__name__: part
-    for part in (workloads, memory, peers, vmap, formula, length, startup, rows, design, float32)
+    for part in (
+        workloads,
+        memory,
+        peers,
+        vmap,
+        formula,
+        families,
+        length,
+        first_table,
+        startup,
+        rows,
+        design,
+        float32,
+    )
 }

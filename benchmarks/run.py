@@ -10,8 +10,9 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
+from benchmarks.catalogue import WORKLOADS
 from benchmarks.harness import Bench, hardware
-from benchmarks.parts import FLOORS, PARTS, agreement
+from benchmarks.parts import PARTS, agreement
 from benchmarks.processes import MeasurementError
 
 
@@ -21,7 +22,14 @@ def main() -> int:
         "--parts", nargs="+", choices=PARTS, default=list(PARTS), help="all, by default"
     )
     parser.add_argument(
-        "--workloads", nargs="+", choices=FLOORS, default=list(FLOORS), help="all, by default"
+        "--workloads",
+        nargs="+",
+        choices=WORKLOADS,
+        default=[name for name, workload in WORKLOADS.items() if workload.by_default],
+        help="all but paper-mcmc, by default",
+    )
+    parser.add_argument(
+        "--families", nargs="+", default=[], help="of the part `families`; all, by default"
     )
     parser.add_argument(
         "--device", default="cpu", help="also measure the workloads on this device, such as gpu"
@@ -36,7 +44,7 @@ def main() -> int:
     if options.rounds < 1:
         parser.error("--rounds must be at least 1")
     rounds = 1 if options.quick else options.rounds
-    bench = Bench(options.workloads, options.device, options.quick, rounds)
+    bench = Bench(options.workloads, options.device, options.quick, rounds, options.families)
     failures = 0
     print(hardware(), end="\n\n", flush=True)
     if options.quick:
