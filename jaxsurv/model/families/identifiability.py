@@ -1,10 +1,13 @@
 """Which free parameters no sample can tell apart."""
 
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from jaxsurv.model.families.base import Family
+from jaxsurv.model.families.sensitivity import information_at_trials
 
 _SINGULAR = 1e-12  # an eigenvalue of the information up to this size counts as 0
 
@@ -21,12 +24,33 @@ class Redundancy(NamedTuple):
     pinned: tuple[str, ...] = ()
 
 
+class _Information:
+    """A class attribute that is computed when it is first read."""
+
+    def __init__(self, family: Family) -> None:
+        self.family = family
+
+    def __get__(self, *_: object) -> Float[np.ndarray, "trials parameters parameters"] | None:
+        return self.matrices
+
+    @cached_property
+    def matrices(self) -> Float[np.ndarray, "trials parameters parameters"] | None:
+        """None if no trial had lifetimes in view: nothing is then shown to be redundant."""
+        matrices = information_at_trials(self.family)
+        return matrices if matrices.any() else None
+
+
+def structural_information(family: Family) -> Any:
+    """What to assign to `family.information`. It costs nothing until a fit reads it."""
+    return _Information(family)
+
+
 def redundancy(family: Family, free: tuple[str, ...]) -> Redundancy:
-    """From the rank of the information matrix, which is the same at almost all parameter values."""
+    """From the highest rank that the information has at any scale of time and of the parameters."""
     rate, scale = family.rate_name, family.scale_name
     if rate and scale and {rate, scale} <= set(free):
         return Redundancy(confounded=(rate, scale), pinned=(scale,))
-    if family.information is None:
+    if len(family.parameters) == 1 or family.information is None:
         return Redundancy()
 
     # Keep each parameter that adds to the rank. The rate comes first, so that it stays free.
