@@ -19,6 +19,8 @@ import jax
 import pytest
 from hypothesis import settings
 
+from jaxsurv.model.registry import REGISTRIES
+
 gc.set_threshold(200_000, 20, 100)  # tracing makes many small objects and few cycles
 jax.config.update("jax_traceback_in_locations_limit", 0)
 settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=100)
@@ -29,6 +31,14 @@ settings.load_profile("quick")
 def float64():
     with jax.enable_x64(True):
         yield
+
+
+@pytest.fixture(autouse=True, scope="module")
+def built_in_names():
+    """A test's own `gamma` takes that name from the built-in family, but not for later modules."""
+    yield
+    for registry in REGISTRIES:
+        registry.update(registry.built_in)
 
 
 def pytest_sessionfinish():

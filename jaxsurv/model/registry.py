@@ -31,6 +31,7 @@ class Registry(dict[str, Definition]):
         self.kind = kind
         self.built_in: dict[str, Definition] = {}
         self._replaceable: set[str] = set()
+        self._derivations: dict[str, Callable[[Definition], Definition]] = {}
         self._name_of = name_of
         REGISTRIES.append(self)
 
@@ -52,6 +53,13 @@ class Registry(dict[str, Definition]):
         self._replaceable.add(self._name_of(cast(Definition, definition)))
         return definition
 
+    def register_prefix(self, prefix: str, derive: Callable[[Definition], Definition]) -> None:
+        """Let `prefix` before any name mean what `derive` makes of that definition."""
+        self._derivations[prefix] = derive
+
+    def derived(self, prefix: str, definition: Definition) -> Definition:
+        return self._derivations[prefix](definition)
+
     def add_own(self, definition: Definition) -> None:
         """Add a user's definition, in place of any earlier one of theirs with its name."""
         name = self._name_of(definition)
@@ -66,10 +74,24 @@ class Registry(dict[str, Definition]):
         """Whether the name means a user's definition at present."""
         return self.get(name) is not self.built_in.get(name)
 
+    def restore(self, name: str) -> None:
+        """Give a built-in definition its name back. Any other name is left as it is."""
+        if name in self.built_in:
+            self[name] = self.built_in[name]
+
     def find(self, name: object) -> Definition:
-        if not isinstance(name, str) or name not in self:
+        """A name that is registered as it stands is never read as having a prefix."""
+        if not isinstance(name, str):
             raise InputError(unknown_name(self.kind, name, self))
-        return self[name]
+        if name in self:
+            return self[name]
+        for prefix in self._derivations:
+            if not name.startswith(prefix):
+                continue
+            if (stem := name.removeprefix(prefix)) in self:
+                return self.derived(prefix, self[stem])
+            raise InputError(f"after {prefix!r}: {unknown_name(self.kind, stem, self)}")
+        raise InputError(unknown_name(self.kind, name, self))
 
 
 def import_definitions(package: str, first: Sequence[str] = ()) -> None:

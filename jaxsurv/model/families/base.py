@@ -4,19 +4,16 @@ A model is a family with values. `G` is the *baseline*, and the *shapes* are all
 the rate, in order.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Array, Float
 
-from jaxsurv import limits
-from jaxsurv.errors import InputError, unknown_name
-from jaxsurv.model import checks
-from jaxsurv.model.families.domains import POSITIVE, Domain
+from jaxsurv.errors import InputError
+from jaxsurv.model.families.parameterised import Parameterised, is_list
 from jaxsurv.model.families.support import POSITIVE_TIMES, Support
 from jaxsurv.model.registry import Registry
 from jaxsurv.numerics.derivatives import with_slope
@@ -27,6 +24,9 @@ from jaxsurv.runtime.settings import kernel_settings
 
 Batch = Float[Array, "*batch"]
 Shapes = tuple[Batch, ...]
+
+COMPETING = "competing_"
+"""Before a family's name, it means that each cause has its own parameters."""
 
 
 @pytree
@@ -48,7 +48,7 @@ class Spread:
     log_scale: Float[Array, "*batch"]
 
 
-class Model:
+class Model(Parameterised):
     """A subclass is a family; an instance is a pytree of its parameters' values.
 
     `family` refuses a parameter that is named like an attribute of this class, so each new
@@ -57,12 +57,6 @@ class Model:
 
     # What a family declares
 
-    name: ClassVar[str]
-    parameters: ClassVar[tuple[str, ...]]
-    rate_name: ClassVar[str | None] = "rate"
-    """The parameter that multiplies `H`. It profiles out, and may be a list, by cause."""
-    domains: ClassVar[Mapping[str, Domain]] = {}
-    """The parameters that are not simply positive."""
     time_support: ClassVar[Support] = POSITIVE_TIMES
     """The range of the lifetimes, and with it the clock that `log_time` is read on."""
     power_law: ClassVar[bool] = False
@@ -91,99 +85,27 @@ class Model:
     log_shares: ClassVar[Callable[..., list[Batch]]]
     """`(log_time, *shapes)`: the log of each cause's part of the hazard, with `own_causes`."""
 
-    # Making a model
-
-    def __init_subclass__(cls) -> None:
-        def flatten(model: Model) -> tuple[list[Any], None]:
-            key = jax.tree_util.GetAttrKey
-            return [(key(name), value) for name, value in model.values.items()], None
-
-        def unflatten(_: None, leaves: Iterable[Any]) -> Model:
-            return cls.unchecked(*leaves)
-
-        jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
-
-    def __init__(self, **values: Any) -> None:
-        self.check_names(values)
-        if missing := [name for name in self.parameters if name not in values]:
-            raise InputError(f"the {self.name} family needs a value for {' and '.join(missing)}")
-        vars(self).update({name: self.checked(name, values[name]) for name in self.parameters})
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        raise AttributeError(f"a model cannot be changed; make a new {type(self).__name__}")
-
-    def __repr__(self) -> str:
-        values = ", ".join(f"{name}={value}" for name, value in self.values.items())
-        return f"{type(self).__name__}({values})"
-
-    @classmethod
-    def unchecked(cls, *values: Any) -> "Model":
-        """A model of estimates, gradients or batches, whose `values` need not be in range."""
-        model = object.__new__(cls)
-        vars(model).update(zip(cls.parameters, values, strict=True))
-        return model
-
-    # Its parameters
-
-    @classmethod
-    def check_names(cls, names: Iterable[str]) -> None:
-        """Refuse any of `names` that is not a parameter."""
-        for name in names:
-            if name not in cls.parameters:
-                raise InputError(unknown_name(f"{cls.name} parameter", name, cls.parameters))
-
-    @classmethod
-    def checked(cls, name: str, value: Any) -> Any:
-        """The `value` of the parameter `name`, as numbers of the right shape and range."""
-        value = _rates(name, value) if name == cls.rate_name else checks.scalar(name, value)
-        domain = cls.domain(name)
-        checks.require_all(
-            name, value, lambda x: (x > domain.low) & (x < domain.high), domain.describe()
-        )
-        return value
-
-    @classmethod
-    def flattened(cls, values: Mapping[str, Any]) -> dict[str, Any]:
-        """`values` under the constructor's names, as values under the names in `parameters`."""
-        return dict(values)
-
-    @classmethod
-    def domain(cls, name: str) -> Domain:
-        """The range of the parameter `name`."""
-        return cls.domains.get(name, POSITIVE)
-
-    @classmethod
-    def shape_names(cls) -> tuple[str, ...]:
-        """Every parameter but the rate, in order."""
-        return tuple(name for name in cls.parameters if name != cls.rate_name)
-
-    @classmethod
-    def labels(cls, causes: int, held: tuple[str, ...] = ()) -> tuple[str, ...]:
-        """The parameters that are not `held`, as tables name them.
-
-        With two `causes`, a Weibull's are `rate1, rate2, shape`.
-        """
-        labels = []
-        for name in cls.parameters:
-            if name in held:
-                continue
-            if name == cls.rate_name and causes > 1:
-                labels += [f"{name}{cause + 1}" for cause in range(causes)]
-            else:
-                labels.append(name)
-        return tuple(labels)
-
-    @property
-    def values(self) -> dict[str, Any]:
-        """Each parameter's value, by name, in the order of `parameters`."""
-        return {name: vars(self)[name] for name in self.parameters}
-
-    @property
-    def arguments(self) -> dict[str, Any]:
-        """The values as the constructor and a spec take them."""
-        return self.values
-
     # Its causes
+
+    def __new__(cls, /, *values: Any, **named: Any) -> Any:
+        """Lists of values may ask for a model of another class: see `for_values`."""
+        given = dict(zip(cls.parameters, values, strict=False)) | named
+        is_well_formed = len(given) == len(values) + len(named)  # or else `__init__` refuses it
+        if is_well_formed and (family := cls.for_values(given)) is not cls:
+            return family(**given)
+        return object.__new__(cls)
+
+    @classmethod
+    def for_values(cls, values: Mapping[str, Any]) -> "Family":
+        """The family that takes these `values`, of all its parameters or of some.
+
+        A list for any parameter but the rate gives each cause its own. Beside a single rate it is
+        more likely to be meant as a grid or a batch, and is left to be refused.
+        """
+        has_one_rate = cls.rate_name in values and not is_list(values[cls.rate_name])
+        if has_one_rate or not any(is_list(values.get(name)) for name in cls.shape_names()):
+            return cls
+        return FAMILIES.derived(COMPETING, cls)
 
     @property
     def causes(self) -> int:
@@ -196,9 +118,7 @@ class Model:
     def for_causes(cls, causes: int) -> "Family":
         """The family that fits a sample with this many `causes`."""
         if causes > 1 and not cls.rate_name:
-            raise InputError(
-                f"competing causes need a family with a proportional rate, and {cls.name} has none"
-            )
+            return FAMILIES.derived(COMPETING, cls).for_causes(causes)
         return cls
 
     @classmethod
@@ -397,14 +317,3 @@ def find_family(family: object) -> Family:
             "`known` holds parameters fixed"
         )
     return FAMILIES.find(family)
-
-
-def _rates(name: str, value: Any) -> Any:
-    """One number, or one for each cause."""
-    rates = checks.numbers(name, value)
-    if np.ndim(rates) > 1 or not 1 <= np.size(rates) <= limits.CAUSES:
-        raise InputError(
-            f"{name} must be one number, "
-            f"or a list with one for each of up to {limits.CAUSES} causes"
-        )
-    return rates

@@ -1,29 +1,98 @@
-"""Weibull competing risks with a shape for each cause."""
+"""Independent competing causes, each with its own parameters: `H(t) = sum(H[k](t))`."""
 
 import functools
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from collections.abc import Sequence
+from typing import ClassVar
 
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
 from jaxsurv.errors import InputError
-from jaxsurv.model import checks
 from jaxsurv.model.families import moments
-from jaxsurv.model.families.base import FAMILIES, Batch, Parameters, Shapes, Spread
-from jaxsurv.model.families.closed_forms import Rates
-from jaxsurv.model.families.numerical import Numerical
+from jaxsurv.model.families.base import (
+    COMPETING,
+    FAMILIES,
+    Batch,
+    Family,
+    Parameters,
+    Shapes,
+    Spread,
+)
+from jaxsurv.model.families.by_cause import ByCause
+from jaxsurv.model.families.closed_forms import Rates, Weibull
+from jaxsurv.model.families.searched_rate import with_rate_searched
 from jaxsurv.numerics.elementary import exp, log
 from jaxsurv.runtime.fusion import keep
-from jaxsurv.runtime.settings import kernel_settings
 
-MOST_CAUSES = 8
+
+class Competing(ByCause):
+    """Causes of any one family, known by its `log_baseline_and_slope` alone."""
+
+    @classmethod
+    def cause_points(cls, values: Shapes) -> list[Parameters]:
+        """Each cause's own lifetime, as if the others were absent."""
+        family = cls.cause_family
+        points = []
+        for cause in range(cls.own_causes):
+            own = dict(zip(family.parameters, values[cause :: cls.own_causes], strict=True))
+            one = jnp.ones((), values[0].dtype)
+            log_rate = keep(log(own[family.rate_name])) if family.rate_name else 0 * one
+            shapes = tuple(own[name] for name in family.shape_names())
+            points.append(Parameters(family, log_rate, one[None], shapes))
+        return points
+
+    @classmethod
+    def joined_values(cls, points: Sequence[Parameters]) -> Shapes:
+        """The inverse of `cause_points`."""
+        by_cause = [point.to_model().values for point in points]
+        return tuple(own[name] for name in cls.cause_family.parameters for own in by_cause)
+
+    @classmethod
+    def log_baseline(cls, log_time: Batch, *values: Batch) -> Batch:
+        """`log H` at `log_time`, for the parameters' `values`."""
+        points = cls.cause_points(values)
+        return _extended_log_sum([point.log_cumulative_hazard(log_time) for point in points])
+
+    @classmethod
+    def log_baseline_and_slope(cls, log_time: Batch, shapes: Shapes) -> tuple[Batch, Batch]:
+        """`log H` and the log hazard, at `log_time` and `shapes`."""
+        log_cumulative_hazards, log_hazards = cls._log_curves(log_time, shapes)
+        return _extended_log_sum(log_cumulative_hazards), _extended_log_sum(log_hazards)
+
+    @classmethod
+    def log_shares(cls, log_time: Batch, *values: Batch) -> list[Batch]:
+        """The log of each cause's part of the hazard at `log_time`, for these `values`."""
+        _, log_hazards = cls._log_curves(log_time, values)
+        log_total = _extended_log_sum(log_hazards)
+        return [log_hazard - log_total for log_hazard in log_hazards]
+
+    @classmethod
+    def _log_curves(cls, log_time: Batch, values: Shapes) -> tuple[list[Batch], list[Batch]]:
+        """Each cause's `log H`, and each one's log hazard."""
+        log_cumulative_hazards, log_hazards = [], []
+        for point in cls.cause_points(values):
+            log_baseline, log_slope = point.family.log_baseline_and_slope(log_time, point.shapes)
+            log_cumulative_hazards.append(point.log_rate + log_baseline)
+            log_hazards.append(point.log_rate + log_slope)
+        return log_cumulative_hazards, log_hazards
+
+    @classmethod
+    def relative_risks(cls, point: Parameters) -> Float[Array, "causes *batch"]:
+        """The mean, over the lifetime at `point`, of each cause's part of the hazard."""
+        log_time, log_weight = moments.nodes(point)
+        log_shares = cls.log_shares(log_time, *point.shapes)
+        return jnp.stack([jnp.exp(log_share + log_weight).sum(0) for log_share in log_shares])
+
+    @classmethod
+    def start(cls, spread: Spread) -> Shapes:
+        """The same for each cause, from `spread`. A maximum is sought cause by cause instead."""
+        family = with_rate_searched(cls.cause_family)  # type: ignore[arg-type]  # it is hashable
+        return tuple(value for value in family.start(spread) for _ in range(cls.own_causes))
 
 
 @FAMILIES.register
-class CompetingWeibull(Numerical):
+class CompetingWeibull(ByCause):
     """Independent Weibull causes, each with its own shape: `H(t) = sum(rate[k] * t**shape[k])`.
 
     No rate is common to the causes, so the parameters are simply `rate1, rate2, ..., shape1,
@@ -48,63 +117,10 @@ class CompetingWeibull(Numerical):
 
     name = "competing_weibull"
     parameters: ClassVar[tuple[str, ...]] = ("rate", "shape")
-    rate_name = None
-
-    def __new__(cls, rate: Rates = (), shape: Rates = ()) -> "CompetingWeibull":
-        causes = len(CompetingWeibull.checked("rate", rate))
-        return object.__new__(CompetingWeibull.for_causes(causes))
+    cause_family = Weibull
 
     def __init__(self, rate: Rates = (), shape: Rates = ()) -> None:
-        super().__init__(**self.flattened({"rate": rate, "shape": shape}))
-
-    @property
-    @kernel_settings()
-    def rate(self) -> Float[Array, "*models causes"]:
-        """Each cause's rate."""
-        return jnp.stack(self.arguments["rate"], -1)
-
-    @property
-    @kernel_settings()
-    def shape(self) -> Float[Array, "*models causes"]:
-        """Each cause's shape."""
-        return jnp.stack(self.arguments["shape"], -1)
-
-    @property
-    def arguments(self) -> dict[str, Any]:
-        values = list(self.values.values())
-        return {"rate": values[: self.own_causes], "shape": values[self.own_causes :]}
-
-    @classmethod
-    def checked(cls, name: str, value: Any) -> Any:
-        if cls.own_causes:  # the subclass's numbered parameters are plain numbers
-            return super().checked(name, value)
-        by_cause = checks.numbers(name, value)
-        if np.ndim(by_cause) != 1:
-            raise InputError(f"{name} must be a list with one value for each cause")
-        return checks.positive(name, by_cause)
-
-    @classmethod
-    def for_causes(cls, causes: int) -> type["CompetingWeibull"]:
-        if not 2 <= causes <= MOST_CAUSES:
-            raise InputError(
-                f"{cls.name} takes from 2 to {MOST_CAUSES} causes, not {causes}; "
-                "for one, use weibull"
-            )
-        return _with_causes(causes)
-
-    @classmethod
-    def flattened(cls, values: Mapping[str, Any]) -> dict[str, Any]:
-        flat = dict(values)
-        for name in CompetingWeibull.parameters:
-            if name not in flat:
-                continue
-            by_cause = CompetingWeibull.checked(name, flat.pop(name))
-            if len(by_cause) != cls.own_causes:
-                raise InputError(
-                    f"{name} has {len(by_cause)} values, but there are {cls.own_causes} causes"
-                )
-            flat |= {f"{name}{cause}": value for cause, value in enumerate(by_cause, 1)}
-        return flat
+        super().__init__(rate=rate, shape=shape)
 
     @classmethod
     def log_baseline(cls, log_time: Batch, *values: Batch) -> Batch:
@@ -148,11 +164,31 @@ class CompetingWeibull(Numerical):
 
 
 @functools.cache
-def _with_causes(causes: int) -> type[CompetingWeibull]:
-    numbers = range(1, causes + 1)
-    names = tuple(f"{name}{number}" for name in CompetingWeibull.parameters for number in numbers)
-    attributes = {"parameters": names, "own_causes": causes}
-    return type("CompetingWeibull", (CompetingWeibull,), attributes)
+def competing(family: Family) -> Family:
+    """The family in which each cause has its own parameters of `family`."""
+    if family is Weibull:
+        return CompetingWeibull
+    if issubclass(family, ByCause):
+        raise InputError(f"in {family.name}, each cause has its own parameters already")
+    support = family.time_support
+    for end in (support.low, support.high):
+        if isinstance(end, str):
+            raise InputError(
+                f"causes cannot each have their own parameters in {family.name}, since {end} is an "
+                "end of its support; fit each cause alone, with the others' failures as censored"
+            )
+    attributes = {
+        "__doc__": f"Independent causes, each with its own parameters of {family.name}.",
+        "name": COMPETING + family.name,
+        "parameters": family.parameters,
+        "domains": family.domains,
+        "time_support": support,
+        "cause_family": family,
+    }
+    return type(f"Competing{family.__name__}", (Competing,), attributes)
+
+
+FAMILIES.register_prefix(COMPETING, competing)
 
 
 def _log_cumulative_hazards(log_time: Batch, values: Shapes) -> list[Batch]:
@@ -166,3 +202,16 @@ def _log_sum(terms: list[Batch]) -> Batch:
     """`log(sum(exp(term)))`, measured from the largest so that it cannot overflow."""
     largest = lax.stop_gradient(functools.reduce(jnp.maximum, terms))
     return largest + log(sum(exp(term - largest) for term in terms))
+
+
+def _extended_log_sum(terms: list[Batch]) -> Batch:
+    """`_log_sum` of terms that may be infinite, as they are outside a cause's support."""
+    largest = lax.stop_gradient(functools.reduce(jnp.maximum, terms))
+    is_finite = jnp.isfinite(largest)
+    unit = jnp.where(is_finite, largest, 0)
+    # The slope of an infinite term may be NaN, so the term is left out, not multiplied by 0.
+    parts = [
+        jnp.where(jnp.isfinite(term), exp(jnp.where(jnp.isfinite(term), term - unit, 0)), 0)
+        for term in terms
+    ]
+    return jnp.where(is_finite, unit + log(jnp.where(is_finite, sum(parts), 1)), largest)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from jaxtyping import Array, Float
 
+from jaxsurv.model import checks
 from jaxsurv.numerics.elementary import exp, log, softplus
 
 
@@ -54,6 +55,16 @@ class Domain:
         if self.bounded_above:
             return -log(self.high - value)
         return value
+
+    def beyond(self, other: "Domain") -> list["Domain"]:
+        """The parts of this range below the other, and above it."""
+        below = (self.low, min(self.high, other.low))
+        above = (max(self.low, other.high), self.high)
+        return [Domain(low, high) for low, high in (below, above) if low < high]
+
+    def require(self, name: str, value: object) -> None:
+        """Refuse concrete values of the parameter `name` that are outside the range."""
+        checks.require_all(name, value, lambda x: (x > self.low) & (x < self.high), self.describe())
 
     def describe(self) -> str:
         """What a message says that a value must be."""

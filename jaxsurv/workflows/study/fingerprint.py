@@ -1,28 +1,59 @@
-"""Telling apart two families of a user's that share a name. A spec records only the name."""
+"""Telling apart two families that share a name. A spec records only the name."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsurv.model.families.base import FAMILIES, Model, Parameters
+from jaxsurv.model.families.bounded import as_registered
 from jaxsurv.runtime import compiling
 from jaxsurv.workflows.study.cells import Cell
 
 _LOG_TIMES = np.array([-9.0, -3.0, -0.7, 0.4, 2.0, 9.0])
+_LOG_HEIGHTS = np.array([-4.0, -1.5, -0.3, 0.5, 1.5])  # of `H`: from 2% failed to 99%
+_BEFORE_QUANTILES = " | "
 
 
 def fingerprints(cells: Iterable[Cell]) -> dict[str, str]:
-    """For each family that is not built in, `log H` of one of its models at some times."""
-    models = {cell.model.name: cell.model for cell in cells}
+    """For each family of a user's, some values of one of its models."""
+    models = {as_registered(type(cell.model)).name: cell.model for cell in cells}
     return {name: _fingerprint(model) for name, model in models.items() if FAMILIES.is_own(name)}
 
 
+def changed_families(earlier: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
+    """The names that mean other formulas in two runs' records. A built-in one has no entry."""
+    before, after = earlier.get("families", {}), now.get("families", {})
+
+    def is_same(name: str) -> bool:
+        if name not in before or name not in after:
+            return False
+        without_quantiles = after[name].partition(_BEFORE_QUANTILES)[0]  # as older records have it
+        return before[name] in (after[name], without_quantiles)
+
+    return [name for name in {**before, **after} if not is_same(name)]
+
+
 def _fingerprint(model: Model) -> str:
-    """To 7 digits, so that rounding does not tell two machines apart."""
-    values = compiling.call(_log_hazards, model, _LOG_TIMES, quick=True)
-    return " ".join(f"{value:.7g}" for value in values)
+    """`log H` at fixed times; then some quantiles, if those times may miss the lifetimes."""
+    log_hazards = compiling.call(_log_hazards, model, _LOG_TIMES, quick=True)
+    if np.isfinite(log_hazards).all() and not model.time_support.is_real_line:
+        return _spelled(log_hazards)
+    quantiles = compiling.call(_log_quantiles, model, _LOG_HEIGHTS, quick=True)
+    # The gaps keep their digits where a threshold is far larger than the spread.
+    first_and_gaps = [quantiles[0], *np.diff(quantiles[np.isfinite(quantiles)])]
+    return _spelled(log_hazards) + _BEFORE_QUANTILES + _spelled(first_and_gaps, digits=5)
+
+
+def _spelled(values: Iterable[float], digits: int = 7) -> str:
+    """To so few digits that rounding does not tell two machines apart."""
+    return " ".join(f"{value:.{digits}g}" for value in values)
 
 
 def _log_hazards(model: Model, log_times: Float[Array, "times"]) -> Float[Array, "times"]:
     return Parameters.of(model, log_times.dtype).log_cumulative_hazard(log_times)
+
+
+def _log_quantiles(model: Model, log_heights: Float[Array, "heights"]) -> Float[Array, "heights"]:
+    return Parameters.of(model, log_heights.dtype).log_time_at(log_heights)

@@ -101,7 +101,7 @@ def test_by_default_every_family_that_allows_the_causes_is_fitted(monkeypatch):
         set(comparing.fit_each(name, None, ReadOptions(), None)) for name in ("fluid", "mice_t630")
     )
     assert {"weibull", "lognormal"} <= one and "competing_weibull" not in one
-    assert {"weibull", "competing_weibull"} <= two and "lognormal" not in two
+    assert {"weibull", "competing_weibull", "lognormal"} <= two
 
 
 @pytest.mark.parametrize("command", ["fit", "compare", "check"])

@@ -8,10 +8,12 @@ import functools
 import itertools
 import json
 import threading
+from collections.abc import Container
 from typing import Any, NamedTuple, Self
 
 from jaxsurv import __version__
 from jaxsurv.errors import InputError
+from jaxsurv.model.families.base import COMPETING, FAMILIES
 from jaxsurv.runtime.devices import describe, find_devices
 from jaxsurv.spec.base import located
 from jaxsurv.spec.top import Study
@@ -60,6 +62,7 @@ class _Rebuilt:
         for path, source in keys["plugins"]:
             Plugin(path, source).execute()
         try:
+            _restore_built_in(keys["spec"]["models"], own=keys.get("families", {}))
             spec = Study(**keys["spec"])
             cells = make_cells(spec)
             if fingerprints(cells) != keys.get("families", {}):
@@ -84,6 +87,14 @@ class _Rebuilt:
             limits=self._tile_limits,
         )
         return block.run(next(self._turns))
+
+
+def _restore_built_in(models: list[dict[str, Any]], own: Container[str]) -> None:
+    """An earlier study's plugin may have taken the name of a built-in family that this one uses."""
+    for model in models:
+        name = model["family"].removeprefix(COMPETING)
+        if name not in own and model["family"] not in own:
+            FAMILIES.restore(name)
 
 
 _rebuilt = functools.lru_cache(maxsize=_STUDIES_KEPT)(_Rebuilt)
