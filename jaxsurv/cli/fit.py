@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from jaxsurv.cli import _data
-from jaxsurv.cli._shared import Format, FormatOption, tell
+from jaxsurv.cli._shared import Format, FormatOption, assignments, tell
 from jaxsurv.reading.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -20,6 +20,13 @@ def fit(
     data: _data.DataArgument,
     family: _data.FamilyOption = None,
     known: _data.KnownOption = None,
+    bounds: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=RANGE",
+            help="Another range for a parameter: shape=real or shape=0,1; repeatable.",
+        ),
+    ] = None,
     target: Annotated[
         list[str] | None,
         typer.Option(help="What to estimate, such as 'survival(0.8)'; repeatable."),
@@ -43,6 +50,7 @@ def fit(
 ) -> None:
     """Fit a family to one data set."""
     held = _data.known_values(known)
+    ranges = _ranges(bounds)
     if plot is not None:
         from jaxsurv.output import plots
 
@@ -51,7 +59,14 @@ def fit(
     from jaxsurv.workflows.fit.compare import OF_THE_SPEC, fit_each
     from jaxsurv.workflows.fit.result import plot_results
 
-    keys = {"targets": target or None, "intervals": interval or None, "level": level, "seed": seed}
+    keys: dict[str, object] = {
+        "targets": target or None,
+        "intervals": interval or None,
+        "level": level,
+        "seed": seed,
+    }
+    if ranges:
+        keys["bounds"] = ranges
     results = fit_each(
         data, family or OF_THE_SPEC, reading, held, spec=spec, group_size=group_size, **keys
     )
@@ -65,6 +80,15 @@ def fit(
             tell(f"note: {result.family}: {note}" if len(results) > 1 else f"note: {note}")
     if plot is not None:
         plots.save(plot_results(results), plot)
+
+
+def _ranges(words: list[str] | None) -> dict[str, str | list[str]]:
+    """Each `--bounds` as a range's name or its two ends, which the model checks."""
+    given = assignments("--bounds", words, "shape=real")
+    return {
+        name: text.strip("[]() ").split(",") if "," in text else text.strip()
+        for name, text in given.items()
+    }
 
 
 def _show_several(results: Sequence["FitResult"], format: Format) -> None:

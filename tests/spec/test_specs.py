@@ -111,7 +111,7 @@ def test_a_target_is_skipped_for_models_without_it():
             r"rate must be positive and finite, not 0 \(position 2\)",
         ),
         ({"models": [MODEL | {"rate": [1, True]}]}, "not true or false"),
-        ({"models": [MODEL | {"shape": [1, 2]}]}, "shape must be one number"),
+        ({"models": [MODEL | {"rate": 0.5, "shape": [1, 2]}]}, "shape must be one number"),
         ({"models": [MODEL | {"rate": 1}]}, "masking .* needs a list of rates"),
         ({"models": [MODEL | {"masking": 2}]}, "probability"),
         ({"models": [MODEL | {"known": ["rate", "shape"]}]}, "nothing to estimate"),

@@ -3,13 +3,12 @@
 import numpy as np
 
 from jaxsurv.errors import InputError
-from jaxsurv.model.families.base import find_family
 from jaxsurv.model.known import check_known
 from jaxsurv.model.sample import MASKED, Sample
 from jaxsurv.model.targets.names import find_target
 from jaxsurv.reading.data import Data
 from jaxsurv.spec.base import located
-from jaxsurv.spec.models import known_values
+from jaxsurv.spec.models import family_of, known_values
 from jaxsurv.spec.plans import single_plan
 from jaxsurv.spec.setting import Setting
 from jaxsurv.spec.top import Analysis
@@ -22,7 +21,7 @@ _MOST_PADDED_ROWS = 1024
 def make_setting(spec: Analysis, data: Data) -> Setting:
     """Raises `InputError` where the spec does not suit the data."""
     with located("model"):
-        family = find_family(spec.model["family"]).for_causes(data.causes)
+        family = family_of(spec.model).for_causes(data.causes)
         known = check_known(family, known_values(spec.model), data.causes)
     with located("plan"):
         plan, group_size = single_plan(spec.plan)

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxsurv.errors import InputError
 from jaxsurv.inference.figures import Estimator, Label
+from jaxsurv.model.admissible import check_set_times
 from jaxsurv.model.families.base import Model
 from jaxsurv.model.plans.base import Plan
 from jaxsurv.model.plans.removals import format_removals
@@ -19,6 +20,7 @@ from jaxsurv.spec.models import known_values, true_model
 from jaxsurv.spec.plans import expand
 from jaxsurv.spec.setting import Setting
 from jaxsurv.spec.top import Study
+from jaxsurv.workflows.study.defective import check_test_ends, final_hazard
 
 # A spec may list these among its targets, but they describe the test, not the model.
 FAILURES = Label("failures", measure="mean")
@@ -68,11 +70,8 @@ class Cell:
 
 def make_cells(spec: Study) -> list[Cell]:
     """The cells in order, models varying slowest. Raises `InputError` before anything has run."""
-    plans: list[tuple[Plan, str]] = []
-    for number, entry in enumerate(spec.plans, 1):
-        with located(f"plans entry {number}"):
-            plans += expand(entry)
     models = [true_model(entry) for entry in spec.models]
+    plans = _plans(spec, models)
     cells: list[Cell] = []
     for entry, model, targets in zip(spec.models, models, _targets(spec, models), strict=True):
         for plan, removals in plans:
@@ -100,6 +99,21 @@ def make_cells(spec: Study) -> list[Cell]:
             )
             cells.append(cell)
     return cells
+
+
+def _plans(spec: Study, models: list[Model]) -> list[tuple[Plan, str]]:
+    """Each plan with its removals as written, refused unless it suits every model."""
+    final_hazards = [final_hazard(model) for model in models]
+    wants_duration = DURATION.target in spec.targets
+    plans: list[tuple[Plan, str]] = []
+    for number, entry in enumerate(spec.plans, 1):
+        with located(f"plans entry {number}"):
+            for plan, removals in expand(entry):
+                for model, limit in zip(models, final_hazards, strict=True):
+                    check_set_times(plan, type(model))
+                    check_test_ends(plan, model, limit, wants_duration)
+                plans.append((plan, removals))
+    return plans
 
 
 def _targets(spec: Study, models: list[Model]) -> list[tuple[Target, ...]]:

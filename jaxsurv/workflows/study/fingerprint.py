@@ -10,6 +10,7 @@ from jaxsurv.model.families.base import FAMILIES, Model, Parameters
 from jaxsurv.model.families.bounded import as_registered
 from jaxsurv.runtime import compiling
 from jaxsurv.workflows.study.cells import Cell
+from jaxsurv.workflows.study.defective import log_hazards
 
 _LOG_TIMES = np.array([-9.0, -3.0, -0.7, 0.4, 2.0, 9.0])
 _LOG_HEIGHTS = np.array([-4.0, -1.5, -0.3, 0.5, 1.5])  # of `H`: from 2% failed to 99%
@@ -37,22 +38,18 @@ def changed_families(earlier: Mapping[str, Any], now: Mapping[str, Any]) -> list
 
 def _fingerprint(model: Model) -> str:
     """`log H` at fixed times; then some quantiles, if those times may miss the lifetimes."""
-    log_hazards = compiling.call(_log_hazards, model, _LOG_TIMES, quick=True)
-    if np.isfinite(log_hazards).all() and not model.time_support.is_real_line:
-        return _spelled(log_hazards)
+    heights = compiling.call(log_hazards, model, _LOG_TIMES, quick=True)
+    if np.isfinite(heights).all() and not model.time_support.is_real_line:
+        return _spelled(heights)
     quantiles = compiling.call(_log_quantiles, model, _LOG_HEIGHTS, quick=True)
     # The gaps keep their digits where a threshold is far larger than the spread.
     first_and_gaps = [quantiles[0], *np.diff(quantiles[np.isfinite(quantiles)])]
-    return _spelled(log_hazards) + _BEFORE_QUANTILES + _spelled(first_and_gaps, digits=5)
+    return _spelled(heights) + _BEFORE_QUANTILES + _spelled(first_and_gaps, digits=5)
 
 
 def _spelled(values: Iterable[float], digits: int = 7) -> str:
     """To so few digits that rounding does not tell two machines apart."""
     return " ".join(f"{value:.{digits}g}" for value in values)
-
-
-def _log_hazards(model: Model, log_times: Float[Array, "times"]) -> Float[Array, "times"]:
-    return Parameters.of(model, log_times.dtype).log_cumulative_hazard(log_times)
 
 
 def _log_quantiles(model: Model, log_heights: Float[Array, "heights"]) -> Float[Array, "heights"]:
