@@ -9,57 +9,51 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxsurv.numerics.truncated_series import TruncatedSeries
+from jaxsurv.runtime.fusion import barrier
 
-_MOST_TERMS = 4000  # the gamma's and the beta's fractions need that many for shapes of about 1e7
+_MOST_TERMS = 4000  # enough at the median of a gamma or a beta distribution with shapes of 1e7
 
 PartialTerms = Callable[[Float[Array, ""]], tuple[TruncatedSeries, TruncatedSeries]]
 
 
 class _Convergent(NamedTuple):
-    """`A[n] / B[n]`, and what the recurrence needs of the one before it."""
+    """`A[n] / B[n]`, and what the next one needs."""
 
     terms: Float[Array, ""]  # n
     value: TruncatedSeries
-    denominator_before: TruncatedSeries  # B[n - 1] / B[n]
-    residual_before: TruncatedSeries  # (A[n - 1] - value B[n - 1]) / B[n], or 0 once settled
+    ratio: TruncatedSeries  # B[n - 1] / B[n]
+    residual: TruncatedSeries  # (A[n - 1] - value B[n - 1]) / B[n], or 0 once it has settled
 
 
 def continued_fraction(
-    first: TruncatedSeries, partial_terms: PartialTerms, terms_per_trip: int
+    first: TruncatedSeries, partial_terms: PartialTerms, wanted: Bool[Array, "*shape"]
 ) -> TruncatedSeries:
     """`first + a[1] / (b[1] + a[2] / (b[2] + ...))`, or NaN where it does not settle.
 
-    `partial_terms(n)` gives `a[n]` and `b[n]`, and `first.value` has the shape of the result.
-    Numerators and denominators both follow `y[n] = b[n] y[n - 1] + a[n] y[n - 2]`, so a trip takes
-    one division. An element that has settled changes no more, however long the others take.
+    `partial_terms(n)` gives `a[n]` and `b[n]`. This is Steed's method, which adds up the changes
+    between convergents. An element that has settled changes no more, however long the others take,
+    and one that is not `wanted` stays at `first`.
     """
     dtype = first.value.dtype
-    zero = first.with_terms(dict.fromkeys(first.powers, jnp.zeros_like(first.value)))
+    zero = first.with_terms(dict.fromkeys(first.powers, jnp.zeros(wanted.shape, dtype)))
 
-    def trip(at: _Convergent) -> _Convergent:
-        denominators = at.denominator_before, first.constant(1.0)
-        residuals = at.residual_before, first.with_terms({})
-        for step in range(1, terms_per_trip + 1):
-            a, b = partial_terms(at.terms + step)
-            denominators = denominators[1], b * denominators[1] + a * denominators[0]
-            residuals = residuals[1], b * residuals[1] + a * residuals[0]
-
-        change = residuals[1] / denominators[1]
+    def advance(at: _Convergent) -> _Convergent:
+        a, b = partial_terms(at.terms + 1)
+        ratio = barrier(first.constant(1.0) / (b + a * at.ratio))
+        change = barrier(a * at.residual * ratio)
         value = at.value + change
-        denominator_before = denominators[0] / denominators[1]
-        residual_before = residuals[0] / denominators[1] - change * denominator_before
+        is_moving = barrier(_exceeds(change, at.value * jnp.finfo(dtype).eps))
+        return _Convergent(at.terms + 1, value, ratio, (-change * ratio).where(is_moving, zero))
 
-        tolerance = jnp.finfo(dtype).eps * jnp.abs(denominator_before.value)
-        is_moving = _exceeds(residual_before, value * tolerance)
-        residual_before = residual_before.where(is_moving, zero)
-        return _Convergent(at.terms + terms_per_trip, value, denominator_before, residual_before)
+    def is_unsettled(at: _Convergent) -> Bool[Array, "*shape"]:
+        return _exceeds(at.residual, zero)
 
     def goes_on(at: _Convergent) -> Bool[Array, ""]:
-        return _exceeds(at.residual_before, zero).any() & (at.terms < _MOST_TERMS)
+        return is_unsettled(at).any() & (at.terms < _MOST_TERMS)
 
-    start = _Convergent(jnp.zeros((), dtype), zero + first, zero, zero + 1)
-    end = lax.while_loop(goes_on, trip, start)
-    return end.value * jnp.where(_exceeds(end.residual_before, zero), jnp.nan, 1)
+    start = _Convergent(jnp.zeros((), dtype), zero + first, zero, zero + wanted.astype(dtype))
+    end = lax.while_loop(goes_on, advance, start)
+    return end.value * jnp.where(is_unsettled(end), jnp.nan, 1)
 
 
 def _exceeds(series: TruncatedSeries, bound: TruncatedSeries) -> Bool[Array, "*shape"]:

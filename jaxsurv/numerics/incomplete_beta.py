@@ -16,16 +16,17 @@ from jaxtyping import Array, Float
 
 from jaxsurv.numerics.continued_fraction import continued_fraction
 from jaxsurv.numerics.elementary import exp, log1p
+from jaxsurv.numerics.incomplete_gamma import with_complement
 from jaxsurv.numerics.log_gamma import (
     fall_from_poisson_peak,
     log_gamma_derivative,
+    log_gamma_derivative_change,
     log_poisson_peak,
 )
-from jaxsurv.numerics.truncated_series import Powers, TruncatedSeries
+from jaxsurv.numerics.truncated_series import Powers, TruncatedSeries, all_powers
+from jaxsurv.runtime.fusion import barrier
 
 _Numbers = Float[Array, "..."]
-
-_TERMS_PER_TRIP = 1  # each is two of the usual fraction's, and is slow to compile
 
 
 @functools.partial(jax.jit, static_argnames="order")
@@ -35,6 +36,11 @@ def beta_hazard_derivatives(
     """`-log(1 - I_x(a, b))`, differentiated `i` times in `a` and `j` times in `b`, by `(i, j)`.
 
     `i + j <= order`, and `log_complement` is `log(1 - x)`. The arguments broadcast.
+
+    In float64 the value's relative error is about 1e-12 in both tails, for shapes from 1e-3 to 1e4,
+    and each order may lose another digit. Below 1e-9 or above 1e7, a shape may give NaN.
+    A derivative that is far smaller than others of its order has their absolute error. Near
+    the median the first convergents cancel, so there an order loses a factor of `sqrt(min(a, b))`.
     """
     dtype = jnp.result_type(float, a, b, log_x, log_complement)
     a, b, log_x, log_y = (jnp.asarray(each, dtype) for each in (a, b, log_x, log_complement))
@@ -49,8 +55,8 @@ def beta_hazard_derivatives(
     own, other = TruncatedSeries.at((jnp.where(is_lower, a, b), jnp.where(is_lower, b, a)), order)
     fraction = _fraction(own, other, jnp.where(is_lower, x, y), jnp.where(is_lower, y, x))
 
-    log_tail = log_front - (fraction - 1).log1p()
-    lower_hazard = -(-log_tail.exp()).log1p()
+    log_tail = barrier(log_front - fraction.log())
+    lower_hazard = -(-with_complement(log_tail.exp())).log1p()
     upper_hazard = log_tail.with_terms({at[::-1]: -term for at, term in log_tail.terms.items()})
     hazard = lower_hazard.where(is_lower, upper_hazard)
     return {powers: hazard.derivative(powers) for powers in hazard.powers}
@@ -61,20 +67,23 @@ def _log_front(
 ) -> TruncatedSeries:
     """`log(x**a y**b / (a B(a, b)))`."""
     total = a + b
-    peak = log_poisson_peak(a) + (log_poisson_peak(b) - log_poisson_peak(total)) - log1p(a / b)
-    fall_in_x = fall_from_poisson_peak(a, total * x, log_x + log1p(b / a))
-    fall_in_y = fall_from_poisson_peak(b, total * y, log_y + log1p(a / b))
-    front = TruncatedSeries({(0, 0): peak - fall_in_x - fall_in_y}, variables=2, order=order)
-
-    terms = {}
-    for i, j in front.powers[1:]:
-        derivative = log_gamma_derivative(total, i + j)
+    log_over_mean_x, log_over_mean_y = barrier((log1p(b / a), log1p(a / b)))
+    peaks = log_poisson_peak(a) + (log_poisson_peak(b) - log_poisson_peak(total))
+    of_shapes = {(0, 0): peaks - log_over_mean_y}
+    for i, j in all_powers(2, order)[1:]:
         if j == 0:
-            derivative = derivative - log_gamma_derivative(a + 1, i) + (log_x if i == 1 else 0)
-        if i == 0:
-            derivative = derivative - log_gamma_derivative(b, j) + (log_y if j == 1 else 0)
-        terms[i, j] = derivative * (1 / (math.factorial(i) * math.factorial(j)))
-    return front.with_terms(front.terms | terms)
+            derivative = log_gamma_derivative_change(a + 1, total, b - 1, i)
+        elif i == 0:
+            derivative = log_gamma_derivative_change(b, total, a, j)
+        else:
+            derivative = log_gamma_derivative(total, i + j)
+        of_shapes[i, j] = derivative * (1 / (math.factorial(i) * math.factorial(j)))
+
+    fall_in_x = fall_from_poisson_peak(a, total * x, log_x + log_over_mean_x)
+    fall_in_y = fall_from_poisson_peak(b, total * y, log_y + log_over_mean_y)
+    own, other = TruncatedSeries.at((a, b), order)
+    slopes = own.without_value() * log_x + other.without_value() * log_y
+    return own.with_terms(barrier(of_shapes)) + slopes - (fall_in_x + fall_in_y)
 
 
 def _fraction(a: TruncatedSeries, b: TruncatedSeries, x: _Numbers, y: _Numbers) -> TruncatedSeries:
@@ -87,6 +96,7 @@ def _fraction(a: TruncatedSeries, b: TruncatedSeries, x: _Numbers, y: _Numbers) 
         # The first numerator has a factor `a`, which stands outside K.
         rising = a.constant(1.0).where(n == 1, a + (n - 1))
         numerator = shared * x * (a + b + (n - 1)) * rising / below
-        return numerator, shared + n + (a + n) * (gap + n * (1 + y)) / above
+        denominator = shared + n + (a + n) * (gap + n * (1 + y)) / above
+        return barrier((numerator, denominator))
 
-    return continued_fraction(gap / (a + 1), partial_terms, _TERMS_PER_TRIP)
+    return continued_fraction(gap / (a + 1), partial_terms, wanted=jnp.full(x.shape, True))

@@ -6,6 +6,7 @@ All use `Gamma(x + 1) = x Gamma(x)` to reach a large `z`, and there Stirling's s
 
 import functools
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +14,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from jaxsurv.numerics.elementary import log, log1p, polynomial
+from jaxsurv.numerics.trees import align
 
 _Numbers = Float[Array, "*shape"]
 
@@ -53,9 +55,31 @@ def log_gamma_derivative(x: ArrayLike, order: int) -> _Numbers:
 
     z = x + _LARGE
     inverse = 1 / z
-    skipped = sum(_log_derivative(1 / (x + k), order) for k in reversed(range(_LARGE)))
+    skipped = _log_derivative(1 / _steps_up(x), order).sum(0)
     leading = log(z) if order == 1 else _log_derivative(inverse, order - 1)
     return leading - _log_derivative(inverse, order) / 2 + _remainder(inverse, order) - skipped
+
+
+@functools.partial(jax.jit, static_argnames="order")
+def log_gamma_derivative_change(
+    start: _Numbers, end: _Numbers, distance: _Numbers, order: int
+) -> _Numbers:
+    """A derivative of `log Gamma` at `end`, less that at `start`, for an order of at least 1.
+
+    `distance` is `end - start`, with the digits that the subtraction would lose.
+    """
+    start, end = jnp.broadcast_arrays(start, end)
+
+    def change(before: _Numbers, after: _Numbers, order: int) -> _Numbers:
+        """Of `_log_derivative`, by the factors of a difference of powers."""
+        powers = sum(before ** (k + 1) * after ** (order - k) for k in range(order))
+        return _log_derivative(1.0, order) * -distance * powers
+
+    skipped = change(1 / _steps_up(start), 1 / _steps_up(end), order).sum(0)
+    before, after = 1 / (start + _LARGE), 1 / (end + _LARGE)
+    leading = log1p(distance * before) if order == 1 else change(before, after, order - 1)
+    remainder = _remainder(after, order) - _remainder(before, order)
+    return leading - change(before, after, order) / 2 + remainder - skipped
 
 
 @jax.jit
@@ -81,12 +105,17 @@ def fall_from_poisson_peak(a: _Numbers, x: _Numbers, log_ratio: _Numbers) -> _Nu
     return jnp.where(jnp.abs(log_ratio) < _NEAR_PEAK, near, x - a - a * log_ratio)
 
 
-def _log_derivative(inverse: _Numbers, order: int) -> _Numbers:
+def _steps_up(x: _Numbers) -> Float[Array, "steps *shape"]:
+    """`x, x + 1, ...`, up to the last before `z`."""
+    return x + align(jnp.arange(_LARGE, dtype=x.dtype), x.ndim)
+
+
+def _log_derivative(inverse: Any, order: int) -> _Numbers:
     """A derivative of `log z`, given `1 / z`."""
     return (-1.0) ** (order - 1) * math.factorial(order - 1) * inverse**order
 
 
-def _remainder(inverse: _Numbers, order: int) -> _Numbers:
+def _remainder(inverse: Any, order: int) -> _Numbers:
     """A derivative of the remainder of Stirling's series, given `1 / z`."""
     coefficients = [
         (-1) ** order * math.perm(2 * k + order, order) * coefficient

@@ -64,6 +64,9 @@ class TruncatedSeries:
     def constant(self, value: Any) -> "TruncatedSeries":
         return self.with_terms({(0,) * self.variables: value})
 
+    def without_value(self) -> "TruncatedSeries":
+        return self.with_terms({at: term for at, term in self.terms.items() if any(at)})
+
     def map(self, function: Callable[[Any], Any]) -> "TruncatedSeries":
         return self.with_terms({powers: function(term) for powers, term in self.terms.items()})
 
@@ -114,16 +117,21 @@ class TruncatedSeries:
             terms[powers] = _sum(_products(slope, terms, powers)) * (1 / sum(powers))
         return self.with_terms(terms)
 
+    def log(self) -> "TruncatedSeries":
+        return self._change_of_log() + elementary.log(self.value)
+
     def log1p(self) -> "TruncatedSeries":
-        """Integrates `x' / (1 + x)`."""
-        slope = (self._slope() / (self + 1)).terms
-        terms = {powers: term * (1 / sum(powers)) for powers, term in slope.items()}
-        return self.with_terms(terms) + elementary.log1p(self.value)
+        return (self + 1)._change_of_log() + elementary.log1p(self.value)
+
+    def _change_of_log(self) -> "TruncatedSeries":
+        """Integrates `x' / x`."""
+        slope = (self._slope() / self).terms
+        return self.with_terms({powers: term * (1 / sum(powers)) for powers, term in slope.items()})
 
     def _slope(self) -> "TruncatedSeries":
         """`s d/ds` when every variable is scaled by `s`: each term times its degree."""
-        terms = {powers: sum(powers) * term for powers, term in self.terms.items() if any(powers)}
-        return self.with_terms(terms)
+        terms = self.without_value().terms
+        return self.with_terms({powers: sum(powers) * term for powers, term in terms.items()})
 
 
 def _products(left: dict[Powers, Any], right: dict[Powers, Any], powers: Powers) -> list[Any]:
