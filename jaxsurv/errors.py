@@ -6,6 +6,9 @@ import reprlib
 from collections.abc import Iterable
 from types import ModuleType
 
+ON_THE_REAL_LINE = "a family on the real line, such as normal or gumbel"
+"""Where a message about a time that is not positive points the user."""
+
 
 class InputError(ValueError):
     """Bad input: a spec, a file or an argument. The message names the cause and the fix.

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxsurv.errors import InputError
+from jaxsurv.errors import ON_THE_REAL_LINE, InputError
 from jaxsurv.model.families.base import Family
 from jaxsurv.model.families.support import End
 from jaxsurv.model.plans.base import Plan
@@ -18,7 +18,7 @@ from jaxsurv.model.plans.settings import time_settings
 from jaxsurv.model.sample import Sample, concrete_times
 from jaxsurv.numerics.trees import is_traced
 
-ON_THE_REAL_LINE = "only a family on the real line, such as normal or gumbel,"
+_ROUNDINGS = 4  # of a logarithm, on the way to it and back
 
 
 class Inadmissible(NamedTuple):
@@ -33,13 +33,13 @@ def first_inadmissible(
     known: Mapping[str, Any],
     time: Float[np.ndarray, "rows"],
     failed: Bool[np.ndarray, "rows"],
-    rounding: float = 0.0,
+    slack: Float[np.ndarray, "rows"] | float = 0.0,
 ) -> Inadmissible | None:
     """A unit may be censored before lifetimes start. Nothing lasts until they end.
 
     Args:
         failed: whether a unit fails at each time.
-        rounding: the times' relative error.
+        slack: how far rounding may have moved each time.
     """
     support = family.time_support
     low = _fixed(support.low, known, -np.inf)
@@ -50,13 +50,12 @@ def first_inadmissible(
     )
     faults = []
     if not support.is_real_line:
-        not_negative = f"time must be finite and not negative, not {{:g}}; {ON_THE_REAL_LINE}"
-        positive = f"a failure's time must be positive, not {{:g}}; {ON_THE_REAL_LINE}"
-        faults.append((time < 0, f"{not_negative} has negative times"))
-        faults.append((failed & (time == 0), f"{positive} has failures at 0"))
-    slack = rounding * np.abs(time)
-    faults.append((failed & (time + slack < low), f"a failure at {{:.12g}} is before {span}"))
-    faults.append((time + slack >= high, f"no unit lasts until {{:.12g}} in {span}"))
+        exception = f"except in {ON_THE_REAL_LINE}"
+        at_zero = failed & (time == 0)
+        faults.append((time < 0, f"the time {{:g}} is negative, which none may be {exception}"))
+        faults.append((at_zero, f"a failure's time must be positive, not 0, {exception}"))
+    faults.append((failed & (time + slack < low), f"a failure at {{:.12g}} is outside {span}"))
+    faults.append((time + slack >= high, f"no unit lasts until {{:.12g}}, which is outside {span}"))
     for rows, reason in faults:
         if rows.any():
             row = int(rows.argmax())
@@ -89,10 +88,12 @@ def admitted(sample: Sample, family: Family, known: Mapping[str, Any]) -> Sample
 
 
 def _check_rows(sample: Sample, family: Family, known: Mapping[str, Any]) -> None:
-    time, rounding = concrete_times(sample)
+    time, eps = concrete_times(sample)
+    size = np.abs(time)
+    slack = _ROUNDINGS * eps * size * (1 + np.abs(np.log(np.where(size > 0, size, 1))))
     time = np.where(np.asarray(sample.leaving) > 0, time, np.nan)
     failed = np.asarray(sample.failures) > 0
-    if fault := first_inadmissible(family, known, time, failed, rounding):
+    if fault := first_inadmissible(family, known, time, failed, slack):
         raise InputError(f"row {fault.row + 1} of the sample: {fault.reason}")
 
 
@@ -104,6 +105,5 @@ def check_set_times(plan: Plan, family: Family) -> None:
         time = getattr(plan, name)
         if not is_traced(time) and time <= 0:
             raise InputError(
-                f"{name} must be positive and finite, not {time:g}; "
-                f"{ON_THE_REAL_LINE} has such times"
+                f"{name} must be positive and finite, not {time:g}, except in {ON_THE_REAL_LINE}"
             )

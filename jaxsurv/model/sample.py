@@ -18,8 +18,6 @@ from jaxsurv.runtime.settings import kernel_settings
 MASKED = -1
 """The cause of a failure whose cause is not known."""
 
-_TRUSTED_DIGITS = 0.75  # the share of a time's digits that must survive its logarithm
-
 ColumnLike = ArrayLike | Sequence[float]
 
 
@@ -210,12 +208,12 @@ def check_sample(sample: Any) -> None:
 
 
 def concrete_times(sample: Sample) -> tuple[Float[np.ndarray, "rows"], float]:
-    """The times, and their relative error: a logarithm does not give a time back exactly."""
+    """The times in float64, and the `eps` of the type that held them or their logarithms."""
     reading = np.asarray(sample.on_clock)
-    rounding = float(np.finfo(np.result_type(reading, 1.0)).eps ** _TRUSTED_DIGITS)
+    eps = float(np.finfo(np.result_type(reading, 1.0)).eps)
     if sample.signed_time is None:
-        return np.exp(reading.astype(float)), rounding
-    return reading.astype(float), rounding
+        return np.exp(reading.astype(float)), eps
+    return reading.astype(float), eps
 
 
 def count_by_cause(

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxsurv.errors import InputError
+from jaxsurv.errors import ON_THE_REAL_LINE, InputError
 from jaxsurv.reading.causes import events_from_causes, read_causes
 from jaxsurv.reading.data import Data
 from jaxsurv.reading.doubts import reviewed
@@ -18,14 +18,20 @@ _EXACT_INTEGERS = 2**53
 _MOST_NAMES_SHOWN = 40
 
 
-def assemble(table: Table, options: ReadOptions) -> Data:
+def assemble(table: Table, options: ReadOptions, signed: bool = False) -> Data:
+    """`signed` allows negative times, and failures at 0."""
     times = table.roles["time"]
     if not len(times.cells):
         raise InputError(f"{times.source} has no rows of data")
-    table = reviewed(table, options)
+    table = reviewed(table, options, signed)
     unmarked, outlived = _split_plus_signs(times)
     time = read_numbers(unmarked, options.decimal) + 0.0  # turns -0.0 into 0.0
-    times.refuse(time < 0, "is negative; a time is measured from the start of the unit's test")
+    if not signed:
+        times.refuse(
+            time < 0,
+            "is negative; a time is measured from the start of the unit's test, "
+            f"except in {ON_THE_REAL_LINE}",
+        )
     count = _read_units(table.roles.get("count"), 1, len(time), options)
     removed = _read_units(table.roles.get("removed"), 0, len(time), options)
     if not 0 < count.sum(dtype=float) + removed.sum(dtype=float) <= _EXACT_INTEGERS:
@@ -34,10 +40,12 @@ def assemble(table: Table, options: ReadOptions) -> Data:
         )
 
     event = _events(table, outlived, options) & (count > 0)
-    times.refuse(
-        event & (time == 0),
-        "is no time for a failure; give a positive time, or mark the row as censored",
-    )
+    if not signed:
+        times.refuse(
+            event & (time == 0),
+            "is no time for a failure; give a positive time, or mark the row as censored, "
+            f"or name {ON_THE_REAL_LINE}",
+        )
     cause, labels = read_causes(table.roles.get("cause"), event)
 
     # In a table of counts, a row with no failure holds only the units withdrawn at that time.
@@ -60,6 +68,7 @@ def assemble(table: Table, options: ReadOptions) -> Data:
         removed=removed[order],
         cause_labels=labels,
         roles=_describe_roles(table),
+        source_rows=times.rows[order],
     )
 
 

@@ -15,7 +15,7 @@ class Data:
 
     `cause` indexes `cause_labels`. It is `MASKED` on a failure of unknown cause, and 0 on a
     censored row and where the data name no causes. `roles` says in a line which of the source's
-    columns were used, if it has any.
+    columns were used, if it has any. `source_rows` has the label that the user sees for each row.
     """
 
     name: str
@@ -26,6 +26,7 @@ class Data:
     removed: Int[np.ndarray, "rows"]
     cause_labels: tuple[str, ...] = ()
     roles: str = ""
+    source_rows: np.ndarray | pd.Index | None = None
 
     @property
     def causes(self) -> int:
@@ -38,6 +39,11 @@ class Data:
     @property
     def leaving(self) -> Int[np.ndarray, "rows"]:
         return self.count + self.removed
+
+    def place(self, row: int) -> str:
+        """Where an entry came from, as a message names it."""
+        label = row + 1 if self.source_rows is None else self.source_rows[row]
+        return f"{self.name}, row {label}"
 
     def describe(self) -> str:
         """What was read, in one line: units, failures by cause, censored."""

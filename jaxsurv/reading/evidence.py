@@ -119,9 +119,9 @@ class Evidence:
 
     @property
     def relative_spread(self) -> float:
-        """The coefficient of variation of numbers that are not negative, and not all 0."""
-        scaled = self.in_order / self.greatest
-        return float(scaled.std() / scaled.mean())
+        """The standard deviation over the mean size, of numbers that are not all 0."""
+        scaled = self.in_order / max(self.greatest, -self.least)
+        return float(scaled.std() / np.abs(scaled).mean())
 
     @property
     def is_nonnegative(self) -> bool:

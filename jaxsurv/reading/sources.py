@@ -22,20 +22,20 @@ from jaxsurv.reading.workbook import ZIP_SIGNATURE, read_workbook
 __all__ = ["read_data"]
 
 
-def read_data(source: object, options: ReadOptions | None = None) -> Data:
+def read_data(source: object, options: ReadOptions | None = None, signed: bool = False) -> Data:
     """Read and check a data set.
 
     `source` is a path (text or .xlsx), "-" for standard input, the name of a shipped data set, a
     DataFrame, a list or array of times, a tuple `(durations, event_observed)`, a
-    `scipy.stats.CensoredData`, or a `Data`.
+    `scipy.stats.CensoredData`, or a `Data`. `signed` allows negative times, and failures at 0.
     """
     if isinstance(source, Data):
         return source
     options = options or ReadOptions()
     if not isinstance(source, str | os.PathLike):
-        return assemble(read_object(source, options), options)
+        return assemble(read_object(source, options), options, signed)
     table, encoding_guessed = _read_file(source, options)
-    data = assemble(table, options)
+    data = assemble(table, options, signed)
     labels = [label for label in data.cause_labels if not label.isascii()]
     if encoding_guessed and labels:
         warn(

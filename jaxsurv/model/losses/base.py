@@ -106,7 +106,16 @@ def needs(losses: Iterable[Loss], measures: Sequence[str] = MEASURES) -> tuple[E
 
 
 def check_suited(losses: Iterable[Loss], targets: Iterable[Target]) -> None:
-    """Refuse a loss that takes the logarithm of a target that may be negative."""
+    """Refuse a loss that takes the logarithm of a target that may be negative.
+
+    No loss suits a target with a pole.
+    """
+    targets = list(targets)
+    if with_pole := [target.name for target in targets if target.may_have_a_pole]:
+        raise InputError(
+            f"{with_pole[0]} has no Bayes estimate on the real line, because it is unbounded near "
+            "a mean of 0; estimate it by mle, or choose a quantile"
+        )
     signed = [target.name for target in targets if target.scale.log_value is None]
     for loss in losses:
         if loss.needs_positive and signed:

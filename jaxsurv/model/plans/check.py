@@ -11,6 +11,8 @@ from jaxsurv.model.plans.rule import Rule
 from jaxsurv.model.sample import Sample, concrete_times
 from jaxsurv.numerics.trees import is_traced
 
+_TRUSTED_DIGITS = 0.75  # the share of a time's digits that must survive its logarithm
+
 
 class _Moment(NamedTuple):
     """All that happens at one of the data's distinct times."""
@@ -88,8 +90,10 @@ def _moments(rule: Rule, sample: Sample) -> list[_Moment]:
     failures = np.asarray(sample.failures)[used]
     leaving = np.asarray(sample.leaving)[used]
 
-    all_times, rounding = concrete_times(sample)
+    # A sample keeps logarithms, which do not give a time back exactly.
+    all_times, eps = concrete_times(sample)
     time = all_times[used]
+    rounding = eps**_TRUSTED_DIGITS
     for set_time in map(_as_float, rule.set_times):
         time[np.isclose(time, set_time, rtol=rounding, atol=0)] = set_time
 

@@ -7,6 +7,8 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from jaxsurv.model import checks
 from jaxsurv.numerics.trees import is_traced
 
@@ -34,10 +36,14 @@ def _field(requirement: Requirement, positional: bool) -> Any:
 
 
 def time_setting(needs: str, *, at_most: str | None = None, positional: bool = False) -> Any:
-    """A positive time, which may be traced. `at_most` names an earlier setting that bounds it."""
+    """A time, which may be traced. `at_most` names an earlier setting that bounds it.
+
+    Whether it must be positive depends on the family, so `check_set_times` judges that.
+    """
 
     def check(name: str, value: Any, plan: Any) -> Any:
-        time = checks.positive(name, checks.scalar(name, value))
+        time = checks.scalar(name, value)
+        checks.require_all(name, time, np.isfinite, "finite")
         bound = getattr(plan, at_most) if at_most else None
         if bound is not None and not is_traced(bound):
             checks.require_all(name, time, lambda t: t <= float(bound), f"at most {at_most}")

@@ -11,7 +11,7 @@ from enum import Enum, auto
 from typing import ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxsurv.model.families.base import Family, Parameters
 from jaxsurv.model.registry import Registry
@@ -30,10 +30,11 @@ class InRate(Enum):
 
 
 class Argument(NamedTuple):
-    """The number in a name such as `survival(0.5)`. It lies above 0 and below `limit`."""
+    """The number in a name such as `survival(0.5)`. It lies above `least` and below `limit`."""
 
     letter: str
     limit: float = math.inf
+    least: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -104,6 +105,15 @@ class Target:
     def cannot_vanish(self) -> bool:
         """Whether a value of 0 can only be an underflow. A probability may round to 0."""
         return self.scale.log_value is not None and self.scale.log_complement is None
+
+    def is_outside_support(self, point: Parameters) -> Bool[Array, "*batch"] | bool:
+        """Whether it is exactly at an end of its range, because no lifetime can take its time."""
+        return False
+
+    @property
+    def may_have_a_pole(self) -> bool:
+        """Whether it is unbounded near some ordinary models, and so has no posterior moments."""
+        return False
 
     @property
     def moments_needed(self) -> int:

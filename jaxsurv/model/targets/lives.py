@@ -10,15 +10,20 @@ from jaxsurv.errors import InputError
 from jaxsurv.model.checks import shown
 from jaxsurv.model.families.base import Family, Parameters
 from jaxsurv.model.targets.base import TARGETS, Argument, InRate, Target, constant
+from jaxsurv.model.targets.scales import IDENTITY, LOG, Scale
 
 # A sign is read only to be refused clearly.
 B_LIFE = re.compile(r"[Bb]([-+]?(?:\d+\.?\d*|\.\d+))", re.ASCII)
 
 
 class Life(Target):
-    """A length of life, which falls as the rate rises."""
+    """A length of life, which falls as the rate rises. Its link is its reading on the clock."""
 
     trend_in_rate = -1
+
+    @property
+    def scale(self) -> Scale:
+        return IDENTITY if self.family.time_support.is_real_line else LOG
 
     @property
     def in_rate(self) -> InRate:

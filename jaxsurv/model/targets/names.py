@@ -30,17 +30,18 @@ def spell_target(text: Any) -> str:
         if number is not None:
             raise InputError(unknown_name("target with an argument", keyword, arguments))
         return keyword
-    letter, limit = arguments[keyword]
+    letter, limit, least = arguments[keyword]
     try:
         value = float(number or "")
     except ValueError:
         raise InputError(
             f"the target {shown(text)} needs a number {letter}, as in '{keyword}(0.5)'"
         ) from None
-    if not 0 < value < limit:
-        wanted = "positive and finite" if limit == math.inf else f"between 0 and {limit:g}"
+    if not least < value < limit:
+        above = "finite" if least == -math.inf else "positive and finite"
+        wanted = above if limit == math.inf else f"between {least:g} and {limit:g}"
         raise InputError(f"in the target {shown(text)}, {letter} must be {wanted}")
-    return f"{keyword}({format_number(value)})"
+    return f"{keyword}({format_number(value + 0.0)})"  # -0.0 is spelled 0
 
 
 def find_target(text: Any, family: Family, causes: int) -> Target:

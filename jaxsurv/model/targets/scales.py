@@ -31,6 +31,9 @@ class Scale:
 LOG = Scale(exp, lambda x: x)
 
 
+IDENTITY = Scale(lambda x: x)
+
+
 LOGIT = Scale(lambda x: jnp.exp(-softplus(-x)), lambda x: -softplus(-x), lambda x: -softplus(x))
 
 

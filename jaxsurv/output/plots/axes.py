@@ -30,6 +30,7 @@ def logarithmic_time_axis(axes: "Axes", axis: TimeAxis) -> None:
     """Where there are too few powers of ten to label, times between them are labelled too."""
     from matplotlib import ticker
 
+    assert axis.log_span is not None
     low, high = axis.log_span
     _name_time_axis(axes)
     axes.set_xscale("log")
@@ -62,7 +63,7 @@ def _name_time_axis(axes: "Axes") -> None:
 def _label_in_decimals(axes: "Axes", low: float, high: float) -> None:
     from matplotlib import ticker
 
-    needs_offset = high - low < _NARROW_SPAN * high
+    needs_offset = high - low < _NARROW_SPAN * abs(high)
     axes.xaxis.set_major_formatter(ticker.ScalarFormatter(useOffset=needs_offset))
 
 

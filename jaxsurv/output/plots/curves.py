@@ -6,7 +6,12 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxsurv.output.plots.axes import logarithmic_time_axis, percent_axis, time_axis
+from jaxsurv.output.plots.axes import (
+    linear_time_axis,
+    logarithmic_time_axis,
+    percent_axis,
+    time_axis,
+)
 from jaxsurv.output.plots.scene import FittedCurve, Scene, Staircase
 from jaxsurv.output.report.style import COLOURS, DASHES, LABEL_POINTS, SMALL_POINTS
 from jaxsurv.output.tables.text import printable
@@ -63,11 +68,15 @@ def survival(axes: "Axes", scene: Scene) -> None:
 
 
 def probability(axes: "Axes", scene: Scene) -> None:
-    """`log H` against `log t`, on which a Weibull is a line. A failure sits halfway up its step."""
+    """`log H` against `log t`, on which a Weibull is a line. A failure sits halfway up its step.
+
+    On the real line it is against `t`, on which a Gumbel is a line.
+    """
+    is_real_line = scene.axis.log_span is None
     failing = scene.observed.failures > 0
     time = scene.observed.time[failing]
     height = np.log(scene.observed.halfway_hazard[failing])
-    shown = thinned(np.log(time), height)
+    shown = thinned(time if is_real_line else np.log(time), height)
     axes.plot(
         time[shown],
         height[shown],
@@ -82,10 +91,12 @@ def probability(axes: "Axes", scene: Scene) -> None:
     low, high = (height[0], height[-1]) if failing.any() else _HEIGHTS_WITHOUT_FAILURES
     margin = max(0.08 * (high - low), 0.5)
     percent_axis(axes, low - margin, high + margin)
-    logarithmic_time_axis(axes, scene.axis)
+    draw_time_axis = linear_time_axis if is_real_line else logarithmic_time_axis
+    draw_time_axis(axes, scene.axis)
     axes.grid(color="0.9", linewidth=0.6)
     axes.set_axisbelow(True)
-    _finish(axes, "Weibull probability plot", "percent of units failed", legend_at="upper left")
+    title = f"{'Gumbel' if is_real_line else 'Weibull'} probability plot"
+    _finish(axes, title, "percent of units failed", legend_at="upper left")
 
 
 def incidence(axes: "Axes", scene: Scene) -> None:
@@ -114,13 +125,14 @@ def incidence(axes: "Axes", scene: Scene) -> None:
 def _draw_steps(
     axes: "Axes", scene: Scene, steps: Staircase, start: float, colour: str, label: str
 ) -> None:
-    """From the height `start` at time 0, to the end of the test."""
+    """From the height `start` before the first time, to the end of the test."""
     position = steps.time
-    if scene.axis.skewed:
+    if scene.axis.skewed and scene.axis.log_span:
         left_end, _ = scene.axis.log_span
         position = np.log(np.maximum(steps.time, left_end))
     shown = thinned(position, steps.value)
-    times = np.concatenate([[0], steps.time[shown], scene.observed.time[-1:]])
+    earliest = min(0, scene.axis.linear_span[0])
+    times = np.concatenate([[earliest], steps.time[shown], scene.observed.time[-1:]])
     heights = np.append(start, steps.value[shown])
     heights = np.append(heights, heights[-1])
     axes.step(times, heights, where="post", linewidth=1, zorder=3, color=colour, label=label)

@@ -64,10 +64,11 @@ class TimeAxis(NamedTuple):
 
     Attributes:
         skewed: whether half of the failures would crowd into the start of a linear axis.
+        log_span: None on the real line, where no axis is logarithmic.
     """
 
     linear_span: tuple[float, float]
-    log_span: tuple[float, float]
+    log_span: tuple[float, float] | None
     grid: Float[np.ndarray, " grid"]
     skewed: bool
 
@@ -94,6 +95,14 @@ class TimeAxis(NamedTuple):
             grid=np.sort(np.append(even, geometric)),
             skewed=bool(failures.any() and median_failure < _CROWDED_PART * end),
         )
+
+    @classmethod
+    def on_real_line(cls, time: Float[np.ndarray, " times"]) -> Self:
+        """For times of either sign, among which 0 is no special place."""
+        first, last = float(time[0]), float(time[-1])
+        margin = _LOG_MARGIN * (last - first or abs(last) or 1.0)
+        span = (first - margin, last + margin)
+        return cls(span, log_span=None, grid=np.linspace(*span, GRID_POINTS), skewed=False)
 
 
 class Scene(NamedTuple):

@@ -15,8 +15,8 @@ from jaxsurv.reading.options import ReadOptions
 from jaxsurv.reading.table import Table
 
 
-def reviewed(table: Table, options: ReadOptions) -> Table:
-    reading = Reading(table, options)
+def reviewed(table: Table, options: ReadOptions, signed: bool) -> Table:
+    reading = Reading(table, options, signed)
     question_time(reading)
     refuse_entry_and_intervals(reading)
     question_status(reading)

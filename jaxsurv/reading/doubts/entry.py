@@ -61,7 +61,7 @@ def _doubt(reading: Reading, column: Evidence) -> Doubt | None:
 
 def _entry(reading: Reading, column: Evidence) -> Doubt | None:
     time = reading.time
-    if not (time.levels and column.is_nonnegative and column.greatest > 0):
+    if not (time.levels and reading.has_possible_times(column) and column.in_order.any()):
         return None
     likelier = _is_entry(time, column)
     if likelier is None:

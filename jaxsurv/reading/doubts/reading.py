@@ -36,9 +36,10 @@ class Reading:
         spare: those that are not, and that no doubt has yet been raised about.
     """
 
-    def __init__(self, table: Table, options: ReadOptions) -> None:
+    def __init__(self, table: Table, options: ReadOptions, signed: bool) -> None:
         self._table = table
         self.options = options
+        self._signed = signed
         self.roles = {
             role: Evidence(column, options.decimal) for role, column in table.roles.items()
         }
@@ -55,6 +56,10 @@ class Reading:
     @property
     def unused_columns(self) -> int:
         return len(self._table.ignored)
+
+    def has_possible_times(self, column: Evidence) -> bool:
+        """Whether it has numbers, none of them negative unless times may be."""
+        return column.levels > 0 if self._signed else column.is_nonnegative
 
     def is_flagged(self, *roles: str) -> bool:
         """Whether the user has said which column has one of these roles, or that none has."""

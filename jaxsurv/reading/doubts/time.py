@@ -60,7 +60,7 @@ def _is_likelier(reading: Reading, rival: Evidence) -> bool | None:
         return None
     if own is _Claim.STRONG and not _is_calendar(time):
         return None
-    if not _could_be_a_time(rival):
+    if not (reading.has_possible_times(rival) and _could_be_a_time(rival)):
         return None
     if time.name == "x" and time.is_row_number:
         return True  # R names a column of row numbers X
@@ -117,7 +117,7 @@ def _could_be_a_time(rival: Evidence) -> bool:
     has_another_role = rival.suggests(
         Hint.ENTRY, Hint.INTERVAL_START, Hint.COUNT, Hint.NUMBER, Hint.WEIGHT
     )
-    if rival.is_known_to_be_unrelated or has_another_role or not rival.is_nonnegative:
+    if rival.is_known_to_be_unrelated or has_another_role:
         return False
     varies = rival.levels >= max(3, min(_FEW_LEVELS, len(rival.numbers) / 2))
     return varies and not rival.is_serial_number and not rival.is_calendar_year

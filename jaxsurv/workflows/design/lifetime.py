@@ -25,6 +25,7 @@ _LEAST_HAZARD, _MOST_HAZARD = 1e-20, 500.0
 # the tolerance is `_MISS_IN_HAZARD / H`, kept within the bounds.
 _MISS_IN_HAZARD = 1e-12
 _MISS_BOUNDS = (1e-6, 0.1)
+_VANISHED = 1e-2  # of its largest: a slope of `H` that is below this at the start tends to 0 there
 
 
 class Lifetime(NamedTuple):
@@ -32,6 +33,7 @@ class Lifetime(NamedTuple):
 
     Attributes:
         log_hazard: the log of a group's cumulative hazard, evenly spaced.
+        log_time: on the family's clock, so on the real line the time itself.
         slope: of the log time in that cumulative hazard.
         scores: a failure at a node has the information `sum(s s')` over the terms.
     """
@@ -147,6 +149,38 @@ def tabulate(model: Model, names: tuple[str, ...], masking: float, group_size: i
         )
     slope = np.exp(-log_hazard) / at.power
     return Lifetime(log_hazard, at.log_time, slope, at.scores).at(sound)
+
+
+def _hazard_slopes(
+    model: Model, log_time: Float[Array, "times"], names: tuple[str, ...]
+) -> Float[Array, "times coordinates"]:
+    """The gradient of `H`."""
+    point = Parameters.of(model)
+
+    def cumulative_hazard(step: Array) -> Array:
+        return jnp.exp(_moved(point, names, step, point.shares).log_cumulative_hazard(log_time))
+
+    return jax.jacfwd(cumulative_hazard)(jnp.zeros(len(names)))
+
+
+def check_regular(model: Model, names: tuple[str, ...], lifetime: Lifetime) -> None:
+    """Refuse a free parameter that moves an end of the lifetimes' range.
+
+    Where the formula implies an end, that is a parameter which moves `H` even at the very start. An
+    implied upper end is harmless if the information converges, which the quadrature shows.
+    """
+    support = model.time_support
+    moving = [name for name in names if name in (support.low, support.high)]
+    if support.has_implied_end and not moving:
+        early = lifetime.log_time[lifetime.log_hazard <= max(0, lifetime.log_hazard[0])]
+        slopes = np.abs(call(_hazard_slopes, model, early, names=names))
+        moves_the_start = slopes[0] > _VANISHED * slopes.max(0)
+        moving = [name for name, moves in zip(names, moves_the_start, strict=True) if moves]
+    if moving:
+        raise InputError(
+            f"{' and '.join(moving)} moves an end of the support of {model.name}, where expected "
+            "information does not give a variance; list it under known, or minimise the duration"
+        )
 
 
 def _differentiated(

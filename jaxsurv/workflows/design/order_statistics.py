@@ -34,9 +34,9 @@ def expected_information(lifetime: Lifetime, n: int) -> Float[np.ndarray, "eleme
     row, column = np.tril_indices(scores.shape[-1])
     products = np.einsum("ita,itb->iab", scores, scores)[:, row, column]
     parts = []
-    for alive in _chunks(n, fewest=1):
-        band = _band(_log_density(n, alive[[0, -1]], log_hazard))
-        density = np.exp(_log_density(n, alive, log_hazard[band]))
+    for alive in chunks(n, fewest=1):
+        band = _band(log_density(n, alive[[0, -1]], log_hazard))
+        density = np.exp(log_density(n, alive, log_hazard[band]))
         parts.append(density @ products[band])
     return lifetime.step * np.concatenate(parts).T
 
@@ -48,9 +48,9 @@ def expected_times(lifetime: Lifetime, n: int) -> Float[np.ndarray, "n"]:
     if fewest > n:
         return means
     log_hazard, log_time = _continued(lifetime)
-    for alive in _chunks(n, fewest):
-        band = _band(_log_density(n, alive[[0, -1]], log_hazard) + log_time)
-        log_integrands = _log_density(n, alive, log_hazard[band]) + log_time[band]
+    for alive in chunks(n, fewest):
+        band = _band(log_density(n, alive[[0, -1]], log_hazard) + log_time)
+        log_integrands = log_density(n, alive, log_hazard[band]) + log_time[band]
         log_means = logsumexp(log_integrands, 1) + math.log(lifetime.step)
         if np.abs(log_means).max() > _LARGEST_LOG:
             raise InputError(
@@ -69,7 +69,7 @@ def coarser(lifetime: Lifetime) -> Lifetime:
     return lifetime.at(slice(start, stop, 2))
 
 
-def _log_density(
+def log_density(
     n: int, alive: Int[np.ndarray, "orders"], log_hazard: Float[np.ndarray, "nodes"]
 ) -> Float[np.ndarray, "orders nodes"]:
     """The density above, as one of `log u`."""
@@ -79,7 +79,7 @@ def _log_density(
     return constant + (n - alive) * np.log(-np.expm1(-u)) - alive * u + log_hazard
 
 
-def _chunks(n: int, fewest: int) -> list[Int[np.ndarray, "orders"]]:
+def chunks(n: int, fewest: int) -> list[Int[np.ndarray, "orders"]]:
     """The numbers alive, from `n` down to `fewest`, a few at a time."""
     alive = np.arange(n, fewest - 1, -1)
     return np.split(alive, range(_ORDERS_AT_ONCE, len(alive), _ORDERS_AT_ONCE))

@@ -59,7 +59,7 @@ class DesignResult:
         if spec.group_size > 1:
             test += f", groups of {spec.group_size}"
         aim = f"Minimising {spec.criterion}"
-        if spec.max_duration:
+        if spec.max_duration is not None:
             aim += f", with an expected duration of at most {plain(spec.max_duration)}"
         return f"{self._describe_model()}; {test}\n{aim}\n{self._describe_search()}"
 
@@ -120,7 +120,7 @@ class DesignResult:
         """
         if format not in tables.WIDE:
             return tables.render(self.table, format)
-        if self._spec.max_duration:
+        if self._spec.max_duration is not None:
             yes_or_no = np.where(self.comparison["allowed"], "yes", "no")
             usual = self.comparison.assign(allowed=yes_or_no)
         else:

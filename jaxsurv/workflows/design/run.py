@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxsurv.errors import InputError
 from jaxsurv.model import checks
@@ -24,6 +24,7 @@ from jaxsurv.workflows.plugins import Paths, load_plugins
 MOST_ROWS = 1_000
 _USUAL = ("first", "last", "even")
 _CAP_SLACK = 1e-10  # a duration copied from a result must meet itself
+_ORIGIN_ROUNDINGS = 4  # so must one to which a far origin was added
 
 
 def design(
@@ -87,10 +88,10 @@ def design(
             search = "local"
             found = local.search_locally(problem.mixer, ranking, top, usual)
         evaluated = problem.evaluate([*usual, np.array(found.best[0].removals)])
-        best_value, _ = evaluated[-1]
-        comparison = _comparison(usual, evaluated[:-1], best_value, ranking.max_duration)
+        allowed = evaluated[:-1, 1] <= ranking.max_duration
+        comparison = _comparison(usual, problem.from_zero(evaluated), allowed)
     return DesignResult(
-        table=_table(found.best),
+        table=_table(found.best, problem),
         comparison=comparison,
         search=search,
         _spec=checked,
@@ -104,34 +105,40 @@ def ranking_for(problem: Problem, max_duration: float | None) -> Ranking:
     # `last` keeps the most units on test throughout, so no scheme is shorter.
     last = resolve_removals("last", problem.mixer.n, problem.mixer.m)
     (value,), (shortest,) = problem.criterion(problem.mixer.totals(last))
-    cap = (max_duration or math.inf) * (1 + _CAP_SLACK)
+    cap = math.inf if max_duration is None else max_duration - problem.origin
+    cap += _CAP_SLACK * abs(cap) + _ORIGIN_ROUNDINGS * math.ulp(problem.origin)
     if shortest > cap:
         raise InputError(
             f"no scheme meets max_duration = {max_duration:g}: the shortest, 'last', has an "
-            f"expected duration of {shortest:.6g}; raise max_duration, n or group_size, or lower m"
+            f"expected duration of {shortest + problem.origin:.6g}; "
+            "raise max_duration, n or group_size, or lower m"
         )
     return Ranking(problem.criterion, max_duration=cap, unit=value if value < math.inf else 1.0)
 
 
-def _table(schemes: list[Scheme]) -> pd.DataFrame:
-    rows = [(format_removals(removals), merit.value, merit.duration) for merit, removals in schemes]
-    return pd.DataFrame(rows, columns=["removals", "value", "duration"])
+def _table(schemes: list[Scheme], problem: Problem) -> pd.DataFrame:
+    results = np.array([(merit.value, merit.duration) for merit, _ in schemes])
+    values, durations = problem.from_zero(results).T
+    removals = [format_removals(scheme.removals) for scheme in schemes]
+    return pd.DataFrame({"removals": removals, "value": values, "duration": durations})
 
 
 def _comparison(
     usual: list[Int[np.ndarray, "m"]],
     evaluated: Float[np.ndarray, "schemes 2"],
-    best_value: float,
-    max_duration: float,
+    allowed: Bool[np.ndarray, "usual"],
 ) -> pd.DataFrame:
-    values, durations = evaluated.T
+    """The last scheme that was `evaluated` is the best. A ratio to a negative time is NaN."""
+    values, durations = evaluated[:-1].T
+    best_value, _ = evaluated[-1]
+    ratios = np.where(values == best_value, 1, values / best_value)  # inf / inf is 1
     return pd.DataFrame(
         {
             "name": _USUAL,
             "removals": [format_removals(removals) for removals in usual],
             "value": values,
             "duration": durations,
-            "ratio": np.where(values == best_value, 1, values / best_value),  # inf / inf is 1
-            "allowed": durations <= max_duration,
+            "ratio": ratios if best_value > 0 else math.nan,
+            "allowed": allowed,
         }
     )

@@ -1,17 +1,20 @@
 """`compare`: several families on one data set, by information criteria."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
 import pandas as pd
 
-from jaxsurv.errors import InputError, unknown_name
+from jaxsurv.errors import InputError, ResultWarning, unknown_name
 from jaxsurv.model import checks
 from jaxsurv.model.families.base import Family, find_family
 from jaxsurv.model.families.closed_forms import FAMILIES
+from jaxsurv.reading.data import Data
 from jaxsurv.reading.options import ReadOptions
 from jaxsurv.reading.sources import read_data
+from jaxsurv.workflows.fit.preparation import outside_support
 from jaxsurv.workflows.fit.result import FitResult
 from jaxsurv.workflows.fit.run import fit
 
@@ -54,7 +57,9 @@ def compare(
 
     Args:
         data: a file, the name of a shipped data set, a DataFrame, or arrays.
-        families: names or classes; by default all that allow the data's causes, your own included.
+        families: names or classes. By default they are your own and the built-in ones for any
+            positive time, as far as they allow the data's causes. One whose support does not hold
+            the data is left out, with a warning.
         spec: an analysis spec. Its estimators and targets are not used.
         known: parameters to hold fixed, in each family that has them.
         group_size: the units in each group, under first-failure censoring.
@@ -104,8 +109,9 @@ def fit_each(
     The data are read once, as standard input must be.
     """
     if families is None:
-        data = read_data(data, options)
-        families = [family for family in _default_families() if _allows(family, data.causes)]
+        candidates = _default_families()
+        data = _read_for(candidates, data, options)
+        families = [family for family in candidates if _allows(family, data.causes)]
     listed = cast(Sequence, families if isinstance(families, list | tuple) else [families])
     if not listed:
         raise InputError("families is empty; name some, as in ['weibull', 'exponential']")
@@ -115,12 +121,29 @@ def fit_each(
     distinct = list(dict.fromkeys(find_family(family) for family in listed))
     known = known or {}
     _check_known_in_some(distinct, known)
-    read = read_data(data, options)
+    read = _read_for(distinct, data, options)
     results = []
-    for family in distinct:
+    for family in _that_can_give(read, distinct):
         own = {name: value for name, value in known.items() if name in family.parameters}
         results.append(fit(read, family, known=own or None, **keys))
     return results
+
+
+def _read_for(families: Sequence[Family], source: Any, options: ReadOptions) -> Data:
+    signed = any(family.time_support.is_real_line for family in families)
+    return read_data(source, options, signed)
+
+
+def _that_can_give(data: Data, families: Sequence[Family]) -> list[Family]:
+    """Those whose support holds the data, which must be some. The others get a warning."""
+    misfits = {family: outside_support(data, family, known={}) for family in families}
+    suited = [family for family in families if not misfits[family]]
+    if not suited:
+        raise InputError(misfits[families[0]])
+    for misfit in dict.fromkeys(filter(None, misfits.values())):
+        names = ", ".join(family.name for family in families if misfits[family] == misfit)
+        warnings.warn(f"left out {names}: {misfit}", ResultWarning, stacklevel=4)
+    return suited
 
 
 def _default_families() -> list[Family]:

@@ -37,7 +37,11 @@ def make_scene(data: Data, fits: Sequence[Analysed]) -> Scene:
     """Several families' fits to the same data, with the first one's level and group size."""
     setting = fits[0].setting
     observed = _observed(data, group_size_of(setting))
-    axis = TimeAxis.of(observed.time, observed.failures)
+    all_signed = all(fit.setting.family.time_support.is_real_line for fit in fits)
+    if all_signed:
+        axis = TimeAxis.on_real_line(observed.time)
+    else:
+        axis = TimeAxis.of(observed.time, observed.failures)
     curves = [_fitted_curve(data, fit, axis.grid) for fit in fits]
     return Scene(observed, axis, curves, setting.level)
 
@@ -64,7 +68,8 @@ def _observed(data: Data, group_size: int) -> Observed:
 
 def _fitted_curve(data: Data, fit: Analysed, grid: Float[np.ndarray, " times"]) -> FittedCurve:
     quick = compiling.is_small(len(grid))
-    along = compiling.call(_along_grid, fit.fitted.maximum, np.log(grid), quick=quick)
+    log_time = grid if fit.setting.family.time_support.is_real_line else np.log(grid)
+    along = compiling.call(_along_grid, fit.fitted.maximum, log_time, quick=quick)
     by_cause = fitted_incidence(along.log_cumulative_hazard, along.shares)
     return FittedCurve(
         family=fit.setting.family.name,
@@ -84,6 +89,7 @@ def _along_grid(maximum: Maximum, log_time: Float[Array, " times"]) -> AlongGrid
     variance = jnp.zeros_like(log_cumulative_hazard)
     for direction in maximum.directions:
         variance += change_along(direction) ** 2
+    variance = jnp.where(jnp.isinf(log_cumulative_hazard), 0, variance)  # outside the support
     if point.family.own_causes:
         shares = jnp.exp(jnp.stack(point.family.log_shares(log_time, *point.shapes)))
     else:

@@ -32,7 +32,7 @@ class RiskSets(NamedTuple):
 
     @classmethod
     def of(cls, data: Data) -> Self:
-        starts = np.flatnonzero(np.diff(data.time, prepend=-1) > 0)
+        starts = np.flatnonzero(np.diff(data.time, prepend=-np.inf) > 0)
         failures = np.add.reduceat(data.failures, starts)
         leaving = np.add.reduceat(data.leaving, starts)
         leaving_then_or_later = leaving[::-1].cumsum()[::-1]

@@ -1,8 +1,13 @@
 """From a data set and a spec to the setting that the estimators are bound to."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from jaxsurv.errors import InputError
+from jaxsurv.model.admissible import check_set_times, first_inadmissible
+from jaxsurv.model.families.base import Family
 from jaxsurv.model.known import check_known
 from jaxsurv.model.sample import MASKED, Sample
 from jaxsurv.model.targets.names import find_target
@@ -25,9 +30,13 @@ def make_setting(spec: Analysis, data: Data) -> Setting:
         known = check_known(family, known_values(spec.model), data.causes)
     with located("plan"):
         plan, group_size = single_plan(spec.plan)
+        if plan is not None:
+            check_set_times(plan, family)
     with located("targets"):
         names = spec.targets or family.labels(data.causes, held=tuple(known))
         targets = tuple(find_target(name, family, data.causes) for name in names)
+    if misfit := outside_support(data, family, known):
+        raise InputError(misfit)
     _check_failures_per_cause(data, spec.min_failures_per_cause)
     return Setting(
         family=family,
@@ -40,6 +49,12 @@ def make_setting(spec: Analysis, data: Data) -> Setting:
         plan=plan,
         sample=to_sample(data, group_size, family.time_support.is_real_line),
     )
+
+
+def outside_support(data: Data, family: Family, known: Mapping[str, Any]) -> str | None:
+    """The first row that the family cannot have given, and why; None if there is none."""
+    fault = first_inadmissible(family, known, data.time, data.failures > 0)
+    return fault and f"{data.place(fault.row)}: {fault.reason}"
 
 
 def _check_failures_per_cause(data: Data, least: int) -> None:

@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from jaxsurv.errors import InputError
-from jaxsurv.model import checks
-from jaxsurv.model.families.base import Family, find_family
+from jaxsurv.model.families.base import Family
 from jaxsurv.model.plans.base import Plan
 from jaxsurv.reading.options import ReadOptions
 from jaxsurv.reading.sources import read_data
 from jaxsurv.reading.specs import read_spec
-from jaxsurv.spec.base import as_table, located
+from jaxsurv.spec.base import located
+from jaxsurv.spec.models import family_of, with_arguments
 from jaxsurv.spec.plans import plan_table
 from jaxsurv.spec.top import Analysis
 from jaxsurv.workflows.fit.analysis import analyse
@@ -25,6 +25,7 @@ def fit(
     *,
     spec: str | os.PathLike[str] | Mapping[str, Any] | None = None,
     known: Mapping[str, Any] | None = None,
+    bounds: Mapping[str, str | tuple[float, float]] | None = None,
     targets: Sequence[str] | None = None,
     intervals: Sequence[str] | None = None,
     estimators: Sequence[Mapping[str, Any]] | None = None,
@@ -51,6 +52,7 @@ def fit(
         family: a name or a class; Weibull if neither this nor the spec gives one.
         spec: an analysis spec: a TOML file, or a dict with the same keys.
         known: parameters to hold fixed, as in `{"shape": 1.5}`.
+        bounds: other ranges for parameters, as in `{"shape": "real"}` or `{"shape": (0, 1)}`.
         targets: what to estimate: parameters, or such as "survival(0.8)", "hazard(0.8)", "mean",
             "median" and "B10". The free parameters by default.
         intervals: the MLE's, from "wald", "log", "logit", "arcsine", "profile", "boot_p" and
@@ -104,7 +106,8 @@ def fit(
                 "[[models]] belongs to a study, for `study`; an analysis has one [model]"
             )
         with located("model"):
-            keys["model"] = _model(keys.get("model", {"family": "weibull"}), family, known)
+            model = keys.get("model", {"family": "weibull"})
+            keys["model"] = with_arguments(model, family, known, bounds)
         if group_size is not None:
             with located("plan"):
                 keys["plan"] = {**plan_table(keys.get("plan", {})), "group_size": group_size}
@@ -118,24 +121,10 @@ def fit(
         encoding=encoding,
         sheet=sheet,
     )
-    read = read_data(data, options)
+    signed = family_of(analysis.model).time_support.is_real_line
+    read = read_data(data, options, signed)
     with located(spec_name):
         return FitResult(read, analyse(analysis, read))
-
-
-def _model(
-    table: object, family: str | Family | None, known: Mapping[str, Any] | None
-) -> dict[str, Any]:
-    """The spec's `[model]`, with the caller's family and known values written into it."""
-    model = dict(as_table(table))
-    if family is not None:
-        model["family"] = family
-    if known is None or "family" not in model:  # `Analysis` says that the family is missing
-        return model
-    checks.instance("known", known, Mapping, "a dict such as {'shape': 1.5}")
-    find_family(model["family"]).check_names(known)
-    already_known = checks.names("known", model.get("known", ()))
-    return {**model, **known, "known": [*already_known, *known]}
 
 
 def _estimators(tables: object, intervals: Sequence[str] | None) -> object:

@@ -21,7 +21,7 @@ from jaxsurv.inference.figures import Figure, Label
 from jaxsurv.model import checks
 from jaxsurv.model.families.base import Model
 from jaxsurv.model.plans.base import Plan
-from jaxsurv.model.sample import MASKED, Sample
+from jaxsurv.model.sample import MASKED, Sample, concrete_times
 from jaxsurv.reading.specs import read_spec
 from jaxsurv.runtime import compiling
 from jaxsurv.spec.base import located
@@ -29,7 +29,7 @@ from jaxsurv.spec.top import Study
 from jaxsurv.status import Status
 from jaxsurv.workflows.plugins import Paths, load_plugins
 from jaxsurv.workflows.study.cells import Cell, make_cells
-from jaxsurv.workflows.study.fingerprint import fingerprints
+from jaxsurv.workflows.study.fingerprint import changed_families, fingerprints
 from jaxsurv.workflows.study.replication import Job
 from jaxsurv.workflows.study.result import StudyResult, load_study
 from jaxsurv.workflows.study.schedule import cost, in_tiles, power_of_two_at_least, tile_size
@@ -178,10 +178,9 @@ def _open(study: Source, plugins: Paths) -> tuple[Study, list[Cell]]:
                 "an exact study has no replications; replay its spec without exact = true"
             )
         cells = make_cells(spec)
-    if "families" in record and record["families"] != fingerprints(cells):
+    if record and (names := changed_families(record, {"families": fingerprints(cells)})):
         raise InputError(
-            f"{' or '.join(record['families'])} had another formula when the study ran; "
-            "define that again"
+            f"{' or '.join(names)} had another formula when the study ran; define that again"
         )
     return spec, cells
 
@@ -277,7 +276,7 @@ def _as_data(sample: Sample) -> pd.DataFrame:
     """A row for each failure, and one for the units still on test at the end."""
     failed = np.asarray(sample.failures) > 0
     leaving = np.rint(sample.leaving).astype(np.int64)
-    time = np.exp(np.asarray(sample.log_time, float))
+    time, _ = concrete_times(sample)
     cause = np.asarray(sample.cause)
     labels = np.where(cause == MASKED, "?", (cause + 1).astype(str))
     rows = {"time": time, "event": 1, "cause": labels, "count": 1, "removed": leaving - 1}

@@ -70,7 +70,7 @@ def test_moments_at_the_extremes():
         ("survivl(1)", "did you mean 'survival'"),
         ("survival", "needs a number t"),
         ("survival(0)", "positive"),
-        ("hazard(nan)", "positive"),
+        ("hazard(nan)", "finite"),
         ("quantile(1)", "between 0 and 1"),
         ("rate3", "rate1, rate2"),
         ("rate", "rate1, rate2"),

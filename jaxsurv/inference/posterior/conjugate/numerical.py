@@ -124,10 +124,10 @@ def integrate(
         (inaccurate[1:] | inaccurate[0], Status.INACCURATE_INTEGRAL),
     )
 
-    assert target.log_value is not None
+    log_value = None if target.log_value is None else target.log_value[_NODES]
     on_nodes = Mixture(
         log_weights=log_normalised(log_density[_NODES] + log_steps),
-        components=Certain(target.value[_NODES], target.log_value[_NODES]),
+        components=Certain(target.value[_NODES], log_value),
     )
     return Integrated(on_nodes, dict(zip(wanted, statuses, strict=True)), closed)
 
@@ -142,6 +142,9 @@ def _log_integrands(
 
 
 def _log_size(expectation: Expectation, target: Certain) -> Float[Array, "*batch"]:
+    if target.log_value is None and expectation in (MEAN, VARIANCE):
+        # `1 + x**2` is smooth where a signed target passes 0.
+        return log1p(target.value**2) / (2 if expectation == MEAN else 1)
     if expectation == MEAN:
         return target.log_mean_power(1).value
     if expectation == VARIANCE:

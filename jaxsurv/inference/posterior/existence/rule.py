@@ -111,7 +111,8 @@ def cannot_diverge(target: Target, expectation: Expectation) -> bool:
     """Whether the integrand is bounded; or, for a signed parameter, held down by a normal prior."""
     is_bounded = all(map(math.isfinite, target.range))
     if is_exponential(expectation):
-        return is_bounded or expectation.parameter < 0
+        is_held_below = target.parameter is not None or math.isfinite(target.range[0])
+        return is_bounded or (expectation.parameter < 0 and is_held_below)
     return is_bounded and as_power(expectation).parameter > 0
 
 

@@ -46,13 +46,15 @@ Output = TypeVar("Output")
 class Moments(NamedTuple):
     """The posterior of each target `x`, to the order of the expansion.
 
-    For any smooth `h` of `log x`, `E[h] = h + h' shift + h'' variance / 2`.
+    For any smooth `h` of `log x`, `E[h] = h + h' shift + h'' variance / 2`. A target that may
+    be negative is expanded in `x` itself, which then takes the place of `log x`.
     """
 
     value: Float[Array, "targets *batch"]  # x at the point of expansion
     log_value: Float[Array, "targets *batch"]
     shift: Float[Array, "targets *batch"]  # E[log x] - log_value
     variance: Float[Array, "targets *batch"]  # of log x
+    signed: Bool[Array, "targets *batch"]
     status: Int[Array, "targets *batch"]
 
     def expect(self, expectation: Expectation, highest: Float[Array, "targets *batch"]) -> Value:
@@ -62,19 +64,20 @@ class Moments(NamedTuple):
         above `highest`, the end of the target's range.
         """
         x, p = self.value, expectation.parameter
-        drift = self.shift + self.variance / 2  # E[x] / x - 1
+        unit = jnp.where(self.signed, 1, x)
+        drift = self.shift + jnp.where(self.signed, 0, self.variance / 2)  # (E[x] - x) / unit
         match expectation.kind:
             case "mean":
-                value = x * (1 + drift)
-                valid = (drift > -1) & (value <= highest)
+                value = x + unit * drift
+                valid = (self.signed | (drift > -1)) & (value <= highest)
             case "variance":
-                value = x**2 * (self.variance - drift**2)
+                value = unit**2 * (self.variance - drift**2)
                 valid = self.variance >= drift**2
             case "mean_log":
                 value = self.log_value + self.shift
                 valid = value <= log(highest)
             case "log_mean_exp":  # E[exp(p x)] = exp(p x) (1 + gain)
-                gain = p * x * (drift + p * x * self.variance / 2)
+                gain = p * unit * (drift + p * unit * self.variance / 2)
                 value = p * x + log1p(gain)
                 valid = gain > -1
             case _:  # log_mean_power: E[x**p] = x**p (1 + gain)
@@ -131,7 +134,9 @@ def expand(
         return stacked(targets, _changed(point, priors, changes))
 
     of_both = _differentiate(values_and_logs, unchanged, identity, sigma)
-    u = _Derivatives(*(of_log for _, of_log in of_both))  # each (targets, copies, *batch)
+    signed = flags([target.scale.log_value is None for target in targets], likelihood.failures.ndim)
+    # Each has the axes (targets, copies, *batch).
+    u = _Derivatives(*(jnp.where(signed[:, None], *of_value_or_log) for of_value_or_log in of_both))
     value, log_value = (copies[:, 0] for copies in of_both.value)  # every copy is the same
     shift = (u.slope * offset + u.curvature / 2).sum(1)
     variance = (u.slope * u.slope_along_sigma).sum(1)  # sum_ij u_i sigma_ij u_j
@@ -143,7 +148,7 @@ def expand(
         (mode & _is_off_peak(L_i, sigma), Status.STEP_LIMIT),
         (is_moment & (log_value == jnp.inf), Status.INFINITE_MOMENT),
     )
-    return Moments(value=value, log_value=log_value, shift=shift, variance=variance, status=status)
+    return Moments(value, log_value, shift, variance, signed, status)
 
 
 class _Derivatives(NamedTuple, Generic[Output]):
