@@ -2,7 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsurv.numerics.constrained import Taylor, climb
+from jaxsurv.numerics.constrained import Taylor, Terrain, climb
 from jaxsurv.numerics.derivatives import up_to_second
 from jaxsurv.status import Status
 
@@ -17,8 +17,9 @@ def test_a_distant_edge_is_told_from_no_edge():
         return Taylor(*up_to_second(lambda x: x[0], point)), Taylor(*up_to_second(load, point))
 
     zero = (np.zeros(4),)
+    terrain = Terrain(noise=jnp.full(4, 1e-15), curvature=4.0, is_logarithm=(True,), reach=30)
     summit = jax.jit(
-        lambda: climb(expand, zero, zero, np.ones(4, bool), jnp.full(4, 1e-15), reach=30)
+        lambda: climb(expand, zero, zero, np.ones(4, bool), terrain)
     )()
     assert summit.status.tolist() == [0, 0, 0, Status.UNBOUNDED_INTERVAL]
     np.testing.assert_allclose(

@@ -16,8 +16,9 @@ from jaxsurv.inference.intervals.normal import End, in_order_of_value
 from jaxsurv.inference.intervals.region import GREATEST, LEAST, Region
 from jaxsurv.inference.point.chart import Chart
 from jaxsurv.inference.point.maximum import Estimate, Maximum
+from jaxsurv.model.families.domains import POSITIVE, REAL
 from jaxsurv.model.targets.base import Target
-from jaxsurv.numerics.constrained import climb
+from jaxsurv.numerics.constrained import Terrain, climb
 from jaxsurv.numerics.derivatives import Point
 from jaxsurv.numerics.trees import failed, first_status
 from jaxsurv.objectives.objective import Objective
@@ -25,6 +26,9 @@ from jaxsurv.status import Status
 
 # A climb that still rises `drop + _REACH * log(1 / eps)` from the maximum has no limit.
 _REACH = 0.8
+_SHARPEST = 4  # in a coordinate's unit, the information per failure is at most this
+# Of the largest logarithm. Beyond it a reciprocal underflows, and a climb stops short of its end.
+_NEAR_OVERFLOW = 0.99
 
 
 class _Extremes(NamedTuple):
@@ -83,12 +87,12 @@ def _extremes(region: Region, coordinates: Point, wanted: Bool[Array, "lanes *ba
     """Climb from the maximum, whose searched shapes are `coordinates`, in the `wanted` lanes."""
     fixed = lax.stop_gradient(region)
     centre = fixed.centre(lax.stop_gradient(coordinates))
-    eps = float(jnp.finfo(region.failures.dtype).eps)
-    load_rounding = eps * (1 + (fixed.failures + jnp.abs(fixed.peak)) / region.drop)
-    reach = region.drop - _REACH * math.log(eps)
-    summit = climb(fixed.expand, centre, fixed.tilt(centre), wanted, load_rounding, reach)
+    summit = climb(fixed.expand, centre, fixed.tilt(centre), wanted, _terrain(fixed, centre))
 
-    found = wanted & (summit.status == 0)
+    has_stopped = (summit.status == 0) | (summit.status == Status.STEP_LIMIT.value)
+    is_cut_short = wanted & has_stopped & _is_near_overflow(fixed.chart, summit.point)
+    status = jnp.where(is_cut_short, Status.OUT_OF_RANGE.value, summit.status)
+    found = wanted & (status == 0)
     point = tuple(
         jnp.where(found, reached, start)
         for reached, start in zip(summit.point, centre, strict=True)
@@ -99,7 +103,36 @@ def _extremes(region: Region, coordinates: Point, wanted: Bool[Array, "lanes *ba
     # The Lagrangian stands in for the height. The point's error enters it only squared, and its
     # gradient is that of the interval's end (the envelope theorem).
     multiplier = jnp.where(found, lax.stop_gradient(summit.rise_per_load(height)), 0)
-    return _Extremes(height + multiplier * (1 - load), summit.status)
+    height = jnp.where(is_cut_short, summit.height_reached, height + multiplier * (1 - load))
+    return _Extremes(height, status)
+
+
+def _largest_log(like: Array) -> float:
+    return _NEAR_OVERFLOW * math.log(jnp.finfo(like.dtype).max)
+
+
+def _is_near_overflow(chart: Chart, point: Point) -> Bool[Array, "lanes *batch"]:
+    """Whether a positive shape, or its reciprocal, is about as large as a float can be."""
+    family = chart.objective.family
+    shapes = chart.shapes(point[: len(chart.searched)])
+    largest = math.exp(_largest_log(point[0]))
+    is_near = jnp.asarray(False)
+    for name, shape in zip(family.shape_names(), shapes, strict=True):
+        if name in chart.searched and family.domain(name) == POSITIVE:
+            is_near |= (shape > largest) | (shape < 1 / largest)
+    return is_near
+
+
+def _terrain(region: Region, centre: Point) -> Terrain:
+    eps = float(jnp.finfo(region.failures.dtype).eps)
+    family = region.chart.objective.family
+    shapes = tuple(family.domain(name) != REAL for name in region.chart.searched)
+    return Terrain(
+        noise=eps * (1 + (region.failures + jnp.abs(region.peak)) / region.drop),
+        curvature=_SHARPEST * region.failures / region.drop,
+        is_logarithm=shapes + (True,) * (len(centre) - len(shapes)),
+        reach=region.drop - _REACH * math.log(eps),
+    )
 
 
 def _end(target: Target, estimate: Estimate, sign: int, climbs: _Extremes) -> End:
@@ -108,6 +141,9 @@ def _end(target: Target, estimate: Estimate, sign: int, climbs: _Extremes) -> En
     link = sign * climbs.height.max(0)
     ran_off = (climbs.status == Status.UNBOUNDED_INTERVAL.value).any(0)
     overflows = jnp.isinf(scale.value(lax.stop_gradient(link)))
+    if scale.log_value is not None:
+        is_cut_short = (climbs.status == Status.OUT_OF_RANGE.value).any(0)
+        overflows |= is_cut_short & (sign * link > _largest_log(link))
     endless = ran_off | overflows
     if target.is_infinite_without_failures and sign == GREATEST:
         endless |= estimate.link == jnp.inf  # the cause has no failure
