@@ -39,7 +39,7 @@ class DesignSpec(Spec):
     criterion: Annotated[str, AfterValidator(_criterion)]
     model: Annotated[dict[str, Any], BeforeValidator(study_model)]
     group_size: Annotated[Whole, Field(ge=1, le=limits.GROUP_SIZE)] = 1
-    max_duration: Annotated[Number, Field(gt=0)] | None = None
+    max_duration: Number | None = None
 
     @model_validator(mode="after")
     def _enough_units(self) -> Self:

@@ -1,7 +1,7 @@
 """Independent competing causes, each with its own parameters: `H(t) = sum(H[k](t))`."""
 
 import functools
-from collections.abc import Sequence
+import math
 from typing import ClassVar
 
 import jax.numpy as jnp
@@ -20,10 +20,14 @@ from jaxsurv.model.families.base import (
     Spread,
 )
 from jaxsurv.model.families.by_cause import ByCause
+from jaxsurv.model.families.cause_nodes import PanelMoments, panel_moments, panel_nodes
 from jaxsurv.model.families.closed_forms import Rates, Weibull
 from jaxsurv.model.families.searched_rate import with_rate_searched
-from jaxsurv.numerics.elementary import exp, log
+from jaxsurv.numerics.elementary import exp, log, log1p
 from jaxsurv.runtime.fusion import keep
+
+_EARLY = 0.01  # a height of `H` whose time stands in for those that are lost
+_MOST_LOST = 1e-6  # the part of the units that relative risks may leave out
 
 
 class Competing(ByCause):
@@ -41,12 +45,6 @@ class Competing(ByCause):
             shapes = tuple(own[name] for name in family.shape_names())
             points.append(Parameters(family, log_rate, one[None], shapes))
         return points
-
-    @classmethod
-    def joined_values(cls, points: Sequence[Parameters]) -> Shapes:
-        """The inverse of `cause_points`."""
-        by_cause = [point.to_model().values for point in points]
-        return tuple(own[name] for name in cls.cause_family.parameters for own in by_cause)
 
     @classmethod
     def log_baseline(cls, log_time: Batch, *values: Batch) -> Batch:
@@ -79,10 +77,42 @@ class Competing(ByCause):
 
     @classmethod
     def relative_risks(cls, point: Parameters) -> Float[Array, "causes *batch"]:
-        """The mean, over the lifetime at `point`, of each cause's part of the hazard."""
-        log_time, log_weight = moments.nodes(point)
-        log_shares = cls.log_shares(log_time, *point.shapes)
-        return jnp.stack([jnp.exp(log_share + log_weight).sum(0) for log_share in log_shares])
+        """The mean, over the lifetime at `point`, of each cause's part of the hazard.
+
+        They are NaN if many units never fail.
+        """
+        log_time, weight = panel_nodes(point, cls.cause_points(point.shapes))
+        # Far out a time can be infinite, or round to an end of the support.
+        trial = cls.log_shares(*lax.stop_gradient((log_time, *point.shapes)))
+        is_lost = jnp.isnan(sum(trial))
+        log_time = jnp.where(
+            is_lost, point.log_time_at(math.log(_EARLY) + point.log_rate), log_time
+        )
+        weight = jnp.where(is_lost, 0, weight)
+        shares = jnp.exp(jnp.stack(cls.log_shares(log_time, *point.shapes)))
+        risks = (shares * weight).sum(1)
+        return jnp.where(weight.sum(0) > 1 - _MOST_LOST, risks, jnp.nan)
+
+    @classmethod
+    def moments_in_panels(cls, log_rate: Batch, values: Shapes) -> PanelMoments:
+        """Where they are sure, these are more accurate than those from fixed nodes."""
+        log_rate, *shapes = jnp.broadcast_arrays(log_rate, *values)
+        point = Parameters(cls, log_rate, jnp.ones(1), tuple(shapes))
+        return panel_moments(point, cls.cause_points(point.shapes))
+
+    @classmethod
+    def log_mean(cls, log_rate: Batch, *values: Batch) -> Batch:
+        """`log E[T]` at `log_rate` and these `values`."""
+        found = cls.moments_in_panels(log_rate, values)
+        in_panels = found.log_unit + log(found.mean)
+        return jnp.where(found.is_sure, in_panels, super().log_mean(log_rate, *values))
+
+    @classmethod
+    def log_moment_ratio(cls, log_rate: Batch, *values: Batch) -> Batch:
+        """`log(E[T**2] / E[T]**2)` at `log_rate` and these `values`."""
+        found = cls.moments_in_panels(log_rate, values)
+        in_panels = log1p((found.deviation / found.mean) ** 2)
+        return jnp.where(found.is_sure, in_panels, super().log_moment_ratio(log_rate, *values))
 
     @classmethod
     def start(cls, spread: Spread) -> Shapes:

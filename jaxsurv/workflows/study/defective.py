@@ -13,19 +13,25 @@ from jaxsurv.model.plans.rule import Rule
 from jaxsurv.runtime import compiling
 
 _LATE_LOG_TIMES = np.array([20.0, 40.0, 80.0, 160.0, 340.0, 700.0])  # the last is near overflow
+_USUAL = np.linspace(-10, 10, len(_LATE_LOG_TIMES))  # as many, to share their program
 _LEVEL = 1e-12  # `log H` has stopped rising if it gains less between two of those times
 _NEGLIGIBLE = 1e-9  # a chance of waiting for ever that a study is unlikely to meet at all
 _TILTS = 1 - np.geomspace(1e-4, 1, 200)  # Chernoff's bound is tried at these parts of its range
 
 
 def final_hazard(model: Model) -> float:
-    """The limit of `H`. If it is finite, the fraction `exp(-H)` never fails."""
+    """The limit of `H`. If it is finite, the fraction `exp(-H)` never fails.
+
+    Raises `InputError` if `H` is nowhere a number, as a Gompertz's is with a shape of exactly 0.
+    """
     family = type(model)
     if not bounds_of(family) and not FAMILIES.is_own(as_registered(family).name):
         return math.inf  # as for every built-in family in its own ranges; nothing is compiled
     late = np.exp(_LATE_LOG_TIMES) if model.time_support.is_real_line else _LATE_LOG_TIMES
     heights = compiling.call(log_hazards, model, late, quick=True)
     heights = heights[~np.isnan(heights)]
+    if not len(heights) and np.isnan(compiling.call(log_hazards, model, _USUAL, quick=True)).all():
+        raise InputError(f"the formula of {family.name} has no value under {model!r}")
     if len(heights) < 2 or not np.isfinite(heights[-2:]).all():
         return math.inf
     has_levelled = heights[-1] - heights[-2] < _LEVEL

@@ -15,6 +15,12 @@ from jaxsurv.workflows.study.defective import log_hazards
 _LOG_TIMES = np.array([-9.0, -3.0, -0.7, 0.4, 2.0, 9.0])
 _LOG_HEIGHTS = np.array([-4.0, -1.5, -0.3, 0.5, 1.5])  # of `H`: from 2% failed to 99%
 _BEFORE_QUANTILES = " | "
+_ROUNDING = 1e-6  # of a value that is recorded to 7 digits
+
+# Outside this range of `log H`, a formula that goes through `1 - F` loses its digits.
+_LEAST_SURE = -20.0
+_MOST_SURE = 3.0
+_SURVIVAL_UNDERFLOWS = 6.7  # a finite `log H` above this did not come by that way
 
 
 def fingerprints(cells: Iterable[Cell]) -> dict[str, str]:
@@ -26,20 +32,36 @@ def fingerprints(cells: Iterable[Cell]) -> dict[str, str]:
 def changed_families(earlier: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
     """The names that mean other formulas in two runs' records. A built-in one has no entry."""
     before, after = earlier.get("families", {}), now.get("families", {})
+    return [
+        name
+        for name in {**before, **after}
+        if name not in before or name not in after or not _is_same(before[name], after[name])
+    ]
 
-    def is_same(name: str) -> bool:
-        if name not in before or name not in after:
-            return False
-        without_quantiles = after[name].partition(_BEFORE_QUANTILES)[0]  # as older records have it
-        return before[name] in (after[name], without_quantiles)
 
-    return [name for name in {**before, **after} if not is_same(name)]
+def _is_same(earlier: str, now: str) -> bool:
+    """An older release recorded no quantiles, and could lose a formula's digits in the tails."""
+    old_heights, _, old_quantiles = str(earlier).partition(_BEFORE_QUANTILES)
+    heights, _, quantiles = now.partition(_BEFORE_QUANTILES)
+    if old_quantiles and old_quantiles != quantiles:
+        return False
+    try:
+        old, new = np.array([old_heights.split(), heights.split()], float)
+    except ValueError:  # the record is damaged
+        return False
+    is_close = np.isclose(old, new, rtol=_ROUNDING, atol=_ROUNDING, equal_nan=True)
+    both_early = ~(old > _LEAST_SURE) & ~(new > _LEAST_SURE)
+    was_lost_late = (
+        np.isnan(old) | np.isposinf(old) | ((old > _MOST_SURE) & (old < _SURVIVAL_UNDERFLOWS))
+    )
+    return bool((is_close | both_early | (was_lost_late & (new > _MOST_SURE))).all())
 
 
 def _fingerprint(model: Model) -> str:
     """`log H` at fixed times; then some quantiles, if those times may miss the lifetimes."""
     heights = compiling.call(log_hazards, model, _LOG_TIMES, quick=True)
-    if np.isfinite(heights).all() and not model.time_support.is_real_line:
+    is_in_view = np.isfinite(heights).all() and heights[-1] > max(heights[-2], _LEAST_SURE)
+    if is_in_view and not model.time_support.is_real_line:
         return _spelled(heights)
     quantiles = compiling.call(_log_quantiles, model, _LOG_HEIGHTS, quick=True)
     # The gaps keep their digits where a threshold is far larger than the spread.
