@@ -34,7 +34,8 @@ _LOG_2_HEAD = 6.93147180369123816490e-01
 _LOG_2_TAIL = 1.90821492927058770002e-10
 _EXP_UNDERFLOWS = -708.5
 _EXP_OVERFLOWS = 710
-_FEWEST_FOR_OWN_EXP = 64  # for fewer numbers, it costs more to compile than it saves
+_FEWEST_FOR_OWN_CODE = 64  # for fewer numbers, it costs more to compile than it saves
+_NEAR_ZERO = 0.34  # within this, `exp` needs no power of 2
 _CERTAIN_FAILURE = 7  # a log cumulative hazard at which the survival has underflowed
 
 # 2 atanh(s) / s as 2 + s**2 p(s**2), with p a Chebyshev fit for |s| <= 3 - 2 sqrt(2).
@@ -115,12 +116,12 @@ def log_of_positive(x: _Numbers) -> _Numbers:
 @jax.custom_jvp
 def log1p(x: _Numbers) -> _Numbers:
     """`log(1 + x)`, within 4 ulp."""
-    return _vector_log1p(x) if jnp.result_type(x) == np.float64 else jnp.log1p(x)
+    return _vector_log_near_one(1 + x, x) if jnp.result_type(x) == np.float64 else jnp.log1p(x)
 
 
 @jax.custom_jvp
 def _log(x: _Numbers) -> _Numbers:
-    return _with_edges(x, log_of_positive(x)) if x.dtype == np.float64 else jnp.log(x)
+    return _vector_log(x) if x.dtype == np.float64 else jnp.log(x)
 
 
 @jax.custom_jvp
@@ -134,12 +135,33 @@ _log.defjvps(lambda tangent, _value, x: tangent * _reciprocal(x))
 log1p.defjvps(lambda tangent, _value, x: tangent * _reciprocal(1 + x))
 
 
-@jax.jit
-def _vector_log1p(x: _Numbers) -> _Numbers:
-    def from_bits(x: _Numbers) -> _Numbers:
-        return _with_edges(1 + x, _log_from_bits(1 + x, excess=x))
+def log_value(x: _Numbers) -> _Numbers:
+    """`log`, not for differentiation."""
+    return _vector_log(x) if _own_code_pays(x.dtype, x.shape) else jnp.log(x)
 
-    return lax.platform_dependent(x, cpu=from_bits, default=jnp.log1p)
+
+def log_near_one(x: _Numbers, excess: _Numbers) -> _Numbers:
+    """`log x`, given also `x - 1`, which has more digits near 1. Not for differentiation."""
+    if _own_code_pays(x.dtype, x.shape):
+        return _vector_log_near_one(x, excess)
+    return _plain_log_near_one(x, excess)
+
+
+def _plain_log_near_one(x: _Numbers, excess: _Numbers) -> _Numbers:
+    return jnp.where(x < 0.5, jnp.log(x), jnp.log1p(excess))
+
+
+@jax.jit
+def _vector_log(x: _Numbers) -> _Numbers:
+    return _with_edges(x, log_of_positive(x))
+
+
+@jax.jit
+def _vector_log_near_one(x: _Numbers, excess: _Numbers) -> _Numbers:
+    def from_bits(x: _Numbers, excess: _Numbers) -> _Numbers:
+        return _with_edges(x, _log_from_bits(x, excess))
+
+    return lax.platform_dependent(x, excess, cpu=from_bits, default=_plain_log_near_one)
 
 
 def _log_from_bits(x: _Numbers, excess: _Numbers | None = None) -> _Numbers:
@@ -175,24 +197,44 @@ def _with_edges(x: _Numbers, inside: _Numbers) -> _Numbers:
 @jax.custom_jvp
 def exp(x: _Numbers) -> _Numbers:
     """`exp`, within 3 ulp and computed once for all its derivatives. Below 4e-308 it may be 0."""
-    if _own_exp_pays(jnp.result_type(x), jnp.shape(x)):
-        return barrier(_vector_exp(x, base_two=False))
-    return barrier(jnp.exp(x))
+    return barrier(exp_value(x))
 
 
 exp.defjvps(lambda tangent, value, _x: tangent * value)
 
 
+def exp_value(x: _Numbers) -> _Numbers:
+    """`exp`, not for differentiation."""
+    if _own_code_pays(jnp.result_type(x), jnp.shape(x)):
+        return _vector_exp(x, base_two=False)
+    return jnp.exp(x)
+
+
+@jax.jit
+def exp_and_expm1(x: _Numbers) -> tuple[_Numbers, _Numbers]:
+    """`exp(x)` and `exp(x) - 1`, both precise, for the price of one. Not for differentiation."""
+    if not _own_code_pays(x.dtype, x.shape):
+        return barrier((jnp.exp(x), jnp.expm1(x)))
+
+    def plain(x: _Numbers) -> _Numbers:
+        return jnp.where(jnp.abs(x) < _NEAR_ZERO, jnp.expm1(x), jnp.exp(x))
+
+    from_bits = functools.partial(_exp_from_bits, base_two=False, less_one_near_zero=True)
+    either = barrier(lax.platform_dependent(x, cpu=from_bits, default=plain))
+    is_near = jnp.abs(x) < _NEAR_ZERO
+    return jnp.where(is_near, either + 1, either), jnp.where(is_near, either, either - 1)
+
+
 def exp_of_product(factor: _Numbers, x: _Numbers) -> _Numbers:
     """`exp(factor * x)`, computed once, and not for differentiation."""
-    if _own_exp_pays(jnp.result_type(factor, x), jnp.broadcast_shapes(factor.shape, x.shape)):
+    if _own_code_pays(jnp.result_type(factor, x), jnp.broadcast_shapes(factor.shape, x.shape)):
         # Base 2 makes the range reduction cheaper.
         return keep(_vector_exp(keep(factor / math.log(2)) * x, base_two=True))
     return keep(jnp.exp(keep(factor) * x))
 
 
-def _own_exp_pays(dtype: DTypeLike, shape: tuple[int, ...]) -> bool:
-    return dtype == np.float64 and math.prod(shape) >= _FEWEST_FOR_OWN_EXP
+def _own_code_pays(dtype: DTypeLike, shape: tuple[int, ...]) -> bool:
+    return dtype == np.float64 and math.prod(shape) >= _FEWEST_FOR_OWN_CODE
 
 
 @functools.partial(jax.jit, static_argnames="base_two")
@@ -201,7 +243,7 @@ def _vector_exp(x: _Numbers, base_two: bool) -> _Numbers:
     return lax.platform_dependent(x, cpu=from_bits, default=jnp.exp2 if base_two else jnp.exp)
 
 
-def _exp_from_bits(x: _Numbers, base_two: bool) -> _Numbers:
+def _exp_from_bits(x: _Numbers, base_two: bool, less_one_near_zero: bool = False) -> _Numbers:
     """`base**x = 2**k base**r`, for the integer `k` that leaves `|r log(base)| <= log(2) / 2`."""
     log_base = math.log(2) if base_two else 1
     lowest = _EXP_UNDERFLOWS / log_base
@@ -217,7 +259,10 @@ def _exp_from_bits(x: _Numbers, base_two: bool) -> _Numbers:
     exponent_bits = lax.bitcast_convert_type(k + (_CARRIER + _EXPONENT_BIAS - 1), np.uint64)
     half_power = lax.bitcast_convert_type(exponent_bits << np.uint64(_MANTISSA_BITS), x.dtype)
     series = tuple(2 * c * log_base**degree for degree, c in enumerate(_EXP_SERIES))
-    return polynomial(r, series) * half_power
+    if not less_one_near_zero:
+        return polynomial(r, series) * half_power
+    excess = r * polynomial(r, series[1:])
+    return (excess + jnp.where(jnp.abs(x) < _NEAR_ZERO, 0, series[0])) * half_power
 
 
 # Compositions of the two

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.scipy.special import ndtri
 from jaxtyping import Array, Float
 
-from jaxsurv.numerics.elementary import exp, log, log1p, polynomial
+from jaxsurv.numerics.elementary import exp, exp_and_expm1, log, log1p, polynomial
 from jaxsurv.runtime.fusion import keep
 
 # For all x >= 0 the upper tail is `t exp(p(2t - 1)) exp(-x**2 / 2)`, where `t = 4 / (4 + x)` and
@@ -45,21 +46,20 @@ _TAIL_SERIES = (
 )
 
 
-def normal_cumulative_hazard(z: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-    """`-log(1 - Phi(z))`."""
-    return _hazards(z).cumulative
+_AT_MEDIAN = math.log(2)  # the cumulative hazard at 0
 
 
-class _NormalHazards(NamedTuple):
-    """The derivatives of each are polynomials in `hazard`, so no order costs another `exp`."""
+class NormalHazards(NamedTuple):
+    """`-log(1 - Phi(z))`, its slope, and `log Phi(-|z|)`."""
 
     cumulative: Float[Array, "*shape"]
     hazard: Float[Array, "*shape"]
+    log_smaller_tail: Float[Array, "*shape"]
 
 
-@jax.custom_jvp
 @jax.jit
-def _hazards(z: Float[Array, "*shape"]) -> _NormalHazards:
+def hazards(z: Float[Array, "*shape"]) -> NormalHazards:
+    """Not for differentiation: `symbolic.calculus` has the slopes."""
     t = keep(4 / (4 + jnp.abs(z)))
     scaled_tail = keep(t * exp(polynomial(2 * t - 1, _TAIL_SERIES)))
     gaussian = exp(-(z**2) / 2)
@@ -67,18 +67,17 @@ def _hazards(z: Float[Array, "*shape"]) -> _NormalHazards:
     tail = scaled_tail * gaussian
 
     late = z > 0
-    cumulative = jnp.where(late, z**2 / 2 - log(scaled_tail), -log1p(-tail))
+    log_tail = keep(log(scaled_tail) - z**2 / 2)
+    cumulative = jnp.where(late, -log_tail, -log1p(-tail))
     # Late, the density and the survival are both divided by `gaussian`, which may underflow.
     density = jnp.where(late, 1, gaussian)
     survival = jnp.where(late, scaled_tail, 1 - tail)
     hazard = density / (math.sqrt(2 * math.pi) * survival)
-    return _NormalHazards(keep(cumulative), keep(hazard))
+    return NormalHazards(keep(cumulative), keep(hazard), log_tail)
 
 
-@_hazards.defjvp
-def _hazards_change(
-    primals: tuple[Array], tangents: tuple[Array]
-) -> tuple[_NormalHazards, _NormalHazards]:
-    (z,), (change,) = primals, tangents
-    at = _hazards(z)
-    return at, _NormalHazards(at.hazard * change, at.hazard * (at.hazard - z) * change)
+def deviate_at(cumulative_hazard: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """The `z` with this cumulative hazard, taken from the nearer tail."""
+    early = cumulative_hazard < _AT_MEDIAN
+    survival, minus_failed = exp_and_expm1(-cumulative_hazard)
+    return jnp.where(early, 1, -1) * ndtri(jnp.where(early, -minus_failed, survival))

@@ -11,18 +11,24 @@ So the rate profiles out, and a masked failure counts in the first two parts onl
 """
 
 import dataclasses
+import operator
 from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxsurv.model.families.base import Parameters, Shapes
+from jaxsurv.model.families.formula import FormulaFamily
+from jaxsurv.model.families.support import POSITIVE_TIMES
 from jaxsurv.model.known import Known
 from jaxsurv.model.sample import Sample
 from jaxsurv.model.simulation import Run
+from jaxsurv.numerics.derivatives import UpToSecond
 from jaxsurv.numerics.elementary import exp, log, log_or_minus_inf
 from jaxsurv.numerics.rows import row_sum, tilted_sum
 from jaxsurv.numerics.trees import align, pytree
+from jaxsurv.objectives import formula_terms
+from jaxsurv.objectives.formula_terms import RowTimes
 from jaxsurv.objectives.objective import Objective, Terms
 from jaxsurv.objectives.rows import Rows
 from jaxsurv.runtime.fusion import keep
@@ -46,21 +52,33 @@ class Likelihood(Objective):
     Attributes:
         known_log_exposure: `log T`, if all shapes are known. It is then sufficient, and `rows` may
             be None.
+        times: the rows' times, for a family that is given by a formula.
     """
 
     factorises = True
 
     known_log_exposure: Float[Array, "*batch"] | None = None
+    times: RowTimes | None = None
 
     @classmethod
     def of(
         cls, sample: Sample, known: Known, may_be_masked: bool = True, ordered: bool = False
     ) -> Self:
         likelihood = super().of(sample, known, may_be_masked, ordered)
+        if known.free_shapes and issubclass(known.family, FormulaFamily):
+            return likelihood._with_times(sample, ordered)
         if known.free_shapes:
             return likelihood
         log_exposure = likelihood.terms(known.fill({})).log_exposure
         return dataclasses.replace(likelihood, known_log_exposure=log_exposure)
+
+    def _with_times(self, sample: Sample, ordered: bool) -> Self:
+        assert self.rows is not None
+        log_time = sample.on_clock
+        if not ordered:
+            log_time = jnp.where(self.rows.weight != 0, log_time, self.rows.last)
+        time = log_time if self.family.time_support.is_real_line else exp(log_time)
+        return dataclasses.replace(self, times=RowTimes(keep(log_time), time))
 
     @classmethod
     def of_run(cls, run: Run, known: Known) -> Self:
@@ -84,7 +102,12 @@ class Likelihood(Objective):
     def given(self, terms: Terms, log_rate: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
         """`D log(rate T) - rate T + profile`: the log-likelihood without the causes' part."""
         log_expected = log_rate + terms.log_exposure
-        return self._times_failures(log_expected) - jnp.exp(log_expected) + terms.profile
+        value = self._times_failures(log_expected) - jnp.exp(log_expected) + terms.profile
+        if self.family.time_support == POSITIVE_TIMES:
+            return value
+        # A unit is past the end of the support, or a failure before its start.
+        is_impossible = jnp.isinf(terms.log_exposure) & (self.failures > 0)
+        return jnp.where(is_impossible, -jnp.inf, value)
 
     def causes_part(self, shares: Float[Array, "causes *batch"]) -> Float[Array, "*batch"]:
         """`sum(D_k log share_k)`. A cause with no failure adds 0, even if its share is 0."""
@@ -110,6 +133,28 @@ class Likelihood(Objective):
             profile=sums.log_slopes - self._times_failures(log_relative_exposure),
         )
 
+    def to_second(
+        self, shapes: Shapes, varied: tuple[str, ...], profiled: bool
+    ) -> UpToSecond[Terms]:
+        """A formula's derivatives are taken on paper. Its log exposure is 0 if it has no rate."""
+        family = self.family
+        if self.times is None or self.rows is None or not issubclass(family, FormulaFamily):
+            return super().to_second(shapes, varied, profiled)
+        arguments = family, self.rows, self.times, shapes, varied
+        if family.rate_name is None:
+            value = formula_terms.log_likelihood(*arguments)
+            return value.map(lambda entry: Terms(jnp.zeros_like(entry), entry))
+
+        log_exposure, log_slopes = formula_terms.log_exposure_and_slopes(*arguments)
+        if profiled:
+            value = log_slopes.map(lambda x, y: x - self._times_failures(y), log_exposure)
+        else:
+            log_rate = self.known.log_rate
+            expected = jnp.exp(log_rate + log_exposure.value)
+            value = log_slopes.map(operator.sub, log_exposure.chain(expected, expected, expected))
+            value = value._replace(value=value.value + self.failures * log_rate)
+        return log_exposure.map(Terms, value)
+
     def _power_law_sums(self, rows: Rows, shapes: Shapes, rank: int) -> _RowSums:
         """Here `G = exp(power * offset)`, so `log dG/dt = log power + (power - 1) offset - last`.
 
@@ -121,23 +166,18 @@ class Likelihood(Objective):
         return _RowSums(log_unit, exposure, self.failures * mean_log_slope)
 
     def _general_sums(self, rows: Rows, shapes: Shapes, rank: int) -> _RowSums:
-        """With the local power `d log G / d log t`, `log dG/dt = log G + log power - log t`."""
         family = self.family
-        offset = align(rows.offset, rank)
         failures = align(rows.failures, rank)
-        log_unit, _ = family.baseline_and_power(rows.last, shapes)
-        log_baseline, power = family.baseline_and_power(rows.last + offset, shapes)
-        log_relative = log_baseline - keep(log_unit)
-
-        # `log t` is `last + offset`, and `last` is taken off after the sum.
-        log_pace = family.time_support.log_pace
-        log_slope = log_relative + log(jnp.where(failures > 0, power, 1)) - log_pace(offset)
+        log_time = align(self.times.log_time if self.times else rows.last + rows.offset, rank)
+        log_last, _ = family.log_baseline_and_slope(rows.last, shapes)
+        log_unit = keep(jnp.where(jnp.isinf(log_last), 0, log_last))
+        log_baseline, log_slope = family.log_baseline_and_slope(log_time, shapes)
+        log_slope -= log_unit
         if family.own_causes:  # a failure then has only its own cause's part of the hazard
-            for cause, log_share in enumerate(family.log_shares(rows.last + offset, *shapes)):
+            for cause, log_share in enumerate(family.log_shares(log_time, *shapes)):
                 log_slope += jnp.where(align(rows.cause, rank) == cause, log_share, 0)
         log_slopes = row_sum(jnp.where(failures > 0, log_slope, 0), failures)
-        log_slopes -= self.failures * log_pace(rows.last)
-        exposure = row_sum(exp(log_relative), align(rows.weight, rank))
+        exposure = row_sum(exp(log_baseline - log_unit), align(rows.weight, rank))
         return _RowSums(log_unit, exposure, log_slopes)
 
     def _times_failures(self, logarithm: Float[Array, "*batch"]) -> Float[Array, "*batch"]:

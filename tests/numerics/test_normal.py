@@ -4,7 +4,13 @@ import numpy as np
 import pytest
 
 from jaxsurv.numerics.derivatives import first_three
-from jaxsurv.numerics.normal import normal_cumulative_hazard
+from jaxsurv.numerics.symbolic.evaluation import evaluate
+from jaxsurv.numerics.symbolic.nodes import Op, node, variable
+
+
+def normal_cumulative_hazard(z):
+    deviate = variable("z", -np.inf, np.inf)
+    return evaluate([node(Op.NORMAL, deviate)], {deviate: z})[0]
 
 
 def reference(z):

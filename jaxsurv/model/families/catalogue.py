@@ -6,15 +6,12 @@ Each `start` turns a rough Weibull fit's scale and shape into values near enough
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import ndtri
+from jax.scipy.special import log_ndtr
 
 from jaxsurv.model.families.base import FAMILIES
 from jaxsurv.model.families.formula import Formula, FormulaFamily, define
-from jaxsurv.numerics.elementary import log, log1p
-from jaxsurv.numerics.normal import normal_cumulative_hazard
 
 _AT_MEDIAN = 0.7  # about log 2: `H` where half have failed
 
@@ -24,29 +21,7 @@ def _built_in(name: str, **declarations: Any) -> Callable[[Formula], type[Formul
     return lambda formula: FAMILIES.register(define(formula, name=name, **declarations))
 
 
-@jax.custom_jvp
-def _flip(x: Array) -> Array:
-    """`-log(1 - exp(-x))`: from `-log F` to `H`, and back."""
-    small = x < _AT_MEDIAN
-    # Each form keeps its digits on its own side, and is given a harmless 1 on the other.
-    for_small = log(-jnp.expm1(-jnp.where(small, x, 1)))
-    for_large = log1p(-jnp.exp(-jnp.where(small, 1, x)))
-    return -jnp.where(small, for_small, for_large)
-
-
-# Differentiating through both branches would multiply the size of a Hessian's program.
-_flip.defjvps(lambda tangent, value, _: -tangent * jnp.expm1(value))
-
-
-def _normal_at(hazard: Array) -> Array:
-    """The standard normal deviate with this cumulative hazard, taken from the nearer tail."""
-    early = hazard < _AT_MEDIAN
-    sign = jnp.where(early, 1, -1)
-    nearer_tail = jnp.where(early, -jnp.expm1(-hazard), jnp.exp(-hazard))
-    return sign * ndtri(nearer_tail)
-
-
-@_built_in("rayleigh", rate="rate", inverse=lambda hazard, rate: jnp.sqrt(hazard / rate))
+@_built_in("rayleigh", rate="rate")
 def Rayleigh(t: Array, rate: Array) -> Array:
     """The Rayleigh family: `H(t) = rate * t**2`.
 
@@ -70,7 +45,6 @@ def Rayleigh(t: Array, rate: Array) -> Array:
 @_built_in(
     "lomax",
     rate="rate",
-    inverse=lambda hazard, rate, scale: scale * jnp.expm1(hazard / rate),
     start=lambda scale, shape: {"scale": scale},
 )
 def Lomax(t: Array, rate: Array, scale: Array) -> Array:
@@ -97,7 +71,6 @@ def Lomax(t: Array, rate: Array, scale: Array) -> Array:
 @_built_in(
     "gompertz",
     rate="rate",
-    inverse=lambda hazard, rate, shape: jnp.log1p(shape * hazard / rate) / shape,
     start=lambda scale, shape: {"shape": shape / scale},
 )
 def Gompertz(t: Array, rate: Array, shape: Array) -> Array:
@@ -125,7 +98,6 @@ def Gompertz(t: Array, rate: Array, shape: Array) -> Array:
 @_built_in(
     "chen",
     rate="rate",
-    inverse=lambda hazard, rate, shape: jnp.log1p(hazard / rate) ** (1 / shape),
     start=lambda scale, shape: {"shape": shape / (1 + shape * jnp.maximum(jnp.log(scale), 0))},
 )
 def Chen(t: Array, rate: Array, shape: Array) -> Array:
@@ -152,7 +124,6 @@ def Chen(t: Array, rate: Array, shape: Array) -> Array:
 
 @_built_in(
     "loglogistic",
-    inverse=lambda hazard, scale, shape: scale * jnp.expm1(hazard) ** (1 / shape),
     start=lambda scale, shape: {"scale": scale * _AT_MEDIAN ** (1 / shape), "shape": 1.3 * shape},
 )
 def LogLogistic(t: Array, scale: Array, shape: Array) -> Array:
@@ -180,7 +151,6 @@ def LogLogistic(t: Array, scale: Array, shape: Array) -> Array:
 @_built_in(
     "lognormal",
     bounds={"mu": "real"},
-    inverse=lambda hazard, mu, sigma: jnp.exp(mu + sigma * _normal_at(hazard)),
     start=lambda scale, shape: {"mu": jnp.log(scale) - 0.4 / shape, "sigma": 1.3 / shape},
 )
 def LogNormal(t: Array, mu: Array, sigma: Array) -> Array:
@@ -202,12 +172,11 @@ def LogNormal(t: Array, mu: Array, sigma: Array) -> Array:
         >>> round(float(model.quantile(0.5)), 3)
         2.718
     """
-    return normal_cumulative_hazard((jnp.log(t) - mu) / sigma)
+    return -log_ndtr((mu - jnp.log(t)) / sigma)
 
 
 @_built_in(
     "inverse_weibull",
-    inverse=lambda hazard, scale, shape: scale * jnp.exp(-jnp.log(_flip(hazard)) / shape),
     start=lambda scale, shape: {"scale": scale * jnp.exp(-1 / shape), "shape": 0.6 * shape},
 )
 def InverseWeibull(t: Array, scale: Array, shape: Array) -> Array:
@@ -229,12 +198,11 @@ def InverseWeibull(t: Array, scale: Array, shape: Array) -> Array:
         >>> round(float(model.survival(2.0)), 3)
         0.632
     """
-    return _flip((scale / t) ** shape)
+    return -jnp.log(1 - jnp.exp(-((scale / t) ** shape)))
 
 
 @_built_in(
     "generalized_exponential",
-    inverse=lambda hazard, scale, shape: scale * _flip(_flip(hazard) / shape),
     start=lambda scale, shape: {
         "scale": scale / shape,
         "shape": jnp.where(shape > 1, jnp.exp(shape - 1), shape),
@@ -259,4 +227,4 @@ def GeneralizedExponential(t: Array, scale: Array, shape: Array) -> Array:
         >>> round(float(model.quantile(0.25)), 3)
         0.693
     """
-    return _flip(shape * _flip(t / scale))
+    return -jnp.log(1 - (1 - jnp.exp(-t / scale)) ** shape)

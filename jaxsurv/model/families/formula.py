@@ -1,6 +1,5 @@
-"""A family from one formula: its cumulative hazard."""
+"""A family from one formula: its cumulative hazard, survival or distribution function."""
 
-import functools
 import inspect
 import math
 import re
@@ -9,16 +8,24 @@ from typing import Any, ClassVar, cast
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax.typing import DTypeLike
 
 from jaxsurv.errors import InputError, unknown_name
 from jaxsurv.model.families.base import Batch, Shapes
 from jaxsurv.model.families.domains import POSITIVE, REAL, Domain
+from jaxsurv.model.families.expressions import (
+    LOG_BASELINE,
+    Definition,
+    Expressions,
+    Form,
+    expressions_of,
+)
 from jaxsurv.model.families.numerical import Numerical, StartValues
 from jaxsurv.model.families.support import POSITIVE_TIMES, Support
-from jaxsurv.numerics import logspace
-from jaxsurv.numerics.logspace import LogValue
+from jaxsurv.numerics.symbolic.evaluation import evaluate
+from jaxsurv.numerics.symbolic.nodes import Node
 from jaxsurv.numerics.trees import float_type
-from jaxsurv.runtime.fusion import keep
 
 Formula = Callable[..., jax.Array]
 """`(t, a, b, ...) -> H`, or its inverse `(H, a, b, ...) -> t`, for scalars."""
@@ -37,6 +44,7 @@ class FormulaFamily(Numerical):
     """What `family` makes."""
 
     formula: ClassVar[Formula]
+    formula_form: ClassVar[Form]
     inverse_formula: ClassVar[Formula | None]
 
     def __init__(self, *values: Any, **named: Any) -> None:
@@ -51,38 +59,50 @@ class FormulaFamily(Numerical):
         super().__init__(**in_order, **named)
 
     @classmethod
+    def expressions_in(cls, dtype: DTypeLike) -> Expressions:
+        """The formula, compiled for this precision."""
+        domains = tuple(
+            (name, None if name == cls.rate_name else cls.domain(name)) for name in cls.parameters
+        )
+        definition = Definition(
+            cls.formula, cls.formula_form, cls.inverse_formula, domains, cls.time_support
+        )
+        try:
+            return expressions_of(definition, np.dtype(dtype))
+        except InputError as error:
+            raise InputError(f"{cls.name} cannot be a family: {error}") from error
+
+    @classmethod
     def log_baseline(cls, log_time: Batch, *shapes: Batch) -> Batch:
-        """`log G` at `log_time` and `shapes`: the log of the formula, with a rate of 1."""
-        return _at_unit_rate(cls, cls.formula, log_time, shapes)
+        """`log G` at `log_time` and `shapes`: the log of `H`, with a rate of 1."""
+        expressions = cls.expressions_in(float_type(log_time, shapes))
+        (value,) = _full([expressions.log_baseline], expressions.at(log_time, shapes))
+        return value
+
+    @classmethod
+    def log_baseline_and_slope(cls, log_time: Batch, shapes: Shapes) -> tuple[Batch, Batch]:
+        """`log G` and `log(dG/dt)` at `log_time` and `shapes`. The support includes its ends."""
+        expressions = cls.expressions_in(float_type(log_time, shapes))
+        wanted = [expressions.closed_log_baseline, expressions.log_slope]
+        log_baseline, log_slope = _full(wanted, expressions.at(log_time, shapes))
+        return log_baseline, log_slope
 
     @classmethod
     def inverse(cls, log_baseline: Batch, *shapes: Batch) -> Batch:
         """The log time at which `log G`, with these `shapes`, is `log_baseline`."""
-        if cls.inverse_formula is None:
+        dtype = float_type(log_baseline, shapes)
+        expressions = cls.expressions_in(dtype)
+        if expressions.inverse is None:
             return super().inverse(log_baseline, *shapes)
-        return _at_unit_rate(cls, cls.inverse_formula, log_baseline, shapes)
+        given = expressions.at_shapes(shapes) | {LOG_BASELINE: jnp.asarray(log_baseline, dtype)}
+        (value,) = _full([expressions.inverse], given)
+        return value
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))  # so that each derivative is traced once
-def _at_unit_rate(family: Any, formula: Formula, log_argument: Batch, shapes: Shapes) -> Batch:
-    """`log formula(exp(log_argument), ...)` with a rate of 1, run on logarithms where possible."""
-    dtype = float_type(log_argument, shapes)
-    values = {
-        name: LogValue.of(keep(jnp.asarray(shape, dtype)), positive=not family.domain(name).signed)
-        for name, shape in zip(family.shape_names(), shapes, strict=True)
-    }
-    if family.rate_name:
-        values[family.rate_name] = LogValue(
-            lambda: jnp.ones((), dtype), lambda: jnp.zeros((), dtype)
-        )
-    argument = LogValue(None, lambda: log_argument)
-    if family.time_support.is_real_line and formula is family.formula:
-        argument = LogValue.of(log_argument)
-    parameters = [values[name] for name in family.parameters]
-    result = logspace.evaluate(formula, [argument, *parameters], dtype)
-    # The formula need not use all its arguments, but the result has the shape of them all.
-    is_time = family.time_support.is_real_line and formula is not family.formula
-    return jnp.broadcast_arrays(result.plain if is_time else result.log, log_argument, *shapes)[0]
+def _full(wanted: list[Node], given: dict[Node, Batch]) -> list[Batch]:
+    """An expression need not use all that is given, but its value has the shape of it all."""
+    shape = jnp.broadcast_shapes(*(array.shape for array in given.values()))
+    return [jnp.broadcast_to(value, shape) for value in evaluate(wanted, given)]
 
 
 def define(
@@ -94,6 +114,7 @@ def define(
     inverse: Formula | None = None,
     start: StartValues | None = None,
     support: Support = POSITIVE_TIMES,
+    form: Form = "hazard",
 ) -> type[FormulaFamily]:
     """The class for a formula, neither evaluated nor registered. The arguments are `family`'s."""
     parameters = _parameter_names(formula)
@@ -113,6 +134,7 @@ def define(
         "domains": domains,
         "time_support": support,
         "formula": staticmethod(formula),
+        "formula_form": form,
         "inverse_formula": inverse and staticmethod(inverse),
         "start_values": staticmethod(start) if callable(start) else start,
     }

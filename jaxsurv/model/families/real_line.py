@@ -8,12 +8,11 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.special import log_ndtr
 
 from jaxsurv.model.families.base import FAMILIES
-from jaxsurv.model.families.catalogue import _normal_at
 from jaxsurv.model.families.formula import Formula, FormulaFamily, define
 from jaxsurv.model.families.support import REAL_LINE
-from jaxsurv.numerics.normal import normal_cumulative_hazard
 
 
 def _location_and_scale(name: str, **declarations: Any) -> Callable[[Formula], type[FormulaFamily]]:
@@ -26,7 +25,6 @@ def _location_and_scale(name: str, **declarations: Any) -> Callable[[Formula], t
 
 @_location_and_scale(
     "normal",
-    inverse=lambda hazard, mu, sigma: mu + sigma * _normal_at(hazard),
     start=lambda place, slope: {"mu": place - 0.4 / slope, "sigma": 1.3 / slope},
 )
 def Normal(t: Array, mu: Array, sigma: Array) -> Array:
@@ -47,12 +45,11 @@ def Normal(t: Array, mu: Array, sigma: Array) -> Array:
         >>> round(float(model.quantile(0.025)), 2)
         -2.92
     """
-    return normal_cumulative_hazard((t - mu) / sigma)
+    return -log_ndtr((mu - t) / sigma)
 
 
 @_location_and_scale(
     "gumbel",
-    inverse=lambda hazard, mu, sigma: mu + sigma * jnp.log(hazard),
     start=lambda place, slope: {"mu": place, "sigma": 1 / slope},
 )
 def Gumbel(t: Array, mu: Array, sigma: Array) -> Array:
