@@ -18,9 +18,7 @@ def test_a_distant_edge_is_told_from_no_edge():
 
     zero = (np.zeros(4),)
     terrain = Terrain(noise=jnp.full(4, 1e-15), curvature=4.0, is_logarithm=(True,), reach=30)
-    summit = jax.jit(
-        lambda: climb(expand, zero, zero, np.ones(4, bool), terrain)
-    )()
+    summit = jax.jit(lambda: climb(expand, zero, zero, np.ones(4, bool), terrain))()
     assert summit.status.tolist() == [0, 0, 0, Status.UNBOUNDED_INTERVAL]
     np.testing.assert_allclose(
         summit.point[0][:3], [*np.sqrt(np.expm1([1, 10])), np.arctanh(0.5**0.5)], rtol=1e-8

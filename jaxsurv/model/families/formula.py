@@ -22,6 +22,7 @@ from jaxsurv.model.families.expressions import (
     expressions_of,
 )
 from jaxsurv.model.families.numerical import Numerical, StartValues
+from jaxsurv.model.families.quantiles import searched_inverse
 from jaxsurv.model.families.support import POSITIVE_TIMES, Support
 from jaxsurv.numerics.symbolic.evaluation import evaluate
 from jaxsurv.numerics.symbolic.nodes import Node
@@ -88,12 +89,17 @@ class FormulaFamily(Numerical):
         return log_baseline, log_slope
 
     @classmethod
+    def searches_for_inverse(cls, dtype: DTypeLike) -> bool:
+        """Whether the formula has no closed inverse, in this `dtype`."""
+        return cls.expressions_in(dtype).inverse is None
+
+    @classmethod
     def inverse(cls, log_baseline: Batch, *shapes: Batch) -> Batch:
         """The log time at which `log G`, with these `shapes`, is `log_baseline`."""
         dtype = float_type(log_baseline, shapes)
         expressions = cls.expressions_in(dtype)
         if expressions.inverse is None:
-            return super().inverse(log_baseline, *shapes)
+            return searched_inverse(cls, log_baseline, shapes)
         given = expressions.at_shapes(shapes) | {LOG_BASELINE: jnp.asarray(log_baseline, dtype)}
         (value,) = _full([expressions.inverse], given)
         return value

@@ -22,16 +22,18 @@ class Support:
     Attributes:
         has_implied_end: for some values of the parameters the formula itself ends the range sooner,
             as a generalised Pareto's does at `-scale / xi`.
+        signed: whether the parameter that is `low` may be negative.
     """
 
     low: End = 0.0
     high: End = math.inf
     has_implied_end: bool = False
+    signed: bool = False
 
     @property
     def is_real_line(self) -> bool:
         """Whether times may be negative."""
-        return not isinstance(self.low, str) and self.low < 0
+        return self.signed if isinstance(self.low, str) else self.low < 0
 
     def to_clock(self, time: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
         return time if self.is_real_line else log(time)
