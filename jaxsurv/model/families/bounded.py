@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Container, Mapping
+from dataclasses import replace
 from typing import Any, cast
 
 from jaxsurv.errors import InputError
@@ -13,6 +14,7 @@ from jaxsurv.model.families.catalogue import Gompertz
 from jaxsurv.model.families.competing import competing
 from jaxsurv.model.families.domains import POSITIVE, REAL, Domain
 from jaxsurv.model.families.formula import FormulaFamily, _domain
+from jaxsurv.model.families.support import Support
 from jaxsurv.model.families.vetting import vet
 
 _Ranges = tuple[tuple[str, Domain], ...]
@@ -80,16 +82,23 @@ def _with_ranges(family: Family, ranges: _Ranges) -> Family:
             f"{family.name} has closed forms that hold for its own ranges, so it takes no bounds; "
             "define a family of your own with its formula and those bounds"
         )
+    supports = [family.time_support]
     for name, domain in ranges:
         for part in domain.beyond(family.domain(name)):
-            _check_added_range(family, name, part)
-    return _subclass(family, ranges)
+            supports.append(_support_in_added_range(family, name, part))
+    bounded = _subclass(family, ranges)
+    bounded.time_support = replace(
+        family.time_support,
+        has_implied_end=any(support.has_implied_end for support in supports),
+        signed=any(support.signed for support in supports),
+    )
+    return bounded
 
 
-def _check_added_range(family: type[FormulaFamily], name: str, part: Domain) -> None:
+def _support_in_added_range(family: type[FormulaFamily], name: str, part: Domain) -> Support:
     """It is tried alone, since trials over the whole range could all miss it."""
     try:
-        vet(_subclass(family, ((name, part),)))
+        return vet(_subclass(family, ((name, part),))).support
     except InputError as error:
         raise InputError(f"bounds: {name} cannot be {part.describe()}: {error}") from None
 

@@ -1,183 +1,193 @@
-"""Checking that a formula is a cumulative hazard, when a family is made from it."""
+"""Checking that a formula is a distribution of lifetimes, and finding their range.
 
-import functools
-import operator
-from typing import NamedTuple
+A formula is tried at many values of its parameters. Papers constrain those in ways that users do
+not declare, so it is refused only if it is sound at none.
+"""
 
-import jax
-import jax.numpy as jnp
+import math
+import warnings
+from dataclasses import replace
+from typing import NamedTuple, NoReturn
+
 import numpy as np
-from jaxtyping import Array, Bool, Float
 
-from jaxsurv.errors import InputError
-from jaxsurv.model.families.base import Shapes, Spread
+from jaxsurv.errors import InputError, ResultWarning
 from jaxsurv.model.families.formula import FormulaFamily
-from jaxsurv.runtime.settings import workflow_settings
+from jaxsurv.model.families.probing import declarations, faults
+from jaxsurv.model.families.probing.edges import EARLY
+from jaxsurv.model.families.probing.supports import (
+    declaration,
+    locations,
+    shown_support,
+    turning_trials,
+)
+from jaxsurv.model.families.probing.survey import NEGLIGIBLE, Survey
+from jaxsurv.model.families.probing.trials import (
+    PLAIN_TRIALS,
+    Trials,
+    evaluator,
+    probing_settings,
+    tracing,
+    trial_values,
+)
+from jaxsurv.model.families.support import POSITIVE_TIMES, REAL_LINE, Support
+
+_FURTHER = 3.0  # times as far out, in the parameters' coordinates, if no trial is sound
 
 # The second time stands in for 0 where a formula is NaN there, as `t * log(t)` is.
-_TIMES = np.concatenate([[0, 1e-300], np.logspace(-8, 8, 321)])
-_USUAL = (_TIMES > 0.01) & (_TIMES < 10)  # at the other times a sound formula may overflow
-
-# What is put down to rounding.
-_AT_ORIGIN = 1e-6  # in `H(0)`
+_PLAIN_TIMES = np.concatenate([[0, 1e-300], np.logspace(-8, 8, 321)])
+_IS_USUAL = (_PLAIN_TIMES > 0.01) & (_PLAIN_TIMES < 10)  # at the others a formula may overflow
 _FALL = 1e-9  # in a step of `H`, relative to `1 + H`
-_DOUBLING = 1e-7  # in `H` at twice the rate, relative
-_ROUND_TRIP = 1e-6  # in the time that the inverse gives back, relative
-
-# Almost all lifetimes end while `H` is between these. The formula is surest of its digits there.
-_LEAST_CHECKED = 1e-4
-_LEAST_INFORMATIVE = 1e-5
-_MOST = 15
-
-_GOLDEN = 0.618  # its multiples, modulo 1, are spread evenly and do not soon repeat
 
 
-class _Trial(NamedTuple):
-    """What a formula gives at one set of parameter values. What it does not declare is None.
+class Findings(NamedTuple):
+    """What a formula says of itself.
 
     Attributes:
-        score: the gradient of the log hazard in the parameters' coordinates.
-        doubled: `H` at twice the rate.
-        times: the declared inverse at `H`.
-        start: the starting values for a standard exponential sample.
+        locations: on the real line, the parameters that shift the lifetimes.
     """
 
-    values: Float[Array, "parameters"]
-    cumulative_hazard: Float[Array, "times"]
-    score: Float[Array, "times parameters"]
-    doubled: Float[Array, "times"] | None
-    times: Float[Array, "times"] | None
-    start: Shapes | None
+    support: Support
+    locations: tuple[str, ...] = ()
 
 
-def vet(family: type[FormulaFamily]) -> Float[np.ndarray, "trials parameters parameters"]:
-    """Refuse a formula that is no cumulative hazard. Gives its information at three points."""
-    trials = _run_trials(family)
-    for trial in trials:
-        problem = _problem_with_curve(trial) or _problem_with_declarations(family, trial)
+def vet(family: type[FormulaFamily], *, has_support: bool = True) -> Findings:
+    """Refuse a formula that is no distribution, or that contradicts a declaration.
+
+    With `has_support` the family's support is one of those; without, it is found. This runs in
+    float64 and at once, even while the caller is being traced.
+    """
+    with probing_settings():
+        trials = Trials(
+            family,
+            evaluator(family, family.formula),
+            trial_values(family),
+            form=family.formula_form,
+            within=family.time_support if has_support else REAL_LINE,
+        )
+        survey = Survey.of(trials)
+        if not survey.is_sound.any():
+            further = Survey.of(replace(trials, values=trial_values(family, _FURTHER)))
+            survey = further if further.is_sound.any() else survey
+
+        findings = _as_declared(survey) if has_support else _as_found(survey)
+        problem = declarations.problem_with_rate(survey)
+        problem = problem or declarations.problem_with_inverse(survey)
         if problem:
-            values = zip(family.parameters, trial.values, strict=True)
-            at = ", ".join(f"{name} = {value:.3g}" for name, value in values)
-            raise InputError(
-                f"{family.name} is not a cumulative hazard as declared: {problem} (with {at})"
-            )
-    return np.array([_information(trial) for trial in trials])
+            _refuse(trials, problem)
+        return findings
 
 
-def _run_trials(family: type[FormulaFamily]) -> list[_Trial]:
-    """In float64 and at once, even while the caller is being traced. They hold NumPy arrays."""
-    points = _trial_coordinates(len(family.parameters))
+def vet_settled(family: type[FormulaFamily]) -> None:
+    """Refuse a function without derivatives, or a start out of range, once the ranges are known."""
+    with probing_settings():
+        with tracing(family):
+            family.expressions_in(np.float64)
+        if problem := declarations.problem_with_start(family):
+            raise InputError(f"{family.name}: {problem}")
+
+
+def _as_declared(survey: Survey) -> Findings:
+    trials = survey.trials
+    declared = trials.within
+    problem = faults.cut_fault(survey)
+    if problem or not survey.is_sound.any():
+        unconfined = Survey.of(replace(trials, within=REAL_LINE))
+        advice = _support_advice(unconfined) if unconfined.is_sound.any() else faults.cure(survey)
+        _refuse(trials, f"{problem or faults.fault(survey)}{advice}")
+
+    shown = shown_support(survey)
+    may_start_below_zero = declared == REAL_LINE and shown.low in locations(survey)
+    if may_start_below_zero:
+        return _settled(survey, replace(shown, signed=True))
+    is_real_for_all_we_know = declared.low == -math.inf and declared.has_implied_end
+    if is_real_for_all_we_know:
+        shown = replace(shown, low=-math.inf, has_implied_end=True)
+    if (shown.low, shown.high) != (declared.low, declared.high):
+        problem = f"its lifetimes do not fill {declaration(declared)}"
+        _refuse(trials, f"{problem}{_support_advice(survey)}")
+    return _settled(survey, shown)
+
+
+def _as_found(survey: Survey) -> Findings:
+    trials = survey.trials
     try:
-        with workflow_settings(), jax.enable_x64(True), jax.ensure_compile_time_eval():
-            run = jax.jit(jax.vmap(functools.partial(_trial_at, family)))
-            stacked = jax.tree.map(np.asarray, run(points))
+        if not survey.is_sound.any():
+            _refuse(trials, f"{faults.fault(survey)}{faults.cure(survey)}")
+        shown = shown_support(survey)
+        if shown.is_real_line and _is_plainly_rising(trials):
+            return Findings(POSITIVE_TIMES)
+        if shown.is_real_line and not _is_meant_for_real_line(survey, shown):
+            trial = int(survey.has_negative_times.argmax())
+            _refuse(
+                trials,
+                f"{faults.wrong_value(survey, trial, 0.0, EARLY)} (with {trials.describe(trial)}). "
+                f"If lifetimes can be negative, declare {declaration(shown)}",
+            )
+        return _settled(survey, shown)
     except InputError:
-        raise
-    except Exception as error:
-        first_line = str(error).splitlines()[0] if str(error) else ""
-        raise InputError(
-            f"{family.name} cannot be traced; write it with jax.numpy, and jnp.where in place of "
-            f"`if` ({type(error).__name__}: {first_line})"
-        ) from error
-    return [jax.tree.map(operator.itemgetter(index), stacked) for index in range(len(points))]
+        if not _is_plainly_rising(trials):
+            raise
+    _doubt_form(survey)
+    return Findings(POSITIVE_TIMES)
 
 
-def _trial_coordinates(count: int) -> Float[np.ndarray, "trials parameters"]:
-    """Three points of no special kind, with each parameter on both sides of its range's middle."""
-    sizes = 0.25 + 0.5 * (np.arange(1, count + 1) * _GOLDEN % 1)
-    signs = (-1.0) ** np.arange(count)
-    return np.array([sizes, -sizes[::-1], 0.8 * sizes * signs])
+def _is_meant_for_real_line(survey: Survey, shown: Support) -> bool:
+    """A hazard that was given for `H`, such as `a * exp(b * t)`, is sound there by accident."""
+    is_whole_probability = survey.trials.form != "hazard" and shown.low == -math.inf
+    is_whole = is_whole_probability and not shown.has_implied_end
+    return is_whole or shown.signed or bool(locations(survey))
 
 
-def _trial_at(family: type[FormulaFamily], coordinates: Float[Array, "parameters"]) -> _Trial:
-    def values_at(coordinates: Array) -> list[Array]:
-        named = zip(family.parameters, coordinates, strict=True)
-        return [family.domain(name).constrain(x) for name, x in named]
+def _settled(survey: Survey, support: Support) -> Findings:
+    """The last doubts, and what follows from negative times."""
+    trials = survey.trials
+    if (turning := turning_trials(survey, support)).any():
+        _refuse(
+            trials,
+            "it turns back beyond an end of its lifetimes that is neither a number nor a "
+            f"parameter (with {trials.describe(int(turning.argmax()))}). Make that end a "
+            "parameter, or hold the formula level beyond it with jnp.minimum or jnp.maximum",
+        )
+    _doubt_form(survey)
+    return Findings(support, locations(survey) if support.is_real_line else ())
 
-    def curve(values: list[Array]) -> Array:
-        return jax.vmap(lambda time: family.formula(time, *values))(_TIMES)
 
-    def log_hazard(coordinates: Array) -> Array:
-        hazard = jax.jacfwd(lambda time: family.formula(time, *values_at(coordinates)))
-        return jnp.log(jax.vmap(hazard)(_TIMES))
-
-    values = values_at(coordinates)
-    cumulative_hazard = curve(values)
-    if cumulative_hazard.shape != _TIMES.shape:
-        raise InputError(f"{family.name} must return one number for one time")
-    score = jax.jacfwd(log_hazard)(coordinates)
-
-    doubled = times = start = None
-    if family.rate_name:
-        named = zip(family.parameters, values, strict=True)
-        doubled = curve([2 * value if name == family.rate_name else value for name, value in named])
-    if inverse := family.inverse_formula:
-        times = jax.vmap(lambda height: inverse(height, *values))(cumulative_hazard)
-    if family.start_values:
-        zero, one = jnp.zeros(()), jnp.ones(())
-        start = family.start(Spread(mean=zero, deviation=one, last=one, power=one, log_scale=zero))
-    return _Trial(
-        values=jnp.stack(values),
-        cumulative_hazard=cumulative_hazard,
-        score=score,
-        doubled=doubled,
-        times=times,
-        start=start,
+def _doubt_form(survey: Survey) -> None:
+    """A distribution function is a sound `H` too: one under which 37% of units never fail."""
+    trials = survey.trials
+    is_doubtful = trials.form == "hazard" and faults.is_bounded_by_one(survey)
+    if not (is_doubtful and faults.reads_as(survey, "cdf")):
+        return
+    advice = faults.form_advice("cdf")
+    if not _is_plainly_rising(trials):
+        _refuse(trials, f"it never passes 1. {advice}")
+    warnings.warn(
+        f"{trials.family.name} was taken as a cumulative hazard, but it never passes 1. {advice}",
+        ResultWarning,
+        stacklevel=2,
     )
 
 
-def _problem_with_curve(trial: _Trial) -> str | None:
-    """Why `H` is not a function that rises from 0, if it is not."""
-    curve = trial.cumulative_hazard
-    undefined = _USUAL & np.isnan(curve)
-    if undefined.any():
-        return f"it is NaN at t = {_TIMES[undefined][0]:.3g}"
-
-    origin = curve[1] if np.isnan(curve[0]) else curve[0]
-    if abs(origin) > _AT_ORIGIN:
-        return f"it must be 0 at t = 0, but it is {origin:.3g}"
-
-    finite = np.isfinite(curve)
-    times, heights = _TIMES[finite], curve[finite]
-    falls = np.diff(heights) < -_FALL * (1 + np.abs(heights[:-1]))
-    if falls.any():
-        return f"it must be increasing, but it falls after t = {times[:-1][falls][0]:.3g}"
-    if not heights.max(initial=0) > 0:
-        return "it must be increasing, but it stays at 0"
-    return None
+def _is_plainly_rising(trials: Trials) -> bool:
+    """Whether `H` rises from 0 at time 0 in the plain trials. Such a formula is never refused."""
+    if trials.form != "hazard":
+        return False
+    times = np.tile(_PLAIN_TIMES, (PLAIN_TRIALS, 1))
+    for curve in trials.evaluate(times, trials.values[:PLAIN_TRIALS]):
+        origin = curve[1] if np.isnan(curve[0]) else curve[0]
+        heights = curve[np.isfinite(curve)]
+        falls = np.diff(heights) < -_FALL * (1 + abs(heights[:-1]))
+        is_faulty = np.isnan(curve[_IS_USUAL]).any() or abs(origin) > NEGLIGIBLE or falls.any()
+        if is_faulty or not heights.max(initial=0) > 0:
+            return False
+    return True
 
 
-def _problem_with_declarations(family: type[FormulaFamily], trial: _Trial) -> str | None:
-    """Which of the rate, the inverse and the starting values is not what it is declared to be."""
-    body = _in_body(trial, _LEAST_CHECKED)
-    if trial.doubled is not None:
-        twice = 2 * trial.cumulative_hazard[body]
-        if not np.allclose(trial.doubled[body], twice, rtol=_DOUBLING):
-            return f"{family.rate_name} is declared as its rate, but doubling it does not double H"
-
-    if trial.times is not None:
-        checked = body & _USUAL
-        if not np.allclose(trial.times[checked], _TIMES[checked], rtol=_ROUND_TRIP, atol=0):
-            return "its declared inverse does not give back the time"
-
-    if trial.start is not None:
-        for name, value in zip(family.shape_names(), trial.start, strict=True):
-            domain = family.domain(name)
-            if not domain.low < value < domain.high:
-                return f"the starting value of {name} must be {domain.describe()}, not {value:g}"
-    return None
+def _support_advice(survey: Survey) -> str:
+    return f". The formula's own range is {declaration(shown_support(survey))}"
 
 
-def _information(trial: _Trial) -> Float[np.ndarray, "parameters parameters"]:
-    """One failure's expected information, `E[score score']`, on the grid of times."""
-    with np.errstate(all="ignore"):
-        survival = np.exp(-trial.cumulative_hazard)
-        mass = np.diff(-survival, prepend=-1)
-    has_score = np.isfinite(trial.score).all(1)
-    usable = (mass > 0) & _in_body(trial, _LEAST_INFORMATIVE) & has_score
-    score = np.asarray(trial.score)[usable]
-    return score.T @ (mass[usable, None] * score)
-
-
-def _in_body(trial: _Trial, least: float) -> Bool[Array, "times"]:
-    return (trial.cumulative_hazard > least) & (trial.cumulative_hazard < _MOST)
+def _refuse(trials: Trials, problem: str) -> NoReturn:
+    what = faults.FORM_NAMES[trials.form]
+    raise InputError(f"{trials.family.name} is not a {what} as declared: {problem}")

@@ -111,7 +111,7 @@ def test_real_and_bounded_parameters_match_scipy():
     [
         (lambda t, a: jnp.exp(a * t), {}, "must be 0 at t = 0"),
         (lambda t, a: a * t * jnp.exp(-t), {}, "must be increasing"),
-        (lambda t, a: a * jnp.sqrt(t * (t - 1)), {}, "NaN"),
+        (lambda t, a: a * (1 - jnp.sqrt(1 - t)), {}, "NaN"),
         (lambda t, a: a * np.log1p(t), {}, "jax.numpy"),
         (lambda t, a: t**a, {"rate": "a"}, "does not double"),
         (lambda t, a: a * t, {"inverse": lambda hazard, a: hazard * a}, "inverse"),
@@ -201,7 +201,7 @@ def test_built_in_formulas_pass_the_checks_and_their_mles_match_scipy(family):
     *parameters, mean = values(result)[:, "", "estimate"]
     np.testing.assert_allclose(parameters, best, rtol=1e-5)
     assert mean == pytest.approx(distribution(*parameters).mean(), rel=1e-7)
-    assert (np.linalg.eigvalsh(vet(family)) > 1e-6).all()
+    assert vet(family).support == family.time_support
 
 
 def test_quadrature_moments_are_right_up_to_the_edge_of_existence():
