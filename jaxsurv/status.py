@@ -40,6 +40,9 @@ class Status(IntEnum):
     INVALID_APPROXIMATION = 15
     TOO_FEW_RESAMPLES = 16
     TOO_FEW_DRAWS = 17
+    ON_BOUNDARY = 18
+    UNBOUNDED_LIKELIHOOD = 19
+    NOT_SMOOTH = 20
 
     @property
     def reason(self) -> str:
@@ -110,5 +113,20 @@ _ADVICE = {
     Status.TOO_FEW_DRAWS: (
         "a handful of draws carry this average, because the loss weights a far tail of the "
         "posterior. Use `bayes`, a loss parameter nearer 0, or more `draws`."
+    ),
+    Status.ON_BOUNDARY: (
+        "an end of the lifetimes' range is estimated at the first failure or the last time. The "
+        "estimates stand, but normal theory gives no error for that end, or for what depends on "
+        "it. Hold the end known to get intervals that take it as given."
+    ),
+    Status.UNBOUNDED_LIKELIHOOD: (
+        "the likelihood grows without bound as an end of the lifetimes' range nears the first "
+        "failure or the last time, and it has no peak short of that. Hold that end known, or the "
+        "shape that makes the density infinite there."
+    ),
+    Status.NOT_SMOOTH: (
+        "the highest point found is a corner or a jump of the likelihood, as where a change point "
+        "meets a failure time, and a search by derivatives cannot tell that it is the highest of "
+        "all. Hold that parameter known, and compare the log-likelihood at several values."
     ),
 }

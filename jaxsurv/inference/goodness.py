@@ -10,7 +10,8 @@ from jaxtyping import Array, Float, Int
 
 from jaxsurv.inference.distances import distances
 from jaxsurv.inference.intervals.resampling import Replay, one_at_a_time
-from jaxsurv.inference.point.maximum import Maximum, maximise_objective
+from jaxsurv.inference.point.maximise import maximise_objective
+from jaxsurv.inference.point.maximum import Maximum
 from jaxsurv.model.known import Known
 from jaxsurv.model.plans.rule import Rule
 from jaxsurv.model.sample import Sample

@@ -13,7 +13,8 @@ from jaxsurv.inference.intervals.normal import (
 )
 from jaxsurv.inference.intervals.profile import profile_intervals
 from jaxsurv.inference.intervals.zero_failures import with_limits_for_no_failures
-from jaxsurv.inference.point.maximum import Estimate, Maximum, maximise_objective
+from jaxsurv.inference.point.maximise import maximise_objective
+from jaxsurv.inference.point.maximum import Estimate, Maximum
 from jaxsurv.model.targets.base import Target
 from jaxsurv.numerics.trees import pytree, static
 from jaxsurv.objectives.likelihood import Likelihood

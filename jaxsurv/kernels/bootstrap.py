@@ -14,7 +14,7 @@ from jaxsurv.inference.intervals.bootstrap import (
     check_resamples,
 )
 from jaxsurv.inference.mle import MaximumLikelihood
-from jaxsurv.inference.point.maximum import maximise_objective
+from jaxsurv.inference.point.maximise import maximise_objective
 from jaxsurv.kernels.mle import target_estimate
 from jaxsurv.kernels.shared import (
     Interval,

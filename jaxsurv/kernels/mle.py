@@ -11,7 +11,8 @@ from jaxsurv.errors import InputError
 from jaxsurv.inference.figures import Figure, or_nan
 from jaxsurv.inference.intervals.bootstrap import BOOTSTRAP_INTERVALS
 from jaxsurv.inference.mle import INTERVALS, MaximumLikelihood
-from jaxsurv.inference.point.maximum import Estimate, Maximum, maximise_objective
+from jaxsurv.inference.point.maximise import maximise_objective
+from jaxsurv.inference.point.maximum import Estimate, Maximum
 from jaxsurv.kernels.shared import (
     Interval,
     interval_kinds,
@@ -24,7 +25,6 @@ from jaxsurv.model.families.base import Family, Model
 from jaxsurv.model.sample import Sample
 from jaxsurv.model.targets.base import Target
 from jaxsurv.numerics.descent import DESCENT_STEPS, Descent
-from jaxsurv.numerics.newton import MAX_STEPS
 from jaxsurv.numerics.trees import failed, first_status, is_traced, pytree, static
 from jaxsurv.objectives.likelihood import Likelihood
 from jaxsurv.runtime.settings import kernel_settings
@@ -164,7 +164,7 @@ def _maximum(
 ) -> Maximum:
     search = None if optimizer is None else Descent(optimizer)
     if max_steps is None:
-        steps = MAX_STEPS if search is None else DESCENT_STEPS
+        steps = None if search is None else DESCENT_STEPS
     else:
         steps = checks.whole("max_steps", max_steps, 1, _MOST_STEPS)
     return maximise_objective(likelihood, steps, search)

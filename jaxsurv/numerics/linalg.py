@@ -41,6 +41,26 @@ def cholesky(
     return factor, definite
 
 
+def cholesky_with_gaps(
+    matrix: Sequence[Sequence[Entry]], floor: Entry
+) -> tuple[Triangle, list[Bool[Array, "*batch"]]]:
+    """The factor `L` of a semidefinite matrix, and whether each pivot is 0 by the rule above.
+
+    Such a pivot's column is that of the identity. The same column of `inverse(L')` is then a
+    direction that the matrix sends to 0.
+    """
+    factor: Triangle = []
+    gaps: list[Bool[Array, "*batch"]] = []
+    for i, entries in enumerate(matrix):
+        row: list[Entry] = []
+        for (*earlier, diagonal), entry, is_gap in zip(factor, entries, gaps, strict=False):
+            row.append(jnp.where(is_gap, 0, (entry - dot(earlier, row)) / diagonal))
+        pivot = entries[i] - dot(row, row)
+        gaps.append(pivot <= floor * jnp.maximum(jnp.abs(entries[i]), 1))
+        factor.append([*row, jnp.sqrt(jnp.where(gaps[i], 1, pivot))])
+    return factor, gaps
+
+
 def solve_lower(factor: Triangle, vector: Sequence[Entry]) -> list[Entry]:
     """`x` with `L x = vector`."""
     x: list[Entry] = []

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from jaxsurv.inference.goodness import goodness_of_fit
-from jaxsurv.inference.point.maximum import maximise_objective
+from jaxsurv.inference.point.maximise import maximise_objective
 from jaxsurv.model.families.closed_forms import Weibull
 from jaxsurv.model.known import Known
 from jaxsurv.model.plans.schemes import Hybrid1

@@ -18,7 +18,8 @@ from jaxsurv.errors import InputError
 from jaxsurv.inference.figures import Figure, Label, Task, or_nan
 from jaxsurv.inference.intervals.normal import End, standard_error
 from jaxsurv.inference.intervals.resampling import Replay, one_at_a_time
-from jaxsurv.inference.point.maximum import Estimate, Maximum, maximise_objective
+from jaxsurv.inference.point.maximise import maximise_objective
+from jaxsurv.inference.point.maximum import Estimate, Maximum
 from jaxsurv.model.plans.rule import Rule
 from jaxsurv.model.simulation import Run
 from jaxsurv.model.targets.base import Target

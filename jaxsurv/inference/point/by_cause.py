@@ -7,7 +7,7 @@ then where the joint search starts.
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, cast
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxsurv.inference.point.chart import Chart
+from jaxsurv.inference.point.maximum import Maximum
 from jaxsurv.model.families.base import Family, Parameters, Shapes
 from jaxsurv.model.families.competing import Competing
 from jaxsurv.model.known import Known
@@ -24,15 +25,12 @@ from jaxsurv.objectives.objective import Objective
 from jaxsurv.objectives.rows import one_if_none
 from jaxsurv.status import Status
 
-Fit = Any
-"""A `Maximum`. Its module imports this one."""
-
 
 def has_separate_causes(family: Family) -> bool:
     return issubclass(family, Competing)
 
 
-def maximise_by_cause(objective: Objective, maximise: Callable[..., Fit]) -> Fit:
+def maximise_by_cause(objective: Objective, maximise: Callable[..., Maximum]) -> Maximum:
     """`maximise(objective, start=None)` gives one objective's maximum."""
     family = cast(type[Competing], objective.family)
     fits = _fit_apart(objective, maximise)
@@ -48,7 +46,7 @@ def maximise_by_cause(objective: Objective, maximise: Callable[..., Fit]) -> Fit
     return dataclasses.replace(joint, status=jnp.where(is_settled, status, joint.status))
 
 
-def _fit_apart(objective: Objective, maximise: Callable[..., Fit]) -> dict[int, Fit]:
+def _fit_apart(objective: Objective, maximise: Callable[..., Maximum]) -> dict[int, Maximum]:
     """By cause, for those with a free parameter. Causes with the same ones share one program."""
     groups: dict[tuple[str, ...], dict[int, Objective]] = {}
     for cause in range(objective.family.own_causes):
@@ -92,7 +90,7 @@ def _sample_of(objective: Objective, cause: int) -> Sample:
     )
 
 
-def _status(objective: Objective, fits: dict[int, Fit]) -> Int[Array, "*batch"]:
+def _status(objective: Objective, fits: dict[int, Maximum]) -> Int[Array, "*batch"]:
     """The first cause's reason for having no maximum."""
     statuses = [fits[cause].status for cause in sorted(fits)]
     return first_status(
@@ -102,7 +100,7 @@ def _status(objective: Objective, fits: dict[int, Fit]) -> Int[Array, "*batch"]:
     )
 
 
-def _joined(objective: Objective, fits: dict[int, Fit]) -> Shapes:
+def _joined(objective: Objective, fits: dict[int, Maximum]) -> Shapes:
     return _all_shapes(objective, {cause: fit.point for cause, fit in fits.items()})
 
 
@@ -118,8 +116,8 @@ def _all_shapes(objective: Objective, points: dict[int, Parameters]) -> Shapes:
 
 
 def _side_by_side(
-    objective: Objective, chart: Chart, fits: dict[int, Fit], status: Int[Array, "*batch"]
-) -> Fit:
+    objective: Objective, chart: Chart, fits: dict[int, Maximum], status: Int[Array, "*batch"]
+) -> Maximum:
     """The separate fits as one. Their errors are independent, so each keeps its own directions."""
     family = objective.family
     zero = jnp.zeros_like(objective.failures)
@@ -136,12 +134,12 @@ def _side_by_side(
         for direction in fit.directions
     ]
     values = dict(zip(family.parameters, point.shapes, strict=True))
-    return dataclasses.replace(
-        next(iter(fits.values())),
+    return Maximum(
         known=objective.known,
         point=point,
         coordinates=tuple(family.domain(name).unconstrain(values[name]) for name in chart.searched),
         directions=tuple(directions),
         labelled=objective.failures,
         status=status,
+        flats=tuple(is_flat for fit in fits.values() for is_flat in fit.flats),
     )

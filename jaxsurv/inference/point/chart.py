@@ -1,14 +1,18 @@
 """The coordinates in which a maximum is sought, and where the search starts."""
 
 import dataclasses
+import math
 from typing import Self
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxsurv.inference.point.ends import SupportEnd, first_failure
 from jaxsurv.model.families.base import Parameters, Shapes, Spread
+from jaxsurv.model.families.guesses import Guesser, Values
 from jaxsurv.model.families.identifiability import redundancy
+from jaxsurv.model.families.numerical import Numerical
 from jaxsurv.model.families.searched_rate import SearchedRate, as_declared
 from jaxsurv.numerics.derivatives import Point
 from jaxsurv.numerics.trees import pytree
@@ -61,12 +65,48 @@ class Chart:
         return self.objective.known.log_rate is None or self.pinned_scale is not None
 
     def start(self) -> Point:
+        """The likeliest start, with any end of the support clear of the data."""
         if not self.searched:
             return ()
         family = self.objective.family
-        guesses = _guesses(self.objective)
-        starts = (family.domain(name).unconstrain(guesses[name]) for name in self.searched)
+        values = self.declared_start()
+        if any(name not in values for name in self.searched):
+            values = lax.stop_gradient(self).guesser().guess(0, attempts=1, declared=values)
+        for name, end in lax.stop_gradient(self.ends()).items():
+            values[name] = end.value(end.coordinate(values[name]))
+        starts = (family.domain(name).unconstrain(values[name]) for name in self.searched)
         return tuple(jnp.broadcast_to(start, self.objective.failures.shape) for start in starts)
+
+    def declared_start(self) -> Values:
+        """The starting values that the family itself gives."""
+        family = self.objective.family
+        if issubclass(family, Numerical) and not family.own_causes:
+            declared = family.declared_start(self.objective.spread())
+            if any(name not in declared for name in family.shape_names()):
+                return lax.stop_gradient(declared)
+        return _guesses(self.objective)
+
+    def ends(self) -> dict[str, SupportEnd]:
+        """The searched shapes that are ends of the support."""
+        support = self.objective.family.time_support
+        names = [name for name in self.searched if name in (support.low, support.high)]
+        return {name: SupportEnd.of(self.objective, name) for name in names}
+
+    def guesser(self) -> Guesser:
+        """What makes starting values for the searched shapes."""
+        objective, family = self.objective, self.objective.family
+        known = zip(family.shape_names(), objective.known.shapes, strict=True)
+        support = family.time_support
+        may_start_late = support.has_implied_end or support.low not in (0, -math.inf)
+        return Guesser(
+            family=family,
+            spread=objective.spread(),
+            names=self.searched,
+            fixed={name: value for name, value in known if value is not None} | self.held,
+            placed={name: end.near for name, end in self.ends().items()},
+            log_rate=None if self.profiled else objective.known.log_rate,
+            first=first_failure(objective) if may_start_late else None,
+        )
 
     def shapes(self, point: Point) -> Shapes:
         """All the family's shapes: the searched, the held and the known."""

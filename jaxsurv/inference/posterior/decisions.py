@@ -11,7 +11,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsurv.inference.figures import Figure, Label
-from jaxsurv.inference.point.maximum import Maximum, maximise_objective
+from jaxsurv.inference.point.maximise import maximise_objective
+from jaxsurv.inference.point.maximum import Maximum
 from jaxsurv.model.expectations import Posterior, Value
 from jaxsurv.model.losses.base import Loss
 from jaxsurv.model.targets.base import Target

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxsurv.model.families.base import Family
-from jaxsurv.model.families.sensitivity import information_at_trials
+from jaxsurv.model.families.sensitivity import sensitivity
 
 _SINGULAR = 1e-12  # an eigenvalue of the information up to this size counts as 0
 
@@ -36,7 +36,10 @@ class _Information:
     @cached_property
     def matrices(self) -> Float[np.ndarray, "trials parameters parameters"] | None:
         """None if no trial had lifetimes in view: nothing is then shown to be redundant."""
-        matrices = information_at_trials(self.family)
+        products = sensitivity(self.family).products[:, :-1, :-1]
+        # Large slopes are scaled down. Small ones may be rounding, and are not scaled up.
+        sizes = np.sqrt(np.maximum(np.diagonal(products, axis1=1, axis2=2), 1))
+        matrices = products / (sizes[:, :, None] * sizes[:, None, :])
         return matrices if matrices.any() else None
 
 

@@ -29,7 +29,7 @@ class Method(Spec):
 
         from jaxsurv.errors import InputError
         from jaxsurv.inference.figures import Estimator, Figure, Label, Outcome, Task
-        from jaxsurv.inference.point.maximum import maximise_objective
+        from jaxsurv.inference.point.maximise import maximise_objective
         from jaxsurv.model.targets.base import Target, constant
         from jaxsurv.numerics.trees import pytree, static
         from jaxsurv.spec.base import Number

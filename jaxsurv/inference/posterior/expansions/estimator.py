@@ -6,7 +6,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsurv.inference.figures import Estimator, Label, Outcome, Task
-from jaxsurv.inference.point.maximum import Maximum, confounded, maximise_objective
+from jaxsurv.inference.point.maximise import maximise_objective
+from jaxsurv.inference.point.maximum import Maximum, confounded
 from jaxsurv.inference.posterior.decisions import Columns, by_target, stacked_mles
 from jaxsurv.inference.posterior.existence.rays import Rays
 from jaxsurv.inference.posterior.existence.screening import Screening

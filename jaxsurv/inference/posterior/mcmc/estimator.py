@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from jaxsurv import limits
 from jaxsurv.errors import InputError
 from jaxsurv.inference.figures import Estimator, Label, Outcome, Task, or_nan
-from jaxsurv.inference.point.maximum import maximise_objective
+from jaxsurv.inference.point.maximise import maximise_objective
 from jaxsurv.inference.posterior.decisions import Columns, by_target, flags, stacked_mles
 from jaxsurv.inference.posterior.existence.rays import Rays
 from jaxsurv.inference.posterior.existence.screening import Screening

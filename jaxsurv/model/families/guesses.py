@@ -1,0 +1,243 @@
+"""Starting values for any family, from where the data lie.
+
+A candidate is a set of pure numbers, which each parameter's dimension turns into the data's unit of
+time. It is judged by how near its `log H` comes to that of a rough Weibull fit. Attempt 0 takes the
+nearest of a few usual candidates. Each later attempt takes the first that is near enough from its
+own fixed, scattered list, so that the attempts differ.
+"""
+
+import functools
+import itertools
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxsurv.model.families.base import Batch, Family, Spread
+from jaxsurv.model.families.dimensions import Dimension, dimensions, is_narrow
+from jaxsurv.model.families.domains import POSITIVE, Domain
+from jaxsurv.numerics.elementary import exp, log
+from jaxsurv.numerics.trees import choose
+from jaxsurv.runtime.fusion import barrier, stack
+
+_CANDIDATES = 48  # at most, in one attempt
+_NEAR_ENOUGH = 1.0  # a misfit
+_SIDE = 0.7  # the curves are compared at so many widths on either side of the mean failure
+_GOLDEN = 0.618  # its multiples, modulo 1, are spread evenly and do not soon repeat
+_USUAL_POWER = 1.5  # stands in for the rough Weibull's shape on the real line, where it has a unit
+_OFF_ZERO = 0.013  # many formulas are 0 / 0 where a signed parameter is exactly 0
+
+Values = dict[str, Batch]
+
+
+class _Recipe(NamedTuple):
+    """One parameter of one candidate, in the data's unit.
+
+    Its log is `shift + by_power * log(power) - by_unit * log(1 + |log size|)`. The last term suits
+    an exponent of time in a family that has no scale.
+
+    Attributes:
+        by_width: 1 if its unit is the width of the data, 0 if their size, and -1 if it has none.
+        sign: of a signed parameter.
+    """
+
+    shift: float = 0
+    by_power: float = 0
+    by_unit: float = 0
+    by_width: float = 0
+    sign: float = 1
+
+
+class Scales(NamedTuple):
+    """The logs of the data's size and width in time, and of the rough Weibull's shape."""
+
+    size: Batch
+    width: Batch
+    power: Batch
+
+    @classmethod
+    def of(cls, family: Family, spread: Spread) -> "Scales":
+        log_power = log(spread.power)
+        if not family.time_support.is_real_line:
+            return cls(spread.log_scale, spread.log_scale - log_power, log_power)
+        size = log(jnp.abs(spread.log_scale) + _OFF_ZERO / spread.power)
+        return cls(size, -log_power, jnp.full_like(size, np.log(_USUAL_POWER)))
+
+
+class Guesser(NamedTuple):
+    """Guesses at the shapes in `names`.
+
+    Attributes:
+        fixed: the other shapes.
+        placed: for a shape that the data bound, its value as a function of a number near 0.
+        log_rate: None if it is free, and so makes up for any level.
+        first: the log time of the first failure, if the lifetimes may start after 0.
+    """
+
+    family: Family
+    spread: Spread
+    names: tuple[str, ...]
+    fixed: Mapping[str, Batch]
+    placed: Mapping[str, Callable[[Batch], Batch]]
+    log_rate: Batch | float | None
+    first: Batch | None = None
+
+    def guess(
+        self, attempt: Int[Array, ""] | int, attempts: int, declared: Mapping[str, Batch]
+    ) -> Values:
+        """The start of one of so many `attempts`. Attempt 0 keeps the `declared` values."""
+        spread = self.spread
+        recipes, usual = _recipes(self.family, self.names, attempts)  # type: ignore[arg-type]
+        table = jnp.asarray(recipes, spread.mean.dtype)
+        is_first = jnp.asarray(attempt == 0)
+        has_no_choice = all(name in declared for name in self.names)
+        count = jnp.where(is_first, 1 if has_no_choice else usual, _CANDIDATES)
+        near_enough = jnp.where(is_first, 0, _NEAR_ENOUGH)
+        scales = barrier(Scales.of(self.family, spread))
+        log_times = self._log_times()
+
+        def unfinished(carry: tuple[Int[Array, ""], Values, Batch]) -> Bool[Array, ""]:
+            number, _, least = carry
+            return (number < count) & ~jnp.all(least <= near_enough)
+
+        def consider(carry: tuple[Int[Array, ""], Values, Batch]) -> tuple[Array, Values, Batch]:
+            number, best, least = carry
+            values = self._candidate(table[attempt, number], scales, declared, is_first)
+            misfit = self._misfit(values, log_times)
+            is_better = (number == 0) | ((misfit < least) & (least > near_enough))
+            return number + 1, *choose(barrier(is_better), (values, misfit), (best, least))
+
+        none = jnp.full_like(spread.mean, jnp.inf)
+        start = (jnp.zeros((), jnp.int32), dict.fromkeys(self.names, none), none)
+        _, best, _ = lax.while_loop(unfinished, consider, start)
+        return best
+
+    def _candidate(
+        self,
+        recipes: Float[Array, "names fields"],
+        scales: Scales,
+        declared: Mapping[str, Batch],
+        keeps_declared: Bool[Array, ""],
+    ) -> Values:
+        """The pure numbers come first, since the others' exponents may depend on them."""
+        found = dimensions(self.family)  # type: ignore[arg-type]  # a class is hashable
+        values = dict(self.fixed)
+        for name in sorted(self.names, key=lambda name: not found[name].is_pure):
+            recipe = _Recipe(*recipes[self.names.index(name)])
+            if name in self.placed:
+                value = self.placed[name](recipe.shift + jnp.zeros_like(scales.size))
+            else:
+                value = _value(self.family.domain(name), found[name], recipe, scales, values)
+            if name in declared:
+                value = jnp.where(keeps_declared, declared[name], value)
+            values[name] = barrier(value)
+        return {name: values[name] for name in self.names}
+
+    def _log_times(self) -> Float[Array, "points *batch"]:
+        """Two times among the data; and then their extremes, if the support may not reach them."""
+        spread = self.spread
+        early = spread.mean - _SIDE * spread.deviation
+        late = jnp.minimum(spread.mean + _SIDE / spread.power, spread.last)
+        if self.first is not None:
+            early = jnp.maximum(early, self.first)
+        if not self.family.time_support.has_implied_end:
+            return stack([early, late])
+        return stack([early, late, spread.last, early if self.first is None else self.first])
+
+    def _misfit(self, values: Values, log_times: Float[Array, "points *batch"]) -> Batch:
+        """How far `log H` is from the rough Weibull's, in level and in slope; inf for no number."""
+        spread = self.spread
+        shapes = [{**self.fixed, **values}[name] for name in self.family.shape_names()]
+        early, late, *extremes = barrier(self.family.log_baseline(log_times, *shapes))
+        wanted_rise = spread.power * (log_times[1] - log_times[0])
+        ratio = jnp.where(wanted_rise > 0, (late - early) / wanted_rise, 1)
+        misfit = jnp.where(ratio > 0, (ratio - 1) ** 2 / (4 * ratio), jnp.inf)
+        if self.log_rate is not None:
+            wanted_late = spread.power * (log_times[1] - spread.log_scale)
+            misfit += (self.log_rate + (early + late + wanted_rise) / 2 - wanted_late) ** 2
+        is_finite = jnp.isfinite(sum(extremes, early + late + misfit))
+        return jnp.where(is_finite, misfit, jnp.inf)
+
+
+def _value(
+    domain: Domain, dimension: Dimension, recipe: _Recipe, scales: Scales, others: Values
+) -> Batch:
+    """A parameter's value in one candidate."""
+    zero = jnp.zeros_like(scales.size)
+    inside = domain.constrain(recipe.shift + zero + _OFF_ZERO)
+    if is_narrow(domain):
+        return inside
+    if dimension.is_pure:
+        log_size = recipe.shift + recipe.by_power * scales.power
+        log_size -= recipe.by_unit * log(1 + jnp.abs(scales.size))
+    else:
+        log_unit = jnp.where(recipe.by_width > 0, scales.width, scales.size)
+        log_unit = jnp.where(recipe.by_width < 0, 0, log_unit)
+        # A location moves by the data's width, which may be a small part of their size.
+        narrowing = exp(jnp.minimum(scales.width - scales.size, 0))
+        if dimension.partner is None:
+            shift = jnp.where(recipe.by_width == 0, narrowing, 1) * recipe.shift
+        else:
+            shift = recipe.shift + zero
+        log_size = shift + dimension.exponent(others) * log_unit
+
+    if dimension.is_logarithm:
+        value = log_size + _OFF_ZERO * narrowing
+    elif domain.signed:
+        value = recipe.sign * exp(log_size)
+    else:
+        value = domain.low + exp(log_size)
+    if domain == POSITIVE:
+        return value
+    return jnp.where((value > domain.low) & (value < domain.high), value, inside)
+
+
+@functools.cache
+def _recipes(
+    family: Family, names: tuple[str, ...], attempts: int
+) -> tuple[Float[np.ndarray, "attempts candidates names fields"], int]:
+    """Every attempt's candidates, and how many attempt 0 has."""
+    found = dimensions(family)  # type: ignore[arg-type]  # a class is hashable
+    choices = [_usual(family.domain(name), found[name]) for name in names]
+    random = np.random.default_rng(0)
+    if np.prod([len(own) for own in choices], dtype=float) <= _CANDIDATES:
+        usual = list(itertools.product(*choices))
+    else:
+        picks = ([own[random.integers(len(own))] for own in choices] for _ in range(_CANDIDATES))
+        usual = [tuple(pick) for pick in picks]
+    table = np.array([_scattered(attempt, len(names)) for attempt in range(attempts)])
+    table[0, : len(usual)] = usual
+    return table, len(usual)
+
+
+def _usual(domain: Domain, dimension: Dimension) -> list[_Recipe]:
+    """What a parameter usually is."""
+    if is_narrow(domain):
+        return [_Recipe(0), _Recipe(1.2), _Recipe(-1.2)]
+    if dimension.is_pure and domain.signed:
+        return [_Recipe(-1.5), _Recipe(-1.5, sign=-1), _Recipe(0.05, 1), _Recipe(0.05, 1, sign=-1)]
+    if dimension.is_pure:
+        # Just off 1, where a formula may be 0 / 0 or two parameters may act alike.
+        return [_Recipe(0.03, by_power) for by_power in (1, 0, -1, 1.7)]
+    recipes = [_Recipe(shift, by_width=by_width) for shift in (0, -0.6, 0.6) for by_width in (0, 1)]
+    if domain.signed and not dimension.is_logarithm:
+        return [*recipes[:4], _Recipe(sign=-1), _Recipe(-1.5, by_width=1, sign=-1)]
+    return recipes
+
+
+def _scattered(attempt: int, count: int) -> Float[np.ndarray, "candidates names fields"]:
+    """Candidates for `count` parameters. The later ones suit families with no scale."""
+    random = np.random.default_rng(attempt)
+    shape = (_CANDIDATES, count)
+    is_late = np.arange(_CANDIDATES)[:, None] >= _CANDIDATES / 2
+    shift = random.normal(size=shape) * (1, 1.7, 2.5)[attempt % 3]
+    if count == 1:  # a few attempts then cover the line evenly
+        shift[0] = 10 * ((attempt - 0.85) * _GOLDEN % 1 - 0.5)
+    by_power = random.choice([-1, 0, 0, 1, 1], shape)
+    by_unit = is_late * random.choice([-1, 0, 0, 1, 1], shape)
+    by_width = np.where(is_late & (random.random(shape) < 0.25), -1, random.choice([0, 1], shape))
+    sign = random.choice([-1, 1], shape)
+    return np.stack([shift, by_power, by_unit, by_width, sign], axis=-1)
