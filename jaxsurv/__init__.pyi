@@ -16,9 +16,13 @@ from .kernels.mle import mle as mle
 from .kernels.posterior import BayesResult as BayesResult
 from .kernels.simulate import simulate as simulate
 from .model.families.catalogue import Chen as Chen
+from .model.families.catalogue import ExponentiatedWeibull as ExponentiatedWeibull
+from .model.families.catalogue import Gamma as Gamma
 from .model.families.catalogue import GeneralizedExponential as GeneralizedExponential
 from .model.families.catalogue import Gompertz as Gompertz
 from .model.families.catalogue import InverseWeibull as InverseWeibull
+from .model.families.catalogue import Kumaraswamy as Kumaraswamy
+from .model.families.catalogue import Lindley as Lindley
 from .model.families.catalogue import LogLogistic as LogLogistic
 from .model.families.catalogue import LogNormal as LogNormal
 from .model.families.catalogue import Lomax as Lomax
@@ -29,6 +33,11 @@ from .model.families.closed_forms import Weibull as Weibull
 from .model.families.closed_forms import WeibullPareto as WeibullPareto
 from .model.families.competing import CompetingWeibull as CompetingWeibull
 from .model.families.decorator import family as family
+from .model.families.real_line import Gumbel as Gumbel
+from .model.families.real_line import Normal as Normal
+from .model.families.thresholds import Exponential2 as Exponential2
+from .model.families.thresholds import Pareto as Pareto
+from .model.families.thresholds import Weibull3 as Weibull3
 from .model.plans.schemes import Adaptive1 as Adaptive1
 from .model.plans.schemes import Adaptive2 as Adaptive2
 from .model.plans.schemes import GeneralizedHybrid as GeneralizedHybrid

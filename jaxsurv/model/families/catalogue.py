@@ -8,17 +8,24 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import log_ndtr
+from jax.scipy.special import gammaincc, log_ndtr
 
 from jaxsurv.model.families.base import FAMILIES
 from jaxsurv.model.families.formula import Formula, FormulaFamily, define
+from jaxsurv.model.families.support import Support
 
 _AT_MEDIAN = 0.7  # about log 2: `H` where half have failed
+_GAMMA_POWER = 1.8  # a Weibull's shape to this power is about that of the nearest gamma
 
 
 def _built_in(name: str, **declarations: Any) -> Callable[[Formula], type[FormulaFamily]]:
     """`family` without its checks, which the tests make."""
     return lambda formula: FAMILIES.register(define(formula, name=name, **declarations))
+
+
+def replaceable(name: str, **declarations: Any) -> Callable[[Formula], type[FormulaFamily]]:
+    """A built-in family whose name a user's own may take, since it was once free."""
+    return lambda formula: FAMILIES.register_replaceable(define(formula, name=name, **declarations))
 
 
 @_built_in("rayleigh", rate="rate")
@@ -228,3 +235,106 @@ def GeneralizedExponential(t: Array, scale: Array, shape: Array) -> Array:
         0.693
     """
     return -jnp.log(1 - (1 - jnp.exp(-t / scale)) ** shape)
+
+
+@replaceable(
+    "exponentiated_weibull",
+    start=lambda scale, shape: {"scale": scale, "shape": shape, "power": 1.0},
+)
+def ExponentiatedWeibull(t: Array, scale: Array, shape: Array, power: Array) -> Array:
+    """The exponentiated Weibull family: `F(t) = (1 - exp(-(t / scale)**shape))**power`.
+
+    `H = -log(1 - F)`. The hazard is a bathtub if `shape > 1` and `shape * power < 1`, and has one
+    peak if both are reversed. Specs call it "exponentiated_weibull".
+
+    Args:
+        scale: positive, in the unit of time.
+        shape: positive. At 1 the lifetime is generalised exponential.
+        power: positive. At 1 the lifetime is Weibull.
+
+    Attributes:
+        values: the parameters by name. Each is also an attribute under its own name.
+
+    Example:
+        >>> import jaxsurv as js
+        >>> model = js.ExponentiatedWeibull(scale=1.0, shape=2.0, power=2.0)
+        >>> round(float(model.survival(1.0)), 3)
+        0.6
+    """
+    return -jnp.log(1 - (1 - jnp.exp(-((t / scale) ** shape))) ** power)
+
+
+@replaceable(
+    "gamma",
+    start=lambda scale, shape: {"shape": shape**_GAMMA_POWER, "scale": scale / shape**_GAMMA_POWER},
+)
+def Gamma(t: Array, shape: Array, scale: Array) -> Array:
+    """The gamma family: its density is proportional to `t**(shape - 1) * exp(-t / scale)`.
+
+    `H(t) = -log Q(shape, t / scale)`, where `Q` is the regularised upper incomplete gamma function.
+    The mean is `shape * scale`. Specs call it "gamma".
+
+    Args:
+        shape: positive. The hazard rises if it is above 1, and falls if it is below.
+        scale: positive, in the unit of time.
+
+    Attributes:
+        values: the parameters by name. Each is also an attribute under its own name.
+
+    Example:
+        >>> import jaxsurv as js
+        >>> model = js.Gamma(shape=2.0, scale=3.0)
+        >>> round(float(model.survival(3.0)), 3)
+        0.736
+    """
+    return -jnp.log(gammaincc(shape, t / scale))
+
+
+@replaceable("lindley", start=lambda scale, _shape: {"theta": 1.5 / scale})
+def Lindley(t: Array, theta: Array) -> Array:
+    """Lindley's family: `S(t) = (1 + theta * t / (1 + theta)) * exp(-theta * t)`.
+
+    It is a mixture of an exponential and a gamma of shape 2. It has no scale parameter, so a fit
+    depends on the unit of time. Specs call it "lindley". The function `lindley` is something else:
+    an approximation to Bayes estimates.
+
+    Args:
+        theta: the positive limit to which the hazard rises.
+
+    Attributes:
+        values: the parameters by name. Each is also an attribute under its own name.
+
+    Example:
+        >>> import jaxsurv as js
+        >>> model = js.Lindley(theta=1.0)
+        >>> round(float(model.hazard(2.0)), 3)
+        0.75
+    """
+    return theta * t - jnp.log1p(theta * t / (1 + theta))
+
+
+@replaceable(
+    "kumaraswamy",
+    rate="b",
+    support=Support(0.0, 1.0),
+    start=lambda _scale, shape: {"a": shape},
+)
+def Kumaraswamy(t: Array, a: Array, b: Array) -> Array:
+    """Kumaraswamy's family: `H(t) = -b * log(1 - t**a)`, for `t` between 0 and 1.
+
+    It suits proportions, as the beta does. Specs call it "kumaraswamy".
+
+    Args:
+        a: positive.
+        b: the positive rate. A list means competing causes, with a rate for each.
+
+    Attributes:
+        values: the parameters by name. Each is also an attribute under its own name.
+
+    Example:
+        >>> import jaxsurv as js
+        >>> model = js.Kumaraswamy(a=2.0, b=3.0)
+        >>> round(float(model.survival(0.5)), 3)
+        0.422
+    """
+    return -b * jnp.log(1 - t**a)

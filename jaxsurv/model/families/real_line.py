@@ -3,24 +3,16 @@
 Each `start` is given the place where a rough Gumbel fit's `H` is 1, and one over its width.
 """
 
-from collections.abc import Callable
-from typing import Any
+import functools
 
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import log_ndtr
 
-from jaxsurv.model.families.base import FAMILIES
-from jaxsurv.model.families.formula import Formula, FormulaFamily, define
+from jaxsurv.model.families.catalogue import replaceable
 from jaxsurv.model.families.support import REAL_LINE
 
-
-def _location_and_scale(name: str, **declarations: Any) -> Callable[[Formula], type[FormulaFamily]]:
-    def register(formula: Formula) -> type[FormulaFamily]:
-        made = define(formula, name=name, bounds={"mu": "real"}, support=REAL_LINE, **declarations)
-        return FAMILIES.register_replaceable(made)
-
-    return register
+_location_and_scale = functools.partial(replaceable, bounds={"mu": "real"}, support=REAL_LINE)
 
 
 @_location_and_scale(

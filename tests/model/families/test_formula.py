@@ -15,7 +15,9 @@ from jaxsurv.model.families.base import FAMILIES
 from jaxsurv.model.families.formula import FormulaFamily
 from jaxsurv.model.families.vetting import vet
 
-CATALOGUE = [family for family in FAMILIES.built_in.values() if issubclass(family, FormulaFamily)]
+CATALOGUE = [
+    name for name, family in FAMILIES.built_in.items() if issubclass(family, FormulaFamily)
+]
 
 
 @pytest.fixture(autouse=True)
@@ -145,7 +147,7 @@ SCIPY = {
     "rayleigh": (lambda rate: stats.rayleigh(scale=(2 * rate) ** -0.5), (2e-4,)),
     "lomax": (lambda rate, scale: stats.lomax(rate, scale=scale), (2.8, 300.0)),
     "gompertz": (lambda rate, shape: stats.gompertz(rate / shape, scale=1 / shape), (1e-3, 0.05)),
-    "chen": (lambda rate, shape: Chen(rate, shape), (0.1, 0.4)),
+    "chen": (lambda rate, shape: Root(stats.gompertz(rate), shape), (0.1, 0.4)),
     "loglogistic": (lambda scale, shape: stats.fisk(shape, scale=scale), (1e3, 3.0)),
     "lognormal": (lambda mu, sigma: stats.lognorm(sigma, scale=np.exp(mu)), (3.0, 0.7)),
     "inverse_weibull": (lambda scale, shape: stats.invweibull(shape, scale=scale), (0.01, 3.0)),
@@ -153,14 +155,45 @@ SCIPY = {
         lambda scale, shape: stats.exponweib(shape, 1, scale=scale),
         (10.0, 3.0),
     ),
+    "exponentiated_weibull": (
+        lambda scale, shape, power: stats.exponweib(power, shape, scale=scale),
+        (50.0, 1.5, 0.7),
+    ),
+    "gamma": (lambda shape, scale: stats.gamma(shape, scale=scale), (2.5, 40.0)),
+    "lindley": (lambda theta: Lindley(a=0)(theta), (0.3,)),
+    "kumaraswamy": (lambda a, b: Root(stats.beta(1, b), a), (2.0, 4.0)),
+    "pareto": (lambda rate, threshold: stats.pareto(rate, scale=threshold), (2.5, 30.0)),
+    "exponential2": (lambda rate, threshold: stats.expon(threshold, 1 / rate), (0.02, 100.0)),
+    "weibull3": (
+        lambda rate, shape, threshold: stats.weibull_min(shape, threshold, rate ** (-1 / shape)),
+        (1e-3, 2.5, 20.0),
+    ),
+    "normal": (stats.norm, (2.0, 3.0)),
+    "gumbel": (stats.gumbel_l, (500.0, 400.0)),
 }
+# The likelihood of these is greatest where the threshold is the first failure.
+ON_THE_BOUNDARY = ("pareto", "exponential2")
+# Between them, these have a rate and none, each kind of support, and a special function.
+QUICK = ("lomax", "lognormal", "gamma", "kumaraswamy", "pareto", "gumbel")
 
 
-class Chen:
-    """`T**shape` is Gompertz."""
+class Lindley(stats.rv_continuous):
+    """A mixture of two gamma distributions."""
 
-    def __init__(self, rate, shape):
-        self.power, self.shape = stats.gompertz(rate), shape
+    def _pdf(self, t, theta):
+        return theta**2 / (1 + theta) * (1 + t) * np.exp(-theta * t)
+
+    def _cdf(self, t, theta):
+        return (theta * special.gammainc(1, theta * t) + special.gammainc(2, theta * t)) / (
+            1 + theta
+        )
+
+
+class Root:
+    """The lifetime `T` for which `T**shape` has the distribution `power`."""
+
+    def __init__(self, power, shape):
+        self.power, self.shape = power, shape
 
     def ppf(self, p):
         return self.power.ppf(p) ** (1 / self.shape)
@@ -175,8 +208,18 @@ class Chen:
         return self.power.expect(lambda x: x ** (1 / self.shape))
 
 
-@pytest.mark.parametrize("family", CATALOGUE, ids=lambda family: family.name)
-def test_built_in_formulas_pass_the_checks_and_their_mles_match_scipy(family):
+@pytest.mark.parametrize("name", CATALOGUE)
+def test_built_in_formulas_pass_the_checks_and_have_the_support_that_they_declare(name):
+    family = FAMILIES[name]
+    assert vet(family).support == family.time_support
+
+
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=[] if name in QUICK else [pytest.mark.slow]) for name in CATALOGUE],
+)
+def test_the_mles_of_built_in_formulas_match_scipy(name):
+    family = FAMILIES[name]
     distribution, truth = SCIPY[family.name]
     lifetime, limit = (
         distribution(*truth).ppf(np.random.default_rng(1).uniform(size=300)),
@@ -184,14 +227,16 @@ def test_built_in_formulas_pass_the_checks_and_their_mles_match_scipy(family):
     )
     time, event = np.minimum(lifetime, limit), lifetime < limit
 
+    held = [time.min()] if name in ON_THE_BOUNDARY else []
+
     def deviance(logs):
-        law = distribution(*np.exp(logs))
+        law = distribution(*np.exp(logs), *held)
         return -law.logpdf(time[event]).sum() - law.logsf(time[~event]).sum()
 
     options = {"xatol": 1e-8, "fatol": 1e-11}
-    best = np.exp(
-        optimize.minimize(deviance, np.log(truth), method="Nelder-Mead", options=options).x
-    )
+    start = np.log(truth[: len(truth) - len(held)])
+    found = optimize.minimize(deviance, start, method="Nelder-Mead", options=options)
+    best = [*np.exp(found.x), *held]
     result = js.fit(
         pd.DataFrame({"time": time, "event": event}),
         family,
@@ -201,7 +246,6 @@ def test_built_in_formulas_pass_the_checks_and_their_mles_match_scipy(family):
     *parameters, mean = values(result)[:, "", "estimate"]
     np.testing.assert_allclose(parameters, best, rtol=1e-5)
     assert mean == pytest.approx(distribution(*parameters).mean(), rel=1e-7)
-    assert vet(family).support == family.time_support
 
 
 def test_quadrature_moments_are_right_up_to_the_edge_of_existence():
