@@ -14,6 +14,7 @@ from jaxtyping import Array, Float, Int, UInt
 from jaxsurv.errors import InputError
 from jaxsurv.model import checks
 from jaxsurv.model.families.base import Parameters
+from jaxsurv.model.families.quantiles import simulated_log_times
 from jaxsurv.model.plans.rule import Rule, Time
 from jaxsurv.model.plans.stopping import Stopping
 from jaxsurv.model.sample import MASKED, Sample, log_of_times
@@ -53,7 +54,7 @@ class Run:
 
     def sample(self) -> Sample:
         """The tests as their data."""
-        unclipped = self.model.log_time_at(log_of_positive(self.hazard))
+        unclipped = simulated_log_times(self.model, log_of_positive(self.hazard))
         log_time = unclipped
         if (stopping := self._stopping_in_log_time()) is not None:
             log_end = keep(stopping.end(lambda j: unclipped[j - 1]))
@@ -188,7 +189,7 @@ def _shares_at(model: Parameters, hazard: Float[Array, "rows *batch"]) -> list[A
     """Each cause's chance of being that of a failure at `hazard`."""
     if not model.family.own_causes:
         return list(model.shares)
-    log_time = model.log_time_at(log(hazard))
+    log_time = simulated_log_times(model, log_of_positive(hazard))
     return [jnp.exp(log_share) for log_share in model.family.log_shares(log_time, *model.shapes)]
 
 

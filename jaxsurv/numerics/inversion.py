@@ -62,10 +62,12 @@ def invert(
         if not tabulated:
             return _search(function, value, zero, done=zero != 0)
         root, is_exact = _from_table(function, value)
+        is_in_table = (value > _TABLE_SPAN[0]) & (value < _TABLE_SPAN[1])
+        is_near = is_exact | (is_in_table & (jnp.abs(root) < _FURTHEST))
         return lax.cond(
             is_exact.all(),
             lambda: (root, zero),
-            lambda: _search(function, value, jnp.where(is_exact, root, 0), is_exact),
+            lambda: _search(function, value, jnp.where(is_near, root, 0), is_exact),
         )
 
     def divide_by_slope(times_slope: _Elementwise, vector: Array) -> Array:

@@ -145,6 +145,11 @@ class Model(Parameterised):
     # Its curves
 
     @classmethod
+    def searches_for_inverse(cls, dtype: DTypeLike) -> bool:
+        """Whether `inverse` is a search, in this `dtype`, and not a closed form."""
+        return False
+
+    @classmethod
     def baseline_and_power(cls, log_time: Batch, shapes: Shapes) -> tuple[Batch, Batch]:
         """`log G` at `log_time` and `shapes`, and the local power `d log G / d log t`.
 

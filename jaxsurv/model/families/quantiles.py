@@ -17,10 +17,9 @@ def searched_inverse(family: Family, log_baseline: Batch, shapes: Shapes) -> Bat
 
 def simulated_log_times(model: Parameters, log_hazard: Batch) -> Batch:
     """`model.log_time_at`, by way of a table where one model has many times to search for."""
-    searches = getattr(model.family, "searches_for_inverse", None)
     is_one_model = all(jnp.ndim(value) == 0 for value in (model.log_rate, *model.shapes))
     has_many = log_hazard.size >= _FEWEST_FOR_TABLE
-    if is_one_model and has_many and searches and searches(log_hazard.dtype):
+    if is_one_model and has_many and model.family.searches_for_inverse(log_hazard.dtype):
         return _on_clock(model.family, model.log_cumulative_hazard, log_hazard, tabulated=True)
     return model.log_time_at(log_hazard)
 
