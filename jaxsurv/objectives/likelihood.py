@@ -150,6 +150,7 @@ class Likelihood(Objective):
             value = log_slopes.map(lambda x, y: x - self._times_failures(y), log_exposure)
         else:
             log_rate = self.known.log_rate
+            assert log_rate is not None
             expected = jnp.exp(log_rate + log_exposure.value)
             value = log_slopes.map(operator.sub, log_exposure.chain(expected, expected, expected))
             value = value._replace(value=value.value + self.failures * log_rate)

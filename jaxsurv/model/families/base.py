@@ -102,7 +102,7 @@ class Model(Parameterised):
         A list for any parameter but the rate gives each cause its own. Beside a single rate it is
         more likely to be meant as a grid or a batch, and is left to be refused.
         """
-        has_one_rate = cls.rate_name in values and not is_list(values[cls.rate_name])
+        has_one_rate = cls.rate_name in values and not is_list(values[str(cls.rate_name)])
         if has_one_rate or not any(is_list(values.get(name)) for name in cls.shape_names()):
             return cls
         return FAMILIES.derived(COMPETING, cls)

@@ -5,12 +5,12 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import lax
-from jax.typing import ArrayLike
+from jax.typing import ArrayLike, DTypeLike
 
 from jaxsurv.model.families import moments
 from jaxsurv.model.families.base import Batch, Model, Parameters, Shapes, Spread
 from jaxsurv.model.families.guesses import Guesser
-from jaxsurv.numerics.inversion import invert
+from jaxsurv.model.families.quantiles import searched_inverse
 
 StartValues = Mapping[str, ArrayLike] | Callable[[Batch, Batch], Mapping[str, ArrayLike]]
 """By name, or as a function of a rough Weibull fit's scale and shape."""
@@ -22,9 +22,14 @@ class Numerical(Model):
     start_values: ClassVar[StartValues | None] = None
 
     @classmethod
+    def searches_for_inverse(cls, dtype: DTypeLike) -> bool:
+        """It does, in any `dtype`."""
+        return True
+
+    @classmethod
     def inverse(cls, log_baseline: Batch, *shapes: Batch) -> Batch:
         """The log time at which `log G`, with these `shapes`, is `log_baseline`."""
-        return invert(lambda log_time: cls.log_baseline(log_time, *shapes), log_baseline)
+        return searched_inverse(cls, log_baseline, shapes)
 
     @classmethod
     def log_mean(cls, log_rate: Batch, *shapes: Batch) -> Batch:

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from jaxtyping import Float
 
 from jaxsurv.numerics.symbolic.nodes import Node, Op
 
@@ -42,7 +43,7 @@ def bounds(x: Node) -> Bounds:
     return x.bounds
 
 
-def _bounds(x: Node) -> Bounds:
+def _bounds(x: Node) -> Bounds | Float[np.ndarray, "2"]:
     inner = [bounds(arg) for arg in x.args]
     match x.op:
         case Op.NUMBER:
@@ -67,7 +68,7 @@ def _bounds(x: Node) -> Bounds:
         case Op.LOG1P:
             return np.log1p(np.maximum(inner[0], -1))
         case Op.LOG_ADD:
-            return np.logaddexp(*inner)
+            return np.logaddexp(inner[0], inner[1])
         case Op.GAMMA | Op.BETA if not any(x.data):
             return _POSITIVE
         case Op.SELECT:
