@@ -12,6 +12,8 @@ What is climbed is the `score`, `asinh((height - base) / unit)`. It is of order 
 height grows exponentially.
 """
 
+import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, cast
 
@@ -31,6 +33,7 @@ _MAX_STEPS = 500
 _FIRST_RADIUS = 0.9  # the first step's part of the way to the edge
 _BOLDEST = 0.4  # the most that a step's square terms may add to the load
 _UNITS_AWAY = 2 * LONGEST_STEP  # so far out, the longest step is half the distance already gone
+_HALFWAY_TO_OVERFLOW = 0.45  # of the largest logarithm, with a margin
 
 # Beyond `reach`, a height has no limit if the next step does both of these.
 _STILL_RISING = 0.05  # it adds more than this part of the rise so far
@@ -132,7 +135,8 @@ def climb(
 
         feasible = load.value < 1
         no_lower = score.value > state.score - 20 * noise
-        accepted = feasible & no_lower & jnp.isfinite(score.value + sum(onward.step))
+        is_sound = jnp.isfinite(score.value + sum(onward.step)) & ~_slope_underflows(trial, load)
+        accepted = feasible & no_lower & is_sound
         new = choose(keep(accepted), onward, _half_as_far(state))
 
         is_infinite = feasible & (height.value == jnp.inf)
@@ -296,6 +300,14 @@ def _half_as_far(state: _Climb) -> _Climb:
         bend=tuple(x / 4 for x in state.bend),
         status=first_status((can_move, RUNNING), (True, Status.STEP_LIMIT)),
     )
+
+
+def _slope_underflows(point: Point, load: Taylor) -> Bool[Array, "*batch"]:
+    """Whether the load only seems level: the slope of `t / y` is lost once `y**2` overflows."""
+    far = _HALFWAY_TO_OVERFLOW * math.log(jnp.finfo(load.value.dtype).max)
+    pairs = zip(point, load.slopes, load.hessian, strict=True)
+    lost = [(jnp.abs(x) > far) & (slope == 0) & (row[-1] == 0) for x, slope, row in pairs]
+    return functools.reduce(jnp.logical_or, lost)
 
 
 def _rises_freely(score: Taylor, load: Taylor, step: Point) -> Bool[Array, "*batch"]:

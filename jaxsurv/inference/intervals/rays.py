@@ -59,7 +59,10 @@ class Ray(NamedTuple):
         if trend is not None:
             return Course(falls=trend > 0, rises=trend < 0, runs_off=jnp.asarray(True))
         links = jnp.broadcast_to(target.link(self.at(self.distances)), self.distances.shape)
-        return _probed_course(lax.stop_gradient(links), self.trusted)
+        links = lax.stop_gradient(links)
+        if target.range == (-math.inf, math.inf):
+            links = _without_unit(links)
+        return _probed_course(links, self.trusted)
 
 
 def has_one_parameter(chart: Chart) -> bool:
@@ -116,15 +119,24 @@ def _ray_of_shape(chart: Chart, log_expected: Float[Array, "*batch"]) -> Ray:
         """Of `log E` over its value at the ray's start."""
         return log_rate + chart.terms((coordinate,)).log_exposure - log_expected
 
-    (guess,) = chart.start()
-    _, slope = with_slope(excess, guess)
-    uphill = jnp.where(lax.stop_gradient(slope) < 0, -1, 1)  # the way in which `E` grows
-    climbed = invert(lambda step: excess(guess + uphill * step), jnp.zeros_like(guess))
-    solved = jnp.isfinite(climbed)
-    root = guess + uphill * jnp.where(solved, climbed, 0)
-
     domain = known.family.domain(chart.searched[0])
     is_location = math.isinf(domain.low) and math.isinf(domain.high)
+
+    def solve_from(guess: Array) -> tuple[Array, Array, Array]:
+        """The root, whether it was found, and the way in which `E` grows."""
+        _, slope = lax.stop_gradient(with_slope(excess, guess))
+        uphill = jnp.where(slope < 0, -1, 1)
+        has_own_unit = is_location & jnp.isfinite(slope) & jnp.isfinite(1 / slope)
+        stride = jnp.where(has_own_unit, 1 / slope, uphill)
+        climbed = invert(lambda step: excess(guess + stride * step), jnp.zeros_like(guess))
+        solved = jnp.isfinite(climbed)
+        return guess + stride * jnp.where(solved, climbed, 0), solved, uphill
+
+    (guess,) = chart.start()
+    if is_location:  # a distant guess has a poor unit, which costs the root its digits
+        guess, _, _ = lax.stop_gradient(solve_from(guess))
+    root, solved, uphill = solve_from(guess)
+
     if is_location:  # it may be in any unit of time, so a step of 1 is made to change `log E` by 1
         _, slope_at_root = with_slope(excess, root)
         unit = lax.stop_gradient(1 / jnp.abs(slope_at_root))
@@ -156,9 +168,19 @@ def _ray_of_shape(chart: Chart, log_expected: Float[Array, "*batch"]) -> Ray:
 
     # Where lifetimes near overflow, a moment comes out infinite although it is not.
     log_life = lax.stop_gradient(at(distances).log_time_at(jnp.zeros_like(distances)))
-    trusted = jnp.abs(log_life) < _furthest_log(root)
+    furthest_life = jnp.inf if known.family.time_support.is_real_line else _furthest_log(root)
+    trusted = jnp.abs(log_life) < furthest_life
     exists = solved & vanishes & crosses_once
     return Ray(at, distances, trusted=trusted, exists=exists, trend=trend)
+
+
+def _without_unit(links: Float[Array, "probes *batch"]) -> Float[Array, "probes *batch"]:
+    """A link in any unit of time, as one that behaves like a logarithm."""
+    precision = jnp.finfo(links.dtype)
+    changes = links - links[0]
+    rounding = float(precision.eps) ** _NOISE_POWER * jnp.abs(links[0]) + precision.tiny**0.5
+    unit = jnp.maximum(jnp.abs(changes[1]) / _NEAREST, rounding)
+    return jnp.where(jnp.isinf(links), links, jnp.arcsinh(changes / unit))
 
 
 def _probed_course(links: Float[Array, "probes *batch"], trusted: Bool[Array, "..."]) -> Course:

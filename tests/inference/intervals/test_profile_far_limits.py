@@ -157,3 +157,24 @@ def test_a_lognormal_with_few_failures_among_many_units(sample):
 def test_a_positive_scale_that_is_far_away_or_overflows(family):
     for sample in [*HEAVILY_CENSORED, censored([0.1], 1000, 80_000)]:
         check(family, sample, unit=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", ["normal", "gumbel"])
+def test_with_no_failure_a_location_in_any_unit(family):
+    standard, _ = FAMILIES[family]
+    z = optimize.brentq(lambda z: 20 * standard.log_survival(z) + DROP, -9, 9, xtol=1e-14)
+
+    @jax.jit
+    def ends(time, sigma):
+        sample = js.Sample.from_data(time[None], np.zeros(1), count=np.array([20.0]))
+        targets = ["mu", "quantile(0.1)"]
+        fit = js.mle(family, sample, known={"sigma": sigma}, targets=targets, intervals=["profile"])
+        return jnp.array([fit.targets[name].intervals["profile"] for name in targets])
+
+    for unit in (1e-12, 1e-6, 1.0, 1e9):
+        lower, upper, status = np.array(ends(np.array(-5 * unit), np.array(2 * unit))).T
+        mu = -5 - 2 * z
+        np.testing.assert_allclose(lower / unit, [mu, mu + 2 * standard.quantile(0.1)], rtol=1e-9)
+        assert (upper == np.inf).all()
+        assert (status == js.Status.UNBOUNDED_INTERVAL).all()
