@@ -28,17 +28,28 @@ from jaxsurv.model.targets.names import find_target
 from jaxsurv.workflows.study.cells import make_cells
 from tests.model.test_losses import MLE, POINTS, assert_minimises
 
-# Only a family whose constructor does not take one number for each parameter is listed.
-ARGUMENTS = {"competing_weibull": {"rate": [0.5, 0.8], "shape": [0.9, 2.2]}}
+# For a family that the usual values of `example` do not suit.
+ARGUMENTS = {
+    "competing_weibull": {"rate": [0.5, 0.8], "shape": [0.9, 2.2]},
+    "gumbel": {"mu": 1.1, "sigma": 1.4},  # `cv` needs a positive mean
+    "weibull3": {"rate": 1.4, "shape": 3.0, "threshold": 1.4},  # below 2 the peak is irregular
+}
+# The likelihood has no level peak in these: it rises until they meet the first failure.
+ON_THE_BOUNDARY = {"pareto": "threshold", "exponential2": "threshold"}
+# Each of these has a kind of support that a quicker family has too.
+SLOW = ("exponentiated_weibull", "gamma", "lindley", "normal", "pareto", "exponential2")
 # A plan's settings take the first arrangement of these that it accepts.
 SETTING_VALUES = (0.9, 0.3, 2, 1.5)
 
 UNITS = 400
 PLAN = js.Progressive(n=UNITS, m=300, removals="even")
-LOG_TIME = np.linspace(-30, 25, 20_001)
+LOG_DISTANCE = np.linspace(-30, 25, 20_001)  # of a grid's times from where the lifetimes start
 PROBABILITIES = np.array([1e-10, 0.01, 0.3, 0.5, 0.9, 0.9999])
 
-every_family = pytest.mark.parametrize("name", FAMILIES.built_in)
+every_family = pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in FAMILIES.built_in],
+)
 every_plan = pytest.mark.parametrize("scheme", PLANS.built_in)
 
 
@@ -62,7 +73,8 @@ def example(name):
     one_raised = [plain | {key: value} for key, value in raised.items()]
     for values in [plain, *one_raised, raised]:
         model = family(**values)
-        if 2 * LOG_TIME[-1] - model.cumulative_hazard(math.exp(LOG_TIME[-1])) < math.log(1e-8):
+        far = LOG_DISTANCE[-1]
+        if 2 * far - model.cumulative_hazard(math.exp(far)) < math.log(1e-8):
             return model
     pytest.fail(f"no model of {name} that was tried has a light tail; add one to ARGUMENTS")
 
@@ -70,20 +82,52 @@ def example(name):
 def slow_if_searched_numerically(name):
     """Those searches are slow to compile, and test_formula.py compares their MLEs with SciPy's."""
     family = FAMILIES.built_in[name]
-    is_slow = issubclass(family, Numerical) and family.shape_names()
+    is_slow = name in SLOW or (issubclass(family, Numerical) and family.shape_names())
     return pytest.param(name, marks=[pytest.mark.slow] if is_slow else [])
+
+
+def ends(model):
+    """Those of the support, as numbers."""
+    support = model.time_support
+    return [model.values.get(end, end) for end in (support.low, support.high)]
+
+
+def grid(model):
+    """Times across the support that crowd at each end, and their spacing in `LOG_DISTANCE`."""
+    low, high = ends(model)
+    if model.time_support.low == -math.inf:
+        place = LOG_DISTANCE - LOG_DISTANCE.mean()
+        return np.sinh(place), np.cosh(place)
+    distance = np.exp(LOG_DISTANCE)
+    if model.time_support.high == math.inf:
+        return low + distance, distance
+    width = high - low
+    return low + width * distance / (1 + distance), width * distance / (1 + distance) ** 2
+
+
+def probabilities(model):
+    """Next to a threshold, a time has no digits left for the least of them."""
+    return PROBABILITIES[1:] if isinstance(model.time_support.low, str) else PROBABILITIES
+
+
+def step_at(model, time):
+    """For a difference quotient. It is small beside the distance to either end."""
+    low, high = ends(model)
+    return 1e-6 * jnp.minimum(abs(time), jnp.minimum(time - low, high - time))
 
 
 @jax.jit
 def _describe(model, data):
     """All that the tests ask of a model, in one compilation."""
-    point, time = Parameters.of(model), model.quantile(PROBABILITIES)
-    times = [np.append(0, np.exp(LOG_TIME)), data.time, time * (1 - 1e-6), time, time * (1 + 1e-6)]
+    point, time = Parameters.of(model), model.quantile(probabilities(model))
+    step = step_at(model, time)
+    from_start = jnp.append(ends(model)[0], grid(model)[0])
+    times = [from_start, data.time, time - step, time, time + step]
     cuts = np.cumsum([len(each) for each in times[:-1]])
     on_grid, on_data, *near = jnp.split(model.cumulative_hazard(jnp.concatenate(times)), cuts)
     hazard = model.hazard(jnp.concatenate([data.time, time]))
     return {
-        "time": time,
+        "step": step,
         "hazard": hazard[PLAN.m :],
         "near": near,
         "on_grid": on_grid,
@@ -114,10 +158,8 @@ def described(name):
 def test_quantile_and_hazard_follow_from_the_cumulative_hazard(name):
     found = described(name)
     before, at, after = found["near"]
-    np.testing.assert_allclose(at, -np.log1p(-PROBABILITIES), rtol=1e-9)
-    np.testing.assert_allclose(
-        found["hazard"], (after - before) / (2e-6 * found["time"]), rtol=1e-6
-    )
+    np.testing.assert_allclose(at, -np.log1p(-probabilities(example(name))), rtol=1e-9)
+    np.testing.assert_allclose(found["hazard"], (after - before) / (2 * found["step"]), rtol=1e-6)
 
 
 @every_family
@@ -126,9 +168,15 @@ def test_moments_are_integrals_of_a_survival_that_falls_from_one_to_zero(name):
     survival = np.exp(-found["on_grid"])
     assert survival[[0, -1]] == pytest.approx([1, 0], abs=1e-12)
     assert (np.diff(survival) <= 1e-15).all()
-    mean, square = (
-        integrate.trapezoid(r * np.exp(r * LOG_TIME) * survival[1:], LOG_TIME) for r in (1, 2)
-    )
+    time, spacing = grid(example(name))
+    low, _ = ends(example(name))
+    if low == -math.inf:
+        failing = -np.gradient(survival[1:], LOG_DISTANCE)
+        mean, square = (integrate.trapezoid(time**r * failing, LOG_DISTANCE) for r in (1, 2))
+    else:
+        weight = survival[1:] * spacing
+        mean = low + integrate.trapezoid(weight, LOG_DISTANCE)
+        square = low**2 + integrate.trapezoid(2 * time * weight, LOG_DISTANCE)
     assert [found["mean"], found["cv"]] == pytest.approx(
         [mean, math.sqrt(square / mean**2 - 1)], rel=1e-5
     )
@@ -153,7 +201,8 @@ def test_the_likelihood_of_masked_failures_is_the_textbook_one(name):
 @pytest.mark.parametrize("name", list(map(slow_if_searched_numerically, FAMILIES.built_in)))
 def test_the_mle_is_the_peak_of_the_likelihood_and_its_covariance_the_curvature(name):
     family, truth, sample = FAMILIES.built_in[name], example(name).values, described(name)["sample"]
-    known = {family.scale_name: truth[family.scale_name]} if family.scale_name else {}
+    held = family.scale_name or ON_THE_BOUNDARY.get(name)
+    known = {held: truth[held]} if held else {}
     fit = jax.jit(lambda sample: js.mle(family, sample, known=known))
     result = jax.tree.map(np.asarray, fit(sample))
     assert result.status == Status.CONVERGED
