@@ -26,7 +26,7 @@ from jaxsurv.numerics.symbolic.arithmetic import (
     subtract,
 )
 from jaxsurv.numerics.symbolic.calculus import Derivative, substitute
-from jaxsurv.numerics.symbolic.logarithms import exceeds, exp, log
+from jaxsurv.numerics.symbolic.logarithms import exceeds, exp, log, with_far_tails
 from jaxsurv.numerics.symbolic.nodes import (
     FALSE,
     INFINITY,
@@ -162,7 +162,7 @@ class Expressions:
         if (high := self._end(self._support.high)) is not None:
             outside = exceeds(time, high) if ends_count else negation(exceeds(high, time))
             too_late = any_of(too_late, outside)
-        return select(too_early, before, select(too_late, after, inside))
+        return select(too_early, before, select(too_late, after, with_far_tails(inside)))
 
     def _end(self, end: End) -> Node | None:
         """None for an end that the clock never reaches."""
@@ -207,6 +207,7 @@ class Expressions:
             found = self._declared_inverse(baseline)
         if found is None:
             return None
+        found = with_far_tails(found)
         # With numbers to work on, a NaN means that `G` never gets so high.
         inputs = [LOG_BASELINE, *self.variables.values()]
         has_numbers = negation(any_of(*(node(Op.IS_NAN, each) for each in inputs)))

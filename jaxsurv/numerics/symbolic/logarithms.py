@@ -14,6 +14,7 @@ from jaxsurv.numerics.symbolic.arithmetic import (
     Factors,
     above,
     add,
+    all_of,
     factors_of,
     from_factors,
     from_terms,
@@ -186,6 +187,41 @@ def log_rest(x: Node) -> Node:
     if sign(x) < 0 and log_is_free:
         return node(Op.LOG_FAILED, log(negated(x)))
     return node(Op.LOG_REST, x)
+
+
+def with_far_tails(x: Node) -> Node:
+    """`x`, with a branch in each `log(1 - F**a)` for where `1 - F` has underflowed.
+
+    It comes last, since nothing cancels across a branch.
+    """
+
+    @functools.cache
+    def extended(here: Node) -> Node:
+        if not here.by_row:
+            return here
+        plain = node(here.op, *map(extended, here.args), data=here.data)
+        far = _far_tail(*here.args) if here.op is Op.LOG_REST else None
+        return plain if far is None else select(*map(extended, far), plain)
+
+    return extended(x)
+
+
+def _far_tail(x: Node) -> tuple[Node, Node] | None:
+    """Where `log(1 - exp(x))` is `log(-x)` and that needs no logarithm, and its value there."""
+    if sign(x) >= 0:
+        return None
+    terms = terms_of(log(negated(x)))
+    tails = [term for term in terms if _is_far_tail(term)]
+    if len(tails) != 1:
+        return None
+    is_far, far, _ = tails[0].args
+    value = add(scaled(terms.pop(tails[0]), far), from_terms(terms))
+    return all_of(is_far, above(_NEGLIGIBLE, value)), value
+
+
+def _is_far_tail(x: Node) -> bool:
+    """Whether it is one of the branches that `_log_of_function` makes."""
+    return x.op is Op.SELECT and x.args[0].args[0] in (_NEGLIGIBLE, _FAR_LEFT)
 
 
 def normal_log_density(z: Node) -> Node:
