@@ -87,7 +87,10 @@ def highest(
         is_first = old.number == 0
         point = barrier(start_of(old.number))
         rival = jnp.where(_counts(old.best), old.best.value, -jnp.inf)
-        arrival = barrier(ascent.climb(hill, point, old.wanted, rival, max_steps))
+        # A plateau may be a limit that rounding has levelled, which only a whole climb shows.
+        is_plateau = old.best.status == Status.NOT_IDENTIFIABLE.value
+        to_beat = jnp.where(is_plateau, -jnp.inf, rival)
+        arrival = barrier(ascent.climb(hill, point, old.wanted, to_beat, max_steps))
         # Slopes underflow there, so what looks like a top is none.
         is_lost = _has_overflowed(space, arrival.point) & _has_top(arrival)
         status = jnp.where(is_lost, Status.UNBOUNDED_LIKELIHOOD.value, arrival.status)
