@@ -115,9 +115,9 @@ _ADVICE = {
         "posterior. Use `bayes`, a loss parameter nearer 0, or more `draws`."
     ),
     Status.ON_BOUNDARY: (
-        "an end of the lifetimes' range is estimated at the first failure or the last time. The "
-        "estimates stand, but normal theory gives no error for that end, or for what depends on "
-        "it. Hold the end known to get intervals that take it as given."
+        "an end of the lifetimes' range is estimated at the first failure or the last time, or a "
+        "profile limit would put it there. The estimates stand, but normal theory gives no "
+        "interval for that end, or for what depends on it. `bayes` and `mcmc` give one."
     ),
     Status.UNBOUNDED_LIKELIHOOD: (
         "the likelihood grows without bound as an end of the lifetimes' range nears the first "

@@ -13,7 +13,6 @@ from jaxsurv.model.families.base import Parameters
 from jaxsurv.model.plans.rule import Rule
 from jaxsurv.model.sample import Sample
 from jaxsurv.model.simulation import Run
-from jaxsurv.numerics.newton import Search
 from jaxsurv.numerics.streams import Stream
 from jaxsurv.numerics.trees import failed, first_status, pytree, static
 from jaxsurv.objectives.likelihood import Likelihood
@@ -63,7 +62,6 @@ class Task:
         stream: one for each sample. An estimator draws from `stream.named(its own name)`.
         rule: the plan, where there is one.
         truth: in a study, for `e_mse` alone.
-        search: for the maximum of one sample, in place of Newton-Raphson.
         source: a fit's sample or a study's tests. An exact study has neither.
     """
 
@@ -71,7 +69,6 @@ class Task:
     stream: Stream
     rule: Rule | None = None
     truth: Parameters | None = None
-    search: Search | None = static(default=None)
     source: Sample | Run | None = None
 
     def sample(self) -> Sample:

@@ -67,7 +67,7 @@ class MEstimator(Estimator):
 
     def __call__(self, task: Task) -> Outcome:
         objective = task.objective(self.objective_class)
-        maximum = maximise_objective(objective, search=task.search)
+        maximum = maximise_objective(objective)
         estimates = [maximum.estimate(target) for target in self.targets]
         searched = dict(self.profiled(objective, maximum, estimates))
         resampled = None

@@ -11,15 +11,14 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxsurv.errors import InputError
 from jaxsurv.numerics import linalg
 from jaxsurv.numerics.derivatives import Point, up_to_second
-from jaxsurv.numerics.newton import Surface, flatness, newton_search
-from jaxsurv.numerics.trees import choose, epsilon, first_status
+from jaxsurv.numerics.newton import Surface, flatness
+from jaxsurv.numerics.trees import epsilon, first_status
 from jaxsurv.status import Status
 
 if TYPE_CHECKING:
     import optax
 
 DESCENT_STEPS = 10_000
-_RESCUE_STEPS = 1_000  # of L-BFGS, between two runs of Newton's method
 _MODERATE = 1e3  # an objective that starts within this of 0 is levelled only beyond it
 
 
@@ -100,21 +99,3 @@ class Descent:
         x = jnp.stack(start)
         first = _Following(steps=0, x=x, memory=optimizer.init(x), moving=jnp.asarray(wanted))
         return lax.while_loop(unfinished, advance, first)
-
-
-def newton_then_lbfgs(
-    objective: Surface, start: Point, wanted: Bool[Array, ""], max_steps: int
-) -> tuple[Point, Int[Array, ""]]:
-    """A `newton.Search`: Newton-Raphson, with a rescue where that runs out of steps.
-
-    The rescue is L-BFGS from the same start, and Newton again from its end.
-    """
-    import optax
-
-    first_try = newton_search(objective, start, wanted, max_steps)
-    _, status = first_try
-    stuck = status == Status.STEP_LIMIT.value
-    nearer, _ = Descent(optax.lbfgs())(objective, start, stuck, _RESCUE_STEPS)
-    nearer = tuple(jnp.where(jnp.isfinite(x), x, x0) for x, x0 in zip(nearer, start, strict=True))
-    second_try = newton_search(objective, nearer, stuck, max_steps)
-    return choose(stuck, second_try, first_try)

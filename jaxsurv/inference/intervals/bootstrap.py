@@ -163,6 +163,8 @@ class Bootstrap:
             series.append(pivot)
             statuses.append(pivot_status)
         status = stack(statuses)
+        # Any search may stick at a corner, and a stored study has no row for that reason.
+        status = jnp.where(status == Status.NOT_SMOOTH.value, Status.STEP_LIMIT.value, status)
         return or_nan(stack(series), status), status.astype(jnp.int8)
 
     def ends(self, resampled: Resampled) -> dict[str, list[tuple[End, End]]]:
@@ -200,6 +202,7 @@ class Bootstrap:
         has_time_limit = rule is not None and rule.stops_by_clock
         searched = bool(objective.known.free_shapes)
         cause_may_be_unseen = objective.causes > 1 and not has_minimum
+        end_may_move = searched and objective.family.time_support.has_moving_end
         possible = {
             Status.TOO_FEW_FAILURES: has_minimum,
             Status.NO_FAILURES: has_time_limit and not has_minimum,
@@ -210,6 +213,8 @@ class Bootstrap:
             Status.INFINITE_MOMENT: target.moments_needed > 0,
             Status.INVALID_INPUT: True,
             Status.OUT_OF_RANGE: True,
+            Status.ON_BOUNDARY: end_may_move,
+            Status.UNBOUNDED_LIKELIHOOD: end_may_move,
         }
         return [reason for reason, can_arise in possible.items() if can_arise]
 

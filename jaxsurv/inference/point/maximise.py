@@ -11,8 +11,8 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxsurv.inference.point.by_cause import has_separate_causes, maximise_by_cause
 from jaxsurv.inference.point.chart import Chart
 from jaxsurv.inference.point.coordinates import Coordinates
-from jaxsurv.inference.point.maximum import Maximum
-from jaxsurv.inference.point.top import Flag, Top, by_climbing, by_newton
+from jaxsurv.inference.point.maximum import Flag, Maximum
+from jaxsurv.inference.point.top import Top, by_climbing, by_newton
 from jaxsurv.model.families.base import Parameters, Shapes
 from jaxsurv.numerics import ascent, linalg, newton
 from jaxsurv.numerics.derivatives import Point

@@ -16,7 +16,6 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsurv.inference.point.top import Flag
 from jaxsurv.model.families.base import Parameters
 from jaxsurv.model.families.identifiability import redundancy
 from jaxsurv.model.families.searched_rate import as_declared
@@ -28,6 +27,8 @@ from jaxsurv.numerics.trees import failed, first_status, pytree
 from jaxsurv.objectives.rows import one_if_none
 from jaxsurv.runtime.fusion import keep
 from jaxsurv.status import Status
+
+Flag = Bool[Array, "*batch"]
 
 _CANCELLED = 1e-6  # terms that sum to less than this part of their sizes cancel
 

@@ -210,7 +210,7 @@ def _is_in_doubt(space: Coordinates, arrival: Arrival) -> Bool[Array, "*batch"]:
 def _reason(space: Coordinates, best: Arrival) -> Int[Array, "*batch"]:
     """The status. A spike is put down to overflow, to an end of the support, or to neither."""
     is_spike = best.status == Status.UNBOUNDED_LIKELIHOOD.value
-    has_end = bool(space.ends) or space.chart.objective.family.time_support.has_implied_end
+    has_end = space.chart.objective.family.time_support.has_moving_end
     return first_status(
         (is_spike & _has_overflowed(space, best.point), Status.OUT_OF_RANGE),
         (is_spike & (not has_end), Status.NO_FINITE_MAXIMUM),

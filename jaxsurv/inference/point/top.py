@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from jaxsurv.inference.point import search
 from jaxsurv.inference.point.chart import Chart
 from jaxsurv.inference.point.coordinates import Coordinates
+from jaxsurv.inference.point.maximum import Flag
 from jaxsurv.model.families.guesses import Values
 from jaxsurv.numerics import ascent, linalg, newton
 from jaxsurv.numerics.derivatives import Point, up_to_second
@@ -25,8 +26,6 @@ from jaxsurv.objectives.rows import one_if_none
 from jaxsurv.runtime.fusion import barrier
 from jaxsurv.runtime.settings import kernel_settings
 from jaxsurv.status import Status
-
-Flag = Bool[Array, "*batch"]
 
 _NEGLIGIBLE = 1e-6  # a smaller part of a unit step along a ridge is rounding
 

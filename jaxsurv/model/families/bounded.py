@@ -52,6 +52,12 @@ def bounds_of(family: Family) -> dict[str, Any]:
 
 def widening_advice(family: Family, known: Container[str]) -> str:
     """What to try when there is no finite maximum, if a wider range is known to make sense."""
+    support = family.time_support
+    if isinstance(support.low, str) and support.low not in known and not support.signed:
+        return (
+            f"If {support.low} is falling to 0, use the family with no threshold, or "
+            f"allow a negative one where the formula does: `--bounds {support.low}=real`."
+        )
     if _of_one_cause(family) is not Gompertz or "shape" in known:
         return ""
     return (

@@ -35,6 +35,11 @@ class Support:
         """Whether times may be negative."""
         return self.signed if isinstance(self.low, str) else self.low < 0
 
+    @property
+    def has_moving_end(self) -> bool:
+        """Whether the range depends on the parameters."""
+        return self.has_implied_end or isinstance(self.low, str) or isinstance(self.high, str)
+
     def to_clock(self, time: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
         return time if self.is_real_line else log(time)
 

@@ -16,6 +16,7 @@ from jaxsurv.inference.intervals.bootstrap import (
     check_resamples,
 )
 from jaxsurv.inference.mle import INTERVALS, MaximumLikelihood, MEstimator
+from jaxsurv.model.families.spikes import spike_notes
 from jaxsurv.model.plans.check import check_plan
 from jaxsurv.model.targets.lives import scale_targets
 from jaxsurv.objectives.likelihood import Likelihood
@@ -94,11 +95,14 @@ class Mle(Method):
         )
 
     def cautions(self, setting: Setting) -> list[str]:
-        if self.bootstrap == DEFAULT_RESAMPLES or self._bootstrap_kinds:
-            return []
-        return [
-            f"bootstrap = {self.bootstrap} has no effect; add boot_p or boot_t to the intervals"
-        ]
+        cautions = []
+        if self.bootstrap != DEFAULT_RESAMPLES and not self._bootstrap_kinds:
+            cautions.append(
+                f"bootstrap = {self.bootstrap} has no effect; add boot_p or boot_t to the intervals"
+            )
+        if setting.sample is None and self.objective_class is Likelihood:  # a fit has its notes
+            cautions += spike_notes(setting.family, setting.known)
+        return cautions
 
     def review(self, rows: "pd.DataFrame") -> list[str]:
         """Resamples that are left out tend to come from one tail, so even a few can move an end."""

@@ -18,8 +18,6 @@ from jaxsurv.model.families.base import Family
 from jaxsurv.model.known import Known
 from jaxsurv.model.plans.rule import Rule
 from jaxsurv.model.sample import Sample
-from jaxsurv.numerics.descent import newton_then_lbfgs
-from jaxsurv.numerics.newton import Search
 from jaxsurv.numerics.streams import Stream
 from jaxsurv.objectives.likelihood import Likelihood
 from jaxsurv.reading.data import Data
@@ -29,9 +27,6 @@ from jaxsurv.spec.setting import Setting
 from jaxsurv.spec.top import Analysis
 from jaxsurv.status import Status
 from jaxsurv.workflows.fit.preparation import make_setting, sample_of
-
-# Newton-Raphson (None) seldom stalls, so the program with L-BFGS is compiled only once it has.
-_SEARCHES = (None, newton_then_lbfgs)
 
 
 class KeptMaximum(NamedTuple):
@@ -95,30 +90,21 @@ def analyse(spec: Analysis, data: Data) -> Analysed:
 def run_estimators(
     estimators: tuple[Estimator, ...], setting: Setting, seed: int
 ) -> tuple[list[Outcome], KeptMaximum | None]:
-    """Each estimator's outcome, and the maximum if one of them found it.
-
-    Where Newton-Raphson runs out of steps, they are run again with L-BFGS to help it.
-    """
+    """Each estimator's outcome, and the maximum if one of them found it."""
     sample = sample_of(setting)
     work = len(sample.log_time) * sum(estimator.cost for estimator in estimators)
-    for search in _SEARCHES:
-        outcomes = compiling.call(
-            _estimate,
-            estimators,
-            sample,
-            setting.known,
-            Stream.from_text(f"{seed} fit"),
-            setting.plan.rule() if setting.plan else None,
-            search=search,
-            family=setting.family,
-            masked=setting.may_be_masked,
-            quick=compiling.is_small(work),
-        )
-        kept = _kept_maximum(outcomes)
-        stalled = kept is not None and kept.status is Status.STEP_LIMIT
-        if not stalled:
-            break
-    return outcomes, kept
+    outcomes = compiling.call(
+        _estimate,
+        estimators,
+        sample,
+        setting.known,
+        Stream.from_text(f"{seed} fit"),
+        setting.plan.rule() if setting.plan else None,
+        family=setting.family,
+        masked=setting.may_be_masked,
+        quick=compiling.is_small(work),
+    )
+    return outcomes, _kept_maximum(outcomes)
 
 
 def _estimate(
@@ -129,11 +115,10 @@ def _estimate(
     rule: Rule | None,
     family: Family,
     masked: bool,
-    search: Search | None,
 ) -> list[Outcome]:
     """The kernel of a fit."""
     likelihood = Likelihood.of(sample, Known.of(family, known, jnp.float64), masked)
-    task = Task(likelihood, stream, rule, search=search, source=sample)
+    task = Task(likelihood, stream, rule, source=sample)
     outcomes = [estimator(task) for estimator in estimators]
     check_distinct([figure for outcome in outcomes for figure in outcome.figures])
     return outcomes

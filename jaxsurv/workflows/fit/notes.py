@@ -2,7 +2,9 @@
 
 import pandas as pd
 
+from jaxsurv.model.families.bounded import widening_advice
 from jaxsurv.model.families.identifiability import redundancy
+from jaxsurv.model.families.spikes import spike_notes
 from jaxsurv.spec.models import free_parameters
 from jaxsurv.spec.setting import Setting
 from jaxsurv.status import Status
@@ -13,7 +15,19 @@ _STATUS_BY_REASON = {status.reason: status for status in Status}
 
 def fit_notes(table: pd.DataFrame, setting: Setting) -> list[str]:
     """With no failure the exact bounds are the answer, so they come first."""
-    return [*bound_notes(table, setting), *_explanations(table, setting)]
+    return [
+        *bound_notes(table, setting),
+        *_explanations(table, setting),
+        *_on_spikes(table, setting),
+    ]
+
+
+def _on_spikes(table: pd.DataFrame, setting: Setting) -> list[str]:
+    """Where the MLE is only the highest peak of an unbounded likelihood, say so."""
+    estimates = table[(table["estimator"] == "mle") & (table["measure"] == "estimate")]
+    if not (estimates["status"] == Status.CONVERGED.reason).any():
+        return []
+    return spike_notes(setting.family, setting.known)
 
 
 def _explanations(table: pd.DataFrame, setting: Setting) -> list[str]:
@@ -26,6 +40,8 @@ def _explanations(table: pd.DataFrame, setting: Setting) -> list[str]:
             advice = _not_identifiable(setting)
         elif status is Status.NO_FAILURES:
             advice = _without_failures(table, setting)
+        elif status is Status.NO_FINITE_MAXIMUM:
+            advice = f"{status.advice} {widening_advice(setting.family, setting.known)}".rstrip()
         else:
             advice = status.advice
         notes.append(f"{', '.join(rows['target'].unique())}: {reason}: {advice}")

@@ -44,8 +44,8 @@ def fit(
     """Analyse one data set, in float64.
 
     By default this maximises the likelihood `prod(h(t)**failures * S(t)**(leaving * group_size))`
-    over the data's rows, and gives each free parameter a standard error and a Wald interval. Where
-    Newton-Raphson runs out of steps it tries L-BFGS. An argument replaces the same key of `spec`.
+    over the data's rows, and gives each free parameter a standard error and a Wald interval. An
+    argument replaces the same key of `spec`.
 
     Args:
         data: a file, the name of a shipped data set, a DataFrame, or arrays.

@@ -132,12 +132,9 @@ def test_what_is_no_cumulative_hazard_is_refused_with_the_reason(formula, declar
     assert "own" not in FAMILIES
 
 
-def test_fit_falls_back_to_lbfgs_where_newton_runs_out_of_steps():
+def test_a_declared_start_that_is_far_out_does_no_harm():
     own = js.family(plain_weibull, start={"rate": 1.0, "shape": 120.0})
     time = js.load_dataset("fibre10mm")["time"].to_numpy()
-    assert (
-        jax.jit(lambda t: js.mle(own, js.Sample.from_data(t)).status)(time) == js.Status.STEP_LIMIT
-    )
     shape, _, _ = stats.weibull_min.fit(time, floc=0)
     assert values(js.fit(time, own))["shape", "", "estimate"] == pytest.approx(shape, rel=1e-4)
 

@@ -7,10 +7,7 @@ from scipy import stats
 
 import jaxsurv as js
 from jaxsurv.cli import main
-from jaxsurv.numerics.descent import newton_then_lbfgs
-from jaxsurv.numerics.newton import newton_search
 from jaxsurv.reading.sources import read_data
-from jaxsurv.workflows.fit import analysis
 from jaxsurv.workflows.fit.goodness import implied_plan
 
 TIMES = np.array([0.3, 0.5, 0.9, 1.1, 1.4, 1.8, 2.0, 2.6, 3.1, 3.3])
@@ -107,14 +104,3 @@ def test_a_progressive_sample_implies_its_plan():
 def test_refusals(data, resamples, message):
     with pytest.raises(js.InputError, match=message):
         fitted(data).goodness_of_fit(resamples)
-
-
-def test_a_fit_that_needed_the_retry_is_tested_like_any_other(monkeypatch):
-    def stalls(surface, start, wanted, max_steps):
-        return newton_search(surface, start, wanted, 0)
-
-    plain = js.fit("fluid").goodness_of_fit(99)
-    monkeypatch.setattr(analysis, "_SEARCHES", (stalls,))
-    assert set(js.fit("fluid").table["status"]) == {"step limit"}
-    monkeypatch.setattr(analysis, "_SEARCHES", (stalls, newton_then_lbfgs))
-    pd.testing.assert_frame_equal(js.fit("fluid").goodness_of_fit(99), plain, rtol=1e-6)

@@ -30,7 +30,7 @@ def _at_mle(maximum: Maximum) -> tuple[Parameters, Int[Array, "*batch"]]:
     point = maximum.point
     shares_are_free = point.causes > 1 and maximum.known.shares is None
     return point, first_status(
-        failed(maximum.status),
+        failed(maximum.status_as_peak),
         (shares_are_free & (maximum.labelled == 0), Status.NOT_IDENTIFIABLE),
         ((point.shares == 0).any(0), Status.CAUSE_WITHOUT_FAILURES),
     )
