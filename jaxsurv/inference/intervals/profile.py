@@ -92,6 +92,9 @@ def _extremes(region: Region, coordinates: Point, wanted: Bool[Array, "lanes *ba
     has_stopped = (summit.status == 0) | (summit.status == Status.STEP_LIMIT.value)
     is_cut_short = wanted & has_stopped & _is_near_overflow(fixed.chart, summit.point)
     status = jnp.where(is_cut_short, Status.OUT_OF_RANGE.value, summit.status)
+    if region.chart.searched and region.chart.objective.family.time_support.has_moving_end:
+        is_blocked = fixed.touches_the_data(summit.point) | fixed.pulls_an_anchor(summit.point)
+        status = jnp.where(wanted & is_blocked, Status.ON_BOUNDARY.value, status)
     found = wanted & (status == 0)
     point = tuple(
         jnp.where(found, reached, start)

@@ -12,6 +12,9 @@ share `p` and `d` of the `L` failures of known cause.
 All targets and both ends are searched at once, as lanes on a new first axis. A lane seeks its
 greatest *height*, the target's link or its negative, at a *load*, the deviance over `z**2`, of at
 most 1.
+
+An end of the support that is estimated at the data stays there. The likelihood has no peak in it,
+and the search is in the other coordinates.
 """
 
 from collections.abc import Sequence
@@ -21,16 +24,17 @@ from typing import NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jax import lax
+from jaxtyping import Array, Bool, Float
 
 from jaxsurv.inference.intervals.normal import normal_quantile
 from jaxsurv.inference.point.chart import Chart
 from jaxsurv.inference.point.maximum import Maximum
 from jaxsurv.model.targets.base import InRate, Target
 from jaxsurv.numerics.constrained import Taylor
-from jaxsurv.numerics.derivatives import Point, up_to_second
+from jaxsurv.numerics.derivatives import Point, up_to_second, with_slope
 from jaxsurv.numerics.elementary import exp, log, softplus
-from jaxsurv.numerics.trees import align, pytree, static
+from jaxsurv.numerics.trees import align, epsilon, pytree, static
 from jaxsurv.objectives.objective import Objective, Terms
 from jaxsurv.objectives.rows import TINY_COUNT, one_if_none
 from jaxsurv.runtime.fusion import barrier
@@ -109,6 +113,13 @@ class _LaneModels(NamedTuple):
     log_exposure: Float[Array, "lanes *batch"]
 
 
+class _Anchor(NamedTuple):
+    """A searched shape that is an end of the support."""
+
+    coordinate: Float[Array, "*batch"]  # at the maximum
+    is_held: Bool[Array, "*batch"]
+
+
 @pytree
 class Region:
     """The lanes' problems.
@@ -119,6 +130,7 @@ class Region:
     Attributes:
         peak: the profile at the maximum.
         shares: at the maximum.
+        anchors: by their places in a point.
         lanes: by target, and within a target the LEAST before the GREATEST.
         drop: `z**2 / 2`.
     """
@@ -127,6 +139,7 @@ class Region:
     peak: Float[Array, "*batch"]
     shares: Float[Array, "causes *batch"]
     counts: _CauseSplit | None
+    anchors: dict[int, _Anchor]
     targets: tuple[Target, ...] = static()
     lanes: tuple[Lane, ...] = static()
     drop: float = static()
@@ -139,8 +152,14 @@ class Region:
             for sign in (LEAST, GREATEST)
             for tilt in _tilts(target, len(chart.searched))
         )
+        anchors = {
+            place: _Anchor(maximum.coordinates[place], maximum.ends_at_data[name])
+            for place, name in enumerate(chart.searched)
+            if name in maximum.ends_at_data
+        }
         return cls(
             chart=chart,
+            anchors=anchors,
             counts=_cause_counts(chart.objective, maximum, targets, lanes),
             peak=chart.terms(maximum.coordinates).profile,
             shares=maximum.point.shares,
@@ -191,7 +210,8 @@ class Region:
 
         The sums over rows are differentiated once, and stand in as their Taylor series.
         """
-        derivatives = up_to_second(self.chart.terms, self._shapes(point))
+        searched = point[: len(self.chart.searched)]
+        derivatives = up_to_second(lambda x: self.chart.terms(self._shapes(x)), searched)
         terms, slopes, hessian = barrier(derivatives)
 
         def near(move: Point) -> tuple[Array, Array]:
@@ -209,8 +229,37 @@ class Region:
 
         return taylor(0), taylor(1)
 
+    def touches_the_data(self, point: Point) -> Bool[Array, "lanes *batch"]:
+        """Whether the least change of a shape would leave a time outside the support."""
+        searched = point[: len(self.chart.searched)]
+        nudge = epsilon(self.failures.dtype) ** 0.5
+        signs = np.hstack([np.eye(len(searched)), -np.eye(len(searched))])
+        nudged = tuple(
+            x + align(jnp.asarray(row, x.dtype), x.ndim) * nudge * jnp.maximum(jnp.abs(x), 1)
+            for x, row in zip(searched, signs, strict=True)
+        )
+        return ~jnp.isfinite(self.chart.terms(self._shapes(nudged)).profile).all(0)
+
+    def pulls_an_anchor(self, point: Point) -> Bool[Array, "lanes *batch"]:
+        """Whether a held end would be likelier further from the data, given the rest of `point`."""
+        shapes = self._shapes(point)
+        support = self.chart.objective.family.time_support
+        pulls = jnp.asarray(False)
+        for place, anchor in self.anchors.items():
+
+            def profile(x: Array, place: int = place) -> Array:
+                return self.chart.terms((*shapes[:place], x, *shapes[place + 1 :])).profile
+
+            _, slope = with_slope(profile, shapes[place])
+            towards_data = 1 if self.chart.searched[place] == support.low else -1
+            pulls |= anchor.is_held & (towards_data * slope < 0)
+        return pulls
+
     def _shapes(self, point: Point) -> Point:
-        return point[: len(self.chart.searched)]
+        shapes = list(point[: len(self.chart.searched)])
+        for place, anchor in self.anchors.items():
+            shapes[place] = jnp.where(anchor.is_held, anchor.coordinate, shapes[place])
+        return tuple(shapes)
 
     def _height_and_load(
         self, point: Point, terms: Terms
@@ -218,6 +267,9 @@ class Region:
         """`terms` are the chart's at the point's shapes. The formula is at the top of the file."""
         shapes = self._shapes(point)
         half_deviance = self.peak - terms.profile
+        for place, anchor in self.anchors.items():  # a held coordinate still needs a curvature
+            stray = point[place] - lax.stop_gradient(anchor.coordinate)
+            half_deviance += jnp.where(anchor.is_held, self.failures * stray**2, 0)
         log_expected = log(self.failures) + jnp.zeros_like(point[0])
         if self.chart.profiled:
             u = point[len(shapes)]
