@@ -23,6 +23,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxsurv.inference.posterior.axes import axis_of
 from jaxsurv.inference.posterior.conjugate.rates import MixtureLengths, RatesPosterior
 from jaxsurv.model.families.base import Parameters, Shapes
 from jaxsurv.model.families.domains import POSITIVE
@@ -60,7 +61,7 @@ class Slices(NamedTuple):
 
 @pytree
 class Marginal:
-    """A batch of posteriors. A *point* holds the free shapes in the coordinates of their `Domain`.
+    """A batch of posteriors. A *point* holds the free shapes, each on its `axis_of`.
 
     Attributes:
         priors: the rates' may have axes between the causes and the batch, as E-Bayes needs.
@@ -147,9 +148,8 @@ class Marginal:
         return self._slices(*parts)
 
     def coordinates(self, free: Shapes) -> Point:
-        family = self.objective.family
         pairs = zip(self.free, free, strict=True)
-        return tuple(family.domain(name).unconstrain(value) for name, value in pairs)
+        return tuple(axis_of(self.objective, name).unconstrain(value) for name, value in pairs)
 
     def log_prior(self, free: Shapes) -> Float[Array, "*batch"]:
         """Of the free shapes' coordinates, given the shapes themselves."""
@@ -161,10 +161,10 @@ class Marginal:
         shapes = []
         log_prior = jnp.zeros_like(self.objective.failures)
         for name, x, prior in zip(self.free, point, priors, strict=True):
-            domain = self.objective.family.domain(name)
-            value, slope = with_slope(domain.constrain, x)
-            log_value = x if domain == POSITIVE else log(value)
-            log_slope = x if domain == POSITIVE else log(slope)
+            axis = axis_of(self.objective, name)
+            value, slope = with_slope(axis.constrain, x)
+            log_value = x if axis == POSITIVE else log(value)
+            log_slope = x if axis == POSITIVE else log(slope)
             log_jacobian = log_slope if self.with_jacobian else 0
             log_prior += prior.log_density(value, log_value) + log_jacobian
             shapes.append(value)

@@ -98,6 +98,10 @@ def _equal_density_probabilities(
     @jax.jit
     def log_density_ratio(split: Array) -> Array:
         y = quantiles(variable, probabilities(split))
+        if value_at(y).log_value is None:  # it may be negative
+            _, slope = with_slope(lambda y: value_at(y).value, y)
+            first, second = variable.log_density(y) - log(jnp.abs(slope))
+            return first - second
         # The target `x` has the variable's density over `|dx/dy| = x |d log x / dy|`.
         log_x, slope = with_slope(lambda y: value_at(y).mean_log().value, y)
         log_density = variable.log_density(y) - log_x - log(jnp.abs(slope))

@@ -15,6 +15,7 @@ from jax import lax
 from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float
 
+from jaxsurv.inference.posterior.axes import ShortOfData, axis_of
 from jaxsurv.inference.posterior.marginal import Marginal, Slices
 from jaxsurv.numerics.peak import Peak, shifted
 from jaxsurv.numerics.trees import align, pytree, static
@@ -107,7 +108,7 @@ class Rays:
         slices = slices.map(lambda x: x.reshape(len(places), -1, *x.shape[1:]))
         top = slices.map(lambda x: x[0, 0])
         slices = _below(top, slices)
-        too_wide = (slices.log_density[-1] > VISIBLE).any(0)
+        too_wide = (slices.log_density[-1] > VISIBLE).any(0) | _crowds_the_data(marginal, peak)
         return cls(marginal, peak, top, slices.map(lambda x: x[:-1]), too_wide, whitened)
 
     @property
@@ -141,6 +142,20 @@ class Rays:
         if visited.log_divisors is not None:  # the loop put the places before the causes
             visited = visited._replace(log_divisors=jnp.moveaxis(visited.log_divisors, 1, 0))
         return visited.map(lambda x: x[_BISECTIONS:])
+
+
+def _crowds_the_data(marginal: Marginal, peak: Peak) -> Bool[Array, "*batch"] | bool:
+    """Whether an end of the support is visibly likely to be within rounding of the data."""
+    crowds: Bool[Array, "*batch"] | bool = False
+    for place, name in enumerate(marginal.free):
+        axis = axis_of(marginal.objective, name)
+        if isinstance(axis, ShortOfData):
+            moved = list(peak.mode)
+            moved[place] = axis.unconstrain(axis.edge)
+            point = tuple(jnp.stack(pair) for pair in zip(peak.mode, moved, strict=True))
+            at_peak, at_edge = marginal.at_nodes(point).log_density
+            crowds |= axis.is_bound & (at_edge - at_peak > VISIBLE)
+    return crowds
 
 
 def _below(top: Slices, slices: Slices) -> Slices:

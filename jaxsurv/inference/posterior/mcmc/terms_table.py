@@ -14,6 +14,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 from numpy.polynomial import chebyshev
 
+from jaxsurv.inference.posterior.axes import axis_of
 from jaxsurv.inference.posterior.marginal import log_scale_factor
 from jaxsurv.model.families.base import Shapes
 from jaxsurv.numerics.derivatives import Point
@@ -66,7 +67,7 @@ class TermsTable:
             point = list(centre)
             point[axis] += place * radius
             named = zip(known.free_shapes, point, strict=True)
-            shapes = known.fill({name: family.domain(name).constrain(x) for name, x in named})
+            shapes = known.fill({name: axis_of(objective, name).constrain(x) for name, x in named})
             log_exposure, profile = form.terms(shapes)
             return jnp.stack([log_exposure - log_scale_factor(objective, shapes), profile])
 

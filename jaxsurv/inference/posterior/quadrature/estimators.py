@@ -144,6 +144,16 @@ class FreeShapeBayes(Estimator):
         return Outcome(figures)
 
 
+def _refuse_signed(targets: Sequence[Target]) -> None:
+    """The averages over the shapes are taken in logarithms."""
+    for target in targets:
+        if target.scale.log_value is None and not target.parameter:
+            raise InputError(
+                f"{target.name} may be negative, which this method allows only where the rate "
+                "alone is free; use mcmc"
+            )
+
+
 def bayes_estimator(
     family: Family,
     known: Collection[str],
@@ -158,6 +168,7 @@ def bayes_estimator(
         assert objective is Likelihood, "the closed forms read the likelihood's exposure"
         return ConjugateBayes(priors.rates, terms, **keys)
     _check_free_shapes(family, known)
+    _refuse_signed(keys["targets"])
     terms = terms._replace(series=min(terms.series, _LONGEST_SERIES))
     return FreeShapeBayes(priors, terms, objective=objective, **keys)
 
@@ -285,4 +296,7 @@ def ebayes_estimator(
         raise InputError(
             f"prior: ebayes takes the prior of {rates[0]} from upper and beta; remove that entry"
         )
-    return FreeShapeEBayes(ebayes, shapes) if any(shapes) else ebayes
+    if not any(shapes):
+        return ebayes
+    _refuse_signed(ebayes.targets)
+    return FreeShapeEBayes(ebayes, shapes)
