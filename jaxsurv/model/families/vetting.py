@@ -118,18 +118,26 @@ def _as_found(survey: Survey) -> Findings:
         if shown.is_real_line and _is_plainly_rising(trials):
             return Findings(POSITIVE_TIMES)
         if shown.is_real_line and not _is_meant_for_real_line(survey, shown):
-            trial = int(survey.has_negative_times.argmax())
-            _refuse(
-                trials,
-                f"{faults.wrong_value(survey, trial, 0.0, EARLY)} (with {trials.describe(trial)}). "
-                f"If lifetimes can be negative, declare {declaration(shown)}",
-            )
+            _refuse(trials, _early_lifetimes(survey, shown))
         return _settled(survey, shown)
     except InputError:
         if not _is_plainly_rising(trials):
             raise
     _doubt_form(survey)
     return Findings(POSITIVE_TIMES)
+
+
+def _early_lifetimes(survey: Survey, shown: Support) -> str:
+    """What to say of a formula that has negative lifetimes, but may not be meant to."""
+    trials = survey.trials
+    trial = int(survey.has_negative_times.argmax())
+    fault = f"{faults.wrong_value(survey, trial, 0.0, EARLY)} (with {trials.describe(trial)})"
+    if advice := faults.density_advice(survey):
+        return f"{fault}{advice}"
+    advice = f". If lifetimes can be negative, declare {declaration(shown)}"
+    if trials.form == "hazard":
+        advice += ". If it is the hazard h(t), give its integral from 0 to t"
+    return f"{fault}{advice}"
 
 
 def _is_meant_for_real_line(survey: Survey, shown: Support) -> bool:
@@ -143,12 +151,15 @@ def _settled(survey: Survey, support: Support) -> Findings:
     """The last doubts, and what follows from negative times."""
     trials = survey.trials
     if (turning := turning_trials(survey, support)).any():
-        _refuse(
-            trials,
+        fault = (
             "it turns back beyond an end of its lifetimes that is neither a number nor a "
-            f"parameter (with {trials.describe(int(turning.argmax()))}). Make that end a "
-            "parameter, or hold the formula level beyond it with jnp.minimum or jnp.maximum",
+            f"parameter (with {trials.describe(int(turning.argmax()))})"
         )
+        advice = faults.density_advice(survey) or (
+            ". Make that end a parameter, or hold the formula level beyond it with jnp.minimum or "
+            "jnp.maximum"
+        )
+        _refuse(trials, f"{fault}{advice}")
     _doubt_form(survey)
     return Findings(support, locations(survey) if support.is_real_line else ())
 

@@ -21,6 +21,8 @@ _HOW_TO_DECLARE = {
 # A formula's value before any unit has failed, and after all have.
 _LIMITS = {"hazard": (0, "infinite"), "survival": (1, 0), "cdf": (0, 1)}
 _NEAR_ONE = 1e-3
+_ROUGH_AREA = 0.05  # the error of an integral over the scan
+_TIME_NAMES = {"t", "x", "time"}
 
 
 def fault(survey: Survey) -> str:
@@ -49,6 +51,10 @@ def wrong_value(survey: Survey, trial: int, time: float, side: int) -> str:
 def cure(survey: Survey) -> str:
     """A sentence on the declaration under which the formula would be sound; or nothing."""
     trials = survey.trials
+    if late_time := _TIME_NAMES.intersection(trials.family.parameters):
+        return f". The time must be its first argument, but {min(late_time)} comes later"
+    if advice := density_advice(survey):
+        return advice
     for form in FORM_NAMES:
         if form != trials.form and reads_as(survey, form):
             return f". {form_advice(form)}"
@@ -60,7 +66,20 @@ def cure(survey: Survey) -> str:
                 f". Parameters are {POSITIVE.describe()} unless declared otherwise, and it is "
                 f'sound with a negative {name}: add bounds={{"{name}": (-math.inf, 0)}}'
             )
+    opposite = replace(trials, evaluate=lambda *point: -trials.evaluate(*point))
+    if trials.form == "hazard" and Survey.of(opposite).is_sound.mean() > 0.5:
+        return ". It looks like log S(t); the cumulative hazard is -log S(t)"
     return ""
+
+
+def density_advice(survey: Survey) -> str:
+    """A sentence if the area under the formula is 1 in most trials, as a density's is."""
+    printed = survey.trials.evaluate(survey.times, survey.trials.values)
+    density = np.where(np.isfinite(printed) & (printed > 0), printed, 0)
+    areas = (np.trapezoid(part, survey.times) for part in (density, density * (survey.times > 0)))
+    if all((abs(area - 1) < _ROUGH_AREA).mean() < 0.5 for area in areas):
+        return ""
+    return ". It looks like a density; if it is one, give its integral F(t), and declare cdf=True"
 
 
 def form_advice(form: str) -> str:

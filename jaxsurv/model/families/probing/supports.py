@@ -49,6 +49,9 @@ def shown_support(survey: Survey) -> Support:
 
 def turning_trials(survey: Survey, support: Support) -> Flags:
     """Those in which the formula, beyond an implied end, goes back as if nothing had happened."""
+    resumes = survey.is_sound & survey.resumes(support.low, support.high)
+    if support.has_implied_end and (survey.is_sound & ~resumes).sum() < _enough(survey):
+        return resumes
     early = _ends_sooner(survey, EARLY, support.low) & survey.early.turns
     late = _ends_sooner(survey, LATE, support.high) & survey.late.turns
     turning = early | late

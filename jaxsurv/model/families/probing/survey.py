@@ -8,6 +8,7 @@ from jaxtyping import Bool
 
 from jaxsurv.model.families.probing.edges import EARLY, LATE, Edge, Flags, Places, find_edge, pick
 from jaxsurv.model.families.probing.trials import Column, Table, Trials
+from jaxsurv.model.families.support import End
 
 NEGLIGIBLE = 1e-6
 """A probability that is put down to rounding."""
@@ -68,7 +69,8 @@ class Survey:
         breaks_off = edge.turns | self._is_smooth(side)
         is_shallow = breaks_off & (edge.depth < _OVERFLOWING)
         # Where many trials break off early, the others do so from the same fault.
-        is_short = breaks_off if is_shallow.mean() > 0.5 else is_shallow
+        is_common = (self.rises & is_shallow).sum() > self.rises.sum() / 2
+        is_short = breaks_off if is_common else is_shallow
         fades = (edge.depth > _DEEP) & ~is_short
         lasts = (side == LATE) & (np.isinf(edge.time) | edge.is_level) & ~edge.turns
         return edge.is_spent | edge.is_sharp | fades | lasts
@@ -87,6 +89,13 @@ class Survey:
     def inside(self) -> Bool[np.ndarray, "trials times"]:
         """The points of the scan that lie between the edges."""
         return (self.times >= self.early.time[:, None]) & (self.times <= self.late.time[:, None])
+
+    def resumes(self, low: End, high: End) -> Flags:
+        """Whether `H` has ordinary values again beyond an edge, yet between these ends."""
+        is_after_low = self.times > self.trials.at(low)[:, None]
+        is_before_high = self.times < self.trials.at(high)[:, None]
+        is_ordinary = (self.heights > _BODY[0]) & (self.heights < _BODY[1])
+        return (is_after_low & is_before_high & is_ordinary & ~self.inside).any(1)
 
     @cached_property
     def typical_times(self) -> Table:

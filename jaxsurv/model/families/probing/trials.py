@@ -116,10 +116,10 @@ def evaluator(family: type[FormulaFamily], formula: Formula) -> Evaluator:
     """The family's formula or its inverse, compiled for tables with a row for each trial."""
 
     def at_one_point(point: jax.Array) -> jax.Array:
-        value = jnp.asarray(formula(*point), float)
-        if value.shape:
+        value = formula(*point)
+        if value is None or jnp.asarray(value).shape:
             raise InputError(f"{family.name} must return one number for one time")
-        return value
+        return jnp.asarray(value, float)
 
     width = 1 + len(family.parameters)
     with tracing(family):
@@ -150,7 +150,18 @@ def tracing(family: Any) -> Iterator[None]:
         raise
     except Exception as error:
         first_line = str(error).splitlines()[0] if str(error) else ""
-        raise InputError(
-            f"{family.name} cannot be traced; write it with jax.numpy, and jnp.where in place of "
-            f"`if` ({type(error).__name__}: {first_line})"
-        ) from error
+        cause = f"{type(error).__name__}: {first_line}"
+        raise InputError(f"{family.name} cannot be traced; {_remedy(error)} ({cause})") from error
+
+
+def _remedy(error: Exception) -> str:
+    if isinstance(error, jax.errors.TracerBoolConversionError):
+        return (
+            "write jnp.where, jnp.maximum and jnp.minimum (from jax.numpy) in place of `if`, "
+            "`max` and `min`"
+        )
+    if isinstance(error, jax.errors.TracerArrayConversionError | jax.errors.ConcretizationTypeError):
+        return "take its functions from jax.numpy and jax.scipy.special, not numpy, scipy or math"
+    if str(error).startswith("xor"):
+        return "write a power with `**`, not `^`"
+    return "it failed on jax.numpy's numbers"
