@@ -69,7 +69,7 @@ def _log_front(
     total = a + b
     log_over_mean_x, log_over_mean_y = barrier((log1p(b / a), log1p(a / b)))
     peaks = log_poisson_peak(a) + (log_poisson_peak(b) - log_poisson_peak(total))
-    of_shapes = {(0, 0): peaks - log_over_mean_y}
+    of_shapes: dict[tuple[int, ...], _Numbers] = {(0, 0): peaks - log_over_mean_y}
     for i, j in all_powers(2, order)[1:]:
         if j == 0:
             derivative = log_gamma_derivative_change(a + 1, total, b - 1, i)

@@ -80,7 +80,7 @@ def with_complement(tail: TruncatedSeries) -> TruncatedSeries:
 def _log_front(shape: TruncatedSeries, x: _Numbers, log_x: _Numbers) -> TruncatedSeries:
     """`log f`."""
     a = shape.value
-    of_shape = {(0,): log_poisson_peak(a)}
+    of_shape: dict[tuple[int, ...], _Numbers] = {(0,): log_poisson_peak(a)}
     for k in range(1, shape.order + 1):
         of_shape[(k,)] = log_gamma_derivative(a + 1, k) * (-1 / math.factorial(k))
     of_shape, log_a = barrier((of_shape, log(a)))

@@ -64,10 +64,14 @@ def panel_nodes(
     """Log times, and weights that sum to 1, for the lifetime at `point` with those `causes`."""
     dtype = point.log_rate.dtype
     rank = max(jnp.ndim(value) for value in point.shapes)
-    ends = _panel_ends(*lax.stop_gradient((point, causes)), align(_HEIGHTS.astype(dtype), rank))
+    ends = _panel_ends(
+        *lax.stop_gradient((point, causes)), align(jnp.asarray(_HEIGHTS, dtype), rank)
+    )
     half_width = jnp.diff(ends, axis=0) / 2
-    log_u = ends[:-1] + half_width * (1 + align(_POINTS.astype(dtype), rank + 1))
-    weight = half_width * align(_WEIGHTS.astype(dtype), rank + 1) * jnp.exp(log_u - jnp.exp(log_u))
+    log_u = ends[:-1] + half_width * (1 + align(jnp.asarray(_POINTS, dtype), rank + 1))
+    weight = (
+        half_width * align(jnp.asarray(_WEIGHTS, dtype), rank + 1) * jnp.exp(log_u - jnp.exp(log_u))
+    )
     log_u, weight = (lax.collapse(each, 0, 2) for each in (log_u, weight))
     return point.log_time_at(log_u), weight / weight.sum(0)
 

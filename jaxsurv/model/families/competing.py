@@ -218,7 +218,7 @@ def competing(family: Family) -> Family:
     return type(f"Competing{family.__name__}", (Competing,), attributes)
 
 
-FAMILIES.register_prefix(COMPETING, competing)
+FAMILIES.register_prefix(COMPETING, competing)  # type: ignore[arg-type]  # a class is hashable
 
 
 def _log_cumulative_hazards(log_time: Batch, values: Shapes) -> list[Batch]:

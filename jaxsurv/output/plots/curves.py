@@ -149,10 +149,10 @@ def _draw_fits(axes: "Axes", scene: Scene, height_of: Callable[[np.ndarray], np.
             continue
         centre = curve.log_cumulative_hazard
         with np.errstate(over="ignore"):
-            height = height_of(centre)
+            axes.plot(grid, height_of(centre), linewidth=1.8, color=colour, linestyle=dashes)
+            if len(scene.curves) > 1 or curve.half_width is None:
+                continue
             band = height_of(centre - curve.half_width), height_of(centre + curve.half_width)
-        axes.plot(grid, height, linewidth=1.8, color=colour, linestyle=dashes)
-        if len(scene.curves) == 1:
             label = f"{100 * scene.level:g}% pointwise band"
             axes.fill_between(grid, *band, color=colour, alpha=0.18, linewidth=0, label=label)
 

@@ -44,14 +44,14 @@ class FittedCurve(NamedTuple):
     """One family's MLE along the axis's grid. The arrays mean nothing unless it `exists`.
 
     Attributes:
-        half_width: of the pointwise band about `log_cumulative_hazard`.
+        half_width: of the pointwise band about `log_cumulative_hazard`; None if there is none.
         incidence: by the label of each cause, the masked one included.
     """
 
     family: str
     status: Status
     log_cumulative_hazard: Float[np.ndarray, " grid"]
-    half_width: Float[np.ndarray, " grid"]
+    half_width: Float[np.ndarray, " grid"] | None
     incidence: dict[str, Float[np.ndarray, " grid"]]
 
     @property

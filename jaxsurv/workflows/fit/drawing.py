@@ -71,11 +71,12 @@ def _fitted_curve(data: Data, fit: Analysed, grid: Float[np.ndarray, " times"]) 
     log_time = grid if fit.setting.family.time_support.is_real_line else np.log(grid)
     along = compiling.call(_along_grid, fit.fitted.maximum, log_time, quick=quick)
     by_cause = fitted_incidence(along.log_cumulative_hazard, along.shares)
+    is_regular = not any(fit.fitted.maximum.ends_at_data.values())
     return FittedCurve(
         family=fit.setting.family.name,
         status=fit.fitted.status,
         log_cumulative_hazard=along.log_cumulative_hazard,
-        half_width=normal_quantile(fit.setting.level) * along.error,
+        half_width=normal_quantile(fit.setting.level) * along.error if is_regular else None,
         incidence=_as_recorded(by_cause, data),
     )
 

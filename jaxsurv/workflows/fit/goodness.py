@@ -81,7 +81,7 @@ def goodness_table(data: Data, analysed: Analysed, resamples: int, seed: int) ->
         for message in (*_tie_caution(data, kolmogorov_smirnov), *_loss_caution(used, resamples)):
             family = analysed.setting.family.name
             warnings.warn(f"{family}: {message}", ResultWarning, stacklevel=3)
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "statistic": STATISTICS,
             "value": tested.distance if has_distance else missing,
@@ -91,6 +91,12 @@ def goodness_table(data: Data, analysed: Analysed, resamples: int, seed: int) ->
             "status": status.reason,
         }
     )
+    if has_distance and any(analysed.fitted.maximum.ends_at_data.values()):
+        # Its weight is infinite at an end of the support, so only rounding would keep it finite.
+        is_weighted = table["statistic"] == "anderson_darling"
+        table.loc[is_weighted, ["value", "p_value", "mcse"]] = np.nan
+        table.loc[is_weighted, "status"] = Status.ON_BOUNDARY.reason
+    return table
 
 
 def _run_tests(analysed: Analysed, plan: Plan, resamples: int, seed: int) -> Tested:

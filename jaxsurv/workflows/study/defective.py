@@ -73,6 +73,6 @@ def _chance_of_waiting(rule: Rule, awaited: int, limit: float) -> float:
     postpones only add to those.
     """
     at_risk = np.cumsum(np.asarray(rule.leaving, float)[::-1])[::-1][:awaited]
-    rates = at_risk * int(rule.group_size)
+    rates = at_risk * np.asarray(rule.group_size)
     log_bounds = [-tilt * limit - np.log1p(-tilt / rates).sum() for tilt in _TILTS * rates[-1]]
     return math.exp(min(log_bounds))

@@ -40,3 +40,18 @@ def test_quadrature_and_mcmc_stop_at_the_first_failure():
     errors = np.array([drawn.summaries[name].mcse["se"] for name in PRIOR])
     assert (abs(means(drawn) - expected) < 4 * errors).all()
     assert drawn.draws["threshold"].max() <= TIME.min()
+
+
+@pytest.mark.slow
+def test_lindleys_expansion_needs_a_peak_and_stays_short_of_the_first_failure():
+    prior = {"rate": [2, 2], "shape": [4, 2], "threshold": [100, 1]}
+
+    @jax.jit
+    def status(time):
+        result = js.lindley("weibull3", js.Sample.from_data(time), prior=prior)
+        return result.targets["threshold"].losses["se"].status
+
+    places = (np.arange(40) + 0.5) / 40
+    # The prior pulls the threshold up, and the expansion knows of nothing to stop it.
+    assert status(2 + stats.weibull_min.ppf(places, 3)) == js.Status.INVALID_APPROXIMATION
+    assert status(2 + stats.weibull_min.ppf(places, 0.6)) == js.Status.UNBOUNDED_LIKELIHOOD

@@ -104,3 +104,14 @@ def test_a_progressive_sample_implies_its_plan():
 def test_refusals(data, resamples, message):
     with pytest.raises(js.InputError, match=message):
         fitted(data).goodness_of_fit(resamples)
+
+
+@pytest.mark.slow
+def test_a_threshold_at_the_first_failure_has_no_band_and_no_weighted_distance():
+    fit = js.fit(TIMES, "exponential2")
+    assert not any(axes.collections for axes in fit.plot("probability").axes)
+    plain, weighted = fit.goodness_of_fit(resamples=9).itertuples()
+    law = stats.expon(*stats.expon.fit(TIMES))
+    assert plain.value == pytest.approx(stats.kstest(TIMES, law.cdf).statistic)
+    assert weighted.status == "on boundary"
+    assert np.isnan([weighted.value, weighted.p_value]).all()

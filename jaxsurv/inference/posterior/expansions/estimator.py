@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsurv.inference.figures import Estimator, Label, Outcome, Task
+from jaxsurv.inference.point.chart import Chart
 from jaxsurv.inference.point.maximise import maximise_objective
 from jaxsurv.inference.point.maximum import Maximum, confounded
 from jaxsurv.inference.posterior.decisions import Columns, by_target, stacked_mles
@@ -93,10 +94,18 @@ class LindleyApproximation(Estimator):
         columns = self._columns(likelihood, Tabulated(table), mle, screening.constant)
         return Outcome(by_target(columns, self.targets))
 
-    def _ranges(self, likelihood: Likelihood) -> Float[Array, "2 targets ..."]:
-        """The lowest and the highest value of each target, to broadcast against the batch."""
-        ends = jnp.asarray([target.range for target in self.targets], likelihood.failures.dtype)
-        return ends.T.reshape(2, -1, *(1,) * likelihood.failures.ndim)
+    def _ranges(self, likelihood: Likelihood) -> Float[Array, "2 targets *batch"]:
+        """The lowest and the highest value of each target. An end cannot pass the data."""
+        zero = jnp.zeros_like(likelihood.failures)
+        ends = Chart.of(likelihood).ends()
+        ranges = []
+        for target in self.targets:
+            lowest, highest = (zero + limit for limit in target.range)
+            if target.parameter in ends:
+                end = ends[target.parameter]
+                lowest, highest = (lowest, end.edge) if end.side < 0 else (end.edge, highest)
+            ranges.append(jnp.stack([lowest, highest]))
+        return jnp.stack(ranges, axis=1)
 
     def _columns(
         self,
