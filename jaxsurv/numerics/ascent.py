@@ -16,7 +16,6 @@ expanded in one place only, so it is traced once. A climb ends with one of these
 
 import functools
 import operator
-from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -25,15 +24,25 @@ from jaxtyping import Array, Bool, Int
 
 from jaxsurv.numerics import trust_region
 from jaxsurv.numerics.derivatives import Point
+from jaxsurv.numerics.hills import (
+    Arrival,
+    Held,
+    Hill,
+    Units,
+    Vicinity,
+    first_widths,
+    grown_units,
+    matrix_in_units,
+    no_arrival,
+    times_units,
+    vector_in_units,
+)
 from jaxsurv.numerics.linalg import Entry, Triangle
 from jaxsurv.numerics.newton import RUNNING, initial_status, largest, moved
 from jaxsurv.numerics.trees import choose, epsilon, first_status
 from jaxsurv.numerics.trust_region import Curvature, Step
 from jaxsurv.runtime.fusion import barrier
 from jaxsurv.status import Status
-
-Units = tuple[Entry | None, ...]
-Held = tuple[Bool[Array, "*batch"] | None, ...]
 
 MAX_STEPS = 300
 ABANDONED = -2
@@ -45,6 +54,7 @@ _COLLAPSED = 1e-4  # a radius below this at the last step means that the climb i
 _PATIENCE = 60  # steps, after which a climb that is still below its rival is abandoned
 
 _LONG = 0.05  # a step of this length is no mere correction
+_NEAR = 0.8  # Newton's step towards a limit is about 1, so a shorter one is towards a peak
 _FAR = 8.0  # from the start
 _VERY_FAR = 25.0
 # On `c - exp(-x)` a Newton step rises 1.26 times as much as predicted, and should be longer.
@@ -53,51 +63,11 @@ _STEEP = 5e-3  # a rise of the whole log-likelihood in one long step, which a li
 _SETTLED = 0.05  # with less of the whole log-likelihood to gain, the model predicts the top
 
 
-class Vicinity(NamedTuple):
-    """The objective at a point. `extra` is any pytree, and is kept from the last evaluation."""
+class Rival(NamedTuple):
+    """The best earlier climb. Its value is -inf if there is none to beat."""
 
-    value: Entry
-    slopes: list[Entry]
-    information: Triangle
-    extra: Any
-
-
-class Hill(NamedTuple):
-    """What is climbed.
-
-    Attributes:
-        floors: each coordinate's least value, if it has one.
-        unscaled: whether each coordinate has an unknown unit.
-        size: the number of failures, by which the log-likelihood was divided.
-        blank_extra: zeros with the structure of a `Vicinity`'s `extra`.
-    """
-
-    expand: Callable[[Point], Vicinity]
-    floors: tuple[Entry | None, ...]
-    unscaled: tuple[bool, ...]
-    size: Entry
-    blank_extra: Any
-
-
-class Arrival(NamedTuple):
-    """Where a climb ended. Only on a peak or a ridge do `local` and the rest mean anything.
-
-    Attributes:
-        value: at the top; for an abandoned climb, where it was heading.
-        remainder: Newton's step from `point`, too short to need another evaluation.
-        units: of the unscaled coordinates, and None for the others.
-        held: for each coordinate with a floor, whether it rests there.
-        volume: the determinant of the information, in those units.
-    """
-
-    status: Int[Array, "*batch"]
     value: Entry
     point: Point
-    remainder: Point
-    local: Vicinity
-    units: Units
-    held: Held
-    volume: Entry
 
 
 class _Tolerances(NamedTuple):
@@ -141,26 +111,10 @@ class _Ascending(NamedTuple):
     first_units: Units
 
 
-def no_arrival(hill: Hill, like: Point) -> Arrival:
-    """The end of no climb, at the point `like`."""
-    zero = jnp.zeros_like(like[0])
-    identity = [[zero] * row + [zero + 1] for row in range(len(like))]
-    return Arrival(
-        status=jnp.full(zero.shape, Status.INVALID_INPUT.value, jnp.int32),
-        value=zero - jnp.inf,
-        point=like,
-        remainder=(zero,) * len(like),
-        local=Vicinity(zero, [zero] * len(like), identity, hill.blank_extra),
-        units=tuple(zero + 1 if unscaled else None for unscaled in hill.unscaled),
-        held=tuple(None if floor is None else zero > 0 for floor in hill.floors),
-        volume=zero,
-    )
-
-
 def climb(
-    hill: Hill, start: Point, wanted: Bool[Array, "*batch"], rival: Entry, max_steps: int
+    hill: Hill, start: Point, wanted: Bool[Array, "*batch"], rival: Rival, max_steps: int
 ) -> Arrival:
-    """Climb from `start`, unless it proves futile against the value `rival`, which may be -inf."""
+    """Climb from `start`, unless it proves futile against the `rival`."""
     blank = no_arrival(hill, start)
     zero = blank.volume
     first = _Ascending(
@@ -191,33 +145,14 @@ def climb(
     return last.arrival._replace(status=_last_word(hill, start, last), point=last.best)
 
 
-def vector_in_units(vector: Sequence[Entry], units: Units, held: Held) -> list[Entry]:
-    """Each entry times its unit, and 0 where its coordinate is held."""
-    scaled = zip(_scaled(tuple(vector), units), held, strict=True)
-    return [x if is_held is None else jnp.where(is_held, 0, x) for x, is_held in scaled]
-
-
-def matrix_in_units(information: Triangle, units: Units, held: Held) -> Triangle:
-    """The information in these units. A held coordinate gets a row of the identity."""
-    matrix = []
-    for axis, row in enumerate(information):
-        size = axis + 1
-        row = vector_in_units(row, units[:size], held[:size])
-        row = vector_in_units(row, (units[axis],) * size, (held[axis],) * size)
-        if (is_held := held[axis]) is not None:
-            row[axis] += is_held
-        matrix.append(row)
-    return matrix
-
-
 def _advance(
-    hill: Hill, start: Point, rival: Entry, steps: Int[Array, ""], old: _Ascending
+    hill: Hill, start: Point, rival: Rival, steps: Int[Array, ""], old: _Ascending
 ) -> _Ascending:
     """Evaluate the trial point, and choose the next."""
-    tolerances = _Tolerances.of(rival.dtype)
+    tolerances = _Tolerances.of(rival.value.dtype)
     local = barrier(hill.expand(old.trial))
-    first_units = choose(steps == 0, _widths(hill, start, local), old.first_units)
-    units = _grown(first_units, old.trial, start)
+    first_units = choose(steps == 0, first_widths(hill, start, local), old.first_units)
+    units = grown_units(first_units, old.trial, start)
     held = tuple(
         None if floor is None else (x <= floor) & (slope < 0)
         for floor, x, slope in zip(hill.floors, old.trial, local.slopes, strict=True)
@@ -239,7 +174,7 @@ def _advance(
     radius, stride = barrier(_reach(old, newton, accepted, is_detour, rise, rounding))
     step = trust_region.within(radius, newton, information, slopes)
     step = trust_region.stretched(step, jnp.minimum(stride, radius / step.length))
-    step = step._replace(change=_scaled(step.change, units))
+    step = step._replace(change=times_units(step.change, units))
     shorter = trust_region.stretched(old.step, jnp.where(is_detour, 1, 1 / _CUT_BACK))
     onward = _above_floors(hill, old.trial, step, tolerances)
     back = _clipped(hill, moved(old.best, shorter.change))
@@ -252,7 +187,7 @@ def _advance(
             status=old.arrival.status,
             value=jnp.where(accepted, local.value, old.arrival.value),
             point=start,
-            remainder=_scaled(newton.change, units),
+            remainder=times_units(newton.change, units),
             local=local,
             units=units,
             held=held,
@@ -272,7 +207,11 @@ def _advance(
     )
     top = _top(old, new, newton, curvature, information, tolerances)
     heading = _heading(hill, new, newton, curvature, rival)
-    is_futile = (heading <= rival) | ((steps >= _PATIENCE) & (new.arrival.value < rival))
+    is_futile = (heading <= rival.value) | (
+        (steps >= _PATIENCE) & (new.arrival.value < rival.value)
+    )
+    if len(start) == 1:
+        is_futile |= _leads_back(hill, new, newton, curvature, rival)
     status = first_status(
         ((steps == 0) & ~is_finite, Status.INVALID_INPUT),
         (accepted & _is_on_spike(hill, local, held), Status.UNBOUNDED_LIKELIHOOD),
@@ -282,33 +221,8 @@ def _advance(
         (True, RUNNING),
     )
     status = barrier(status)
-    value = jnp.where((status == ABANDONED) & (heading <= rival), heading, new.arrival.value)
+    value = jnp.where((status == ABANDONED) & (heading <= rival.value), heading, new.arrival.value)
     return new._replace(arrival=new.arrival._replace(status=status, value=value))
-
-
-def _widths(hill: Hill, start: Point, local: Vicinity) -> Units:
-    """For each unscaled coordinate, the distance in which the objective changes by about 1."""
-    widths: list[Entry | None] = []
-    for axis, unscaled in enumerate(hill.unscaled):
-        if not unscaled:
-            widths.append(None)
-            continue
-        width = lax.rsqrt(jnp.abs(local.information[axis][axis]) + local.slopes[axis] ** 2)
-        # Where the coordinate has next to no effect, only its own size is a guide.
-        widths.append(jnp.minimum(width, 1e3 * jnp.abs(start[axis]) + (start[axis] == 0)))
-    return tuple(widths)
-
-
-def _grown(units: Units, point: Point, start: Point) -> Units:
-    """Units that grow with the distance travelled, as a logarithm's do."""
-    return tuple(
-        None if unit is None else jnp.maximum(unit, jnp.abs(x - origin) / 2)
-        for unit, x, origin in zip(units, point, start, strict=True)
-    )
-
-
-def _scaled(change: Point, units: Units) -> Point:
-    return tuple(x if unit is None else x * unit for x, unit in zip(change, units, strict=True))
 
 
 def _reach(
@@ -393,17 +307,31 @@ def _top(
 
 
 def _heading(
-    hill: Hill, state: _Ascending, newton: Step, curvature: Curvature, rival: Entry
+    hill: Hill, state: _Ascending, newton: Step, curvature: Curvature, rival: Rival
 ) -> Entry:
     """Where a settled climb will end, if that is surely no higher than `rival`; otherwise inf."""
     value, gain = state.arrival.value, newton.gain
     is_settled = curvature.is_definite & (gain * hill.size < _SETTLED)
     # What is left to rise is half the gain below a peak, and all of it below a limit.
-    left = (rival - value) / gain
+    left = (rival.value - value) / gain
     joins_rival = (jnp.abs(left - 0.5) < 0.03) | (jnp.abs(left - 1) < 0.01)
     is_hopeless = left > 30
-    heading = jnp.where(joins_rival, rival, jnp.where(is_hopeless, value + gain, jnp.inf))
+    heading = jnp.where(joins_rival, rival.value, jnp.where(is_hopeless, value + gain, jnp.inf))
     return jnp.where(is_settled, heading, jnp.inf)
+
+
+def _leads_back(
+    hill: Hill, state: _Ascending, newton: Step, curvature: Curvature, rival: Rival
+) -> Bool[Array, "*batch"]:
+    """On a line: whether the way up is towards the rival, with no sign of a peak before it.
+
+    A peak that this passes over is found from a start on its other side.
+    """
+    (step,), (x,), (rival_x,) = state.arrival.remainder, state.best, rival.point
+    part_of_the_way = step / (rival_x - x)
+    is_near_a_top = curvature.is_definite & (newton.gain * hill.size < 1) & (newton.length < _NEAR)
+    has_own_top = is_near_a_top & (part_of_the_way < 0.5)
+    return (state.arrival.value < rival.value) & (part_of_the_way > 0) & ~has_own_top
 
 
 def _last_word(hill: Hill, start: Point, last: _Ascending) -> Int[Array, "*batch"]:

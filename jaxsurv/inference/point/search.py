@@ -14,11 +14,12 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsurv.inference.point.coordinates import Coordinates
-from jaxsurv.model.families.guesses import Values
+from jaxsurv.model.families.guesses import ALONG_A_LINE, Values
 from jaxsurv.numerics import ascent
-from jaxsurv.numerics.ascent import ABANDONED, Arrival, Hill, Vicinity
+from jaxsurv.numerics.ascent import ABANDONED, Rival
 from jaxsurv.numerics.derivatives import Point
 from jaxsurv.numerics.elementary import log
+from jaxsurv.numerics.hills import Arrival, Hill, Vicinity, no_arrival
 from jaxsurv.numerics.linalg import Entry
 from jaxsurv.numerics.trees import choose, epsilon, first_status
 from jaxsurv.objectives.rows import one_if_none
@@ -47,8 +48,10 @@ class _Persistence(NamedTuple):
 
     @classmethod
     def of(cls, searched: int) -> "_Persistence":
-        if searched <= 2:
-            return cls(fewest=1 + 2 * searched, most=7 * searched, agreeing=2)
+        if searched == 1:  # most of these end at their first step
+            return cls(fewest=1 + len(ALONG_A_LINE), most=1 + len(ALONG_A_LINE), agreeing=1)
+        if searched == 2:
+            return cls(fewest=6, most=14, agreeing=2)
         return cls(fewest=5 * searched - 3, most=min(12 * searched, 64), agreeing=3)
 
 
@@ -89,7 +92,7 @@ def highest(
         rival = jnp.where(_counts(old.best), old.best.value, -jnp.inf)
         # A plateau may be a limit that rounding has levelled, which only a whole climb shows.
         is_plateau = old.best.status == Status.NOT_IDENTIFIABLE.value
-        to_beat = jnp.where(is_plateau, -jnp.inf, rival)
+        to_beat = Rival(jnp.where(is_plateau, -jnp.inf, rival), old.best.point)
         arrival = barrier(ascent.climb(hill, point, old.wanted, to_beat, max_steps))
         # Slopes underflow there, so what looks like a top is none.
         is_lost = _has_overflowed(space, arrival.point) & _has_top(arrival)
@@ -117,12 +120,12 @@ def highest(
         number=jnp.zeros((), jnp.int32),
         wanted=jnp.broadcast_to(wanted, zero.shape),
         first_start=origin,
-        best=ascent.no_arrival(hill, origin),
+        best=no_arrival(hill, origin),
         agreeing=jnp.zeros(zero.shape, jnp.int32),
     )
     last = lax.while_loop(lambda state: (state.number == 0) | state.wanted.any(), attempt, first)
     best = last.best
-    nothing = ascent.no_arrival(hill, last.first_start)
+    nothing = no_arrival(hill, last.first_start)
     return choose(_has_top(best), best, nothing)._replace(status=_reason(space, best))
 
 

@@ -17,7 +17,7 @@ from jaxsurv.inference.point.chart import Chart
 from jaxsurv.inference.point.coordinates import Coordinates
 from jaxsurv.inference.point.maximum import Flag
 from jaxsurv.model.families.guesses import Values
-from jaxsurv.numerics import ascent, linalg, newton
+from jaxsurv.numerics import ascent, hills, linalg, newton
 from jaxsurv.numerics.derivatives import Point, up_to_second
 from jaxsurv.numerics.linalg import Entry, Triangle
 from jaxsurv.numerics.trees import failed, first_status, pytree
@@ -49,7 +49,7 @@ class Top:
     Attributes:
         log_exposure: with its `exposure_slopes`; they are needed only if the rate is profiled.
         information: of one failure.
-        units, held: as in `ascent.Arrival`.
+        units, held: as in `hills.Arrival`.
         on_ridge: whether the top is flat in some direction; None if the search cannot tell.
     """
 
@@ -76,14 +76,14 @@ class Top:
 
     def _factor(self) -> tuple[Triangle, list[Flag] | list[None]]:
         dtype = self.log_exposure.dtype
-        information = ascent.matrix_in_units(self.information, self.units, self.held)
+        information = hills.matrix_in_units(self.information, self.units, self.held)
         if self.on_ridge is None:
             factor, _ = linalg.cholesky(information, newton.flatness(dtype))
             return factor, [None] * len(factor)
         return linalg.cholesky_with_gaps(information, ascent.flat_pivot(dtype) * self.on_ridge)
 
     def _from_units(self, step: list[Entry]) -> list[Entry]:
-        return ascent.vector_in_units(step, self.units, self.held)
+        return hills.vector_in_units(step, self.units, self.held)
 
 
 def by_newton(

@@ -25,10 +25,15 @@ from jaxsurv.runtime.fusion import barrier, stack
 
 _CANDIDATES = 48  # at most, in one attempt
 _NEAR_ENOUGH = 1.0  # a misfit
+_ANY_MISFIT = 1e30  # a line is covered evenly, however ill some of it fits
 _SIDE = 0.7  # the curves are compared at so many widths on either side of the mean failure
-_GOLDEN = 0.618  # its multiples, modulo 1, are spread evenly and do not soon repeat
 _USUAL_POWER = 1.5  # stands in for the rough Weibull's shape on the real line, where it has a unit
 _OFF_ZERO = 0.013  # many formulas are 0 / 0 where a signed parameter is exactly 0
+_SCATTER = (1, 1.7, 2.5)  # of the later attempts' shifts, in turn
+_EXTREME = 5  # a shift
+
+ALONG_A_LINE = (-1.5, 1.5, -3, 3, -4.7, 4.7, -6.5, 6.5, -9, 9)
+"""The shifts of the later attempts for a single parameter."""
 
 Values = dict[str, Batch]
 
@@ -95,7 +100,8 @@ class Guesser(NamedTuple):
         is_first = jnp.asarray(attempt == 0)
         has_no_choice = all(name in declared for name in self.names)
         count = jnp.where(is_first, 1 if has_no_choice else usual, _CANDIDATES)
-        near_enough = jnp.where(is_first, 0, _NEAR_ENOUGH)
+        tolerance = _NEAR_ENOUGH if len(self.names) > 1 else _ANY_MISFIT
+        near_enough = jnp.where(is_first, 0, tolerance)
         scales = barrier(Scales.of(self.family, spread))
         log_times = self._log_times()
 
@@ -209,6 +215,12 @@ def _recipes(
         picks = ([own[random.integers(len(own))] for own in choices] for _ in range(_CANDIDATES))
         usual = [tuple(pick) for pick in picks]
     table = np.array([_scattered(attempt, len(names)) for attempt in range(attempts)])
+    if len(names) > 1:
+        # Other peaks, and limits, mostly lie where one pure number is extreme.
+        pure = [place for place, name in enumerate(names) if found[name].is_pure]
+        extremes = itertools.product(pure, (-_EXTREME, _EXTREME))
+        for candidates, (place, shift) in zip(table[1::2], extremes, strict=False):
+            candidates[:, place, _Recipe._fields.index("shift")] = shift
     table[0, : len(usual)] = usual
     return table, len(usual)
 
@@ -233,11 +245,13 @@ def _scattered(attempt: int, count: int) -> Float[np.ndarray, "candidates names 
     random = np.random.default_rng(attempt)
     shape = (_CANDIDATES, count)
     is_late = np.arange(_CANDIDATES)[:, None] >= _CANDIDATES / 2
-    shift = random.normal(size=shape) * (1, 1.7, 2.5)[attempt % 3]
-    if count == 1:  # a few attempts then cover the line evenly
-        shift[0] = 10 * ((attempt - 0.85) * _GOLDEN % 1 - 0.5)
+    shift = random.normal(size=shape) * _SCATTER[attempt % len(_SCATTER)]
     by_power = random.choice([-1, 0, 0, 1, 1], shape)
     by_unit = is_late * random.choice([-1, 0, 0, 1, 1], shape)
     by_width = np.where(is_late & (random.random(shape) < 0.25), -1, random.choice([0, 1], shape))
     sign = random.choice([-1, 1], shape)
-    return np.stack([shift, by_power, by_unit, by_width, sign], axis=-1)
+    recipes = np.stack([shift, by_power, by_unit, by_width, sign], axis=-1)
+    if count == 1:
+        turn = (attempt - 1) % len(ALONG_A_LINE)
+        recipes[0] = _Recipe(ALONG_A_LINE[turn], by_power=1, by_width=1, sign=(-1) ** (turn // 2))
+    return recipes

@@ -222,7 +222,9 @@ def test_an_estimate_at_the_boundary_has_the_gradient_of_its_closed_form():
 )
 def test_float32_finds_the_same_peak(case, formula, expected):
     data = read(case)
-    sample = js.Sample.from_data(data["time"].to_numpy(np.float32), np.asarray(data.get("event", 1)))
+    sample = js.Sample.from_data(
+        data["time"].to_numpy(np.float32), np.asarray(data.get("event", 1))
+    )
     model = jax.jit(lambda sample: js.mle(family(formula), sample).model)(sample)
     values = np.array(list(model.values.values()))
     assert values.dtype == np.float32
