@@ -24,6 +24,7 @@ from jaxsurv.numerics.symbolic.arithmetic import (
     negation,
     select,
     subtract,
+    terms_of,
 )
 from jaxsurv.numerics.symbolic.calculus import Derivative, substitute
 from jaxsurv.numerics.symbolic.logarithms import exceeds, exp, log, with_far_tails
@@ -176,15 +177,18 @@ class Expressions:
         """Whether the time is before an implied start, and whether it is after an implied end.
 
         The formula is NaN there because a logarithm's argument is negative. If that argument rises
-        with time, the lifetimes are still to come.
+        with time, the lifetimes are still to come; unless it is a factor of `S`, and so is spent.
         """
         if not self._support.has_implied_end:
             return FALSE, FALSE
         slope = Derivative(self.clock)
         margins = [margin for part in walk([self._hazard]) if (margin := _margin(part))]
         broken = {margin: negation(above(margin, ZERO)) for margin in margins}
-        rising = [all_of(broken[margin], above(slope(margin), ZERO)) for margin in margins]
-        falling = [all_of(broken[margin], above(ZERO, slope(margin))) for margin in margins]
+        of_survival = [_margin(term) for term, c in terms_of(self._hazard).items() if c < 0]
+        others = [margin for margin in margins if margin not in of_survival]
+        rising = [all_of(broken[margin], above(slope(margin), ZERO)) for margin in others]
+        falling = [all_of(broken[margin], above(ZERO, slope(margin))) for margin in others]
+        spent = [broken[margin] for margin in of_survival if margin]
 
         # Not `above`, which would take the sign of `G` for granted.
         is_negative = node(Op.ABOVE, number(np.finfo(self._dtype).tiny), self._hazard)
@@ -192,7 +196,7 @@ class Expressions:
         is_nan = node(Op.IS_NAN, self._hazard)
         return (
             any_of(is_negative, all_of(is_nan, any_of(*rising))),
-            any_of(is_infinite, all_of(is_nan, any_of(*falling))),
+            any_of(is_infinite, all_of(is_nan, any_of(*falling, *spent))),
         )
 
     # The inverse

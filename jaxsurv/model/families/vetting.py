@@ -150,16 +150,16 @@ def _is_meant_for_real_line(survey: Survey, shown: Support) -> bool:
 def _settled(survey: Survey, support: Support) -> Findings:
     """The last doubts, and what follows from negative times."""
     trials = survey.trials
+    is_ended_by_peak = trials.form == "cdf" and support.has_implied_end  # a density may pass 1
+    if is_ended_by_peak and (advice := faults.density_advice(survey)):
+        _refuse(trials, f"the area under it is 1{advice}")
     if (turning := turning_trials(survey, support)).any():
         fault = (
             "it turns back beyond an end of its lifetimes that is neither a number nor a "
             f"parameter (with {trials.describe(int(turning.argmax()))})"
         )
-        advice = faults.density_advice(survey) or (
-            ". Make that end a parameter, or hold the formula level beyond it with jnp.minimum or "
-            "jnp.maximum"
-        )
-        _refuse(trials, f"{fault}{advice}")
+        advice = "Make that end a parameter, or hold the formula level beyond it with jnp.minimum"
+        _refuse(trials, f"{fault}. {advice} or jnp.maximum")
     _doubt_form(survey)
     return Findings(support, locations(survey) if support.is_real_line else ())
 

@@ -8,9 +8,11 @@ import numpy as np
 import pytest
 from jax.numpy import exp, log, log1p, maximum, minimum, where
 from jax.scipy.special import gammainc, ndtr
+from scipy import integrate
 
 import jaxsurv as js
 from jaxsurv.model.families.base import FAMILIES
+from jaxsurv.model.families.bounded import with_bounds
 from jaxsurv.model.families.domains import POSITIVE, REAL
 from jaxsurv.model.families.support import Support
 
@@ -38,6 +40,10 @@ def lindley_cdf(t, theta):
 
 def gev_cdf(t, mu, s, xi):
     return exp(-((1 + xi * (t - mu) / s) ** (-1 / xi)))
+
+
+def weibull_density(t, a, b):
+    return b / a * (t / a) ** (b - 1) * exp(-((t / a) ** b))
 
 
 def transmuted(cdf, lam):
@@ -96,6 +102,7 @@ IMPLIED_ENDS = {
     "GEV": (gev_cdf, CDF | REAL_XI, (-INF, INF)),
     "flat GEV": (gev_cdf, CDF | {"bounds": {"xi": (0, 0.5)}}, (-INF, INF)),
     "a sum": (lambda t, a, k, s: a * log((t - k) / s), {}, (0, INF)),
+    "a mean of 1": (lambda t, a: exp(a * t - (exp(a * t) - 1) / a), SURVIVAL, (0, INF)),
     "a reciprocal": (lambda t, a, b: (b * t) ** a, CDF, (0, INF)),
     "transmuted": (lambda t, r, lam: transmuted(1 - exp(-r * t), lam), CDF, (0, INF)),
     "a weight": (lambda t, p, a, b: p * exp(-a * t) + (1 - p) * exp(-b * t), SURVIVAL, (0, INF)),
@@ -148,6 +155,16 @@ def test_a_location_on_the_real_line_is_real_unless_its_bounds_say_otherwise():
         (lambda t, a, b: a * t - b * t**2, {}, "falls after"),
         (lambda t, a, b: a * minimum(t, 5) - b * maximum(t - 5, 0), {}, "falls after t = 5"),
         (lambda t, a: a * (1 - jnp.sqrt(1 - t)), {}, "NaN just after t = 1"),
+        (weibull_density, {}, "looks like a density"),
+        (weibull_density, CDF, "looks like a density"),
+        (lambda t, a: a * exp(-a * t), SURVIVAL, "looks like a density"),
+        (lambda t, a, b: -((t / a) ** b), {}, "looks like log S"),
+        (lambda a, b, t: (t / a) ** b, {}, "time must be its first argument"),
+        (lambda t, a: 1 - np.exp(-a * t), CDF, "not numpy"),
+        (lambda t, a, k: a * (t - k) if t > k else 0, {}, "jnp.where.* in place of `if`"),
+        (lambda t, a: t ^ a, {}, "a power with"),
+        (lambda t, a: None, {}, "must return one number"),
+        (lambda t, a: a * jnp.nextafter(t, 2 * t), {}, "uses nextafter, which cannot be diff"),
         (lambda t, a: 0 * a * t, {}, "must be increasing"),
         (lambda t, a, b: a * (exp(-b * t) - 1), {}, 'add bounds={"a": '),
         (lambda t, a, b: (a * t * (2 - a * t)) ** b, CDF, "turns back"),
@@ -193,3 +210,36 @@ def test_a_family_can_be_made_while_its_caller_is_traced():
         return made(ENDS["negative below"][0], declared)(2.0, k).survival(np.array([1.0, 6.0]))
 
     np.testing.assert_allclose(survival(3.0), [1, 0.25])
+
+
+def test_no_unit_outlives_an_implied_end_after_which_the_formula_comes_back():
+    model = made(*IMPLIED_ENDS["transmuted"][:2])(r=1.0, lam=2.0)  # `F` passes 1 at `t = log 2`
+    early = 1 - transmuted(-math.expm1(-0.5), 2.0)
+    np.testing.assert_allclose(model.survival(np.array([0.5, 1.0, 5.0])), [early, 0, 0])
+
+
+def test_wider_bounds_widen_the_support():
+    own = made(lambda t, xi, s: log1p(xi * t / s) / xi, {})
+    assert with_bounds(own, {"xi": "real"})(xi=-0.5, s=1.0).survival(3.0) == 0
+    shifted = with_bounds(js.Exponential2, {"threshold": "real"})(rate=2.0, threshold=-3.0)
+    assert shifted.survival(-2.0) == pytest.approx(math.exp(-2))
+
+
+def test_moments_are_right_where_the_tail_of_a_distribution_function_is_lost_to_rounding():
+    """The alpha power of a Lomax, which has the moments of an order below `b`."""
+    family = made(lambda t, a, b: (a ** (1 - (1 + t) ** -b) - 1) / (a - 1), CDF)
+    tails = np.array([0.9, 1.0, 1.5, 3.0, 50.0])
+    with_slope = jax.value_and_grad(lambda b: family.log_mean(0 * b, 2.0, b))
+    log_means, slopes = jax.jit(jax.vmap(with_slope))(tails)
+
+    def mean(b):
+        return integrate.quad(lambda t: -2 * np.expm1(-np.log(2) * (1 + t) ** -b), 0, INF)[0]
+
+    np.testing.assert_allclose(np.exp(log_means), [INF, INF, *map(mean, tails[2:])], rtol=1e-6)
+    assert slopes[3] == pytest.approx(math.log(mean(3.001) / mean(2.999)) / 0.002, rel=1e-5)
+
+
+def test_a_mean_is_infinite_if_ever_so_few_units_never_fail():
+    family = made(*POSITIVE_LIFETIMES["defective"])
+    limits = np.array([3.0, 15.0, 30.0, 100.0])
+    assert (jax.jit(family.log_mean)(0 * limits, limits, 1.0) == INF).all()

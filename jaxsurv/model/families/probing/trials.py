@@ -160,8 +160,10 @@ def _remedy(error: Exception) -> str:
             "write jnp.where, jnp.maximum and jnp.minimum (from jax.numpy) in place of `if`, "
             "`max` and `min`"
         )
-    if isinstance(error, jax.errors.TracerArrayConversionError | jax.errors.ConcretizationTypeError):
+    if isinstance(
+        error, jax.errors.TracerArrayConversionError | jax.errors.ConcretizationTypeError
+    ):
         return "take its functions from jax.numpy and jax.scipy.special, not numpy, scipy or math"
     if str(error).startswith("xor"):
         return "write a power with `**`, not `^`"
-    return "it failed on jax.numpy's numbers"
+    return "it raised an error"
