@@ -17,11 +17,11 @@ from tests.zoo.samples import draw
 
 TOLERANCE = 1e-6  # of a log-likelihood
 
+_ELEMENTARY = ("exp", "log", "sqrt", "sin", "arctan")
+_SPECIAL = ("gamma", "erf", "erfc", "ndtr", "gammainc", "gammaincc", "betainc")
 JAX = SimpleNamespace(
-    **{name: getattr(jnp, name) for name in ("exp", "log", "sqrt", "arctan")},
-    **{
-        name: getattr(special, name) for name in ("erf", "ndtr", "gammainc", "gammaincc", "betainc")
-    },
+    **{name: getattr(jnp, name) for name in _ELEMENTARY},
+    **{name: getattr(special, name) for name in _SPECIAL},
 )
 
 

@@ -1,13 +1,9 @@
-"""The families. No formula is rearranged for accuracy or guarded outside its support."""
+"""Families whose lifetimes take every positive value."""
 
-from math import inf, pi
-
-import numpy as np
+from math import pi
 
 from tests.zoo import careful
-from tests.zoo.entry import ZOO, printed
-
-__all__ = ["ZOO"]
+from tests.zoo.entry import printed
 
 # Lindley's family and its relatives
 
@@ -95,6 +91,26 @@ def beta_exponential(m, t, a, b, lam):
     return m.betainc(a, b, 1 - m.exp(-lam * t))
 
 
+@printed("survival", "Tahmasbi and Rezaei 2008", (0.1, 0.8), bounds={"p": (0, 1)})
+def exponential_logarithmic(m, t, p, beta):
+    return m.log(1 - (1 - p) * m.exp(-beta * t)) / m.log(p)
+
+
+@printed("cdf", "Kumar, Singh and Singh 2015", (0.7,))
+def sine_exponential(m, t, theta):
+    return m.sin(pi / 2 * (1 - m.exp(-theta * t)))
+
+
+@printed("cdf", "Cooray 2006", (3.0, 0.3, 1.0))
+def odd_weibull(m, t, alpha, beta, theta):
+    return 1 - (1 + (m.exp((t / theta) ** alpha) - 1) ** beta) ** -1
+
+
+@printed("cdf", "El-Gohary, Alshamrani and Al-Otaibi 2013", (0.3, 1.0, 0.7))
+def generalized_gompertz(m, t, lam, c, theta):
+    return (1 - m.exp(-lam / c * (m.exp(c * t) - 1))) ** theta
+
+
 # Families of 1 / T
 
 
@@ -154,6 +170,46 @@ def nadarajah_haghighi(m, t, alpha, lam):
 @printed("hazard", "Makeham 1860", (0.02, 2.0, 0.25), adds_hazards=True)
 def gompertz_makeham(m, t, alpha, beta, lam):
     return lam * t + alpha / beta * (m.exp(beta * t) - 1)
+
+
+@printed("hazard", "Bain 1974", (0.5, 0.8))
+def linear_failure_rate(m, t, a, b):
+    return a * t + b * t**2 / 2
+
+
+@printed("hazard", "Gompertz 1825", (0.8, 0.1), bounds={"gamma": "real"})
+def signed_gompertz(m, t, lam, gamma):
+    return lam / gamma * (m.exp(gamma * t) - 1)
+
+
+@printed("hazard", "Smith and Bain 1975", (0.7, 0.5))
+def exponential_power(m, t, alpha, lam):
+    return m.exp((lam * t) ** alpha) - 1
+
+
+@printed("hazard", "Dhillon 1981", (1.2, 1.5))
+def dhillon(m, t, beta, lam):
+    return m.log(lam * t + 1) ** (beta + 1)
+
+
+@printed("hazard", "Bagdonavicius and Nikulin 2002", (0.6, 2.5, 3.0))
+def power_generalized_weibull(m, t, sigma, nu, gamma):
+    return (1 + (t / sigma) ** nu) ** (1 / gamma) - 1
+
+
+@printed("survival", "Hjorth 1980", (0.3, 4.0, 2.0))
+def hjorth(m, t, delta, beta, theta):
+    return m.exp(-delta * t**2 / 2) / (1 + beta * t) ** (theta / beta)
+
+
+@printed("survival", "Lan and Leemis 2008", (2.0, 0.6))
+def logistic_exponential(m, t, kappa, lam):
+    return 1 / (1 + (m.exp(lam * t) - 1) ** kappa)
+
+
+@printed("cdf", "Jodra, Jimenez-Gamero and Alba-Fernandez 2015", (0.5, 1.5), bounds={"a": (0, 1)})
+def muth(m, t, a, beta):
+    return 1 - m.exp(a * t / beta - (m.exp(a * t / beta) - 1) / a)
 
 
 # Heavy tails
@@ -218,143 +274,18 @@ def generalized_gamma(m, t, a, d, p):
     return m.gammainc(d / p, (t / a) ** p)
 
 
-# The unit interval
+@printed("cdf", "Levy 1925", (0.5,))
+def levy(m, t, c):
+    return m.erfc(m.sqrt(c / (2 * t)))
 
 
-def _unit_interval(*parameters):
-    return 0, 1
+@printed("cdf", "Cooray and Ananda 2008", (1.6, 1.5))
+def generalized_half_normal(m, t, alpha, theta):
+    return 2 * m.ndtr((t / theta) ** alpha) - 1
 
 
-@printed("cdf", "Topp and Leone 1955", (0.3,), (2.0,), (40.0,), ends=_unit_interval)
-def topp_leone(m, t, nu):
-    return (2 * t - t**2) ** nu
-
-
-@printed("cdf", "Kumaraswamy 1980", (0.5, 0.6), (2.0, 5.0), (3.0, 2000.0), ends=_unit_interval)
-def kumaraswamy(m, t, a, b):
-    return 1 - (1 - t**a) ** b
-
-
-@printed(
-    "cdf",
-    "Mazucheli, Menezes and Ghitany 2018",
-    *[(0.01, 3.0), (1.0, 0.8), (60.0, 2.0)],
-    ends=_unit_interval,
-)
-def unit_weibull(m, t, alpha, beta):
-    return m.exp(-alpha * (-m.log(t)) ** beta)
-
-
-@printed(
-    "cdf",
-    "Mazucheli, Menezes and Dey 2019",
-    *[(0.02, 1.0), (0.5, 2.0), (1.0, 12.0)],
-    ends=_unit_interval,
-)
-def unit_gompertz(m, t, alpha, beta):
-    return m.exp(-alpha * (t**-beta - 1))
-
-
-# Thresholds
-
-
-def _from_the_last(*parameters):
-    return parameters[-1], inf
-
-
-@printed(
-    "survival", "Pareto 1897", (2.0, 1.5), ends=_from_the_last, threshold="k", peaks_at_edge=True
-)
-def pareto(m, t, alpha, k):
-    return (k / t) ** alpha
-
-
-@printed(
-    "cdf",
-    "Epstein and Sobel 1954",
-    (1.0, 2.0),
-    ends=_from_the_last,
-    threshold="mu",
-    peaks_at_edge=True,
-)
-def shifted_exponential(m, t, theta, mu):
-    return 1 - m.exp(-(t - mu) / theta)
-
-
-@printed("cdf", "Weibull 1951", (2.2, 1.0, 2.0), ends=_from_the_last, threshold="gamma")
-def shifted_weibull(m, t, beta, eta, gamma):
-    return 1 - m.exp(-(((t - gamma) / eta) ** beta))
-
-
-@printed(
-    "cdf",
-    "Cohen 1951",
-    (0.0, 0.6, 2.0),
-    bounds={"mu": "real"},
-    ends=_from_the_last,
-    threshold="gamma",
-)
-def shifted_lognormal(m, t, mu, sigma, gamma):
-    return m.ndtr((m.log(t - gamma) - mu) / sigma)
-
-
-# Ends that move with the parameters
-
-
-def _up_to_the_last(*parameters):
-    return 0, parameters[-1]
-
-
-def _pareto_ends(sigma, xi):
-    return 0, np.where(xi < 0, -sigma / xi, inf)
-
-
-def _extreme_value_ends(mu, sigma, xi):
-    end = mu - sigma / xi
-    return np.where(xi > 0, end, -inf), np.where(xi < 0, end, inf)
-
-
-@printed(
-    "cdf",
-    "Meniconi and Barry 1996",
-    (1.8, 2.0),
-    ends=_up_to_the_last,
-    ceiling="theta",
-    peaks_at_edge=True,
-)
-def power_function(m, t, alpha, theta):
-    return (t / theta) ** alpha
-
-
-@printed("cdf", "Pickands 1975", (1.0, -0.2), bounds={"xi": "real"}, ends=_pareto_ends)
-def generalized_pareto(m, t, sigma, xi):
-    return 1 - (1 + xi * t / sigma) ** (-1 / xi)
-
-
-@printed(
-    "cdf",
-    "Jenkinson 1955",
-    (5.0, 1.0, 0.1),
-    bounds={"mu": "real", "xi": "real"},
-    ends=_extreme_value_ends,
-    location="mu",
-)
-def generalized_extreme_value(m, t, mu, sigma, xi):
-    return m.exp(-((1 + xi * (t - mu) / sigma) ** (-1 / xi)))
-
-
-# The real line
-
-
-def _real_line(*parameters):
-    return -inf, inf
-
-
-@printed("cdf", "Berkson 1944", (0.5, 1.0), bounds={"mu": "real"}, ends=_real_line, location="mu")
-def logistic(m, t, mu, s):
-    return 1 / (1 + m.exp(-(t - mu) / s))
-
-
-@printed("cdf", "Gumbel 1958", (10.0, 1.0), bounds={"mu": "real"}, ends=_real_line, location="mu")
-def gumbel(m, t, mu, beta):
-    return m.exp(-m.exp(-(t - mu) / beta))
+@printed("survival", "Ghitany, Alqallaf, Al-Mutairi and Husain 2011", (1.8, 1.5))
+def weighted_lindley(m, t, c, theta):
+    upper = m.gammaincc(c, theta * t) * m.gamma(c)
+    above = (theta + c) * upper + (theta * t) ** c * m.exp(-theta * t)
+    return above / ((theta + c) * m.gamma(c))
