@@ -5,13 +5,13 @@ import jax.numpy as jnp
 import mpmath
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import integrate, optimize
 
 import jaxsurv as js
 from jaxsurv.model.families.base import Parameters
 from jaxsurv.model.families.quantiles import simulated_log_times
 from tests.zoo.formulas import ZOO
-from tests.zoo.namespaces import MPMATH
+from tests.zoo.namespaces import MPMATH, NUMPY
 from tests.zoo.verdicts import family
 
 HEIGHTS = np.array([1e-30, 1e-8, 0.5, 40, 900])
@@ -82,3 +82,35 @@ def test_simulated_times_are_exact_whether_or_not_a_table_suits_the_curve(formul
         return optimize.brentq(excess, -50, 10, xtol=1e-14)
 
     np.testing.assert_allclose(found, list(map(root, log_heights)), rtol=0, atol=1e-11)
+
+
+def moments_of(model):
+    point = Parameters.of(model)
+    arguments = point.log_rate, *point.shapes
+    return jnp.exp(jnp.stack([model.log_mean(*arguments), model.log_moment_ratio(*arguments)]))
+
+
+@pytest.mark.parametrize(
+    "name", ["alpha_power_exponential", pytest.param("exponential_poisson", marks=pytest.mark.slow)]
+)
+def test_moments_where_one_minus_f_runs_out_of_digits(name):
+    entry = ZOO[name]
+    values = entry.truths[0]
+
+    def moment(order, values):
+        def integrand(t):
+            return order * t ** (order - 1) * (1 - entry.formula(NUMPY, t, *values))
+
+        return integrate.quad(integrand, 0, 150, epsabs=1e-12)[0]
+
+    model = family(name)(*values)
+    expected = moment(1, values), moment(2, values) / moment(1, values) ** 2
+    np.testing.assert_allclose(jax.jit(moments_of)(model), expected, rtol=1e-7)
+
+    slope = jax.jit(jax.grad(lambda model: moments_of(model)[0]))(model).values[entry.parameters[0]]
+    lower, upper = (moment(1, (values[0] + step, values[1])) for step in (-1e-3, 1e-3))
+    np.testing.assert_allclose(slope, (upper - lower) / 2e-3, rtol=1e-5)
+
+
+def test_a_heavy_tail_that_runs_out_of_digits_still_has_no_mean():
+    assert np.isposinf(jax.jit(moments_of)(family("half_cauchy")(1.5))).all()
