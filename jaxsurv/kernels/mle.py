@@ -94,8 +94,9 @@ def mle(
     """Maximise the likelihood, and give errors by the delta method.
 
     The log-likelihood is `sum(failures * log h) - sum(leaving * group_size * H)`. A rate has its
-    maximum in closed form, and the other parameters are found by Newton-Raphson. A target with the
-    gradient `g` has the variance `g' I^-1 g`, where `I` is the observed information.
+    maximum in closed form. The other parameters are found by Newton's method, from further starts
+    where there may be several peaks. A target with the gradient `g` has the variance `g' I^-1 g`,
+    where `I` is the observed information.
 
     It is a kernel, differentiable in the sample and in `known`.
 
@@ -107,8 +108,8 @@ def mle(
         intervals: any of "wald", "log", "logit", "arcsine" and "profile". A target gets those that
             suit it.
         level: of the intervals.
-        optimizer: an Optax optimiser to use in place of Newton-Raphson.
-        max_steps: of the search. One that has not converged by then has the status `STEP_LIMIT`.
+        optimizer: an Optax optimiser to use in place of that search. It finds the nearest peak.
+        max_steps: of one climb. One that has not converged by then has the status `STEP_LIMIT`.
 
     Returns:
         An `MleResult`.

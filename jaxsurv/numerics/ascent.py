@@ -294,7 +294,8 @@ def _top(
     # Beside a curved ridge the information is definite, by about the distance to the ridge.
     is_clear = weakest**2 > 100 * gain
     is_noise = is_level & (gain >= old.gain / 2) & (newton.length < _LONG)
-    is_peak = is_firm & ((is_tiny & is_clear) | is_noise)
+    # Corrections across a valley that leads to a limit look like noise too.
+    is_peak = is_firm & jnp.where(is_clear, is_tiny | is_noise, is_noise & ~new.is_creeping)
 
     is_fading = is_level & (gain <= old.gain) & (is_flat | (newton.length > _LONG))
     is_ridge = is_flat & (is_tiny | is_noise)

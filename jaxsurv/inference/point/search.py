@@ -187,6 +187,9 @@ def _rank(arrival: Arrival) -> Float[Array, "*batch"]:
         for place, status in enumerate(_PREFERRED)
     )
     height = arrival.value + tie * jnp.asarray(preference, dtype)
+    # A climb along a valley stops short of its limit, which from further out looks like a ridge.
+    is_ridge = arrival.status == Status.NOT_IDENTIFIABLE.value
+    height = jnp.where(is_ridge, height - epsilon(dtype) ** 0.4, height)
     is_void = (arrival.status == ABANDONED) | ~jnp.isfinite(arrival.value)
     return jnp.where(is_void, -jnp.inf, jnp.where(_counts(arrival), height, jnp.finfo(dtype).min))
 
@@ -194,8 +197,9 @@ def _rank(arrival: Arrival) -> Float[Array, "*batch"]:
 def _is_in_doubt(space: Coordinates, arrival: Arrival) -> Bool[Array, "*batch"]:
     """Whether the first climb may have missed a higher point."""
     objective = space.chart.objective
-    causes = objective.family.own_causes or 1
-    if len(space.names) > 2 * causes:
+    if objective.family.own_causes:  # Weibull causes, each of which has one peak
+        return arrival.status != 0
+    if len(space.names) > 2:
         return jnp.ones_like(arrival.status, bool)
     failures = one_if_none(objective.failures)
     in_doubt = (arrival.status != 0) | (arrival.volume * failures < _WEAK)
@@ -206,7 +210,7 @@ def _is_in_doubt(space: Coordinates, arrival: Arrival) -> Bool[Array, "*batch"]:
     log_hazard = log(spread.power) + spread.power * (spread.mean - spread.log_scale)
     weibull = log_hazard - objective.family.time_support.log_pace(spread.mean) - 1
     own = arrival.value + log(failures) - 1 if space.chart.profiled else arrival.value
-    shortfall = weibull - math.log(causes) - own
+    shortfall = weibull - own
     return in_doubt | (shortfall > _WORSE / failures + _WORSE_EACH)
 
 

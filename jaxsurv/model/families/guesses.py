@@ -30,7 +30,7 @@ _SIDE = 0.7  # the curves are compared at so many widths on either side of the m
 _USUAL_POWER = 1.5  # stands in for the rough Weibull's shape on the real line, where it has a unit
 _OFF_ZERO = 0.013  # many formulas are 0 / 0 where a signed parameter is exactly 0
 _SCATTER = (1, 1.7, 2.5)  # of the later attempts' shifts, in turn
-_EXTREME = 5  # a shift
+_EXTREME = 7  # a shift
 
 ALONG_A_LINE = (-1.5, 1.5, -3, 3, -4.7, 4.7, -6.5, 6.5, -9, 9)
 """The shifts of the later attempts for a single parameter."""

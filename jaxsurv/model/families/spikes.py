@@ -36,9 +36,9 @@ def spike_notes(family: Family, known: Mapping[str, Any]) -> list[str]:
         approaches.append(f"{support.low} nears the first failure")
     if end_moves and at_end:
         end = support.high if support.high in free else "the end of the lifetimes' range"
-        approaches.append(f"{end} nears a failure at the last time")
+        approaches.append(f"{end} nears the last time, if a unit failed then")
     return [
-        f"the likelihood is unbounded as {approach}, where the density can be infinite. "
+        f"the likelihood is unbounded as {approach}: the density can be infinite there. "
         "The MLE given is the highest interior maximum."
         for approach in approaches
     ]
