@@ -64,7 +64,7 @@ class Model(Parameterised):
     scale_name: ClassVar[str | None] = None
     """In a power law, a parameter that divides time. No likelihood can tell it from the rate."""
     has_scale_target: ClassVar[bool] = False
-    """Whether `scale`, the time at which `H` is 1, is a target."""
+    """Whether `scale`, the time from the start until `H` is 1, is a target."""
     information: ClassVar[Float[np.ndarray, "trials parameters parameters"] | None] = None
     """Information matrices, whose rank shows what is identifiable. None means that all is."""
     own_causes: ClassVar[int] = 0

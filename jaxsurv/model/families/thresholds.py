@@ -76,3 +76,6 @@ def Weibull3(t: Array, rate: Array, shape: Array, threshold: Array) -> Array:
         3.0
     """
     return rate * (t - threshold) ** shape
+
+
+Exponential2.has_scale_target = Weibull3.has_scale_target = True

@@ -77,7 +77,7 @@ class BLife(Quantile):
 
 @TARGETS.register
 class CharacteristicLife(Life):
-    """The time at which `H` is 1: a Weibull's `rate**(-1/shape)`."""
+    """The time at which `H` is 1, from any threshold: a Weibull's `rate**(-1/shape)`."""
 
     keyword = "scale"
     has_flat_level_sets = True
@@ -87,7 +87,7 @@ class CharacteristicLife(Life):
         return [cls(cls.keyword, family)] if family.has_scale_target else []
 
     def link(self, point: Parameters) -> Float[Array, "*batch"]:
-        return point.log_time_at(constant(0, point))
+        return _from_threshold(point, point.log_time_at(constant(0, point)))
 
 
 @TARGETS.register
@@ -121,9 +121,18 @@ class CauseLife(Life):
         return self.family.parameters[self.index :: self.family.own_causes]
 
     def link(self, point: Parameters) -> Float[Array, "*batch"]:
-        return self.family.log_cause_scale(point, self.index)
+        return _from_threshold(point, self.family.log_cause_scale(point, self.index))
 
 
 def scale_targets(family: Family, causes: int) -> tuple[Target, ...]:
     """`scale`, then each cause's, as far as the family has them."""
     return (*CharacteristicLife.offered(family, causes), *CauseLife.offered(family, causes))
+
+
+def _from_threshold(point: Parameters, log_time: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
+    """The time since the threshold, if the family has one, on the same clock."""
+    support = point.family.time_support
+    if not isinstance(support.low, str):
+        return log_time
+    threshold = point.shapes[point.family.shape_names().index(support.low)]
+    return support.to_clock(support.from_clock(log_time) - threshold)

@@ -11,9 +11,10 @@ import pytest
 from scipy import optimize, special, stats
 
 import jaxsurv as js
-from jaxsurv.model.families.base import FAMILIES
+from jaxsurv.model.families.base import FAMILIES, Parameters
 from jaxsurv.model.families.formula import FormulaFamily
 from jaxsurv.model.families.vetting import vet
+from jaxsurv.model.targets.names import find_target
 
 CATALOGUE = [
     name for name, family in FAMILIES.built_in.items() if issubclass(family, FormulaFamily)
@@ -315,3 +316,10 @@ def test_a_shape_per_cause_simulates_like_the_minimum_of_latent_lifetimes():
     np.testing.assert_allclose(
         np.bincount(sample.cause + 1) / 4000, expected, atol=4 * 0.5 / np.sqrt(4000)
     )
+
+
+def test_a_scale_is_counted_from_the_threshold():
+    model = js.Weibull3(rate=[0.25, 0.04], shape=2.0, threshold=100.0)
+    point = Parameters.of(model)
+    scales = [find_target(name, js.Weibull3, 2).value(point) for name in ("scale", "scale2")]
+    np.testing.assert_allclose(scales, [0.29**-0.5, 5], rtol=1e-12)
