@@ -104,7 +104,7 @@ def _with_ranges(family: Family, ranges: _Ranges) -> Family:
 def _support_in_added_range(family: type[FormulaFamily], name: str, part: Domain) -> Support:
     """It is tried alone, since trials over the whole range could all miss it."""
     try:
-        return vet(_subclass(family, ((name, part),))).support
+        return vet(_subclass(family, ((name, part),)), advises=False).support
     except InputError as error:
         raise InputError(f"bounds: {name} cannot be {part.describe()}: {error}") from None
 

@@ -51,10 +51,11 @@ class Findings(NamedTuple):
     locations: tuple[str, ...] = ()
 
 
-def vet(family: type[FormulaFamily], *, has_support: bool = True) -> Findings:
+def vet(family: type[FormulaFamily], *, has_support: bool = True, advises: bool = True) -> Findings:
     """Refuse a formula that is no distribution, or that contradicts a declaration.
 
-    With `has_support` the family's support is one of those; without, it is found. This runs in
+    With `has_support` the family's support is one of those; without, it is found. `advises` adds
+    the likely cure to a refusal of a declared support, for whoever wrote the formula. This runs in
     float64 and at once, even while the caller is being traced.
     """
     with probing_settings():
@@ -70,7 +71,7 @@ def vet(family: type[FormulaFamily], *, has_support: bool = True) -> Findings:
             further = Survey.of(replace(trials, values=trial_values(family, _FURTHER)))
             survey = further if further.is_sound.any() else survey
 
-        findings = _as_declared(survey) if has_support else _as_found(survey)
+        findings = _as_declared(survey, advises) if has_support else _as_found(survey)
         problem = declarations.problem_with_rate(survey)
         problem = problem or declarations.problem_with_inverse(survey)
         if problem:
@@ -87,14 +88,12 @@ def vet_settled(family: type[FormulaFamily]) -> None:
             raise InputError(f"{family.name}: {problem}")
 
 
-def _as_declared(survey: Survey) -> Findings:
+def _as_declared(survey: Survey, advises: bool) -> Findings:
     trials = survey.trials
     declared = trials.within
     problem = faults.cut_fault(survey)
     if problem or not survey.is_sound.any():
-        unconfined = Survey.of(replace(trials, within=REAL_LINE))
-        advice = _support_advice(unconfined) if unconfined.is_sound.any() else faults.cure(survey)
-        _refuse(trials, f"{problem or faults.fault(survey)}{advice}")
+        _refuse(trials, f"{problem or faults.fault(survey)}{_cure(survey) if advises else ''}")
 
     shown = shown_support(survey)
     may_start_below_zero = declared == REAL_LINE and shown.low in locations(survey)
@@ -193,6 +192,12 @@ def _is_plainly_rising(trials: Trials) -> bool:
         if is_faulty or not heights.max(initial=0) > 0:
             return False
     return True
+
+
+def _cure(survey: Survey) -> str:
+    """For a formula that is unsound within its declared support."""
+    unconfined = Survey.of(replace(survey.trials, within=REAL_LINE))
+    return _support_advice(unconfined) if unconfined.is_sound.any() else faults.cure(survey)
 
 
 def _support_advice(survey: Survey) -> str:
