@@ -9,9 +9,7 @@ _SLOW_FILES = 4
 
 _FAR_LIMIT = "the search stops at a peak, and the likelihood is higher at a limit far beyond it"
 _MISSED = {
-    ("kumaraswamy_weibull", 1): _FAR_LIMIT,
     ("kumaraswamy_weibull", 2): _FAR_LIMIT,
-    ("burr12", 2): "a pause on the way to a limit is taken for a peak",
 }
 
 

@@ -54,11 +54,10 @@ def test_the_references_are_those_of_todays_formulas_and_samples():
     for name in ZOO:
         for index in range(3):
             entry, sample, reference = case(name, index)
-            if reference.kind == "limit":  # so far out that doubles may not do
-                height = likelihoods.exact(entry, sample, reference.values)
-            else:
-                (height,) = likelihoods.rough(entry, sample, np.array(reference.values)[:, None])
-            assert height == pytest.approx(reference.log_likelihood, abs=1e-6), name
+            stored = pytest.approx(reference.log_likelihood, abs=1e-6)
+            (rough,) = likelihoods.rough(entry, sample, np.array(reference.values)[:, None])
+            # In doubles a printed formula may lose its digits, but mpmath is too slow for them all.
+            assert rough == stored or likelihoods.exact(entry, sample, reference.values) == stored
 
 
 def test_mpmath_keeps_the_digits_that_the_printed_formula_loses():
@@ -141,7 +140,8 @@ def test_a_point_on_the_way_to_a_limit_is_no_estimate_but_the_end_of_a_range_is(
         ("burr12", "not identifiable", False),
         ("chen", "no finite maximum", False),
         ("pareto", "no finite maximum", False),
-        ("shifted_weibull", "no finite maximum", False),
+        ("burr12", "unbounded likelihood", False),
+        ("shifted_weibull", "unbounded likelihood", False),
     ],
 )
 def test_an_estimate_may_be_withheld_only_where_the_best_is_a_limit(name, status, is_right):

@@ -16,6 +16,7 @@ from tests.zoo.formulas import ZOO
 from tests.zoo.samples import draw
 
 TOLERANCE = 1e-6  # of a log-likelihood
+_RIGHT_STATUS = {"limit": "no finite maximum", "spike": "unbounded likelihood"}
 
 _ELEMENTARY = ("exp", "log", "sqrt", "sin", "arctan")
 _SPECIAL = ("gamma", "erf", "erfc", "ndtr", "gammainc", "gammaincc", "betainc")
@@ -85,8 +86,7 @@ def judge(entry, sample, reference, found):
     reasons = sorted(set(found.statuses) - {"ok"})
     if not reasons:
         return _judge_estimate(entry, sample, reference, found)
-    has_no_maximum = reference.kind in ("limit", "spike")
-    return Verdict(has_no_maximum and reasons == ["no finite maximum"], ", ".join(reasons))
+    return Verdict(reasons == [_RIGHT_STATUS.get(reference.kind)], ", ".join(reasons))
 
 
 def _listed(values):
