@@ -145,6 +145,11 @@ class Expressions:
             return log_hazard
         # Where `G` has underflowed, this keeps `0 / 0` out of the derivatives.
         has_vanished = above(number(np.finfo(self._dtype).min), log_hazard)
+        if log_hazard.op is Op.LOG and log_hazard.args[0] is self._hazard:
+            # Terms that cancel may leave it just below 0. `above` would take its sign for granted.
+            rounding = number(-_HAIR * epsilon(self._dtype))
+            is_nearly_zero = node(Op.ABOVE, self._hazard, rounding)
+            has_vanished = any_of(has_vanished, all_of(node(Op.IS_NAN, log_hazard), is_nearly_zero))
         return select(has_vanished, MINUS_INFINITY, log_hazard)
 
     @functools.cached_property

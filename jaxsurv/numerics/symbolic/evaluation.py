@@ -190,7 +190,7 @@ class _Evaluator:
                 return barrier(normal.deviate_at(self.array(x)))
         raise AssertionError(f"{function} has no value")
 
-    def _logistic(self, x: Node) -> functions.Logistic:
+    def _logistic(self, x: Node) -> functions.LogisticParts:
         either = min(x, negated(x), key=lambda each: each.rank)
         return self._of(functions.logistic, either)
 

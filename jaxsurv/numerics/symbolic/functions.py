@@ -19,7 +19,7 @@ _HUGE = 1e3  # and `exp(-z)` is 0 above this
 _TIE = 8  # so many roundings apart, two numbers are still equal
 
 
-class Logistic(NamedTuple):
+class LogisticParts(NamedTuple):
     """What `softplus` and `sigmoid` need, at `x` and at `-x` alike."""
 
     excess: _Numbers  # of `softplus(x)` over `max(x, 0)`
@@ -28,10 +28,10 @@ class Logistic(NamedTuple):
 
 
 @jax.jit
-def logistic(x: _Numbers) -> Logistic:
+def logistic(x: _Numbers) -> LogisticParts:
     decay = barrier(exp_value(-jnp.abs(x)))
     larger = barrier(1 / (1 + decay))
-    return Logistic(barrier(log_near_one(1 + decay, decay)), larger, decay * larger)
+    return LogisticParts(barrier(log_near_one(1 + decay, decay)), larger, decay * larger)
 
 
 class WithSlope(NamedTuple):

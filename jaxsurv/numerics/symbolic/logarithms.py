@@ -201,7 +201,10 @@ def with_far_tails(x: Node) -> Node:
             return here
         plain = node(here.op, *map(extended, here.args), data=here.data)
         far = _far_tail(*here.args) if here.op is Op.LOG_REST else None
-        return plain if far is None else select(*map(extended, far), plain)
+        if far is None:
+            return plain
+        is_far, value = map(extended, far)
+        return select(is_far, value, plain)
 
     return extended(x)
 

@@ -114,3 +114,8 @@ def test_moments_where_one_minus_f_runs_out_of_digits(name):
 
 def test_a_heavy_tail_that_runs_out_of_digits_still_has_no_mean():
     assert np.isposinf(jax.jit(moments_of)(family("half_cauchy")(1.5))).all()
+
+
+def test_terms_that_cancel_at_early_times_leave_a_survival_of_one():
+    survival = jax.jit(family("maxwell")(1.3).survival)(np.logspace(-20, -6, 50))
+    np.testing.assert_allclose(survival, 1, rtol=1e-14)
