@@ -12,7 +12,7 @@ from jaxsurv.numerics.trees import epsilon, pytree, static
 from jaxsurv.objectives.objective import Objective
 
 # A time is held as its rounded logarithm, so an end stays so many epsilons clear of it.
-_HAIR = 512
+_HAIR = 96
 
 
 def first_failure(objective: Objective) -> Float[Array, "*batch"]:
