@@ -116,6 +116,11 @@ class Estimator:
         """The most samples that it should be given at once on a CPU: a power of two."""
         return 256
 
+    @property
+    def largest_cpu_tile(self) -> int:
+        """Fewer still, if some samples take far longer than others."""
+        return self.largest_tile
+
     def __call__(self, task: Task) -> Outcome:
         raise NotImplementedError
 

@@ -23,6 +23,8 @@ from jaxsurv.objectives.objective import Objective
 INTERVALS = (*NORMAL_INTERVALS, "profile", *BOOTSTRAP_INTERVALS)
 
 _PROFILE_COST = 10.0  # of one target's interval, in fits
+_FIT_COSTS = (1, 3, 4, 30)  # by the number of shapes climbed; from three, all samples are in doubt
+_CLIMBING_TILE = 32  # a tile waits for its slowest climb
 
 EndsByKind = Mapping[str, Sequence[tuple[End, End]]]
 """For each kind of interval, each target's two ends."""
@@ -40,6 +42,7 @@ class MEstimator(Estimator):
         bootstrap: present if any of the intervals needs it.
         objective_class: what is maximised.
         name: the `estimator` column of its rows.
+        climbed: how many shapes of one cause are searched; 0 in a power law, which has one peak.
     """
 
     targets: tuple[Target, ...] = static()
@@ -48,6 +51,7 @@ class MEstimator(Estimator):
     bootstrap: Bootstrap | None = None
     objective_class: type[Objective] = static(kw_only=True)
     name: str = static(kw_only=True)
+    climbed: int = static(default=0, kw_only=True)
 
     @property
     def cost(self) -> float:
@@ -56,7 +60,11 @@ class MEstimator(Estimator):
             fits += _PROFILE_COST * len(self.targets)
         if self.bootstrap:
             fits += self.bootstrap.resamples
-        return fits
+        return fits * _FIT_COSTS[min(self.climbed, len(_FIT_COSTS) - 1)]
+
+    @property
+    def largest_cpu_tile(self) -> int:
+        return _CLIMBING_TILE if self.climbed else self.largest_tile
 
     @property
     def largest_tile(self) -> int:

@@ -51,7 +51,6 @@ _FIRST_RADIUS = 2.0
 _LARGEST_RADIUS = 30.0
 _CUT_BACK = 4  # a step that fails is divided by this
 _COLLAPSED = 1e-4  # a radius below this at the last step means that the climb is stuck
-_PATIENCE = 60  # steps, after which a climb that is still below its rival is abandoned
 
 _LONG = 0.05  # a step of this length is no mere correction
 _NEAR = 0.8  # Newton's step towards a limit is about 1, so a shorter one is towards a peak
@@ -64,10 +63,16 @@ _SETTLED = 0.05  # with less of the whole log-likelihood to gain, the model pred
 
 
 class Rival(NamedTuple):
-    """The best earlier climb. Its value is -inf if there is none to beat."""
+    """The best earlier climb.
+
+    Attributes:
+        value: -inf if there is none to beat.
+        patience: the steps after which a climb that is still below it is abandoned.
+    """
 
     value: Entry
     point: Point
+    patience: Int[Array, "*batch"]
 
 
 class _Tolerances(NamedTuple):
@@ -207,11 +212,10 @@ def _advance(
     )
     top = _top(old, new, newton, curvature, information, tolerances)
     heading = _heading(hill, new, newton, curvature, rival)
-    is_futile = (heading <= rival.value) | (
-        (steps >= _PATIENCE) & (new.arrival.value < rival.value)
-    )
+    is_slow = (steps >= rival.patience) & (new.arrival.value < rival.value)
+    is_futile = (heading <= rival.value) | is_slow
     if len(start) == 1:
-        is_futile |= _leads_back(hill, new, newton, curvature, rival)
+        is_futile |= _leads_back(new, newton, curvature, rival)
     status = first_status(
         ((steps == 0) & ~is_finite, Status.INVALID_INPUT),
         (accepted & _is_on_spike(hill, local, held), Status.UNBOUNDED_LIKELIHOOD),
@@ -322,17 +326,18 @@ def _heading(
 
 
 def _leads_back(
-    hill: Hill, state: _Ascending, newton: Step, curvature: Curvature, rival: Rival
+    state: _Ascending, newton: Step, curvature: Curvature, rival: Rival
 ) -> Bool[Array, "*batch"]:
-    """On a line: whether the way up is towards the rival, with no sign of a peak before it.
+    """On a line: whether the way up is towards the rival, with no sign of a higher peak first.
 
     A peak that this passes over is found from a start on its other side.
     """
     (step,), (x,), (rival_x,) = state.arrival.remainder, state.best, rival.point
     part_of_the_way = step / (rival_x - x)
-    is_near_a_top = curvature.is_definite & (newton.gain * hill.size < 1) & (newton.length < _NEAR)
-    has_own_top = is_near_a_top & (part_of_the_way < 0.5)
-    return (state.arrival.value < rival.value) & (part_of_the_way > 0) & ~has_own_top
+    shortfall = rival.value - state.arrival.value
+    is_near_a_top = curvature.is_definite & (newton.length < _NEAR) & (part_of_the_way < 0.5)
+    may_be_higher = shortfall < 0.65 * newton.gain  # the model's rise is half the gain
+    return (shortfall > 0) & (part_of_the_way > 0) & ~(is_near_a_top & may_be_higher)
 
 
 def _last_word(hill: Hill, start: Point, last: _Ascending) -> Int[Array, "*batch"]:

@@ -71,7 +71,7 @@ class Chart:
         family = self.objective.family
         values = self.declared_start()
         if any(name not in values for name in self.searched):
-            values = lax.stop_gradient(self).guesser().guess(0, attempts=1, declared=values)
+            values = lax.stop_gradient(self).guesser().first_guess(declared=values)
         for name, end in lax.stop_gradient(self.ends()).items():
             values[name] = end.value(end.coordinate(values[name]))
         starts = (family.domain(name).unconstrain(values[name]) for name in self.searched)

@@ -34,17 +34,25 @@ _WORSE = 4.0
 _WORSE_EACH = 0.02
 _SAME_HEIGHT = 1e-3  # two climbs whose whole log-likelihoods are this near confirm each other
 _LARGEST_LOG = 0.95  # of the log of the largest float: a climb that is stuck beyond it overflowed
+# In steps. A peak is soon reached, but a limit may be at the end of a long valley.
+_PATIENCE = 40
+_PATIENCE_BELOW_A_LIMIT = 25
 
 # Between climbs that end equally high, the first of these is believed.
 _PREFERRED = (Status.CONVERGED, Status.NO_FINITE_MAXIMUM, Status.NOT_IDENTIFIABLE)
 
 
 class _Persistence(NamedTuple):
-    """A sample in doubt gets the `fewest` climbs, and more until so many agree on the best."""
+    """A sample in doubt gets the `fewest` climbs, and more until so many agree on the best.
+
+    Attributes:
+        trusts_first: whether the `fewest` are enough if none beats the peak of the first.
+    """
 
     fewest: int
     most: int
     agreeing: int
+    trusts_first: bool = False
 
     @classmethod
     def of(cls, searched: int) -> "_Persistence":
@@ -52,7 +60,9 @@ class _Persistence(NamedTuple):
             return cls(fewest=1 + len(ALONG_A_LINE), most=1 + len(ALONG_A_LINE), agreeing=1)
         if searched == 2:
             return cls(fewest=6, most=14, agreeing=2)
-        return cls(fewest=5 * searched - 3, most=min(12 * searched, 64), agreeing=3)
+        return cls(
+            fewest=5 * searched - 3, most=min(12 * searched, 64), agreeing=3, trusts_first=True
+        )
 
 
 class _Attempts(NamedTuple):
@@ -73,13 +83,14 @@ def highest(
     chart = space.chart
     hill = _hill(space)
     effort = _Persistence(1, 1, 1) if start is not None else _Persistence.of(len(space.names))
-    guesser = chart.guesser()
     declared = chart.declared_start() if start is None else {}
+    guess = chart.guesser().guesses(effort.most, declared)
+    poor_value = _poor_value(space)
 
     def start_of(number: Int[Array, ""]) -> Point:
         if start is not None:
             return space.of_values(start)
-        point = space.of_values(guesser.guess(number, effort.most, declared))
+        point = space.of_values(guess(number))
         # The first climb has each end at the data, where a peak is soon found or ruled out.
         return tuple(
             x if floor is None else jnp.where((number == 0) & (floor > -jnp.inf), floor, x)
@@ -89,23 +100,24 @@ def highest(
     def attempt(old: _Attempts) -> _Attempts:
         is_first = old.number == 0
         point = barrier(start_of(old.number))
-        rival = jnp.where(_counts(old.best), old.best.value, -jnp.inf)
-        # A plateau may be a limit that rounding has levelled, which only a whole climb shows.
-        is_plateau = old.best.status == Status.NOT_IDENTIFIABLE.value
-        to_beat = Rival(jnp.where(is_plateau, -jnp.inf, rival), old.best.point)
-        arrival = barrier(ascent.climb(hill, point, old.wanted, to_beat, max_steps))
+        arrival = barrier(ascent.climb(hill, point, old.wanted, _as_rival(old.best), max_steps))
         # Slopes underflow there, so what looks like a top is none.
         is_lost = _has_overflowed(space, arrival.point) & _has_top(arrival)
         status = jnp.where(is_lost, Status.UNBOUNDED_LIKELIHOOD.value, arrival.status)
         arrival = arrival._replace(status=status)
 
         is_better = barrier(old.wanted & (_rank(arrival) > _rank(old.best)))
-        agrees = _counts(arrival) & (jnp.abs(arrival.value - rival) * hill.size < _SAME_HEIGHT)
+        is_as_high = jnp.abs(arrival.value - old.best.value) * hill.size < _SAME_HEIGHT
+        agrees = is_as_high & _counts(arrival) & _counts(old.best)
         agreeing = jnp.where(agrees, old.agreeing + 1, jnp.where(is_better, 1, old.agreeing))
+        if effort.trusts_first:
+            agreeing = jnp.where(is_first & (arrival.status == 0), effort.agreeing, agreeing)
         best = choose(is_better, arrival, old.best)
         number = old.number + 1
-        is_unsure = (number < effort.fewest) | (agreeing < effort.agreeing)
-        goes_on = is_unsure & (~is_first | _is_in_doubt(space, arrival))
+        # Climbs towards a limit are cut short, so they seldom agree.
+        is_confirmed = (agreeing >= effort.agreeing) | _is_limit(best)
+        is_unsure = (number < effort.fewest) | ~is_confirmed
+        goes_on = is_unsure & (~is_first | _is_in_doubt(space, arrival, poor_value))
         return _Attempts(
             number=number,
             wanted=old.wanted & goes_on & (number < effort.most),
@@ -160,6 +172,18 @@ def _hill(space: Coordinates) -> Hill:
     return Hill(expand, space.floors, space.unscaled, size, extra)
 
 
+def _as_rival(best: Arrival) -> Rival:
+    # A plateau may be a limit that rounding has levelled, which only a whole climb shows.
+    is_plateau = best.status == Status.NOT_IDENTIFIABLE.value
+    value = jnp.where(_counts(best) & ~is_plateau, best.value, -jnp.inf)
+    patience = jnp.where(_is_limit(best), _PATIENCE_BELOW_A_LIMIT, _PATIENCE)
+    return Rival(value, best.point, patience)
+
+
+def _is_limit(arrival: Arrival) -> Bool[Array, "*batch"]:
+    return arrival.status == Status.NO_FINITE_MAXIMUM.value
+
+
 def _has_top(arrival: Arrival) -> Bool[Array, "*batch"]:
     return (arrival.status == 0) | (arrival.status == Status.NOT_IDENTIFIABLE.value)
 
@@ -194,24 +218,31 @@ def _rank(arrival: Arrival) -> Float[Array, "*batch"]:
     return jnp.where(is_void, -jnp.inf, jnp.where(_counts(arrival), height, jnp.finfo(dtype).min))
 
 
-def _is_in_doubt(space: Coordinates, arrival: Arrival) -> Bool[Array, "*batch"]:
+def _poor_value(space: Coordinates) -> Float[Array, "*batch"] | float:
+    """A height of the hill that is well below a rough Weibull fit's."""
+    objective = space.chart.objective
+    if objective.rate_form is None:
+        return -math.inf
+    failures = one_if_none(objective.failures)
+    spread = objective.spread()
+    log_hazard = log(spread.power) + spread.power * (spread.mean - spread.log_scale)
+    weibull = log_hazard - objective.family.time_support.log_pace(spread.mean) - 1
+    if space.chart.profiled:
+        weibull -= log(failures) - 1
+    return weibull - _WORSE / failures - _WORSE_EACH
+
+
+def _is_in_doubt(
+    space: Coordinates, arrival: Arrival, poor_value: Float[Array, "*batch"] | float
+) -> Bool[Array, "*batch"]:
     """Whether the first climb may have missed a higher point."""
     objective = space.chart.objective
     if objective.family.own_causes:  # Weibull causes, each of which has one peak
         return arrival.status != 0
     if len(space.names) > 2:
         return jnp.ones_like(arrival.status, bool)
-    failures = one_if_none(objective.failures)
-    in_doubt = (arrival.status != 0) | (arrival.volume * failures < _WEAK)
-    if objective.rate_form is None:
-        return in_doubt
-
-    spread = objective.spread()
-    log_hazard = log(spread.power) + spread.power * (spread.mean - spread.log_scale)
-    weibull = log_hazard - objective.family.time_support.log_pace(spread.mean) - 1
-    own = arrival.value + log(failures) - 1 if space.chart.profiled else arrival.value
-    shortfall = weibull - own
-    return in_doubt | (shortfall > _WORSE / failures + _WORSE_EACH)
+    is_weak = arrival.volume * objective.failures < _WEAK
+    return (arrival.status != 0) | is_weak | (arrival.value < poor_value)
 
 
 def _reason(space: Coordinates, best: Arrival) -> Int[Array, "*batch"]:

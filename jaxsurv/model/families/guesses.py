@@ -56,6 +56,12 @@ class _Recipe(NamedTuple):
     sign: float = 1
 
 
+class _Sifting(NamedTuple):
+    tried: Int[Array, ""]
+    best: Values
+    misfit: Batch
+
+
 class Scales(NamedTuple):
     """The logs of the data's size and width in time, and of the rough Weibull's shape."""
 
@@ -90,36 +96,41 @@ class Guesser(NamedTuple):
     log_rate: Batch | float | None
     first: Batch | None = None
 
-    def guess(
-        self, attempt: Int[Array, ""] | int, attempts: int, declared: Mapping[str, Batch]
-    ) -> Values:
-        """The start of one of so many `attempts`. Attempt 0 keeps the `declared` values."""
-        spread = self.spread
+    def first_guess(self, declared: Mapping[str, Batch]) -> Values:
+        """The likeliest start, which keeps the `declared` values."""
+        return self.guesses(1, declared)(0)
+
+    def guesses(
+        self, attempts: int, declared: Mapping[str, Batch]
+    ) -> Callable[[Int[Array, ""] | int], Values]:
+        """The start of each of so many `attempts`, by number. Only 0 keeps the `declared`."""
         recipes, usual = _recipes(self.family, self.names, attempts)  # type: ignore[arg-type]
-        table = jnp.asarray(recipes, spread.mean.dtype)
-        is_first = jnp.asarray(attempt == 0)
+        table = jnp.asarray(recipes, self.spread.mean.dtype)
         has_no_choice = all(name in declared for name in self.names)
-        count = jnp.where(is_first, 1 if has_no_choice else usual, _CANDIDATES)
         tolerance = _NEAR_ENOUGH if len(self.names) > 1 else _ANY_MISFIT
-        near_enough = jnp.where(is_first, 0, tolerance)
-        scales = barrier(Scales.of(self.family, spread))
+        scales = barrier(Scales.of(self.family, self.spread))
         log_times = self._log_times()
+        none = jnp.full_like(self.spread.mean, jnp.inf)
 
-        def unfinished(carry: tuple[Int[Array, ""], Values, Batch]) -> Bool[Array, ""]:
-            number, _, least = carry
-            return (number < count) & ~jnp.all(least <= near_enough)
+        def guess(attempt: Int[Array, ""] | int) -> Values:
+            is_first = jnp.asarray(attempt == 0)
+            count = jnp.where(is_first, 1 if has_no_choice else usual, _CANDIDATES)
+            near_enough = jnp.where(is_first, 0, tolerance)
 
-        def consider(carry: tuple[Int[Array, ""], Values, Batch]) -> tuple[Array, Values, Batch]:
-            number, best, least = carry
-            values = self._candidate(table[attempt, number], scales, declared, is_first)
-            misfit = self._misfit(values, log_times)
-            is_better = (number == 0) | ((misfit < least) & (least > near_enough))
-            return number + 1, *choose(barrier(is_better), (values, misfit), (best, least))
+            def unfinished(so_far: _Sifting) -> Bool[Array, ""]:
+                return (so_far.tried < count) & ~jnp.all(so_far.misfit <= near_enough)
 
-        none = jnp.full_like(spread.mean, jnp.inf)
-        start = (jnp.zeros((), jnp.int32), dict.fromkeys(self.names, none), none)
-        _, best, _ = lax.while_loop(unfinished, consider, start)
-        return best
+            def consider(old: _Sifting) -> _Sifting:
+                values = self._candidate(table[attempt, old.tried], scales, declared, is_first)
+                misfit = self._misfit(values, log_times)
+                is_better = (old.tried == 0) | ((misfit < old.misfit) & (old.misfit > near_enough))
+                kept = choose(barrier(is_better), (values, misfit), (old.best, old.misfit))
+                return _Sifting(old.tried + 1, *kept)
+
+            start = _Sifting(jnp.zeros((), jnp.int32), dict.fromkeys(self.names, none), none)
+            return lax.while_loop(unfinished, consider, start).best
+
+        return guess
 
     def _candidate(
         self,

@@ -58,5 +58,5 @@ class Numerical(Model):
         if missing := tuple(name for name in cls.shape_names() if name not in values):
             log_rate = None if cls.rate_name else 0.0
             guesser = Guesser(cls, spread, missing, values, {}, log_rate)
-            values = values | guesser.guess(0, attempts=1, declared={})
+            values = values | guesser.first_guess(declared={})
         return tuple(values[name] for name in cls.shape_names())

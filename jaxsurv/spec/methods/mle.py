@@ -1,5 +1,6 @@
 """`method = "mle"`, and the keys of any other method that maximises an objective."""
 
+import math
 from typing import TYPE_CHECKING, Annotated, ClassVar
 
 from pydantic import Field
@@ -57,6 +58,7 @@ class Mle(Method):
                 bootstrap=self._bootstrap(setting),
                 objective_class=self.objective_class,
                 name=self.keyword,
+                climbed=_shapes_climbed(setting),
             )
         is_fit = setting.sample is not None
         return MaximumLikelihood(
@@ -65,6 +67,7 @@ class Mle(Method):
             level=setting.level,
             bootstrap=self._bootstrap(setting),
             name=self.keyword,
+            climbed=_shapes_climbed(setting),
             may_have_no_failures="profile" in self.intervals and setting.may_have_no_failures,
             summarised=scale_targets(setting.family, setting.causes) if is_fit else (),
         )
@@ -118,3 +121,9 @@ class Mle(Method):
             f"{targets}: up to {most_lost:,.0f} of {self.bootstrap:,} bootstrap resamples "
             f"were left out ({reasons}); the intervals are from the rest"
         ]
+
+
+def _shapes_climbed(setting: Setting) -> int:
+    family = setting.family
+    free = [name for name in family.shape_names() if name not in setting.known]
+    return 0 if family.power_law else math.ceil(len(free) / (family.own_causes or 1))

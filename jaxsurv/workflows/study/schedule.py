@@ -170,7 +170,8 @@ def tile_size(job: Job, replications: int, gpu: bool = False) -> int:
     fitting = _power_of_two_at_most(max(elements // rows, _FEWEST_LANES))
     tile = min(fitting, *(estimator.largest_tile * widening for estimator in job.estimators))
     if one_kernel.is_on() and not gpu:
-        tile = min(tile, one_kernel.LARGEST_TILE)
+        narrowest = (estimator.largest_cpu_tile for estimator in job.estimators)
+        tile = min(tile, one_kernel.LARGEST_TILE, *narrowest)
     # Where one tile is much work, idle lanes would cost more than sharing a compilation saves.
     if cost(job) * rows * tile > _BLOCK_WORK:
         tile = min(tile, power_of_two_at_least(replications))
