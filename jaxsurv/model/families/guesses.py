@@ -32,7 +32,7 @@ _OFF_ZERO = 0.013  # many formulas are 0 / 0 where a signed parameter is exactly
 _SCATTER = (1, 1.7, 2.5)  # of the later attempts' shifts, in turn
 _EXTREME = 7  # a shift
 
-ALONG_A_LINE = (-1.5, 1.5, -3, 3, -4.7, 4.7, -6.5, 6.5, -9, 9)
+ALONG_A_LINE = (-1.5, 1.5, -3.2, 3.2, -5.2, 5.2, -7.5, 7.5)
 """The shifts of the later attempts for a single parameter."""
 
 Values = dict[str, Batch]

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from jaxsurv.errors import InputError, ResultWarning
 from jaxsurv.spec.top import Study
+from jaxsurv.workflows.study.fingerprint import changed_families
 from jaxsurv.workflows.study.store import results as stored
 from jaxsurv.workflows.study.store.checkpoint import CHECKPOINT_FILE, Checkpoint
 from jaxsurv.workflows.study.store.lock import ELSEWHERE, locked
@@ -111,8 +112,8 @@ def _differences(earlier: Mapping[str, Any], record: Mapping[str, Any]) -> list[
     changed = [key for key in keys if now.get(key) != before.get(key)]
     if _plugin_hashes(earlier) != _plugin_hashes(record):
         changed.append("plugins")
-    if not changed and earlier.get("families") != record.get("families"):
-        changed.append(f"the formula of {' or '.join(record.get('families', ['a family']))}")
+    if not changed and (names := changed_families(earlier, record)):
+        changed.append(f"the formula of {' or '.join(names)}")
     return changed
 
 
