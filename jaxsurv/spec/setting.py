@@ -5,6 +5,7 @@ from typing import Any, Self
 
 from jaxsurv.errors import InputError
 from jaxsurv.model.families.base import Family, Model
+from jaxsurv.model.families.named_ends import named_ends
 from jaxsurv.model.plans.base import Plan
 from jaxsurv.model.sample import Sample
 from jaxsurv.model.targets.base import Target
@@ -41,6 +42,14 @@ class Setting:
     replications: int | None = None
     extra_measures: tuple[str, ...] = ()
     sample: Sample | None = None
+
+    def __post_init__(self) -> None:
+        for name, end in named_ends(self.family).items():
+            if self.may_be_masked and end.cause is not None and name not in self.known:
+                raise InputError(
+                    f"the likelihood jumps wherever {name} passes a masked failure, which no "
+                    "method can follow; hold each cause's end known, or let the causes share it"
+                )
 
     @property
     def may_have_no_failures(self) -> bool:

@@ -30,6 +30,7 @@ from jaxtyping import Array, Bool, Float
 from jaxsurv.inference.intervals.normal import normal_quantile
 from jaxsurv.inference.point.chart import Chart
 from jaxsurv.inference.point.maximum import Maximum
+from jaxsurv.model.families.named_ends import named_ends
 from jaxsurv.model.targets.base import InRate, Target
 from jaxsurv.numerics.constrained import Taylor
 from jaxsurv.numerics.derivatives import Point, up_to_second, with_slope
@@ -243,7 +244,7 @@ class Region:
     def pulls_an_anchor(self, point: Point) -> Bool[Array, "lanes *batch"]:
         """Whether a held end would be likelier further from the data, given the rest of `point`."""
         shapes = self._shapes(point)
-        support = self.chart.objective.family.time_support
+        ends = named_ends(self.chart.objective.family)
         pulls = jnp.asarray(False)
         for place, anchor in self.anchors.items():
 
@@ -251,8 +252,7 @@ class Region:
                 return self.chart.terms((*shapes[:place], x, *shapes[place + 1 :])).profile
 
             _, slope = with_slope(profile, shapes[place])
-            towards_data = 1 if self.chart.searched[place] == support.low else -1
-            pulls |= anchor.is_held & (towards_data * slope < 0)
+            pulls |= anchor.is_held & (ends[self.chart.searched[place]].side * slope > 0)
         return pulls
 
     def _shapes(self, point: Point) -> Point:

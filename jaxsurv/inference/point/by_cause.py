@@ -17,6 +17,7 @@ from jaxtyping import Array, Float, Int
 from jaxsurv.inference.point.chart import Chart
 from jaxsurv.inference.point.maximum import Maximum
 from jaxsurv.model.families.base import Family, Parameters, Shapes
+from jaxsurv.model.families.by_cause import numbered_names
 from jaxsurv.model.families.competing import Competing
 from jaxsurv.model.known import Known
 from jaxsurv.model.sample import Sample
@@ -36,6 +37,9 @@ def maximise_by_cause(objective: Objective, maximise: Callable[..., Maximum]) ->
     fits = _fit_apart(objective, maximise)
     status = _status(objective, fits)
     chart = Chart.of(objective)
+    if chart.ends():  # the likelihood jumps wherever a cause's end passes a masked failure
+        status = first_status((objective.masked > 0, Status.NOT_SMOOTH), failed(status))
+        return _side_by_side(objective, chart, fits, status)
     if not objective.may_be_masked and not chart.held:
         return _side_by_side(objective, chart, fits, status)
 
@@ -134,6 +138,12 @@ def _side_by_side(
         for direction in fit.directions
     ]
     values = dict(zip(family.parameters, point.shapes, strict=True))
+    numbered = numbered_names(cast(type[Competing], family).cause_family, family.own_causes)
+    ends_at_data = {
+        numbered[name][cause]: is_held
+        for cause, fit in fits.items()
+        for name, is_held in fit.ends_at_data.items()
+    }
     return Maximum(
         known=objective.known,
         point=point,
@@ -142,4 +152,5 @@ def _side_by_side(
         labelled=objective.failures,
         status=status,
         flats=tuple(is_flat for fit in fits.values() for is_flat in fit.flats),
+        ends_at_data=ends_at_data,
     )

@@ -12,6 +12,7 @@ from jaxsurv.inference.point.ends import SupportEnd, first_failure
 from jaxsurv.model.families.base import Parameters, Shapes, Spread
 from jaxsurv.model.families.guesses import Guesser, Values
 from jaxsurv.model.families.identifiability import redundancy
+from jaxsurv.model.families.named_ends import named_ends
 from jaxsurv.model.families.numerical import Numerical
 from jaxsurv.model.families.searched_rate import SearchedRate, as_declared
 from jaxsurv.numerics.derivatives import Point
@@ -88,8 +89,7 @@ class Chart:
 
     def ends(self) -> dict[str, SupportEnd]:
         """The searched shapes that are ends of the support."""
-        support = self.objective.family.time_support
-        names = [name for name in self.searched if name in (support.low, support.high)]
+        names = [name for name in self.searched if name in named_ends(self.objective.family)]
         return {name: SupportEnd.of(self.objective, name) for name in names}
 
     def guesser(self) -> Guesser:

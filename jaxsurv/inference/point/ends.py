@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxsurv.model.families.named_ends import named_ends
 from jaxsurv.numerics.elementary import exp, log
 from jaxsurv.numerics.trees import epsilon, pytree, static
 from jaxsurv.objectives.objective import Objective
@@ -15,11 +16,14 @@ from jaxsurv.objectives.objective import Objective
 _HAIR = 96
 
 
-def first_failure(objective: Objective) -> Float[Array, "*batch"]:
-    """Its log time; the last log time where there is none."""
+def first_failure(objective: Objective, cause: int | None = None) -> Float[Array, "*batch"]:
+    """Its log time, of one cause or of any; the last log time where there is none."""
     rows = objective.rows
     assert rows is not None
-    return rows.last + jnp.where(rows.failures > 0, rows.offset, 0).min(0)
+    counts = rows.failures > 0
+    if cause is not None:
+        counts &= rows.cause == cause
+    return rows.last + jnp.where(counts, rows.offset, 0).min(0)
 
 
 @pytree
@@ -46,10 +50,10 @@ class SupportEnd:
         rows, support = objective.rows, objective.family.time_support
         assert rows is not None
         domain = objective.family.domain(name)
-        side = -1 if name == support.low else 1
+        side, cause = named_ends(objective.family)[name]
         near, far = (domain.high, domain.low) if side < 0 else (domain.low, domain.high)
 
-        log_time = first_failure(objective) if side < 0 else rows.last
+        log_time = first_failure(objective, cause) if side < 0 else rows.last
         time = support.from_clock(log_time)
         is_at_data = side * (time - near) > 0
         edge = jnp.where(is_at_data, time, near if math.isfinite(near) else time)

@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float
 from jaxsurv.inference.point.ends import SupportEnd
 from jaxsurv.model.families.dimensions import dimensions
 from jaxsurv.model.families.domains import REAL, Domain
+from jaxsurv.model.families.named_ends import named_ends
 from jaxsurv.numerics.elementary import exp, log, softplus
 from jaxsurv.objectives.objective import Objective
 
@@ -74,11 +75,12 @@ def axis_of(objective: Objective, name: str) -> ShapeAxis:
     """That of the free shape `name`."""
     family = objective.family
     support, domain = family.time_support, family.domain(name)
-    if name in (support.low, support.high):
+    if named := named_ends(family).get(name):
         end = SupportEnd.of(objective, name)
         hair = exp(end.floor)
         far = domain.low if end.side < 0 else domain.high
-        is_bound = (objective.failures > 0) | (end.side > 0)
+        seen = objective.failures if named.cause is None else objective.by_cause[named.cause]
+        is_bound = (seen > 0) | (end.side > 0)
         return ShortOfData(end.side, end.edge + end.side * hair, far, hair, is_bound, domain)
     if support.is_real_line and domain == REAL:
         dimension = dimensions(family)[name]  # type: ignore[arg-type]  # a class is hashable

@@ -23,6 +23,7 @@ from jaxsurv.model.families.by_cause import ByCause
 from jaxsurv.model.families.cause_nodes import PanelMoments, panel_moments, panel_nodes
 from jaxsurv.model.families.closed_forms import Rates, Weibull
 from jaxsurv.model.families.searched_rate import with_rate_searched
+from jaxsurv.model.families.support import Support
 from jaxsurv.numerics.elementary import exp, log, log1p
 from jaxsurv.runtime.fusion import keep
 
@@ -79,18 +80,24 @@ class Competing(ByCause):
     def relative_risks(cls, point: Parameters) -> Float[Array, "causes *batch"]:
         """The mean, over the lifetime at `point`, of each cause's part of the hazard.
 
-        They are NaN if many units never fail.
+        They are NaN if many units never fail. The nodes stay at their times while the parameters
+        move, and the weights follow the density, so a hazard that jumps has the right derivatives.
         """
-        log_time, weight = panel_nodes(point, cls.cause_points(point.shapes))
+        fixed = lax.stop_gradient(point)
+        log_time, weight = panel_nodes(fixed, cls.cause_points(fixed.shapes))
+
+        def log_density(at: Parameters, log_time: Batch) -> Batch:
+            log_cumulative_hazard, log_hazard = cls.log_baseline_and_slope(log_time, at.shapes)
+            return log_hazard - jnp.exp(log_cumulative_hazard)
+
         # Far out a time can be infinite, or round to an end of the support.
-        trial = cls.log_shares(*lax.stop_gradient((log_time, *point.shapes)))
-        is_lost = jnp.isnan(sum(trial))
-        log_time = jnp.where(
-            is_lost, point.log_time_at(math.log(_EARLY) + point.log_rate), log_time
-        )
+        is_lost = ~jnp.isfinite(log_density(fixed, log_time))
+        early = fixed.log_time_at(math.log(_EARLY) + fixed.log_rate)
+        log_time = jnp.where(is_lost, early, log_time)
         weight = jnp.where(is_lost, 0, weight)
+        moved = log_density(point, log_time)
         shares = jnp.exp(jnp.stack(cls.log_shares(log_time, *point.shapes)))
-        risks = (shares * weight).sum(1)
+        risks = (shares * weight * jnp.exp(moved - lax.stop_gradient(moved))).sum(1)
         return jnp.where(weight.sum(0) > 1 - _MOST_LOST, risks, jnp.nan)
 
     @classmethod
@@ -200,22 +207,25 @@ def competing(family: Family) -> Family:
         return CompetingWeibull
     if issubclass(family, ByCause):
         raise InputError(f"in {family.name}, each cause has its own parameters already")
-    support = family.time_support
-    for end in (support.low, support.high):
-        if isinstance(end, str):
-            raise InputError(
-                f"causes cannot each have their own parameters in {family.name}, since {end} is an "
-                "end of its support; fit each cause alone, with the others' failures as censored"
-            )
     attributes = {
         "__doc__": f"Independent causes, each with its own parameters of {family.name}.",
         "name": COMPETING + family.name,
         "parameters": family.parameters,
         "domains": family.domains,
-        "time_support": support,
+        "time_support": _widest(family.time_support),
         "cause_family": family,
     }
     return type(f"Competing{family.__name__}", (Competing,), attributes)
+
+
+def _widest(support: Support) -> Support:
+    """Where each cause has its own end, no one parameter is the end of the whole."""
+    low, high = support.low, support.high
+    if isinstance(low, str):
+        low = -math.inf if support.signed else 0.0
+    if isinstance(high, str):
+        high = math.inf
+    return Support(low, high, has_implied_end=support.has_moving_end)
 
 
 FAMILIES.register_prefix(COMPETING, competing)  # type: ignore[arg-type]  # a class is hashable

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsurv.model.families.base import Family, Parameters
+from jaxsurv.model.families.by_cause import ByCause, numbered_names
 from jaxsurv.runtime import compiling
 
 _TRIALS = 60
@@ -22,6 +23,8 @@ _STEEP = 0.5  # a log density that rises by this much between them does not leve
 
 def spike_notes(family: Family, known: Mapping[str, Any]) -> list[str]:
     """What to tell the reader of an MLE, for each end at which the likelihood is unbounded."""
+    if issubclass(family, ByCause):
+        return _notes_by_cause(family, known)
     support = family.time_support
     free = [name for name in family.shape_names() if name not in known]
     start_moves = support.low in free
@@ -42,6 +45,17 @@ def spike_notes(family: Family, known: Mapping[str, Any]) -> list[str]:
         "The MLE given is the highest interior maximum."
         for approach in approaches
     ]
+
+
+def _notes_by_cause(family: type[ByCause], known: Mapping[str, Any]) -> list[str]:
+    numbered = numbered_names(family.cause_family, family.own_causes)
+    notes = []
+    for cause in range(family.own_causes):
+        held = {name: known[own[cause]] for name, own in numbered.items() if own[cause] in known}
+        notes += [
+            f"in cause {cause + 1}, {note}" for note in spike_notes(family.cause_family, held)
+        ]
+    return notes
 
 
 def _rises(held: dict[str, Float[Array, ""]], family: Family) -> Float[Array, "2 trials"]:

@@ -15,6 +15,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxsurv.errors import InputError
 from jaxsurv.model.families.base import Model, Parameters
+from jaxsurv.model.families.named_ends import named_ends
 from jaxsurv.model.targets.base import Target
 from jaxsurv.runtime.compiling import call
 
@@ -170,7 +171,7 @@ def check_regular(model: Model, names: tuple[str, ...], lifetime: Lifetime) -> N
     implied upper end is harmless if the information converges, which the quadrature shows.
     """
     support = model.time_support
-    moving = [name for name in names if name in (support.low, support.high)]
+    moving = [name for name in names if name in named_ends(type(model))]
     if support.has_implied_end and not moving:
         early = lifetime.log_time[lifetime.log_hazard <= max(0, lifetime.log_hazard[0])]
         slopes = np.abs(call(_hazard_slopes, model, early, names=names))
@@ -178,7 +179,7 @@ def check_regular(model: Model, names: tuple[str, ...], lifetime: Lifetime) -> N
         moving = [name for name, moves in zip(names, moves_the_start, strict=True) if moves]
     if moving:
         raise InputError(
-            f"{' and '.join(moving)} moves an end of the support of {model.name}, where expected "
+            f"{moving[0]} moves an end of the support of {model.name}, where expected "
             "information does not give a variance; list it under known, or minimise the duration"
         )
 

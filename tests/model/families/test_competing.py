@@ -1,7 +1,6 @@
 """Causes that each have their own parameters, in any family."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,8 +9,8 @@ from scipy import integrate, optimize, stats
 import jaxsurv as js
 from jaxsurv.model.families.base import FAMILIES, Parameters, find_family
 from jaxsurv.model.families.formula import define
-from jaxsurv.model.families.support import Support
 from jaxsurv.model.targets.names import find_target
+from tests.oracles import gather
 
 PLAN = {"n": 60, "m": 50}
 
@@ -114,10 +113,41 @@ def test_bad_input_is_refused(make, message):
         make()
 
 
-def test_thresholds_by_cause_are_refused():
-    family = define(lambda t, a, b: a * jnp.log(t / b), name="mine", support=Support(low="b"))
-    with pytest.raises(js.InputError, match="b is an end of its support; fit each cause alone"):
-        family.for_causes(2)
+def test_a_threshold_for_each_cause_needs_every_failures_cause():
+    data = life_test([stats.expon(10, 5), stats.expon(12, 3)], masking=0.3)
+    with pytest.raises(js.InputError, match="threshold1 passes a masked failure"):
+        js.fit(data, "competing_exponential2")
+
+
+@pytest.mark.slow
+def test_each_causes_threshold_is_its_first_failure():
+    data = life_test([stats.expon(10, 5), stats.expon(12, 3)])
+    result = js.fit(data, "competing_exponential2")
+    found, status = gather(result.table), gather(result.table, value="status")
+    for cause in "12":
+        own = data.time[data.cause == cause]
+        rate = len(own) / np.maximum(data.time - own.min(), 0).sum()
+        assert found[f"threshold{cause}", "estimate"] == pytest.approx(own.min(), rel=1e-10)
+        assert status[f"threshold{cause}", "se"] == "on boundary"
+        assert found[f"rate{cause}", "estimate"] == pytest.approx(rate, rel=1e-8)
+        assert found[f"rate{cause}", "se"] == pytest.approx(rate / len(own) ** 0.5, rel=1e-8)
+
+
+@pytest.mark.slow
+def test_a_relative_risk_has_the_right_slopes_where_a_hazard_jumps():
+    family = find_family("competing_exponential2")
+
+    def found(rates):
+        model = family(rate=rates, threshold=[10.0, 12.0])
+        return find_target("relative_risk2", type(model), 2).value(Parameters.of(model))
+
+    def by_hand(rates):
+        return jax.numpy.exp(-2 * rates[0]) * rates[1] / rates.sum()
+
+    rates = np.array([0.2, 0.3])
+    value, slopes = jax.jit(jax.value_and_grad(found))(rates)
+    assert value == pytest.approx(float(by_hand(rates)), rel=1e-8)
+    np.testing.assert_allclose(slopes, jax.grad(by_hand)(rates), rtol=1e-6)
 
 
 def test_a_study_may_know_one_causes_parameter():
