@@ -16,9 +16,8 @@ from jaxtyping import Array, Float, Int
 
 from jaxsurv.inference.point.chart import Chart
 from jaxsurv.inference.point.maximum import Maximum
-from jaxsurv.model.families.base import Family, Parameters, Shapes
-from jaxsurv.model.families.by_cause import numbered_names
-from jaxsurv.model.families.competing import Competing
+from jaxsurv.model.families.base import Parameters, Shapes
+from jaxsurv.model.families.by_cause import ByCause, numbered_names
 from jaxsurv.model.known import Known
 from jaxsurv.model.sample import Sample
 from jaxsurv.numerics.trees import choose, failed, first_status
@@ -27,13 +26,9 @@ from jaxsurv.objectives.rows import one_if_none
 from jaxsurv.status import Status
 
 
-def has_separate_causes(family: Family) -> bool:
-    return issubclass(family, Competing)
-
-
 def maximise_by_cause(objective: Objective, maximise: Callable[..., Maximum]) -> Maximum:
     """`maximise(objective, start=None)` gives one objective's maximum."""
-    family = cast(type[Competing], objective.family)
+    family = cast(type[ByCause], objective.family)
     fits = _fit_apart(objective, maximise)
     status = _status(objective, fits)
     chart = Chart.of(objective)
@@ -67,7 +62,7 @@ def _fit_apart(objective: Objective, maximise: Callable[..., Maximum]) -> dict[i
 
 
 def _known_of(objective: Objective, cause: int) -> Known:
-    family = cast(type[Competing], objective.family)
+    family = cast(type[ByCause], objective.family)
     own = objective.known.shapes[cause :: family.own_causes]
     named = zip(family.cause_family.parameters, own, strict=True)
     values = {name: value for name, value in named if value is not None}

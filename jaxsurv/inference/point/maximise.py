@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsurv.inference.point.by_cause import has_separate_causes, maximise_by_cause
+from jaxsurv.inference.point.by_cause import maximise_by_cause
 from jaxsurv.inference.point.chart import Chart
 from jaxsurv.inference.point.coordinates import Coordinates
 from jaxsurv.inference.point.maximum import Flag, Maximum
@@ -34,7 +34,7 @@ def maximise_objective(
         search: a local optimiser to use in place of the whole search.
     """
     maximise = functools.partial(_maximise_jointly, max_steps=max_steps, search=search)
-    if has_separate_causes(objective.family):
+    if objective.family.own_causes:
         return maximise_by_cause(objective, maximise)
     return maximise(objective)
 

@@ -105,7 +105,7 @@ class Maximum:
         return link, slope
 
     def _changes(self, slope: Parameters) -> list[Float[Array, "*batch"]]:
-        changes = [sum(_parts(direction, slope)) for direction in self.directions]
+        changes = [_total(_parts(direction, slope)) for direction in self.directions]
         if self.has_free_shares:
             # The shares `p` are multinomial, with covariance `(diag(p) - p p') / labelled`.
             shares = self.point.shares
@@ -155,7 +155,8 @@ class Maximum:
         for direction, is_flat in zip(self.directions, self.flats, strict=False):
             if is_flat is not None:
                 parts = _parts(direction, slope)
-                moves.append(is_flat & (abs(sum(parts)) > _CANCELLED * sum(map(abs, parts))))
+                size = _total([jnp.abs(part) for part in parts])
+                moves.append(is_flat & (jnp.abs(_total(parts)) > _CANCELLED * size))
         return _any(moves)
 
     def _is_at_boundary(
@@ -197,6 +198,10 @@ def _parts(direction: Parameters, slope: Parameters) -> list[Float[Array, "*batc
     """The terms of the inner product of a step and a gradient, the shares aside."""
     by_shape = zip(slope.shapes, direction.shapes, strict=True)
     return [slope.log_rate * direction.log_rate, *(along * step for along, step in by_shape)]
+
+
+def _total(parts: list[Float[Array, "*batch"]]) -> Float[Array, "*batch"]:
+    return functools.reduce(operator.add, parts)
 
 
 def _any(flags: list[Flag]) -> Flag | bool:

@@ -236,12 +236,9 @@ def _is_in_doubt(
     space: Coordinates, arrival: Arrival, poor_value: Float[Array, "*batch"] | float
 ) -> Bool[Array, "*batch"]:
     """Whether the first climb may have missed a higher point."""
-    objective = space.chart.objective
-    if objective.family.own_causes:  # Weibull causes, each of which has one peak
-        return arrival.status != 0
     if len(space.names) > 2:
         return jnp.ones_like(arrival.status, bool)
-    is_weak = arrival.volume * objective.failures < _WEAK
+    is_weak = arrival.volume * space.chart.objective.failures < _WEAK
     return (arrival.status != 0) | is_weak | (arrival.value < poor_value)
 
 

@@ -175,7 +175,8 @@ def _climbed_change(max_steps: int, primals: tuple, tangents: tuple) -> tuple[To
     is_found = wanted & (top.status == 0)
     move = [jnp.zeros_like(x) for x in top.point]
     for step, is_flat in top.axes():
-        size = jnp.where(is_found & jnp.logical_not(is_flat), linalg.dot(step, score_change), 0)
+        assert is_flat is not None
+        size = jnp.where(is_found & ~is_flat, linalg.dot(step, score_change), 0)
         move = [x + size * part for x, part in zip(move, step, strict=True)]
     _, changes = jax.jvp(
         lambda *at: expanded(*at)[1], (space, top.point), (space_change, tuple(move))

@@ -36,7 +36,8 @@ class _Information:
     @cached_property
     def matrices(self) -> Float[np.ndarray, "trials parameters parameters"] | None:
         """None if no trial had lifetimes in view: nothing is then shown to be redundant."""
-        products = sensitivity(self.family).products[:, :-1, :-1]
+        trials = sensitivity(self.family)  # type: ignore[arg-type]  # a class is hashable
+        products = trials.products[:, :-1, :-1]
         # Large slopes are scaled down. Small ones may be rounding, and are not scaled up.
         sizes = np.sqrt(np.maximum(np.diagonal(products, axis1=1, axis2=2), 1))
         matrices = products / (sizes[:, :, None] * sizes[:, None, :])

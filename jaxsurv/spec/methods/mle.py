@@ -17,6 +17,7 @@ from jaxsurv.inference.intervals.bootstrap import (
     check_resamples,
 )
 from jaxsurv.inference.mle import INTERVALS, MaximumLikelihood, MEstimator
+from jaxsurv.model.families.by_cause import ByCause
 from jaxsurv.model.families.spikes import spike_notes
 from jaxsurv.model.plans.check import check_plan
 from jaxsurv.model.targets.lives import scale_targets
@@ -126,4 +127,5 @@ class Mle(Method):
 def _shapes_climbed(setting: Setting) -> int:
     family = setting.family
     free = [name for name in family.shape_names() if name not in setting.known]
-    return 0 if family.power_law else math.ceil(len(free) / (family.own_causes or 1))
+    one_cause = family.cause_family if issubclass(family, ByCause) else family
+    return 0 if one_cause.power_law else math.ceil(len(free) / (family.own_causes or 1))
