@@ -133,7 +133,7 @@ def _side_by_side(
         for direction in fit.directions
     ]
     values = dict(zip(family.parameters, point.shapes, strict=True))
-    numbered = numbered_names(cast(type[Competing], family).cause_family, family.own_causes)
+    numbered = numbered_names(cast(type[ByCause], family).cause_family, family.own_causes)
     ends_at_data = {
         numbered[name][cause]: is_held
         for cause, fit in fits.items()
