@@ -31,6 +31,7 @@ _USUAL_POWER = 1.5  # stands in for the rough Weibull's shape on the real line, 
 _OFF_ZERO = 0.013  # many formulas are 0 / 0 where a signed parameter is exactly 0
 _SCATTER = (1, 1.7, 2.5)  # of the later attempts' shifts, in turn
 _EXTREME = 7  # a shift
+_SHORT = 2  # a short scale is `exp(-_SHORT)` of the data's width
 
 ALONG_A_LINE = (-1.5, 1.5, -3.2, 3.2, -5.2, 5.2, -7.5, 7.5)
 """The shifts of the later attempts for a single parameter."""
@@ -227,13 +228,29 @@ def _recipes(
         usual = [tuple(pick) for pick in picks]
     table = np.array([_scattered(attempt, len(names)) for attempt in range(attempts)])
     if len(names) > 1:
-        # Other peaks, and limits, mostly lie where one pure number is extreme.
-        pure = [place for place, name in enumerate(names) if found[name].is_pure]
-        extremes = itertools.product(pure, (-_EXTREME, _EXTREME))
-        for candidates, (place, shift) in zip(table[1::2], extremes, strict=False):
-            candidates[:, place, _Recipe._fields.index("shift")] = shift
+        for candidates, (place, recipe) in zip(table[1::2], _extremes(found, names), strict=False):
+            for field, value in recipe.items():
+                candidates[:, place, _Recipe._fields.index(field)] = value
     table[0, : len(usual)] = usual
     return table, len(usual)
+
+
+def _extremes(
+    found: Mapping[str, Dimension], names: tuple[str, ...]
+) -> list[tuple[int, dict[str, float]]]:
+    """Other peaks, and limits, mostly lie where a pure number is extreme or a scale is short.
+
+    Each is a parameter's place, and what to change in its recipe.
+    """
+    pure: list[tuple[int, dict[str, float]]] = []
+    short = []
+    for place, name in enumerate(names):
+        dimension = found[name]
+        if dimension.is_pure:
+            pure += [(place, {"shift": -_EXTREME}), (place, {"shift": _EXTREME})]
+        elif dimension.partner is None and not dimension.is_logarithm:
+            short.append((place, {"shift": -_SHORT * dimension.constant, "by_width": 1}))
+    return pure + short
 
 
 def _usual(domain: Domain, dimension: Dimension) -> list[_Recipe]:
