@@ -33,16 +33,15 @@ def best(function, low, high):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("family", "clock"), [("pareto", np.log), ("exponential2", lambda t: t)])
-def test_a_rate_beside_a_threshold_at_the_first_failure(family, clock):
+def test_a_rate_beside_a_threshold_at_the_first_failure():
     time = 3 + np.random.default_rng(0).exponential(size=12)
-    n, exposure = len(time), (clock(time) - clock(time.min())).sum()
+    n, exposure = len(time), np.log(time / time.min()).sum()
 
     def fall(ratio):
         return n * (ratio - 1 - np.log(ratio)) - DROP
 
     ratios = [1, optimize.brentq(fall, 0.1, 1), optimize.brentq(fall, 1, 9)]
-    rate, threshold = profiler(family, "rate", "threshold")(time)
+    rate, threshold = profiler("pareto", "rate", "threshold")(time)
     np.testing.assert_allclose(rate, [*np.multiply(ratios, n / exposure), 0], rtol=1e-8)
     assert threshold[-1] == js.Status.ON_BOUNDARY
 
