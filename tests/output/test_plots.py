@@ -6,6 +6,7 @@ from scipy import special, stats
 
 import jaxsurv as js
 from jaxsurv.cli import main
+from jaxsurv.inference.point import search
 from jaxsurv.numerics import newton
 from jaxsurv.output import plots
 from jaxsurv.output.plots.curves import RESOLUTION, thinned
@@ -56,13 +57,17 @@ def test_the_steps_the_curve_and_the_band_match_lifelines(group_size):
 @pytest.fixture
 def searches(monkeypatch):
     """A list that gains an entry whenever a search is run, as opposed to traced."""
-    runs, maximise = [], newton.maximise
+    runs = []
 
-    def counted(*arguments, **keywords):
-        jax.debug.callback(lambda: runs.append("search"))
-        return maximise(*arguments, **keywords)
+    def counted(original):
+        def run(*arguments, **keywords):
+            jax.debug.callback(lambda: runs.append("search"))
+            return original(*arguments, **keywords)
 
-    monkeypatch.setattr(newton, "maximise", counted)
+        return run
+
+    monkeypatch.setattr(newton, "maximise", counted(newton.maximise))
+    monkeypatch.setattr(search, "highest", counted(search.highest))
     return runs
 
 
