@@ -54,6 +54,10 @@ def own_kumaraswamy(t, a, b):
     return -b * jnp.log1p(-(t**a))
 
 
+def makeham(t, alpha, beta, lam):
+    return lam * t + alpha / beta * (jnp.exp(beta * t) - 1)
+
+
 DECLARED = {
     pareto1: {"rate": "alpha"},
     generalized_pareto: {"bounds": {"xi": "real"}},
@@ -94,6 +98,14 @@ def estimates(result, column="value"):
 )
 def test_the_highest_peak_is_found(case, formula, expected):
     assert estimates(js.fit(read(case), family(formula))) == pytest.approx(expected, rel=2e-7)
+
+
+@slow
+def test_a_peak_far_from_the_usual_values_beats_a_limit():
+    """The likelihood also rises, to a lower limit, as `lam` goes to 0."""
+    result = js.fit(read("makeham-late-rise"), family(makeham))
+    expected = {"alpha": 2.241792e-09, "beta": 0.005927826, "lam": 0.0004371917}
+    assert estimates(result) == pytest.approx(expected, rel=1e-5)
 
 
 def test_a_falling_hazard_gets_the_advice_to_widen_the_gompertz():
