@@ -23,7 +23,7 @@ from jaxsurv.numerics.rows import row_sum
 from jaxsurv.numerics.symbolic.arithmetic import counted, subtract
 from jaxsurv.numerics.symbolic.calculus import Derivative
 from jaxsurv.numerics.symbolic.evaluation import evaluate
-from jaxsurv.numerics.symbolic.nodes import Node, Op, node, variable
+from jaxsurv.numerics.symbolic.nodes import Node, variable
 from jaxsurv.numerics.trees import align
 from jaxsurv.objectives.rows import Rows
 from jaxsurv.runtime.fusion import barrier
@@ -63,7 +63,7 @@ def log_exposure_and_slopes(
     log_last, _ = family.log_baseline_and_slope(rows.last, shapes)
     log_unit = lax.stop_gradient(jnp.where(jnp.isfinite(log_last), log_last, 0))
     given[_LOG_UNIT] = barrier(log_unit)
-    relative = node(Op.EXP, subtract(expressions.closed_log_baseline, _LOG_UNIT))
+    relative = expressions.relative_baseline(_LOG_UNIT)
     terms = counted(_OTHERS, relative), counted(_FAILURES, expressions.log_slope)
     exposure, log_slopes = _sums(expressions, terms, given, varied)
 

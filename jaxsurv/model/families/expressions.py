@@ -20,6 +20,8 @@ from jaxsurv.numerics.symbolic.arithmetic import (
     all_of,
     any_of,
     factors_of,
+    from_terms,
+    multiply,
     negated,
     negation,
     select,
@@ -27,7 +29,7 @@ from jaxsurv.numerics.symbolic.arithmetic import (
     terms_of,
 )
 from jaxsurv.numerics.symbolic.calculus import Derivative, substitute
-from jaxsurv.numerics.symbolic.logarithms import exceeds, exp, log, with_far_tails
+from jaxsurv.numerics.symbolic.logarithms import exceeds, exp, has_exp_at_hand, log, with_far_tails
 from jaxsurv.numerics.symbolic.nodes import (
     FALSE,
     INFINITY,
@@ -127,6 +129,19 @@ class Expressions:
         )
         plain = exp(log(self._hazard)) if has_extreme_factor else self._hazard
         return self._within(plain, ZERO, INFINITY)
+
+    def relative_baseline(self, log_unit: Node) -> Node:
+        """`G / exp(log_unit)`, which is finite where `G` is not. `log G` is the last resort."""
+        if all(map(_is_moderate, walk([self._hazard]))):
+            relative = multiply(self._hazard, node(Op.EXP, negated(log_unit)))
+            return self._within(relative, ZERO, INFINITY)
+        terms = terms_of(log(self._hazard))
+        for term, coefficient in terms.items():
+            if term.op is Op.LOG_FAILED and coefficient == 1 and has_exp_at_hand(*term.args):
+                failed = subtract(ONE, exp(negated(exp(*term.args))))
+                rest = node(Op.EXP, subtract(from_terms({**terms, term: 0}), log_unit))
+                return self._within(multiply(failed, rest), ZERO, INFINITY)
+        return node(Op.EXP, subtract(self.closed_log_baseline, log_unit))
 
     @functools.cached_property
     def log_slope(self) -> Node:
@@ -291,6 +306,13 @@ def _unknown(name: str, domain: Domain, by_row: bool = False) -> tuple[Node, Nod
     log_low = math.log(domain.low) if domain.low else -math.inf
     logarithm = variable(f"log {name}", log_low, math.log(domain.high), by_row)
     return logarithm, exp(logarithm)
+
+
+def _is_moderate(part: Node) -> bool:
+    """Whether it grows and shrinks no faster than a low power of the time and the parameters."""
+    if part.op in (Op.EXP, Op.SOFTPLUS):
+        return has_exp_at_hand(*part.args)
+    return part.op in (Op.NUMBER, Op.VARIABLE, Op.SUM, Op.PRODUCT, Op.LOG, Op.LOG1P)
 
 
 def _margin(function: Node) -> Node | None:

@@ -17,9 +17,9 @@ from jaxsurv.numerics.incomplete_beta import beta_hazard_derivatives
 from jaxsurv.numerics.incomplete_gamma import gamma_hazard_derivatives
 from jaxsurv.numerics.log_gamma import log_gamma_derivative
 from jaxsurv.numerics.symbolic import functions
-from jaxsurv.numerics.symbolic.arithmetic import negated, subtract, terms_of
+from jaxsurv.numerics.symbolic.arithmetic import factors_of, negated, subtract, terms_of
 from jaxsurv.numerics.symbolic.calculus import Derivative
-from jaxsurv.numerics.symbolic.logarithms import exp, softplus
+from jaxsurv.numerics.symbolic.logarithms import exp, has_exp_at_hand, softplus
 from jaxsurv.numerics.symbolic.nodes import ONE, ZERO, Node, Op, walk
 from jaxsurv.runtime.fusion import barrier
 from jaxsurv.runtime.settings import kernel_settings
@@ -192,7 +192,15 @@ class _Evaluator:
 
     def _logistic(self, x: Node) -> functions.LogisticParts:
         either = min(x, negated(x), key=lambda each: each.rank)
+        if self._has_given_exp(either):
+            return self._of(functions.logistic_of_exp, exp(either))
         return self._of(functions.logistic, either)
+
+    def _has_given_exp(self, x: Node) -> bool:
+        """Whether `exp(x)` is a product of what was given, as `t / scale` is in a search."""
+        _, factors = factors_of(exp(x))
+        is_low = all(abs(exponent) <= 2 for exponent in factors.values())
+        return has_exp_at_hand(x) and is_low and all(factor in self._given for factor in factors)
 
     def _special(self, function: Node) -> Any:
         """One iteration gives all the derivatives that the outputs need."""

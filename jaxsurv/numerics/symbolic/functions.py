@@ -29,7 +29,16 @@ class LogisticParts(NamedTuple):
 
 @jax.jit
 def logistic(x: _Numbers) -> LogisticParts:
-    decay = barrier(exp_value(-jnp.abs(x)))
+    return _logistic_parts(barrier(exp_value(-jnp.abs(x))))
+
+
+@jax.jit
+def logistic_of_exp(growth: _Numbers) -> LogisticParts:
+    """`logistic(x)`, from `exp(x)`."""
+    return _logistic_parts(barrier(jnp.minimum(growth, 1 / growth)))
+
+
+def _logistic_parts(decay: _Numbers) -> LogisticParts:
     larger = barrier(1 / (1 + decay))
     return LogisticParts(barrier(log_near_one(1 + decay, decay)), larger, decay * larger)
 

@@ -57,6 +57,16 @@ def _is_log_of_factor(term: Node, coefficient: float) -> bool:
     return is_whole and (term.op is Op.VARIABLE or is_safe_log)
 
 
+def has_exp_at_hand(x: Node) -> bool:
+    """Whether `exp(x)` is a product of low powers of the time and the parameters.
+
+    It then costs no exponential, and cannot overflow for ordinary values of those.
+    """
+    terms = terms_of(x)
+    terms.pop(ONE, None)
+    return all(term.op is Op.VARIABLE and _is_log_of_factor(term, c) for term, c in terms.items())
+
+
 def with_one_exp(x: Node) -> Node:
     """A product with its exponentials as one: `rate * t**shape` is finite where a factor is not."""
     coefficient, factors = factors_of(x)
