@@ -57,7 +57,7 @@ class _Persistence(NamedTuple):
     @classmethod
     def of(cls, searched: int) -> "_Persistence":
         if searched == 1:  # most of these end at their first step
-            return cls(fewest=1 + len(ALONG_A_LINE), most=1 + len(ALONG_A_LINE), agreeing=1)
+            return cls(fewest=1 + len(ALONG_A_LINE), most=2 + len(ALONG_A_LINE), agreeing=1)
         if searched == 2:
             return cls(fewest=6, most=14, agreeing=2)
         return cls(
@@ -116,6 +116,8 @@ def highest(
         number = old.number + 1
         # Climbs towards a limit are cut short, so they seldom agree.
         is_confirmed = (agreeing >= effort.agreeing) | _is_limit(best)
+        if len(space.names) == 1:  # every start so far may have been on a limit's plateau
+            is_confirmed &= best.status != Status.NOT_IDENTIFIABLE.value
         is_unsure = (number < effort.fewest) | ~is_confirmed
         goes_on = is_unsure & (~is_first | _is_in_doubt(space, arrival, poor_value))
         return _Attempts(

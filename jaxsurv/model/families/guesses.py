@@ -279,7 +279,9 @@ def _scattered(attempt: int, count: int) -> Float[np.ndarray, "candidates names 
     by_width = np.where(is_late & (random.random(shape) < 0.25), -1, random.choice([0, 1], shape))
     sign = random.choice([-1, 1], shape)
     recipes = np.stack([shift, by_power, by_unit, by_width, sign], axis=-1)
-    if count == 1:
+    if count == 1 and attempt > len(ALONG_A_LINE):
+        recipes[0] = _Recipe(_OFF_ZERO, by_unit=1)  # however tight the data, and so large the power
+    elif count == 1:
         turn = (attempt - 1) % len(ALONG_A_LINE)
         recipes[0] = _Recipe(ALONG_A_LINE[turn], by_power=1, by_width=1, sign=(-1) ** (turn // 2))
     return recipes

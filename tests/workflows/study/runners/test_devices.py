@@ -10,6 +10,8 @@ import pandas as pd
 import pytest
 
 import jaxsurv as js
+from benchmarks.catalogue import plugins
+from jaxsurv.workflows.plugins import load_plugins
 from jaxsurv.workflows.study.block import run_block
 from jaxsurv.workflows.study.cells import make_cells
 from jaxsurv.workflows.study.replication import Job
@@ -89,6 +91,7 @@ def test_tiles_of_a_gpus_size_give_the_same_table(monkeypatch):
 
 @pytest.mark.parametrize("name", sorted(path.stem for path in WORKLOADS.glob("*.toml")))
 def test_each_workload_lowers_for_cuda_with_no_host_callback(name):
+    load_plugins(plugins(name))
     spec = js.Study(**workload(name))
     block = next(
         make_blocks([Job.of(spec, cell) for cell in make_cells(spec)], spec.replications, gpu=True)
