@@ -4,7 +4,8 @@
 trapezoid rule in `x`, with `log u = x - exp(-x)`, converges geometrically. Past `u = 500`, where
 formulas overflow, `log T` is continued as a straight line in `u`, which is exact for a power-law
 tail and so decides whether a moment exists. The line starts sooner if the formula loses its digits,
-as `1 - F` does from about `u = 20`.
+as `1 - F` does from about `u = 20`. A formula with no closed inverse may hold several hazards, so
+its nodes are only the ends of panels in time (see `moments_in_time`).
 """
 
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float, Int
 
 from jaxsurv.model.families.base import Batch, Parameters
+from jaxsurv.model.families.moments_in_time import Quantiles, about_centre
 from jaxsurv.numerics.elementary import log1p
 from jaxsurv.numerics.trees import align, epsilon
 
@@ -25,6 +27,7 @@ _LOG_U = _X - np.exp(-_X)
 _U = np.exp(_LOG_U)
 _LOG_WEIGHTS = _LOG_U - _U + np.log(_STEP * (1 + np.exp(-_X)))  # of `exp(-u) du/dx * step`
 _INVERTED = int((_U < 500).sum())  # the nodes at which `H` is inverted; the rest are the tail
+_MEDIAN = int(np.searchsorted(_U, np.log(2)))
 
 _LEAST_LOG_TIME = -1e7  # stands in for the log of a time of 0
 _AT_THE_EDGE = 1e-8  # a tail whose integrand decays at a lower rate than this counts as diverging
@@ -45,11 +48,13 @@ class _MomentRule(NamedTuple):
     Attributes:
         verdict: to be added to a result. It is 0, `inf` if the moment diverges, or NaN if the
             tail leaves that open.
+        quantiles: the inverted nodes; harmless ones where the verdict is not 0.
     """
 
     log_time: AtNodes
     log_weight: AtNodes
     verdict: Batch
+    quantiles: Quantiles
 
 
 def nodes(point: Parameters) -> tuple[AtNodes, AtNodes]:
@@ -61,7 +66,10 @@ def nodes(point: Parameters) -> tuple[AtNodes, AtNodes]:
 
 def log_mean(point: Parameters) -> Batch:
     """`log E[T]`."""
-    log_time, log_weight, verdict = _rule_for_moment(point, order=1)
+    log_time, log_weight, verdict, quantiles = _rule_for_moment(point, order=1)
+    if point.family.searches_for_inverse(log_time.dtype):
+        excess, _ = about_centre(point, quantiles, order=1)
+        return log_time[_MEDIAN] + log1p(excess) + verdict
     return logsumexp(log_time + log_weight, 0) + verdict
 
 
@@ -70,7 +78,12 @@ def log_moment_ratio(point: Parameters) -> Batch:
 
     Taking deviations about the mean keeps a narrow distribution from cancelling.
     """
-    log_time, log_weight, verdict = _rule_for_moment(point, order=2)
+    log_time, log_weight, verdict, quantiles = _rule_for_moment(point, order=2)
+    if point.family.searches_for_inverse(log_time.dtype):
+        excess, square = about_centre(point, quantiles, order=2)
+        assert square is not None
+        return log1p((square - excess**2) / (1 + excess) ** 2) + verdict
+
     exists = verdict == 0
     log_ratio = jnp.where(exists, log_time - logsumexp(log_time + log_weight, 0), 0)
 
@@ -125,6 +138,12 @@ def _rule_for_moment(point: Parameters, order: int) -> _MomentRule:
         log_time=jnp.concatenate([inverted, line[_INVERTED:]]),
         log_weight=_column(_LOG_WEIGHTS, point),
         verdict=lax.stop_gradient(verdict),
+        quantiles=Quantiles(
+            log_time=jnp.where(verdict == 0, log_time, lax.stop_gradient(log_time[_MEDIAN])),
+            centre=_MEDIAN,
+            last_height=end_heights[-1],
+            slope=jnp.where(verdict == 0, slope, 0),
+        ),
     )
 
 

@@ -119,3 +119,31 @@ def test_a_heavy_tail_that_runs_out_of_digits_still_has_no_mean():
 def test_terms_that_cancel_at_early_times_leave_a_survival_of_one():
     survival = jax.jit(family("maxwell")(1.3).survival)(np.logspace(-20, -6, 50))
     np.testing.assert_allclose(survival, 1, rtol=1e-14)
+
+
+def two_weibulls(m, t, a, b):
+    return (a * t) ** 0.5 + (t / 5) ** b
+
+
+def with_a_power_tail(m, t, a, b):
+    return m.log(1 + (a * t) ** b) + m.log(1 + t) / 4
+
+
+@pytest.mark.parametrize(
+    ("formula", "shapes"),
+    [(two_weibulls, (2.0, 36.0)), pytest.param(with_a_power_tail, (2.0,), marks=pytest.mark.slow)],
+)
+def test_moments_where_one_hazard_overtakes_another(formula, shapes):
+    made = js.family(lambda t, a, b: formula(jnp, t, a, b), name=formula.__name__)
+    found = jax.jit(moments_of)
+
+    def moment(order, shape):
+        def integrand(x):
+            return order * mpmath.exp(order * x - formula(mpmath, mpmath.exp(x), 0.02, shape))
+
+        far = [20, 50, 100, 200] if formula is with_a_power_tail else []
+        return float(mpmath.quad(integrand, [-60, -20, -5, 0, 1.4, 1.6, 1.7, 2, 3, 5, *far]))
+
+    for shape in shapes:
+        expected = moment(1, shape), moment(2, shape) / moment(1, shape) ** 2
+        np.testing.assert_allclose(found(made(0.02, shape)), expected, rtol=1e-7)
