@@ -65,7 +65,8 @@ _ADVICE = {
     Status.NO_FINITE_MAXIMUM: (
         "the likelihood keeps rising as a parameter goes to the end of its range, as when every "
         "failure is at the largest time, or a Burr XII sample has no failure before time 1. Hold "
-        "the shape known, try another family, or use `bayes` with a proper prior."
+        "the shape known, try another family, or use `bayes` with a proper prior. If a parameter "
+        "of your own family may be negative, declare its `bounds`."
     ),
     Status.NOT_IDENTIFIABLE: (
         "different values of this quantity give the same likelihood. Hold one of the parameters "

@@ -4,6 +4,7 @@ A model is a family with values. `G` is the *baseline*, and the *shapes* are all
 the rate, in order.
 """
 
+import inspect
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
@@ -321,4 +322,6 @@ def find_family(family: object) -> Family:
             f"pass the family itself, {type(family).__name__}, not a model with values; "
             "`known` holds parameters fixed"
         )
+    if inspect.isfunction(family):
+        raise InputError(f"{family.__name__} is a plain function; decorate it with @js.family")
     return FAMILIES.find(family)

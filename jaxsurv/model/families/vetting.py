@@ -133,6 +133,9 @@ def _early_lifetimes(survey: Survey, shown: Support) -> str:
     fault = f"{faults.wrong_value(survey, trial, 0.0, EARLY)} (with {trials.describe(trial)})"
     if advice := faults.density_advice(survey):
         return f"{fault}{advice}"
+    opposite = {"cdf": "survival", "survival": "cdf"}.get(trials.form)
+    if opposite and faults.reads_as(survey, opposite):
+        return f"{fault}. {faults.form_advice(opposite)}"
     advice = f". If lifetimes can be negative, declare {declaration(shown)}"
     if trials.form == "hazard":
         advice += ". If it is the hazard h(t), give its integral from 0 to t"

@@ -243,3 +243,13 @@ def test_a_mean_is_infinite_if_ever_so_few_units_never_fail():
     family = made(*POSITIVE_LIFETIMES["defective"])
     limits = np.array([3.0, 15.0, 30.0, 100.0])
     assert (jax.jit(family.log_mean)(0 * limits, limits, 1.0) == INF).all()
+
+
+def test_a_survival_that_rises_at_negative_times_is_still_not_taken_for_a_cdf():
+    def hjorth(t, delta, theta, beta):
+        return jnp.exp(-delta * t**2 / 2) / (1 + beta * t) ** (theta / beta)
+
+    with pytest.raises(js.InputError, match="declare survival=True"):
+        js.family(hjorth, cdf=True)
+    with pytest.raises(js.InputError, match=r"hjorth is a plain function.*@js\.family"):
+        js.fit([1.0, 2.0], hjorth)
