@@ -184,7 +184,7 @@ def LogNormal(t: Array, mu: Array, sigma: Array) -> Array:
 
 @_built_in(
     "inverse_weibull",
-    start=lambda scale, shape: {"scale": scale * jnp.exp(-1 / shape), "shape": 0.6 * shape},
+    start=lambda scale, shape: {"scale": scale * jnp.exp(-0.8 / shape), "shape": 0.9 * shape},
 )
 def InverseWeibull(t: Array, scale: Array, shape: Array) -> Array:
     """The inverse Weibull, or Frechet, family: `F(t) = exp(-(scale / t)**shape)`.
