@@ -17,7 +17,7 @@ from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float, Int
 
 from jaxsurv.model.families.base import Batch, Parameters
-from jaxsurv.model.families.moments_in_time import Quantiles, about_centre
+from jaxsurv.model.families.moments_in_time import PanelEnds, about_centre
 from jaxsurv.numerics.elementary import log1p
 from jaxsurv.numerics.trees import align, epsilon
 
@@ -54,7 +54,7 @@ class _MomentRule(NamedTuple):
     log_time: AtNodes
     log_weight: AtNodes
     verdict: Batch
-    quantiles: Quantiles
+    quantiles: PanelEnds
 
 
 def nodes(point: Parameters) -> tuple[AtNodes, AtNodes]:
@@ -138,7 +138,7 @@ def _rule_for_moment(point: Parameters, order: int) -> _MomentRule:
         log_time=jnp.concatenate([inverted, line[_INVERTED:]]),
         log_weight=_column(_LOG_WEIGHTS, point),
         verdict=lax.stop_gradient(verdict),
-        quantiles=Quantiles(
+        quantiles=PanelEnds(
             log_time=jnp.where(verdict == 0, log_time, lax.stop_gradient(log_time[_MEDIAN])),
             centre=_MEDIAN,
             last_height=end_heights[-1],

@@ -18,7 +18,7 @@ _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _CERTAIN_FAILURE = 20.0  # a `log H` at which no time can make up for the survival
 
 
-class Quantiles(NamedTuple):
+class PanelEnds(NamedTuple):
     """The ends of the panels, and the straight line that continues them.
 
     Attributes:
@@ -40,7 +40,7 @@ class AboutCentre(NamedTuple):
     second: Batch | None
 
 
-def about_centre(point: Parameters, quantiles: Quantiles, order: int) -> AboutCentre:
+def about_centre(point: Parameters, quantiles: PanelEnds, order: int) -> AboutCentre:
     """The moments up to this `order`, which must exist."""
     log_centre = quantiles.log_time[quantiles.centre]
     ends = quantiles.log_time - log_centre
