@@ -118,7 +118,6 @@ ZERO = number(0)
 ONE = number(1)
 INFINITY = number(float("inf"))
 MINUS_INFINITY = number(float("-inf"))
-NAN = number(float("nan"))
 FALSE = node(Op.IS_NAN, ZERO)
 TRUE = node(Op.NOT, FALSE)
 
