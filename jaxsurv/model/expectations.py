@@ -47,6 +47,14 @@ class Posterior:
         """`log E[x**p]`."""
         raise NotImplementedError
 
+    def median(self) -> Value:
+        """The value with half of the posterior below it. It needs no moment."""
+        raise NotImplementedError
+
+    def mean_deviation(self) -> Value:
+        """`E[|x - median|]`, which exists when the mean does."""
+        raise NotImplementedError
+
     def exp_gap(self, c: float) -> Value:
         """`log E[exp(c x)] - c E[x]`.
 
@@ -67,7 +75,7 @@ class Expectation(NamedTuple):
     """One question to a posterior.
 
     Attributes:
-        kind: the name of one of the first five methods of `Posterior`.
+        kind: the name of one of the first seven methods of `Posterior`.
         parameter: that method's argument, which is never 0; or 0 if it takes none.
     """
 
@@ -82,6 +90,8 @@ class Expectation(NamedTuple):
 MEAN = Expectation("mean")
 VARIANCE = Expectation("variance")
 MEAN_LOG = Expectation("mean_log")
+MEDIAN = Expectation("median")
+MEAN_DEVIATION = Expectation("mean_deviation")
 
 
 @dataclass(frozen=True)
@@ -104,3 +114,9 @@ class Tabulated(Posterior):
 
     def log_mean_power(self, p: float) -> Value:
         return self.values[Expectation("log_mean_power", p)]
+
+    def median(self) -> Value:
+        return self.values[MEDIAN]
+
+    def mean_deviation(self) -> Value:
+        return self.values[MEAN_DEVIATION]

@@ -1,4 +1,4 @@
-"""Squared error, LINEX and general entropy."""
+"""Squared and absolute error, LINEX and general entropy."""
 
 import math
 from dataclasses import dataclass
@@ -7,7 +7,9 @@ import jax.numpy as jnp
 
 from jaxsurv.model.expectations import (
     MEAN,
+    MEAN_DEVIATION,
     MEAN_LOG,
+    MEDIAN,
     VARIANCE,
     Expectation,
     Posterior,
@@ -41,6 +43,29 @@ class SquaredError(Loss):
         mean = posterior.mean()
         variance = posterior.variance()
         return derived(variance.value, mean, variance)
+
+
+@LOSSES.register
+@dataclass(frozen=True)
+class AbsoluteError(Loss):
+    """`|d - x|`. Its estimate exists under every proper posterior."""
+
+    keyword = "absolute"
+    example = "absolute"
+
+    def formula(self, d: Numbers, x: Numbers, mle: Numbers | None = None) -> Numbers:
+        return jnp.abs(d - x)
+
+    def expectations(self) -> tuple[Expectation, ...]:
+        return MEDIAN, MEAN_DEVIATION
+
+    def estimate(self, posterior: Posterior, mle: Value | None = None) -> Value:
+        """The posterior median."""
+        return posterior.median()
+
+    def risk(self, posterior: Posterior, mle: Value | None = None) -> Value:
+        """`E[|x - median|]`."""
+        return posterior.mean_deviation()
 
 
 @LOSSES.register
