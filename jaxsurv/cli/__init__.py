@@ -16,7 +16,6 @@ import typer
 from jaxsurv import __version__
 from jaxsurv.cli import _streams
 from jaxsurv.errors import InputError, ResultWarning
-from jaxsurv.runtime import cache
 
 
 def _print_version(wanted: bool) -> None:
@@ -32,7 +31,6 @@ def _options(
     ] = False,
 ) -> None:
     """Simulate and analyse censored life tests."""
-    cache.switch_on()
 
 
 def make_app() -> typer.Typer:
@@ -52,8 +50,7 @@ def make_app() -> typer.Typer:
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    if not cache.handles(str(message)):
-        print(f"warning: {message}", file=sys.stderr)
+    print(f"warning: {message}", file=sys.stderr)
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -62,7 +59,6 @@ def main(arguments: list[str] | None = None) -> None:
     _streams.accept_any_text()
     with warnings.catch_warnings():
         warnings.simplefilter("always", ResultWarning)
-        warnings.filterwarnings("always", cache.TROUBLE)
         warnings.showwarning = _show_warning
         try:
             make_app()(arguments, prog_name="jaxsurv")

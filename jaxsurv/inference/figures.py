@@ -21,6 +21,10 @@ from jaxsurv.status import Status
 
 AnyObjective = TypeVar("AnyObjective", bound=Objective)
 
+REMOTE = "remotely_infinite"
+"""The measure of a flag beside an estimate: the expectation behind that estimate is infinite, but
+only through a region that no sampler could reach."""
+
 
 class Label(NamedTuple):
     """The text columns of a result row."""

@@ -1,5 +1,4 @@
 """All that depends on how JAX and XLA work inside.
 
-That is the compiler's options, the one kernel, fusion, the cache, devices, and JAX's settings. This
-file imports nothing, since the command line uses `cache` before it imports JAX.
+That is the compiler's options, the one kernel, fusion, the cache, devices, and JAX's settings.
 """

@@ -1,86 +1,89 @@
-"""JAX's persistent compilation cache, for the command line only.
+"""The folder of compiled programs, shared by every process of one user.
 
-No trouble with it may stop a command. JAX reads its settings on import, so this module must not
-import JAX.
+An entry is bytes under a key, compressed by zlib, whose checksum shows damage. No trouble with the
+folder may stop a run: an entry that cannot be read is absent, and one that cannot be written is
+dropped.
 """
 
 import contextlib
 import os
-import re
-import sys
+import stat
+import uuid
+import zlib
 from pathlib import Path
+
+import platformdirs
 
 from jaxsurv.runtime import environment
 
 VARIABLE = "JAXSURV_CACHE"
-TROUBLE = (
-    r"Error (?P<action>reading|writing) persistent compilation cache entry for '(?P<program>\w+)'"
-)
-"""JAX's warning, after which it goes on without the entry."""
 
 _LIMIT_BYTES = 500_000_000
+_ENDING = "-cache"
 _OWNER_ONLY = 0o700  # entries are machine code, so no one else may add any
-_in_use: Path | None = None
+_ROOT = 0
 
 
 def folder() -> Path | None:
-    """Where the cache belongs; None if it is turned off."""
+    """The cache's folder, made if need be; None if it is turned off, impossible or unsafe.
+
+    The environment is read each time.
+    """
     if environment.is_off(VARIABLE):
         return None
-    if chosen := os.environ.get(VARIABLE, "").strip():
-        return Path(os.path.expanduser(chosen)).absolute() / "compiled"
-    import platformdirs
-
-    return platformdirs.user_cache_path("jaxsurv", appauthor=False) / "compiled"
-
-
-def switch_on() -> None:
-    """Point JAX at the cache, through the environment. A program that set JAX up keeps its own."""
-    global _in_use
-    if "jax" in sys.modules or os.environ.get("JAX_COMPILATION_CACHE_DIR"):
-        return
-    path = folder()
-    if path is None:
-        return
     try:
+        path = _base() / "compiled"
         path.mkdir(mode=_OWNER_ONLY, parents=True, exist_ok=True)
-    except OSError:
-        return
+        return None if _others_can_write(path) else path
+    except (OSError, RuntimeError, ValueError):  # the last two: no home, or an impossible name
+        return None
+
+
+def _base() -> Path:
+    if chosen := os.environ.get(VARIABLE, "").strip():
+        return Path(os.path.expanduser(chosen)).absolute()
+    return platformdirs.user_cache_path("jaxsurv", appauthor=False)
+
+
+def _others_can_write(path: Path) -> bool:
+    if os.name != "posix":
+        return False  # access lists decide, and a user's own folders are private by default
+    facts = path.stat()
+    is_anothers = facts.st_uid not in (os.getuid(), _ROOT)
+    return is_anothers or bool(facts.st_mode & (stat.S_IWGRP | stat.S_IWOTH))
+
+
+def read(path: Path, key: str) -> bytes | None:
+    entry = path / f"{key}{_ENDING}"
+    try:
+        content = zlib.decompress(entry.read_bytes())
+    except (OSError, zlib.error):
+        return None
     with contextlib.suppress(OSError):
+        os.utime(entry)  # so that it is the last to be pruned
+    return content
+
+
+def write(path: Path, key: str, content: bytes) -> None:
+    """Under another name first, so that no reader meets half an entry.
+
+    A draft has the ending too, so one that a killed process leaves is pruned in its turn.
+    """
+    draft = path / f"draft-{uuid.uuid4().hex}{_ENDING}"
+    with contextlib.suppress(OSError):
+        try:
+            draft.write_bytes(zlib.compress(content, level=zlib.Z_BEST_SPEED))
+            os.replace(draft, path / f"{key}{_ENDING}")
+        finally:
+            draft.unlink(missing_ok=True)
         prune(path, _LIMIT_BYTES)
-    _in_use = path
-    os.environ["JAX_COMPILATION_CACHE_DIR"] = str(path)
-    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 
 
 def prune(path: Path, limit_bytes: int) -> None:
-    """Delete the entries used longest ago, until the others are within the limit.
-
-    JAX's own limit takes a lock, which a read-only folder cannot give.
-    """
-    facts = {entry: entry.stat() for entry in path.glob("*-cache")}
-
-    def last_used(entry: Path) -> float:
-        return max(facts[entry].st_atime, facts[entry].st_mtime)
-
+    """Delete the entries used longest ago, until the others are within the limit."""
+    facts = {entry: entry.stat() for entry in path.glob(f"*{_ENDING}")}
     total_bytes = 0
-    for entry in sorted(facts, key=last_used, reverse=True):
+    for entry in sorted(facts, key=lambda entry: facts[entry].st_mtime, reverse=True):
         total_bytes += facts[entry].st_size
         if total_bytes > limit_bytes:
-            entry.unlink()
-
-
-def handles(warning: str) -> bool:
-    """Whether this warning is about our cache, and so nothing for the user to act on.
-
-    JAX never replaces a damaged entry, and names only its program. Deleting that program's entries
-    lets it be written.
-    """
-    trouble = re.match(TROUBLE, warning)
-    if trouble is None or _in_use is None:
-        return False
-    if trouble["action"] == "reading":
-        with contextlib.suppress(OSError):
-            for entry in _in_use.glob(f"{trouble['program']}-*-cache"):
-                entry.unlink()
-    return True
+            entry.unlink(missing_ok=True)

@@ -4,7 +4,8 @@ import functools
 import logging
 import threading
 import time
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -12,6 +13,7 @@ import numpy as np
 from jax.stages import Compiled, Lowered
 
 from jaxsurv.runtime import one_kernel
+from jaxsurv.runtime.executables import compile_or_load
 from jaxsurv.runtime.settings import workflow_settings
 
 Tree = TypeVar("Tree")
@@ -42,7 +44,7 @@ _refused_options: set[str] = set()
 
 _SMALL_WORK = 2**20
 _KERNELS_KEPT = 128
-_LOCK = threading.Lock()  # guards `_kernel` and `_spent`
+_LOCK = threading.Lock()  # guards `_kernel`, `_spent` and `_under_way`
 
 
 def is_small(work: float) -> bool:
@@ -70,7 +72,7 @@ def compile_for(
     """
     program = jax.jit(function)
     if (platform or jax.default_backend()) != "cpu":
-        return program.lower(*arguments).compile()
+        return _compile(program.lower(*arguments), {})
     haste = _QUICK_OPTIONS if quick else {}
     if whole and one_kernel.is_on():
         compiled = _as_one_kernel(program, arguments, _CPU_OPTIONS | _WHOLE_OPTIONS | haste)
@@ -105,7 +107,7 @@ def _compile(lowered: Lowered, options: Options) -> Compiled:
     while True:
         known = {name: value for name, value in options.items() if name not in _refused_options}
         try:
-            return lowered.compile(known)
+            return compile_or_load(lowered, known)
         except jax.errors.JaxRuntimeError as error:
             refused = [name for name in known if name in str(error)]
             if not refused:
@@ -179,16 +181,14 @@ class _Kernel:
     def _compiled(
         self, arguments: tuple[Any, ...], device: jax.Device | None, quick: bool
     ) -> Callable[..., Any]:
-        started = time.perf_counter()
         platform = None
         if device is not None:
             arguments = jax.device_put(arguments, device)
             platform = device.platform
-        program = compile_for(
-            self._function, *arguments, platform=platform, quick=quick, whole=self._whole
-        )
-        _count_compilation(time.perf_counter() - started)
-        return program
+        with _counted():
+            return compile_for(
+                self._function, *arguments, platform=platform, quick=quick, whole=self._whole
+            )
 
 
 _kernel = functools.lru_cache(maxsize=_KERNELS_KEPT)(_Kernel)
@@ -205,13 +205,28 @@ class Spent(NamedTuple):
 
 
 _spent = Spent(0, 0.0)
+_under_way = 0
 
 
 def spent() -> Spent:
     return _spent
 
 
-def _count_compilation(seconds: float) -> None:
-    global _spent
+def is_compiling() -> bool:
+    """Whether `call` is tracing or compiling now, in any thread."""
+    return _under_way > 0
+
+
+@contextmanager
+def _counted() -> Iterator[None]:
+    global _spent, _under_way
+    started = time.perf_counter()
     with _LOCK:
-        _spent = Spent(_spent.compilations + 1, _spent.seconds + seconds)
+        _under_way += 1
+    try:
+        yield
+    finally:
+        with _LOCK:
+            _under_way -= 1
+    with _LOCK:
+        _spent = Spent(_spent.compilations + 1, _spent.seconds + time.perf_counter() - started)

@@ -1,4 +1,4 @@
-"""The package's environment variables. The command line imports this before JAX."""
+"""The package's environment variables."""
 
 import os
 

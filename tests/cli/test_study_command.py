@@ -10,7 +10,6 @@ import sys
 import pytest
 
 import jaxsurv as js
-from jaxsurv.runtime import cache
 from jaxsurv.workflows.study.store.checkpoint import Checkpoint
 from tests.tiny_study import ENVIRONMENT, SPEC, command_line, write_spec
 
@@ -45,42 +44,15 @@ def test_the_cache_is_filled_repaired_and_used(tmp_path):
             arguments, env=environment, capture_output=True, text=True, check=True
         )
 
+    cold_log = run(JAX_LOG_COMPILES="1", JAXSURV_CACHE="off").stderr
     cold = run()
     (entry,) = (tmp_path / "cache").rglob("*-cache")
     entry.write_bytes(entry.read_bytes()[:100])
     damaged, warm = run(), run(JAX_LOG_COMPILES="1")
     assert cold.stdout == damaged.stdout == warm.stdout
     assert cold.stderr == damaged.stderr == ""
-    assert "cache hit for 'jit_run_block'" in warm.stderr
-
-
-@pytest.mark.parametrize(
-    ("setting", "used"), [("off", False), ("file/below", False), ("mine", True)]
-)
-def test_the_cache_is_left_off_when_unwanted_or_impossible(tmp_path, monkeypatch, setting, used):
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / "file").touch()
-    monkeypatch.setattr(os, "environ", {"JAXSURV_CACHE": setting})
-    monkeypatch.setattr(cache, "_in_use", None)
-    monkeypatch.delitem(sys.modules, "jax")
-    cache.switch_on()
-    assert os.environ.get("JAX_COMPILATION_CACHE_DIR") == (
-        str(tmp_path / "mine" / "compiled") if used else None
-    )
-    assert (
-        cache.handles(
-            "Error writing persistent compilation cache entry for 'jit_f': PermissionError"
-        )
-        == used
-    )
-
-
-def test_pruning_keeps_the_newest_entries_and_other_files(tmp_path):
-    for age, name in enumerate(["c-cache", "a-cache", "b-cache", "notes"]):
-        (tmp_path / name).write_bytes(b"x" * 100)
-        os.utime(tmp_path / name, (1000 - age, 1000 - age))
-    cache.prune(tmp_path, 250)
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["a-cache", "c-cache", "notes"]
+    assert "XLA compilation of jit(run_block)" in cold_log
+    assert "XLA compilation" not in warm.stderr
 
 
 def test_a_terminal_shows_progress_and_ctrl_c_saves_it(tmp_path):
@@ -112,6 +84,7 @@ def test_a_terminal_shows_progress_and_ctrl_c_saves_it(tmp_path):
             process.kill()
             os.close(ours)
     assert b"interrupted; run the same command to resume" in screen
+    assert screen.index(b"compiling") < screen.index(b"replications/s")
     assert b"Traceback" not in screen
     assert Checkpoint(tmp_path / "out").done(0) > 0
 
