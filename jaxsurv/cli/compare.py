@@ -1,5 +1,6 @@
 """`jaxsurv compare`."""
 
+import sys
 from typing import Annotated
 
 import typer
@@ -26,11 +27,13 @@ def compare(
     """Rank families on one data set by log-likelihood, AIC and BIC."""
     held = _data.known_values(known)
 
+    from jaxsurv.output.progress import compiling_notice
     from jaxsurv.workflows.fit.compare import MLE_ALONE, fit_each, ranking
 
-    results = fit_each(
-        data, family or None, reading, held, spec=spec, group_size=group_size, **MLE_ALONE
-    )
+    with compiling_notice(sys.stderr.isatty()):
+        results = fit_each(
+            data, family or None, reading, held, spec=spec, group_size=group_size, **MLE_ALONE
+        )
     _data.tell_what_was_fitted(results)
     table = ranking(results)
     _data.show(table, format)

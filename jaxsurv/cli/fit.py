@@ -56,6 +56,7 @@ def fit(
 
         plots.check_file(plot)
 
+    from jaxsurv.output.progress import compiling_notice
     from jaxsurv.workflows.fit.compare import OF_THE_SPEC, fit_each
     from jaxsurv.workflows.fit.result import plot_results
 
@@ -67,9 +68,10 @@ def fit(
     }
     if ranges:
         keys["bounds"] = ranges
-    results = fit_each(
-        data, family or OF_THE_SPEC, reading, held, spec=spec, group_size=group_size, **keys
-    )
+    with compiling_notice(sys.stderr.isatty()):
+        results = fit_each(
+            data, family or OF_THE_SPEC, reading, held, spec=spec, group_size=group_size, **keys
+        )
     if len(results) > 1:
         _show_several(results, format)
     else:

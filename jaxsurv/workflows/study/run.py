@@ -17,7 +17,7 @@ import numpy as np
 from jaxsurv import __version__
 from jaxsurv.errors import InputError
 from jaxsurv.model import checks
-from jaxsurv.output.progress import progress_bar
+from jaxsurv.output.progress import compiling_notice, progress_bar
 from jaxsurv.reading.specs import read_spec
 from jaxsurv.runtime import compiling
 from jaxsurv.runtime.devices import find_devices, usable_cores
@@ -108,7 +108,8 @@ def run_study(
     keys, name = read_spec(spec)
     overrides = {"replications": replications, "seed": seed}
     keys |= {key: value for key, value in overrides.items() if value is not None}
-    with located(name):
+    show = sys.stderr.isatty() if progress is None else progress
+    with located(name), compiling_notice(show):
         study = Study(**keys)
         cells = make_cells(study)
         check_runnable(study, cells)
@@ -138,7 +139,7 @@ def run_study(
             assert scheduler is not None
             runner = stack.enter_context(on_cluster(scheduler, run, loaded, device, tell))
         with located(name):
-            finished = _compute(study, cells, runner, ledger, device, progress)
+            finished = _compute(study, cells, runner, ledger, device, show)
 
         compiled = compiling.spent()
         run["device"] = runner.description
@@ -161,10 +162,9 @@ def _compute(
     runner: Runner,
     ledger: Ledger,
     device: str | None,
-    progress: bool | None,
+    show: bool,
 ) -> Finished:
     """Integrate or simulate, under a progress bar."""
-    show = sys.stderr.isatty() if progress is None else progress
     if study.exact:
         with progress_bar(show, "cells") as update, jax.default_device(find_devices(device)[0]):
             return integrate_cells(study, cells, update)
