@@ -1,4 +1,4 @@
-"""A formula family's likelihood terms with their first two derivatives, in one pass over the rows.
+"""A formula family's likelihood terms, alone or with two derivatives, in one pass over the rows.
 
 The derivatives are taken of the expression, so all of them share each `exp` and `log` of a row.
 """
@@ -26,7 +26,7 @@ from jaxsurv.numerics.symbolic.evaluation import evaluate
 from jaxsurv.numerics.symbolic.nodes import Node, variable
 from jaxsurv.numerics.trees import align
 from jaxsurv.objectives.rows import Rows
-from jaxsurv.runtime.fusion import barrier
+from jaxsurv.runtime.fusion import barrier, keep
 
 _FAILURES = variable("failures of a row", -math.inf, math.inf, by_row=True)
 _OTHERS = variable("weight of a row", -math.inf, math.inf, by_row=True)
@@ -40,16 +40,35 @@ class RowTimes(NamedTuple):
     time: Float[Array, "rows *batch"]
 
 
+def log_likelihood_value(
+    family: type[FormulaFamily], rows: Rows, times: RowTimes, shapes: Shapes
+) -> Float[Array, "*batch"]:
+    """`log_likelihood` without its derivatives. JAX can take them, to any order."""
+    expressions = family.expressions_in(rows.last.dtype)
+    given = _given(expressions, rows, times, shapes, others=rows.weight - rows.failures)
+    (by_row,) = _by_row([_row_log_likelihood(expressions)], given)
+    return row_sum(by_row)
+
+
+def relative_baseline_and_slope(
+    family: type[FormulaFamily],
+    times: RowTimes,
+    shapes: Shapes,
+    log_unit: Float[Array, "*batch"],
+) -> list[Float[Array, "rows *batch"]]:
+    """Each row's `G / exp(log_unit)` and `log dG/dt`, which JAX can differentiate likewise."""
+    expressions = family.expressions_in(log_unit.dtype)
+    given = _at_times(expressions, times, shapes, log_unit.ndim) | {_LOG_UNIT: log_unit}
+    return _by_row([expressions.relative_baseline(_LOG_UNIT), expressions.log_slope], given)
+
+
 def log_likelihood(
     family: type[FormulaFamily], rows: Rows, times: RowTimes, shapes: Shapes, varied: Sequence[str]
 ) -> Jet:
     """`sum(failures * log density - survivors * H)`, for a family with no rate."""
     expressions = family.expressions_in(rows.last.dtype)
     given = _given(expressions, rows, times, shapes, others=rows.weight - rows.failures)
-    term = subtract(
-        counted(_FAILURES, expressions.log_density), counted(_OTHERS, expressions.baseline)
-    )
-    (total,) = _sums(expressions, (term,), given, varied)
+    (total,) = _sums(expressions, (_row_log_likelihood(expressions),), given, varied)
     return _in_coordinates(total, family, shapes, varied)
 
 
@@ -75,6 +94,17 @@ def log_exposure_and_slopes(
     )
 
 
+def _row_log_likelihood(expressions: Expressions) -> Node:
+    failed = counted(_FAILURES, expressions.log_density)
+    return subtract(failed, counted(_OTHERS, expressions.baseline))
+
+
+def _at_times(
+    expressions: Expressions, times: RowTimes, shapes: Shapes, rank: int
+) -> dict[Node, Array]:
+    return expressions.at(align(times.log_time, rank), shapes, align(times.time, rank))
+
+
 def _given(
     expressions: Expressions,
     rows: Rows,
@@ -83,7 +113,7 @@ def _given(
     others: Float[Array, "rows *batch"],
 ) -> dict[Node, Array]:
     rank = max([rows.last.ndim, *(jnp.ndim(shape) for shape in shapes)])
-    given = expressions.at(align(times.log_time, rank), shapes, align(times.time, rank))
+    given = _at_times(expressions, times, shapes, rank)
     return given | {_FAILURES: align(rows.failures, rank), _OTHERS: align(others, rank)}
 
 
@@ -96,11 +126,13 @@ def _sums(
     """Each term's sum over the rows, with its derivatives in the variables of the `varied`."""
     jets = _differentiated(terms, tuple(expressions.variables[name] for name in varied))
     entries = list(dict.fromkeys(entry for jet in jets for entry in jet.entries))
-    shape = jnp.broadcast_shapes(*(array.shape for array in given.values()))
-    by_row = evaluate(entries, given)
-    sums = [row_sum(barrier(jnp.broadcast_to(values, shape))) for values in by_row]
-    sum_of = dict(zip(entries, sums, strict=True))
+    sum_of = dict(zip(entries, map(row_sum, _by_row(entries, given)), strict=True))
     return [jet.map(sum_of.__getitem__) for jet in jets]
+
+
+def _by_row(entries: Sequence[Node], given: dict[Node, Array]) -> list[Float[Array, "rows *batch"]]:
+    shape = jnp.broadcast_shapes(*(array.shape for array in given.values()))
+    return [keep(jnp.broadcast_to(values, shape)) for values in evaluate(entries, given)]
 
 
 @functools.lru_cache(maxsize=256)

@@ -8,6 +8,9 @@ into three parts:
     + sum(D_k log share_k)                          the causes
 
 So the rate profiles out, and a masked failure counts in the first two parts only.
+
+A formula with no rate gains nothing from that split, which costs it logarithms. Its profile is the
+whole log-likelihood, and its log exposure is given as 0.
 """
 
 import dataclasses
@@ -15,6 +18,7 @@ import operator
 from typing import NamedTuple, Self
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float
 
 from jaxsurv.model.families.base import Parameters, Shapes
@@ -101,6 +105,8 @@ class Likelihood(Objective):
 
     def given(self, terms: Terms, log_rate: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
         """`D log(rate T) - rate T + profile`: the log-likelihood without the causes' part."""
+        if self._is_unsplit:
+            return terms.profile
         log_expected = log_rate + terms.log_exposure
         value = self._times_failures(log_expected) - jnp.exp(log_expected) + terms.profile
         if self.family.time_support == POSITIVE_TIMES:
@@ -124,9 +130,26 @@ class Likelihood(Objective):
         if self.rows is None:
             assert self.known_log_exposure is not None
             return Terms(self.known_log_exposure, jnp.zeros_like(self.known_log_exposure))
-        rank = max([self.rows.last.ndim, *(jnp.ndim(shape) for shape in shapes)])
+        if self._is_unsplit:
+            assert self.times is not None and issubclass(self.family, FormulaFamily)
+            value = formula_terms.log_likelihood_value(self.family, self.rows, self.times, shapes)
+            return Terms(jnp.zeros_like(value), value)
+        return self._split_terms(self.rows, shapes)
+
+    def log_exposure(self, shapes: Shapes) -> Float[Array, "*batch"]:
+        """`log T`, also of a formula with no rate. It is finite where `T` overflows."""
+        if self.rows is None:
+            return self.terms(shapes).log_exposure
+        return self._split_terms(self.rows, shapes).log_exposure
+
+    @property
+    def _is_unsplit(self) -> bool:
+        return self.times is not None and self.family.rate_name is None
+
+    def _split_terms(self, rows: Rows, shapes: Shapes) -> Terms:
+        rank = max([rows.last.ndim, *(jnp.ndim(shape) for shape in shapes)])
         summed = self._power_law_sums if self.family.power_law else self._general_sums
-        sums = summed(self.rows, shapes, rank)
+        sums = summed(rows, shapes, rank)
         log_relative_exposure = log_or_minus_inf(sums.exposure)
         return Terms(
             log_exposure=sums.log_unit + log_relative_exposure,
@@ -136,7 +159,7 @@ class Likelihood(Objective):
     def to_second(
         self, shapes: Shapes, varied: tuple[str, ...], profiled: bool
     ) -> UpToSecond[Terms]:
-        """A formula's derivatives are taken on paper. Its log exposure is 0 if it has no rate."""
+        """A formula's derivatives are taken on paper."""
         family = self.family
         if self.times is None or self.rows is None or not issubclass(family, FormulaFamily):
             return super().to_second(shapes, varied, profiled)
@@ -170,15 +193,22 @@ class Likelihood(Objective):
         family = self.family
         failures = align(rows.failures, rank)
         log_time = align(self.times.log_time if self.times else rows.last + rows.offset, rank)
-        log_last, _ = family.log_baseline_and_slope(rows.last, shapes)
+        # Any unit gives the same terms, so it needs no derivatives.
+        log_last, _ = family.log_baseline_and_slope(*lax.stop_gradient((rows.last, shapes)))
         log_unit = keep(jnp.where(jnp.isinf(log_last), 0, log_last))
-        log_baseline, log_slope = family.log_baseline_and_slope(log_time, shapes)
+        if self.times and issubclass(family, FormulaFamily):
+            relative, log_slope = formula_terms.relative_baseline_and_slope(
+                family, self.times, shapes, log_unit
+            )
+        else:
+            log_baseline, log_slope = family.log_baseline_and_slope(log_time, shapes)
+            relative = exp(log_baseline - log_unit)
         log_slope -= log_unit
         if family.own_causes:  # a failure then has only its own cause's part of the hazard
             for cause, log_share in enumerate(family.log_shares(log_time, *shapes)):
                 log_slope += jnp.where(align(rows.cause, rank) == cause, log_share, 0)
         log_slopes = row_sum(jnp.where(failures > 0, log_slope, 0), failures)
-        exposure = row_sum(exp(log_baseline - log_unit), align(rows.weight, rank))
+        exposure = row_sum(relative, align(rows.weight, rank))
         return _RowSums(log_unit, exposure, log_slopes)
 
     def _times_failures(self, logarithm: Float[Array, "*batch"]) -> Float[Array, "*batch"]:

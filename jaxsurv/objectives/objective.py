@@ -45,7 +45,7 @@ class RateForm(Protocol):
         """`log T`, if no shape is free."""
 
     def terms(self, shapes: Shapes) -> Terms:
-        """`log T` and the profile."""
+        """`log T` and the profile. With no rate they may be 0 and the whole objective."""
 
     def given(self, terms: Terms, log_rate: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
         """The objective from its terms, without the causes' part."""
@@ -136,6 +136,10 @@ class Objective:
         rank = max([self.failures.ndim, *(jnp.ndim(shape) for shape in shapes)])
         value = self.at(Parameters(self.family, log_rate, align(shares, rank), shapes))
         return Terms(jnp.zeros_like(value), value)
+
+    def log_exposure(self, shapes: Shapes) -> Float[Array, "*batch"]:
+        """`log T` where the rate is known, even if `terms` leaves it out; 0 without a rate form."""
+        return self.at_known_rate(shapes).log_exposure
 
     def to_second(
         self, shapes: Shapes, varied: tuple[str, ...], profiled: bool

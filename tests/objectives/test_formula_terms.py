@@ -40,9 +40,37 @@ def test_the_profile_and_its_derivatives_even_where_the_baseline_overflows(name,
     def found(shape):
         likelihood = Likelihood.of(js.Sample.from_data(TIMES, FAILED), Known.of(family, {}, float))
         value, (slope,), ((bend,),) = likelihood.to_second((shape,), family.shape_names(), True)
-        return jnp.stack([value.profile, slope.profile, bend.profile])
+        alone = likelihood.terms((shape,)).profile
+        return jnp.stack([alone, value.profile, slope.profile, bend.profile])
 
     for shape in shapes:
         with mpmath.workdps(40):
             expected = np.array(list(mpmath.diffs(profile, mpmath.log(shape), 2)), float)
-        np.testing.assert_allclose(found(shape), expected, rtol=1e-8, atol=1e-12)
+        np.testing.assert_allclose(found(shape), expected[[0, 0, 1, 2]], rtol=1e-8, atol=1e-12)
+
+
+def test_a_formula_with_no_rate_has_its_value_and_three_derivatives_far_into_its_tails():
+    family = find_family("generalized_exponential")
+    shape = 2.5
+
+    def exact(log_scale):
+        total = 0
+        for time, failed in zip(TIMES, FAILED, strict=True):
+            z = time / mpmath.exp(log_scale)
+            log_base = mpmath.log1p(-mpmath.exp(-z))
+            log_density = mpmath.log(shape) - log_scale - z + (shape - 1) * log_base
+            total += log_density if failed else mpmath.log(-mpmath.expm1(shape * log_base))
+        return total
+
+    def value(log_scale):
+        model = family(scale=jnp.exp(log_scale), shape=shape)
+        return js.log_likelihood(model, js.Sample.from_data(TIMES, FAILED))
+
+    orders = [value]
+    for _ in range(3):
+        orders.append(jax.jacfwd(orders[-1]))
+    found = jax.jit(lambda x: jnp.stack([order(x) for order in orders]))
+    for log_scale in (-8.0, 0.3, 30.0):
+        with mpmath.workdps(60):
+            expected = np.array(list(mpmath.diffs(exact, log_scale, 3)), float)
+        np.testing.assert_allclose(found(log_scale), expected, rtol=1e-8, atol=1e-9)

@@ -117,7 +117,7 @@ def _ray_of_shape(chart: Chart, log_expected: Float[Array, "*batch"]) -> Ray:
 
     def excess(coordinate: Array) -> Array:
         """Of `log E` over its value at the ray's start."""
-        return log_rate + chart.terms((coordinate,)).log_exposure - log_expected
+        return log_rate + chart.objective.log_exposure(chart.shapes((coordinate,))) - log_expected
 
     domain = known.family.domain(chart.searched[0])
     is_location = math.isinf(domain.low) and math.isinf(domain.high)

@@ -133,7 +133,8 @@ class TargetTails:
         assert log_rate is not None
         log_size = self._log_integrand(expectation, self.typical)
         log_gain = math.log(abs(expectation.parameter)) + self.typical.link
-        log_loss = log_rate + self.slices.log_exposure
+        shapes = self.marginal.fill(self.slices.shapes)
+        log_loss = log_rate + self.marginal.objective.log_exposure(shapes)
         vanished = self.slices.log_density == -jnp.inf
         gains = vanished & (log_gain > log_loss)
         loss_overflows = log_loss > math.log(jnp.finfo(log_loss.dtype).max)
