@@ -1,13 +1,17 @@
 """What every estimator takes and gives, in a study and in a fit alike."""
 
+import functools
 from collections import Counter
-from typing import NamedTuple, Self, TypeVar, cast
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple, Self, TypeVar, cast
 
 import jax.numpy as jnp
+from jax.extend.core import get_opaque_trace_state
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int, Shaped
 
 from jaxsurv.errors import InputError
+from jaxsurv.inference.point.maximise import maximise_objective
 from jaxsurv.inference.point.maximum import Maximum
 from jaxsurv.model.families.base import Parameters
 from jaxsurv.model.plans.rule import Rule
@@ -20,6 +24,7 @@ from jaxsurv.objectives.objective import Objective
 from jaxsurv.status import Status
 
 AnyObjective = TypeVar("AnyObjective", bound=Objective)
+Shared = TypeVar("Shared")
 
 REMOTE = "remotely_infinite"
 """The measure of a flag beside an estimate: the expectation behind that estimate is infinite, but
@@ -85,6 +90,31 @@ class Task:
         """That objective of these samples. Its targets come from `Setting.for_objective(kind)`."""
         if kind is Likelihood:
             return cast(AnyObjective, self.likelihood)
+        return self.once((Objective, kind), lambda: self._built(kind))
+
+    def maximum(self, kind: type[Objective] = Likelihood) -> Maximum:
+        """That objective's maximum: the MLE by default."""
+        return self.once((Maximum, kind), lambda: maximise_objective(self.objective(kind)))
+
+    def once(self, key: Hashable, compute: Callable[[], Shared]) -> Shared:
+        """`compute()`, or what it gave the first estimator that asked with this key.
+
+        A value is shared only within one trace, so none escapes from a loop or a branch.
+        """
+        trace = get_opaque_trace_state()
+        for earlier_trace, value in self._computed.setdefault(key, []):
+            if earlier_trace == trace:
+                return value
+        value = compute()
+        self._computed[key].append((trace, value))
+        return value
+
+    @functools.cached_property
+    def _computed(self) -> dict[Hashable, list[tuple[object, Any]]]:
+        """It is no field, so a task that is copied, or passed into a kernel, starts afresh."""
+        return {}
+
+    def _built(self, kind: type[AnyObjective]) -> AnyObjective:
         known = kind.known_for(self.likelihood.known, self.likelihood.failures.dtype)
         if isinstance(self.source, Run):
             return kind.of_run(self.source, known)

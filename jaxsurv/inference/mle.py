@@ -13,7 +13,6 @@ from jaxsurv.inference.intervals.normal import (
 )
 from jaxsurv.inference.intervals.profile import profile_intervals
 from jaxsurv.inference.intervals.zero_failures import with_limits_for_no_failures
-from jaxsurv.inference.point.maximise import maximise_objective
 from jaxsurv.inference.point.maximum import Estimate, Maximum
 from jaxsurv.model.targets.base import Target
 from jaxsurv.numerics.trees import pytree, static
@@ -75,7 +74,7 @@ class MEstimator(Estimator):
 
     def __call__(self, task: Task) -> Outcome:
         objective = task.objective(self.objective_class)
-        maximum = maximise_objective(objective)
+        maximum = task.maximum(self.objective_class)
         estimates = [maximum.estimate(target) for target in self.targets]
         searched = dict(self.profiled(objective, maximum, estimates))
         resampled = None

@@ -36,6 +36,14 @@ def with_slope(
     return jax.jvp(function, (x,), (jnp.ones_like(x),))
 
 
+def two_slopes(
+    function: Callable[[Array], Output], x: Float[Array, "*batch"]
+) -> tuple[Output, Output, Output]:
+    """The value and the first two derivatives of a function of one variable."""
+    (value, slope), (_, bend) = with_slope(lambda x: with_slope(function, x), x)
+    return value, slope, bend
+
+
 def first_three(
     function: Callable[[Array], Output], x: Float[Array, "*batch"]
 ) -> tuple[Output, Output, Output]:

@@ -6,7 +6,7 @@ over the bulk and reaches far into the tails with few nodes.
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Self
 
 import jax.numpy as jnp
@@ -15,10 +15,10 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsurv.numerics import linalg, newton
-from jaxsurv.numerics.derivatives import Point, up_to_second
+from jaxsurv.numerics.derivatives import Point
 from jaxsurv.numerics.elementary import exp, log
 from jaxsurv.numerics.trees import pytree
-from jaxsurv.runtime.fusion import barrier, keep
+from jaxsurv.runtime.fusion import keep
 
 _LEAST_PIVOT = 1e-3  # of a curvature's own size: it bounds the `spread` along a flat direction
 _LINEAR_DEVIATIONS = 3  # the stretch is about linear over so many deviations,
@@ -75,16 +75,19 @@ class Peak:
     status: Int[Array, "*batch"]
 
     @classmethod
-    def at(
+    def of(
         cls,
-        log_density: Callable[[Point], Float[Array, "*batch"]],
         mode: Point,
+        information: linalg.Triangle,
         status: Int[Array, "*batch"],
         size: Float[Array, "*batch"],
     ) -> Self:
-        """From where a search ended. `log_density / size` has a curvature of order one."""
-        _, _, hessian = up_to_second(lambda point: log_density(point[::-1]), mode[::-1])
-        curvature = linalg.negated(barrier(hessian))
+        """From where a search ended, and minus the Hessian there, which is of the order `size`."""
+        last = len(mode) - 1
+        curvature = [
+            [information[last - column][last - row] for column in range(row + 1)]
+            for row in range(len(mode))
+        ]
         scaled = [[entry / size for entry in row] for row in curvature]
         root, definite = linalg.cholesky(scaled, newton.flatness(size.dtype))
         found = (status == 0) & definite

@@ -8,6 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, model_v
 from jaxsurv import limits
 from jaxsurv.errors import InputError
 from jaxsurv.inference.figures import Estimator
+from jaxsurv.inference.posterior.shared import with_priors_grouped
 from jaxsurv.model.checks import shown
 from jaxsurv.model.targets.names import spell_target
 from jaxsurv.spec.base import Number, Several, Spec, Whole, located, one_of
@@ -58,7 +59,7 @@ class _Common(Spec):
         for number, method in enumerate(self.estimators, 1):
             with located(f"estimators entry {number} ({method.method})"):
                 bound.append(method.bind(setting))
-        return tuple(bound)
+        return with_priors_grouped(bound)
 
 
 class Study(_Common):

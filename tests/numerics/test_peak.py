@@ -23,7 +23,7 @@ def averages(shape, powers):
     mode, status = newton.maximise(
         lambda x: log_gamma_density(fixed, x[0]) / fixed, (jnp.ones_like(shape),), jnp.array(True)
     )
-    peak = Peak.at(lambda x: log_gamma_density(fixed, x[0]), mode, status, fixed)
+    peak = Peak.of(mode, [[fixed * jnp.exp(mode[0])]], status, fixed)
     factors = jnp.array([1, *powers])[:, None]
 
     def integrands(point):

@@ -5,18 +5,29 @@ its rays. Lindley's expansion is taken there if the likelihood has no single max
 """
 
 import dataclasses
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxsurv.inference.point.chart import Chart
+from jaxsurv.inference.posterior.axes import ShapeAxis, axis_of
 from jaxsurv.inference.posterior.marginal import Marginal
+from jaxsurv.model.families.domains import REAL, Domain
 from jaxsurv.numerics import newton
-from jaxsurv.numerics.derivatives import Point, with_slope
+from jaxsurv.numerics.derivatives import Point, two_slopes, with_slope
+from jaxsurv.numerics.hills import Hill, Vicinity
+from jaxsurv.numerics.jets import Jet
+from jaxsurv.numerics.linalg import Entry
+from jaxsurv.numerics.mode_search import Summit, find_summit
 from jaxsurv.numerics.peak import Peak
 from jaxsurv.numerics.trees import first_status
+from jaxsurv.objectives.objective import Terms
+from jaxsurv.runtime.fusion import barrier
 
 _MASKED_ROUNDS = 12  # of sharing out the masked failures, then climbing in the shapes
 _ALLOCATION_STEPS = 40
@@ -33,29 +44,124 @@ class Mode(NamedTuple):
 
 def find_peak(marginal: Marginal) -> tuple[Marginal, Peak]:
     """The mode and the curvature there, with the marginal that they are of. No gradients."""
-    marginal, mode, status = find_mode(lax.stop_gradient(marginal))
-    peak = Peak.at(lambda point: marginal.at(point).log_density, mode, status, marginal.size)
-    return marginal, peak
+    marginal, summit = _search(lax.stop_gradient(marginal), _climb)
+    size = marginal.size
+    information = [[entry * size for entry in row] for row in summit.information]
+    return marginal, Peak.of(summit.point, information, summit.status, size)
 
 
 def find_mode(marginal: Marginal) -> Mode:
     """It is differentiable in the sample and the priors."""
-    size = marginal.size
+    marginal, summit = _search(marginal, _climb_differentiably)
+    return Mode(marginal, summit.point, summit.status)
+
+
+def _search(
+    marginal: Marginal, climb: Callable[[Marginal, Point], Summit]
+) -> tuple[Marginal, Summit]:
+    """One climb; or several, in turn with the sharing out of masked failures."""
     reallocates = marginal.rates_are_tied and marginal.lengths is None
 
-    def improve(mode: Mode) -> Mode:
-        current = _reallocated(mode.marginal, mode.point) if reallocates else mode.marginal
-        if not mode.point:
-            return mode._replace(marginal=current)
-        point, status = newton.maximise(
-            lambda point: current.at(point).log_density / size, mode.point, jnp.asarray(True)
-        )
-        return Mode(current, point, status)
+    def improve(so_far: tuple[Marginal, Summit]) -> tuple[Marginal, Summit]:
+        current, summit = so_far
+        if reallocates:
+            current = _reallocated(current, summit.point)
+        return current, climb(current, summit.point) if summit.point else summit
 
-    start = Mode(marginal, _start(marginal), jnp.broadcast_to(first_status(), size.shape))
-    if reallocates and start.point:
-        return lax.fori_loop(0, _MASKED_ROUNDS, lambda _, mode: improve(mode), start)
-    return improve(start)
+    start = _start(marginal)
+    unknown = [[jnp.zeros_like(x)] * (row + 1) for row, x in enumerate(start)]
+    first = marginal, Summit(start, unknown, jnp.broadcast_to(first_status(), marginal.size.shape))
+    if reallocates and start:
+        return lax.fori_loop(0, _MASKED_ROUNDS, lambda _, so_far: improve(so_far), first)
+    return improve(first)
+
+
+def _climb(marginal: Marginal, start: Point) -> Summit:
+    """On the log density over its `size`."""
+    size = marginal.size
+    per_size = barrier(1 / size)
+
+    def expand(point: Point) -> Vicinity:
+        value, slopes, hessian = _log_density(marginal, point).map(lambda x: x * per_size)
+        return Vicinity(value, slopes, [[-entry for entry in row] for row in hessian], None)
+
+    unscaled = tuple(axis_of(marginal.objective, name) == REAL for name in marginal.free)
+    hill = Hill(expand, (None,) * len(start), unscaled, size, blank_extra=None)
+    return find_summit(hill, start)
+
+
+def _climb_differentiably(marginal: Marginal, start: Point) -> Summit:
+    """The point moves with the marginal, by the implicit function theorem."""
+    summit = _climb(*lax.stop_gradient((marginal, start)))
+    point, _ = newton.maximise(
+        lambda point: marginal.at(point).log_density / marginal.size,
+        start,
+        wanted=jnp.asarray(True),
+        search=lambda *_: (summit.point, summit.status),
+    )
+    return summit._replace(point=point)
+
+
+def _log_density(marginal: Marginal, point: Point) -> Jet:
+    """With its derivatives, from one pass over the rows.
+
+    It is the objective's part, plus a function of the log exposure and one of each coordinate.
+    """
+    log_exposure, of_objective = _terms(marginal, point)
+    value, slopes, bends = _apart_from_profile(marginal, point, log_exposure.value)
+    total = of_objective._replace(value=of_objective.value + value)
+    if marginal.priors.rates is not None:
+        total = total.map(jnp.add, log_exposure.chain(0, slopes[-1], bends[-1]))
+    gradient = [slope + slopes[axis] for axis, slope in enumerate(total.gradient)]
+    hessian = [[*row[:-1], row[-1] + bends[axis]] for axis, row in enumerate(total.hessian)]
+    return Jet(total.value, gradient, hessian)
+
+
+def _terms(marginal: Marginal, point: Point) -> tuple[Jet, Jet]:
+    """The log exposure; and the profile, or the whole objective if no rate is free."""
+    objective = marginal.objective
+    axes = [axis_of(objective, name) for name in marginal.free]
+    free = barrier(tuple(axis.constrain(x) for axis, x in zip(axes, point, strict=True)))
+    profiled = marginal.priors.rates is not None
+    terms = Jet(*objective.to_second(marginal.fill(free), marginal.free, profiled))
+    jets = terms.map(lambda entry: entry.log_exposure), terms.map(lambda entry: entry.profile)
+    for place, (name, axis) in enumerate(zip(marginal.free, axes, strict=True)):
+        if not isinstance(axis, Domain):
+            in_domain = functools.partial(_in_domain, objective.family.domain(name), axis)
+            _, slope, bend = two_slopes(in_domain, point[place])
+            jets = tuple(jet.reparametrised(place, slope, bend) for jet in jets)
+    return barrier(jets)
+
+
+def _in_domain(domain: Domain, axis: ShapeAxis, x: Entry) -> Entry:
+    """The coordinate in which the objective is differentiated, at `x` on the posterior's axis."""
+    return domain.unconstrain(axis.constrain(x))
+
+
+def _apart_from_profile(
+    marginal: Marginal, point: Point, log_exposure: Entry
+) -> tuple[Entry, Float[Array, "inputs *batch"], Float[Array, "inputs *batch"]]:
+    """The rest of the log density, and two derivatives in each coordinate and in the log exposure.
+
+    Copy `i` of the inputs moves in input `i`, so one derivative serves them all. With no free rate
+    the rest is the log prior, and a constant.
+    """
+    count = len(point) + 1
+    own_copy = np.eye(count, dtype=log_exposure.dtype).reshape(
+        count, count, *[1] * log_exposure.ndim
+    )
+
+    def rest(step: Float[Array, "inputs *batch"]) -> Float[Array, "inputs *batch"]:
+        inputs = zip((*point, log_exposure), own_copy, strict=True)
+        *moved, moved_exposure = (x + is_own * step for x, is_own in inputs)
+        zero = jnp.zeros_like(step)
+        if marginal.priors.rates is None:
+            moved_exposure = zero - marginal.objective.known.log_rate
+        return marginal.at(tuple(moved), lambda _: Terms(moved_exposure, zero)).log_density
+
+    no_step = jnp.zeros((count, *log_exposure.shape), log_exposure.dtype)
+    values, slopes, bends = barrier(two_slopes(rest, no_step))
+    return values[0], slopes, bends
 
 
 def _start(marginal: Marginal) -> Point:

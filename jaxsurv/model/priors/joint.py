@@ -9,7 +9,7 @@ from jaxsurv.model.families.base import Parameters
 from jaxsurv.model.priors.base import Prior
 from jaxsurv.model.priors.gamma import Gamma
 from jaxsurv.numerics.elementary import log
-from jaxsurv.numerics.trees import align, pytree
+from jaxsurv.numerics.trees import align, pytree, static
 
 
 @pytree
@@ -20,10 +20,12 @@ class Priors:
         rates: its numbers have the shape `(causes,)`. It is a gamma because the estimators
             integrate the rates out in closed form.
         shapes: in the order of `family.shape_names()`.
+        group: the same for the estimators of one spec whose priors are equal; otherwise None.
     """
 
     rates: Gamma | None
     shapes: tuple[Prior | None, ...]
+    group: int | None = static(default=None)
 
     def astype(self, dtype: DTypeLike) -> "Priors":
         """In a kernel's precision: concrete priors hold float64 NumPy values."""

@@ -7,14 +7,13 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxsurv.inference.figures import Estimator, Label, Outcome, Task
 from jaxsurv.inference.point.chart import Chart
-from jaxsurv.inference.point.maximise import maximise_objective
 from jaxsurv.inference.point.maximum import Maximum, confounded
 from jaxsurv.inference.posterior.decisions import Columns, by_target, stacked_mles
-from jaxsurv.inference.posterior.existence.rays import Rays
 from jaxsurv.inference.posterior.existence.screening import Screening
 from jaxsurv.inference.posterior.expansions.lindley import expand
 from jaxsurv.inference.posterior.marginal import Marginal
-from jaxsurv.inference.posterior.peak import find_mode, find_peak
+from jaxsurv.inference.posterior.peak import find_mode
+from jaxsurv.inference.posterior.shared import posterior_rays
 from jaxsurv.model.expectations import Tabulated, Value
 from jaxsurv.model.families.base import Parameters
 from jaxsurv.model.losses.base import Loss, needs
@@ -73,7 +72,7 @@ class LindleyApproximation(Estimator):
         priors = self.priors.astype(likelihood.failures.dtype)
         about_mode = bool(confounded(likelihood.known))
         balanced = any(loss.needs_mle for loss in self.losses)
-        maximum = maximise_objective(likelihood) if balanced or not about_mode else None
+        maximum = task.maximum() if balanced or not about_mode else None
         if about_mode or maximum is None:
             point, status = _at_mode(likelihood, priors)
         else:
@@ -81,7 +80,7 @@ class LindleyApproximation(Estimator):
         moments = expand(likelihood, priors, point, status, self.targets, about_mode)
 
         expectations = needs(self.losses, self.measures)
-        rays = Rays.of(*find_peak(Marginal.of(likelihood, priors)))
+        rays = posterior_rays(task, self.priors)
         screening = Screening.of(rays, self.targets, expectations)
         _, highest = self._ranges(likelihood)
         table = {}
