@@ -55,6 +55,13 @@ class Status(IntEnum):
         return _ADVICE[self]
 
 
+REMOTE_ADVICE = (
+    "the posterior expectation is infinite, but only through parameter values that no sampler "
+    "could reach, so the figure is the average over all the others. The posterior median (the loss "
+    "`absolute`) and the `credible` and `hpd` intervals exist without that proviso."
+)
+"""What goes with a figure that has a value, and no status, although its integral diverges."""
+
 _ADVICE = {
     Status.CONVERGED: "the estimate exists.",
     Status.NO_FAILURES: (
@@ -99,8 +106,9 @@ _ADVICE = {
         "the posterior does not integrate. Use a prior with both numbers above 0."
     ),
     Status.DIVERGENT_EXPECTATION: (
-        "the posterior expectation that this figure needs is infinite. Use a loss parameter "
-        "nearer 0, another loss, or a stronger prior."
+        "the posterior expectation that this figure needs is infinite. The posterior median "
+        "(the loss `absolute`) and the `credible` and `hpd` intervals do exist. Or use a loss "
+        "parameter nearer 0, or a stronger prior."
     ),
     Status.INACCURATE_INTEGRAL: (
         "the quadrature did not reach its tolerance on this posterior. Use `mcmc`."

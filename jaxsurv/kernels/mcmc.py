@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 from jax import lax
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxsurv import limits
 from jaxsurv.inference.figures import Figure, Label, Outcome, Task, or_nan
@@ -51,6 +51,7 @@ class McmcResult:
         summaries: each target's `median`, `sd` and `skewness`, the diagnostics `r_hat` and `ess`,
             and in `mcse` the Monte Carlo standard error of each loss's estimate.
         draws: each target's draws, `(chains, draws)`.
+        remote: whether each estimate's expectation is infinite beyond reach, as in `BayesResult`.
 
     Example:
         >>> import jax
@@ -68,6 +69,7 @@ class McmcResult:
     status: Int[Array, ""]
     summaries: dict[str, DrawSummary]
     draws: dict[str, Float[Array, "chains draws"]]
+    remote: dict[str, dict[str, Bool[Array, ""]]]
 
 
 @kernel_settings()
@@ -148,7 +150,7 @@ def mcmc(
     for name, target in request.targets.items():
         summaries[name] = _summary(outcome.figures, target, request.losses)
         kept[name] = outcome.arrays["draws"][target.name]
-    return McmcResult(estimates.targets, estimates.status, summaries, kept)
+    return McmcResult(estimates.targets, estimates.status, summaries, kept, estimates.remote)
 
 
 @jax.jit

@@ -8,10 +8,10 @@ from typing import NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxsurv import limits
-from jaxsurv.inference.figures import Estimator, Figure, Label, Task, or_nan
+from jaxsurv.inference.figures import REMOTE, Estimator, Figure, Label, Task, or_nan
 from jaxsurv.inference.posterior.conjugate.rates import MixtureLengths
 from jaxsurv.kernels.shared import Interval, named_targets, parameter_targets
 from jaxsurv.model import checks
@@ -56,6 +56,9 @@ class BayesResult:
             has the `estimate`, its posterior `risk`, its `posterior_mse` and a `status`. An
             interval has `lower`, `upper` and a `status`.
         status: a `Status` code: that of the first estimate that does not exist.
+        remote: for each target and loss by name, whether the estimate is the average within a
+            sampler's reach of something whose expectation is infinite beyond it. `fit` warns of
+            such an estimate.
 
     Example:
         The posterior is Gamma(5, 9), and under squared error the risk is its variance:
@@ -71,6 +74,7 @@ class BayesResult:
 
     targets: dict[str, PosteriorSummary]
     status: Int[Array, ""]
+    remote: dict[str, dict[str, Bool[Array, ""]]]
 
 
 class Request(NamedTuple):
@@ -111,7 +115,11 @@ class Request(NamedTuple):
             name: self._summary(rows, target, intervals) for name, target in self.targets.items()
         }
         estimates = [figure for label, figure in rows.items() if label.measure == "estimate"]
-        return BayesResult(summaries, _first_failure(estimates))
+        remote = {
+            name: {text: _is_remote(rows, target, loss) for text, loss in self.losses.items()}
+            for name, target in self.targets.items()
+        }
+        return BayesResult(summaries, _first_failure(estimates), remote)
 
     def _summary(
         self, rows: Mapping[Label, Figure], target: Target, kinds: Sequence[str]
@@ -127,6 +135,11 @@ class Request(NamedTuple):
             upper = rows[Label(target.name, interval=kind, measure="upper")]
             intervals[kind] = Interval(lower.value, upper.value, _first_failure([lower, upper]))
         return PosteriorSummary(losses, intervals)
+
+
+def _is_remote(rows: Mapping[Label, Figure], target: Target, loss: Loss) -> Bool[Array, ""]:
+    flag = rows.get(Label(target.name, loss=loss.name, measure=REMOTE))
+    return jnp.asarray(False) if flag is None else flag.value == 1
 
 
 def _first_failure(figures: Sequence[Figure]) -> Int[Array, ""]:

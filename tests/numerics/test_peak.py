@@ -5,7 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import special
 
-from jaxsurv.inference.posterior.existence.rays import distances, fails_to_fall
+from jaxsurv.inference.posterior.existence.directions import tail_distances
+from jaxsurv.inference.posterior.existence.trends import Steps
 from jaxsurv.numerics import newton
 from jaxsurv.numerics.peak import Peak
 from jaxsurv.numerics.trapezoid import Nodes, average
@@ -34,8 +35,8 @@ def averages(shape, powers):
         np.arange(len(factors))[:, None] > 0,
         jnp.ones((len(factors), len(shape)), bool),
     )
-    far = np.outer(distances(shape.dtype)[-2:], [-1, 1])[:, :, None, None]
-    diverges = fails_to_fall(factors * far, log_gamma_density(shape, far)).any((0, 1))
+    far = np.outer(tail_distances(shape.dtype)[-2:], [-1, 1])[:, :, None, None]
+    diverges = Steps.of(factors * far, log_gamma_density(shape, far)).fails_to_fall.any((0, 1))
     return average(integrands, peak, in_logs, np.array(300), jnp.asarray(1e-7), wanted), diverges
 
 

@@ -4,17 +4,18 @@
 computed together, with the targets on a first axis.
 """
 
-from collections.abc import Iterable, Sequence
+import functools
+from collections.abc import Iterable, Mapping, Sequence
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsurv.inference.figures import Figure, Label
+from jaxsurv.inference.figures import REMOTE, Figure, Label
 from jaxsurv.inference.point.maximise import maximise_objective
 from jaxsurv.inference.point.maximum import Maximum
-from jaxsurv.model.expectations import Posterior, Value
-from jaxsurv.model.losses.base import Loss
+from jaxsurv.model.expectations import Expectation, Posterior, Value
+from jaxsurv.model.losses.base import MEASURES, Loss, needs
 from jaxsurv.model.targets.base import Target
 from jaxsurv.numerics.trees import align, failed, first_status
 from jaxsurv.objectives.objective import Objective
@@ -28,6 +29,47 @@ Columns = dict[Label, Value]
 def zero_is_underflow(target: Target, measure: str) -> bool:
     """Whether this figure can be 0 only by underflow. A risk, or a probability, may round to 0."""
     return measure == "estimate" and target.cannot_vanish
+
+
+# Figures whose expectation is infinite only beyond a sampler's reach
+
+Remote = Mapping[tuple[Target, Expectation], Bool[Array, "*batch"] | bool]
+"""The rule's `remote` verdicts. One that is left out is false."""
+
+
+def remote_of(target: Target, remote: Remote) -> dict[Expectation, Bool[Array, "*batch"] | bool]:
+    """Those of one target."""
+    return {expectation: flag for (each, expectation), flag in remote.items() if each == target}
+
+
+def remote_measure(measure: str) -> str:
+    """The measure of the flag that goes with a figure of this one."""
+    return REMOTE if measure == "estimate" else f"{REMOTE} {measure}"
+
+
+def remote_flag(figure: Figure, flag: Bool[Array, "*batch"] | bool) -> Figure:
+    """1 where the figure has a value that needs the warning, and otherwise 0."""
+    label = figure.label._replace(measure=remote_measure(figure.label.measure))
+    applies = jnp.broadcast_to(flag & (figure.status == 0), figure.value.shape)
+    return Figure(label, applies.astype(figure.value.dtype), figure.status)
+
+
+def remote_flags(
+    figures: Iterable[Figure], targets: Iterable[Target], losses: Iterable[Loss], remote: Remote
+) -> list[Figure]:
+    """A flag for each measure of a loss, among these figures, that could need one."""
+    target_named = {target.name: target for target in targets}
+    loss_named = {loss.name: loss for loss in losses}
+    found = []
+    for figure in figures:
+        label = figure.label
+        if label.loss not in loss_named or label.measure not in (*MEASURES, "e_mse"):
+            continue
+        read = needs([loss_named[label.loss]], [label.measure])
+        verdicts = [remote.get((target_named[label.target], each), False) for each in read]
+        if possible := [verdict for verdict in verdicts if verdict is not False]:
+            found.append(remote_flag(figure, functools.reduce(jnp.logical_or, possible)))
+    return found
 
 
 # One target at a time

@@ -170,19 +170,6 @@ class Target:
         """
         return False
 
-    @property
-    def is_inverse_root_of_parameters(self) -> bool:
-        """Whether it is `a**(-1 / b)`, for `fixed_by = (a, b)`, neither a proportional rate."""
-        return False
-
-    @property
-    def explodes_only_remotely(self) -> bool:
-        """Whether its posterior mean is given although it is infinite.
-
-        It is so only through shapes that no sampler could reach.
-        """
-        return False
-
 
 TARGETS: Registry[type[Target]] = Registry("target", lambda target: target.keyword)
 

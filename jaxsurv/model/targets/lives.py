@@ -106,13 +106,9 @@ class CauseLife(Life):
         return [cls(f"scale{cause + 1}", family, cause) for cause in range(causes)]
 
     @property
-    def is_inverse_root_of_parameters(self) -> bool:
-        """It is, if the cause has its own rate and shape, and so no share of a common rate."""
-        return self.family.own_causes > 0
-
-    @property
     def of_one_rate(self) -> bool:
-        return not self.is_inverse_root_of_parameters
+        """A cause with its own rate and shape has no share of a common rate."""
+        return not self.family.own_causes
 
     @property
     def fixed_by(self) -> tuple[str, ...]:

@@ -29,16 +29,12 @@ class MeanLife(Life):
 class Variation(Target):
     """`cv = sqrt(E[T**2] / E[T]**2 - 1)`.
 
-    A Weibull's grows like `2**(1 / shape)` as the shape goes to 0, so its posterior mean is
-    infinite under every gamma prior. Yet that mean is a standard figure in the literature.
-
     On the real line it has a value only where the mean is positive.
     """
 
     keyword = "cv"
     moments_needed = 2
     has_flat_level_sets = True
-    explodes_only_remotely = True
 
     @property
     def in_rate(self) -> InRate:

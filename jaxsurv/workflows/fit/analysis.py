@@ -27,6 +27,7 @@ from jaxsurv.spec.setting import Setting
 from jaxsurv.spec.top import Analysis
 from jaxsurv.status import Status
 from jaxsurv.workflows.fit.preparation import make_setting, sample_of
+from jaxsurv.workflows.fit.remote import remote_warnings, split_off_remote
 
 
 class KeptMaximum(NamedTuple):
@@ -49,11 +50,13 @@ class Analysed:
     """All that a fit found.
 
     Attributes:
+        remote: the rows whose expectation is infinite beyond a sampler's reach.
         arrays: by kind, such as "draws" or "replicates", and then by name.
         from_mle: None if no estimator was `mle`.
     """
 
     table: pd.DataFrame
+    remote: pd.DataFrame
     arrays: dict[str, dict[str, np.ndarray]]
     setting: Setting
     seed: int
@@ -74,12 +77,17 @@ class Analysed:
 def analyse(spec: Analysis, data: Data) -> Analysed:
     setting = make_setting(spec, data)
     outcomes, kept = run_estimators(spec.bind(setting), setting, spec.seed)
-    tables = [figure_table(outcome.figures) for outcome in outcomes]
+    parts = [split_off_remote(figure_table(outcome.figures)) for outcome in outcomes]
+    tables = [rows for rows, _ in parts]
+    remote = pd.concat([flags for _, flags in parts])
+    for message in remote_warnings(remote):
+        warnings.warn(message, ResultWarning, stacklevel=3)
     for method, rows in zip(spec.estimators, tables, strict=True):
         for message in (*method.cautions(setting), *method.review(rows)):
             warnings.warn(message, ResultWarning, stacklevel=3)
     return Analysed(
         table=_in_order_of_targets(pd.concat(tables), setting),
+        remote=remote,
         arrays=_merged_arrays(outcomes),
         setting=setting,
         seed=spec.seed,

@@ -20,6 +20,7 @@ from jaxsurv.workflows.fit.fitted import Criteria, criteria, describe_scales
 from jaxsurv.workflows.fit.goodness import goodness_table
 from jaxsurv.workflows.fit.notes import fit_notes
 from jaxsurv.workflows.fit.preparation import group_size_of
+from jaxsurv.workflows.fit.remote import remote_notes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -102,7 +103,7 @@ class FitResult:
 
         With no failure they start with the exact one-sided bounds.
         """
-        return fit_notes(self.table, self._analysed.setting)
+        return fit_notes(self.table, self._analysed.setting) + remote_notes(self._analysed.remote)
 
     @property
     def replicates(self) -> dict[str, Float[np.ndarray, " resamples"]]:

@@ -14,11 +14,12 @@ from jaxsurv.inference.posterior.conjugate.gamma import (
     scaled_gamma,
     series_serves,
 )
+from jaxsurv.inference.posterior.conjugate.intervals import median_of
 from jaxsurv.inference.posterior.conjugate.mixture import Certain, Mixture, Remembered, ValueAt
-from jaxsurv.inference.posterior.conjugate.numerical import integrate
+from jaxsurv.inference.posterior.conjugate.numerical import WithinEdge, integrate
 from jaxsurv.inference.posterior.conjugate.rates import RatesPosterior
 from jaxsurv.inference.posterior.conjugate.variables import LogGamma, Variable
-from jaxsurv.model.expectations import Expectation, Posterior
+from jaxsurv.model.expectations import MEAN_DEVIATION, MEDIAN, Expectation, Posterior, Value
 from jaxsurv.model.families.base import Parameters
 from jaxsurv.model.targets.base import InRate, Target
 from jaxsurv.numerics.elementary import log
@@ -50,8 +51,12 @@ def given_shapes(
     target: Target,
     expectations: Sequence[Expectation],
     precise: bool,
+    remote: WithinEdge | None = None,
 ) -> Conditional:
-    """A posterior that serves these expectations: to 1e-9 if `precise`, and otherwise to 1e-6."""
+    """A posterior that serves these expectations: to 1e-9 if `precise`, and otherwise to 1e-6.
+
+    Where an expectation is `remote`, it is averaged over the rates within the edge.
+    """
     value_at = value_function(target, shapes, rates.log_unit)
     if is_constant(target):
         status = first_status((rates.improper, Status.IMPROPER_POSTERIOR))
@@ -59,15 +64,27 @@ def given_shapes(
         return Conditional(at_any_rate, status, variable=None, value_at=value_at)
 
     variable, status = variable_of(target, rates)
-    posterior: Posterior
+    closed = None
+    left_open = [each for each in expectations if each != MEDIAN]
     if target.in_rate in _SIMPLE:
         assert isinstance(variable, LogGamma)
-        posterior = _closed_form(variable, rates, shapes, target, precise)
-        if left_open := _left_open(target, expectations, rates.rates.dtype):
-            posterior = integrate(variable, value_at, left_open, closed=posterior, precise=precise)
-    else:
-        posterior = integrate(variable, value_at, expectations, closed=None, precise=precise)
-    return Conditional(Remembered(posterior), status, variable, value_at)
+        closed = _closed_form(variable, rates, shapes, target, precise)
+        left_open = _left_open(target, expectations, rates.rates.dtype)
+
+    middle = median = None
+    if MEDIAN in expectations or MEAN_DEVIATION in expectations:
+        middle = median_of(variable.prepared())
+        median = _checked(target, value_at(middle).value)
+    posterior = closed or Posterior()
+    if left_open:
+        posterior = integrate(variable, value_at, left_open, closed, precise, remote or {}, middle)
+    return Conditional(Remembered(posterior, median), status, variable, value_at)
+
+
+def _checked(target: Target, median: Float[Array, "*batch"]) -> Value:
+    """A moment of the lifetime may be infinite under most of the posterior."""
+    lacks_moment = (target.moments_needed > 0) & (median == jnp.inf)
+    return Value(median, first_status((lacks_moment, Status.INFINITE_MOMENT)))
 
 
 def variable_of(target: Target, rates: RatesPosterior) -> tuple[Variable, Int[Array, "*batch"]]:
@@ -134,11 +151,11 @@ def has_closed_forms(target: Target, expectations: Sequence[Expectation]) -> boo
 def _left_open(
     target: Target, expectations: Sequence[Expectation], dtype: DTypeLike
 ) -> list[Expectation]:
-    """Those of a simple target's expectations that have no closed form: only `E[exp(c x)]` can."""
+    """Those of a simple target's expectations that need quadrature."""
 
     def is_closed(expectation: Expectation) -> bool:
         if expectation.kind != "log_mean_exp":
-            return True
+            return expectation != MEAN_DEVIATION
         if target.in_rate is InRate.EXPONENTIAL:
             return series_serves(expectation.parameter, dtype)
         return target.in_rate is InRate.PROPORTIONAL

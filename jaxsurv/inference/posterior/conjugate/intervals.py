@@ -34,6 +34,11 @@ def quantiles(
     return centre + width * invert(logit_cdf, logit(probabilities) + jnp.zeros_like(centre))
 
 
+def median_of(variable: Distribution) -> Float[Array, "*batch"]:
+    """A monotone function's median is its value here."""
+    return quantiles(variable, jnp.full_like(variable.centre, 0.5)[None])[0]
+
+
 def posterior_interval(
     kind: str, variable: Distribution, value_at: ValueAt, level: float
 ) -> tuple[Float[Array, "*batch"], Float[Array, "*batch"]]:

@@ -74,6 +74,12 @@ class Certain(Posterior):
     def log_mean_power(self, p: float) -> Value:
         return always(p * self.mean_log().value)
 
+    def median(self) -> Value:
+        return always(self.value)
+
+    def mean_deviation(self) -> Value:
+        return self._zero()
+
     def exp_gap(self, c: float) -> Value:
         return self._zero()
 
@@ -89,14 +95,18 @@ ValueAt = Callable[[Array], Certain]
 
 
 class Remembered(Posterior):
-    """Computes each expectation once, however many figures read it, to keep the program small."""
+    """Computes each expectation once, however many figures read it, to keep the program small.
 
-    def __init__(self, posterior: Posterior) -> None:
+    The `median` is no average, so it is found apart and handed in, if it is wanted.
+    """
+
+    def __init__(self, posterior: Posterior, median: Value | None) -> None:
         @functools.cache
         def once(method: str, *arguments: float) -> Value:
             return getattr(posterior, method)(*arguments)
 
         self._once = once
+        self._median = median
 
     def mean(self) -> Value:
         return self._once("mean")
@@ -112,6 +122,13 @@ class Remembered(Posterior):
 
     def log_mean_power(self, p: float) -> Value:
         return self._once("log_mean_power", p)
+
+    def median(self) -> Value:
+        assert self._median is not None
+        return self._median
+
+    def mean_deviation(self) -> Value:
+        return self._once("mean_deviation")
 
     def exp_gap(self, c: float) -> Value:
         return self._once("exp_gap", c)

@@ -1,6 +1,8 @@
 """Expectations that have no closed form, by quadrature over the target's one variable."""
 
-from collections.abc import Sequence
+import dataclasses
+import functools
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from operator import methodcaller
 
@@ -19,7 +21,16 @@ from jaxsurv.inference.posterior.conjugate.mixture import (
 )
 from jaxsurv.inference.posterior.conjugate.panels import adapt
 from jaxsurv.inference.posterior.conjugate.variables import Variable
-from jaxsurv.model.expectations import MEAN, MEAN_LOG, VARIANCE, Expectation, Posterior, Value
+from jaxsurv.inference.posterior.edge import DEPTH, LARGEST_LOG_SIZE
+from jaxsurv.model.expectations import (
+    MEAN,
+    MEAN_DEVIATION,
+    MEAN_LOG,
+    VARIANCE,
+    Expectation,
+    Posterior,
+    Value,
+)
 from jaxsurv.numerics.elementary import log1p
 from jaxsurv.numerics.trees import failed, first_status
 from jaxsurv.status import Status
@@ -32,6 +43,9 @@ _NODES = slice(4, None)
 
 _LEAST_FALL = 1e-3  # a log integrand that falls by less, from halfway to the end, is not falling
 
+WithinEdge = Mapping[Expectation, Bool[Array, "*batch"] | bool]
+"""For which samples each expectation is averaged within the edge alone; by default, for none."""
+
 
 @dataclass(frozen=True)
 class Integrated(Posterior):
@@ -39,11 +53,16 @@ class Integrated(Posterior):
 
     Attributes:
         closed: gives the other expectations, if there are any.
+        is_beyond: whether each node is beyond the edge.
+        middle: the median, if the mean deviation is wanted.
     """
 
     nodes: Mixture
     statuses: dict[Expectation, Int[Array, "*batch"]]
     closed: Posterior | None
+    within_edge: WithinEdge
+    is_beyond: Bool[Array, "nodes *batch"]
+    middle: Float[Array, "*batch"] | None
 
     def mean(self) -> Value:
         return self._moment(MEAN)
@@ -61,6 +80,14 @@ class Integrated(Posterior):
     def log_mean_power(self, p: float) -> Value:
         expectation = Expectation("log_mean_power", p)
         return self._answer(expectation.under, expectation)
+
+    def mean_deviation(self) -> Value:
+        def about_median(nodes: Posterior) -> Value:
+            assert isinstance(nodes, Mixture) and self.middle is not None
+            deviations = Certain(jnp.abs(nodes.components.mean().value - self.middle), None)
+            return Mixture(nodes.log_weights, deviations).mean()
+
+        return self._answer(about_median, MEAN_DEVIATION)
 
     def exp_gap(self, c: float) -> Value:
         return self._answer(methodcaller("exp_gap", c), Expectation("log_mean_exp", c), MEAN)
@@ -81,8 +108,18 @@ class Integrated(Posterior):
         if main not in self.statuses:
             assert self.closed is not None
             return question(self.closed)
-        status = first_status(*(failed(self.statuses[each]) for each in (main, *also_read)))
-        return Value(question(self.nodes).value, status)
+        read = (main, *also_read)
+        status = first_status(*(failed(self.statuses[each]) for each in read))
+        return Value(question(self._nodes_for(read)).value, status)
+
+    def _nodes_for(self, read: Sequence[Expectation]) -> Mixture:
+        """Those beyond the edge have no weight, where one of these is averaged within it."""
+        flags = [self.within_edge[each] for each in read if each in self.within_edge]
+        if not flags:
+            return self.nodes
+        left_out = self.is_beyond & functools.reduce(jnp.logical_or, flags)
+        log_weights = jnp.where(left_out, -jnp.inf, self.nodes.log_weights)
+        return dataclasses.replace(self.nodes, log_weights=log_weights)
 
 
 def integrate(
@@ -91,23 +128,35 @@ def integrate(
     expectations: Sequence[Expectation],
     closed: Posterior | None,
     precise: bool,
+    within_edge: WithinEdge,
+    median: Float[Array, "*batch"] | None,
 ) -> Integrated:
-    """The posterior of the target `value_at(variable)`, on nodes that suit these expectations."""
+    """The posterior of the target `value_at(variable)`, on nodes that suit these expectations.
+
+    `median` is the variable's, which the mean deviation needs.
+    """
     wanted = tuple(dict.fromkeys([MEAN, *expectations]))
+    within_edge = {each: flag for each, flag in within_edge.items() if flag is not False}
     variable = variable.prepared(with_cdf=False)
     reach = lax.stop_gradient(variable.reach)
     # The target may have axes that the variable lacks, and each of its values needs its own panels.
     target_shape = jax.eval_shape(lambda y: value_at(y).value, variable.centre).shape
     centre = variable.centre + jnp.zeros(target_shape, variable.centre.dtype)
 
+    ceilings = _ceilings(within_edge, value_at(centre)) if within_edge else {}
+
     panels = adapt(
-        lambda y: _log_integrands(wanted, variable.log_density(y), value_at(y)),
+        lambda y: _log_integrands(wanted, ceilings, variable.log_density(y), value_at(y)),
         count=1 + len(wanted),
         centre=centre,
         width=variable.width,
         reach=reach,
         precise=precise,
     )
+    middle = None
+    if median is not None and MEAN_DEVIATION in wanted:
+        panels = panels.cut_at(median)
+        middle = value_at(median).value
     nodes, log_steps = panels.nodes(order=12 if precise else 8)
     ends = [centre - reach.below, centre + reach.above]
     halfway = [centre - reach.below / 2, centre + reach.above / 2]
@@ -115,7 +164,7 @@ def integrate(
     log_density = variable.log_density(y)
     target = value_at(y)
 
-    logs = lax.stop_gradient(_log_integrands(wanted, log_density, target))
+    logs = lax.stop_gradient(_log_integrands(wanted, ceilings, log_density, target))
     inaccurate = ~panels.accurate | _is_truncated(logs)
     inaccurate |= _needs_more_terms(variable, nodes, logs)
     # The first integrand is the density alone, by whose integral every expectation is divided.
@@ -129,19 +178,41 @@ def integrate(
         log_weights=log_normalised(log_density[_NODES] + log_steps),
         components=Certain(target.value[_NODES], log_value),
     )
-    return Integrated(on_nodes, dict(zip(wanted, statuses, strict=True)), closed)
+    is_beyond = log_density[_NODES] < log_density[_NODES].max(0) - DEPTH
+    by_expectation = dict(zip(wanted, statuses, strict=True))
+    return Integrated(on_nodes, by_expectation, closed, within_edge, is_beyond, middle)
+
+
+def _ceilings(
+    within_edge: WithinEdge, at_centre: Certain
+) -> dict[Expectation, Float[Array, "*batch"]]:
+    """The most that each log size counts for, so that no panel is spent beyond the edge."""
+    return {
+        each: jnp.where(flag, _log_size(each, at_centre) + LARGEST_LOG_SIZE, jnp.inf)
+        for each, flag in within_edge.items()
+    }
 
 
 def _log_integrands(
-    expectations: Sequence[Expectation], log_density: Float[Array, "*batch"], target: Certain
+    expectations: Sequence[Expectation],
+    ceilings: Mapping[Expectation, Float[Array, "*batch"]],
+    log_density: Float[Array, "*batch"],
+    target: Certain,
 ) -> Float[Array, "integrands *batch"]:
     """The density, and then the density times the size of what each expectation averages."""
-    weighted = [log_density + _log_size(each, target) for each in expectations]
+    weighted = []
+    for expectation in expectations:
+        log_size = _log_size(expectation, target)
+        if expectation in ceilings:
+            log_size = jnp.minimum(log_size, ceilings[expectation])
+        weighted.append(log_density + log_size)
     logs = jnp.stack(jnp.broadcast_arrays(log_density, *weighted))
     return jnp.where(log_density == -jnp.inf, -jnp.inf, logs)
 
 
 def _log_size(expectation: Expectation, target: Certain) -> Float[Array, "*batch"]:
+    if expectation == MEAN_DEVIATION:  # on each side of the median it is a part of the mean
+        expectation = MEAN
     if target.log_value is None and expectation in (MEAN, VARIANCE):
         # `1 + x**2` is smooth where a signed target passes 0.
         return log1p(target.value**2) / (2 if expectation == MEAN else 1)

@@ -97,6 +97,16 @@ class Panels(NamedTuple):
         batch = y.shape[2:]
         return y.reshape(-1, *batch), log_or_minus_inf(weights).reshape(-1, *batch)
 
+    def cut_at(self, y: Float[Array, "*batch"]) -> "Panels":
+        """With one panel more, so that a corner of an integrand at `y` lies inside none."""
+        t = jnp.arcsinh((lax.stop_gradient(y) - self.centre) / self.width)
+        holds = (self.low <= t) & (t < self.high)
+        end = jnp.where(holds, self.high, t).max(0)
+        return self._replace(
+            low=jnp.concatenate([self.low, t[None]]),
+            high=jnp.concatenate([jnp.where(holds, t, self.high), end[None]]),
+        )
+
     def masses(self, log_integrand: LogIntegrand) -> Float[Array, "panels *batch"]:
         """Each panel's integral of the first integrand, up to a constant."""
         return self._integral(log_integrand, self.low, self.high)

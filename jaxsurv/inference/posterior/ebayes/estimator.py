@@ -15,6 +15,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsurv.inference.figures import Estimator, Figure, Label, Outcome, Task, or_nan
@@ -26,18 +27,24 @@ from jaxsurv.inference.posterior.conjugate.rates import (
 )
 from jaxsurv.inference.posterior.conjugate.workload import tile_for, work_per_sample
 from jaxsurv.inference.posterior.decisions import (
+    Remote,
     balancing_estimates,
     flags,
     loss_measure,
+    remote_flags,
+    remote_of,
     zero_is_underflow,
 )
 from jaxsurv.inference.posterior.ebayes.averaging import HyperAverages
 from jaxsurv.inference.posterior.ebayes.hyperpriors import Hyperprior, Square
+from jaxsurv.inference.posterior.existence.of_rates import verdicts_at_known_shapes
 from jaxsurv.model.expectations import Expectation, Posterior, Value
 from jaxsurv.model.losses.base import Loss, needs
+from jaxsurv.model.priors.gamma import Gamma
 from jaxsurv.model.targets.base import InRate, Target
 from jaxsurv.numerics.elementary import exp, log
-from jaxsurv.numerics.trees import failed, first_status, pytree, static
+from jaxsurv.numerics.trees import epsilon, failed, first_status, pytree, static
+from jaxsurv.objectives.likelihood import Likelihood
 from jaxsurv.runtime.fusion import keep, stack
 from jaxsurv.status import Status
 
@@ -117,7 +124,8 @@ class EBayes(Estimator):
     def __call__(self, task: Task) -> Outcome:
         scaled = _ScaledExposure.of(known_log_exposure(task.likelihood), self.square)
         mles = balancing_estimates(task.likelihood, self.targets, self.losses)
-        bayes = functools.partial(self._bayes_figures, task, scaled, mles)
+        remote = self._remote(task.likelihood)
+        bayes = functools.partial(self._bayes_figures, task, scaled, mles, remote)
 
         def integrands(a: Array, fraction: Array) -> list[Array]:
             return [or_nan(value, status) for value, status in bayes(a, fraction)]
@@ -130,21 +138,41 @@ class EBayes(Estimator):
             degree=self._degree_in_a,
         )
         statuses = self._statuses(averages, existence)
-        return Outcome(
-            [
-                Figure(self.label_of(row, hyperprior), averages.values[which, i], statuses[i])
-                for i, row in enumerate(self.rows)
-                for which, hyperprior in enumerate(self.square.hyperpriors)
-            ]
-        )
+        figures = [
+            Figure(self.label_of(row, hyperprior), averages.values[which, i], statuses[i])
+            for i, row in enumerate(self.rows)
+            for which, hyperprior in enumerate(self.square.hyperpriors)
+        ]
+        return Outcome(figures + remote_flags(figures, self.targets, self.losses, remote))
 
     # What is averaged
+
+    def _remote(self, likelihood: Likelihood) -> Remote:
+        """The expectations that are infinite on the square, but nowhere within a sampler's reach.
+
+        The tails are heaviest at the least `a`, and the rates are extreme at the two ends of `b`.
+        """
+        dtype = likelihood.failures.dtype
+        a = jnp.full(likelihood.causes, _least_a(dtype), dtype)
+        expectations = needs(self.losses, self.measures)
+        first, last = (
+            verdicts_at_known_shapes(
+                likelihood, Gamma(a, jnp.full_like(a, b)), self.targets, expectations
+            )
+            for b in (0, self.square.upper)
+        )
+        return {
+            question: verdict.remote & ~jnp.asarray(last[question].diverges)
+            for question, verdict in first.items()
+            if verdict.remote is not False
+        }
 
     def _bayes_figures(
         self,
         task: Task,
         scaled: _ScaledExposure,
         mles: Sequence[Value | None],
+        remote: Remote,
         a: Float[Array, "*batch"],
         fraction: Float[Array, "*batch"],
     ) -> list[Value]:
@@ -161,7 +189,8 @@ class EBayes(Estimator):
         expectations = needs(self.losses, self.measures)
         values = []
         for target, mle in zip(self.targets, mles, strict=True):
-            given = given_shapes(rates, shapes, target, expectations, self.square.precise)
+            own = remote_of(target, remote)
+            given = given_shapes(rates, shapes, target, expectations, self.square.precise, own)
             values += self.measured(task, target, given.posterior, given.status, mle)
         return values
 
@@ -269,16 +298,21 @@ class EBayes(Estimator):
         return keep(statuses)
 
 
+def _least_a(dtype: DTypeLike) -> float:
+    """`a` stays a little above 0, as it does in the square: `D + a > 0` even if `D = 0`."""
+    return epsilon(dtype) ** 0.5
+
+
 def _existence(
     bayes: Callable[[Array, Array], list[Value]], exposure: Float[Array, "*batch"]
 ) -> Int[Array, "rows *batch"]:
     """0 for a row that exists on the whole square, and otherwise the reason why it does not.
 
     Every condition for existence is hardest to meet at the corner `a = b = 0`, which no node
-    reaches. `a` stays a little above 0, as it does in the square: `D + a > 0` even if `D = 0`.
+    reaches.
     """
     dtype = exposure.dtype
-    least_a = jnp.full((1,) * exposure.ndim, jnp.finfo(dtype).eps ** 0.5, dtype)
+    least_a = jnp.full((1,) * exposure.ndim, _least_a(dtype), dtype)
     at_corner = bayes(least_a, jnp.zeros((), dtype))
     statuses = stack(jnp.broadcast_to(figure.status, exposure.shape) for figure in at_corner)
     # The corner's value is not used, so it need not be accurate.

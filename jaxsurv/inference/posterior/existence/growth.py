@@ -1,7 +1,8 @@
-"""How large an expectation is given the shapes, and whether it is already infinite there.
+"""How large the thing that an expectation averages is, at each place on the rays.
 
-A power of a gamma rate, or the exponential of one, has closed forms that answer exactly. Any other
-target is probed at the likeliest rate, and at rates far below and far above it.
+That is its *size*: `x**p`, `exp(c x)` or `1 + |log x|`, for the target `x`. Where a free rate moves
+it, it is read at several rates. Given the shapes, `z = log(rate / likeliest rate)` has the log
+density `count (z - expm1(z))`, so those probes need no further pass over the data.
 """
 
 import functools
@@ -10,21 +11,24 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float
 
 from jaxsurv.inference.posterior.conjugate.conditional import has_closed_forms
-from jaxsurv.inference.posterior.conjugate.gamma import scaled_gamma
-from jaxsurv.inference.posterior.existence.rays import DEPTH, fails_to_fall, reach
-from jaxsurv.inference.posterior.marginal import Marginal, Slices
+from jaxsurv.inference.posterior.edge import DEPTH
+from jaxsurv.inference.posterior.existence.directions import log_limit
+from jaxsurv.inference.posterior.existence.rays import Rays
+from jaxsurv.inference.posterior.existence.trends import Steps
 from jaxsurv.inference.posterior.target_values import value_and_log
-from jaxsurv.model.expectations import MEAN, MEAN_LOG, VARIANCE, Expectation
+from jaxsurv.model.expectations import MEAN, MEAN_DEVIATION, MEAN_LOG, VARIANCE, Expectation
 from jaxsurv.model.families.base import Parameters
 from jaxsurv.model.targets.base import InRate, Target
-from jaxsurv.numerics.elementary import log, softplus
+from jaxsurv.numerics.elementary import exp, log, softplus
+from jaxsurv.numerics.trees import epsilon
 from jaxsurv.runtime.fusion import keep
-from jaxsurv.status import Status
+
+_STEEPEST_POWER = 8  # a `|log x|` below this times the limit is that of a power of the parameters
+_NEWTON_STEPS = 2  # towards the rate's edges, which they then miss by under a thousandth
 
 
 def is_exponential(expectation: Expectation) -> bool:
@@ -33,31 +37,31 @@ def is_exponential(expectation: Expectation) -> bool:
 
 
 def as_power(expectation: Expectation) -> Expectation:
-    """A mean or a variance as the moment that exists when it does. Others stay as they are."""
-    powers = {MEAN: 1.0, VARIANCE: 2.0}
+    """A mean, a mean deviation or a variance as the moment that exists when it does."""
+    powers = {MEAN: 1.0, MEAN_DEVIATION: 1.0, VARIANCE: 2.0}
     if expectation in powers:
         return Expectation("log_mean_power", powers[expectation])
     return expectation
 
 
-def is_steep(target: Target, expectation: Expectation) -> bool:
-    """Whether the integrand is the exponential of something that may itself grow as a power."""
+def _is_steep(target: Target, expectation: Expectation) -> bool:
+    """Whether the size is the exponential of something that may itself grow as a power."""
     is_power_of_exponential = target.in_rate is InRate.EXPONENTIAL and expectation != MEAN_LOG
     return is_exponential(expectation) or is_power_of_exponential
 
 
 class Growth(NamedTuple):
-    """One expectation given the shapes, at each slice.
+    """One expectation given the shapes, at each place. The logs are over the size at the peak.
 
     Attributes:
         log_size: right in how it grows along a ray, not in its value.
-        infinite: the expectation is, or it outgrows the likelihood where both overflow.
-        unsettled: it outgrows the prior where the likelihood's formula has failed, or cancels it.
+        infinite: whether the expectation is so already.
+        log_at_edge: the largest integrand, with any density above the edge's lowered to that.
     """
 
-    log_size: Float[Array, "*slices"]
-    infinite: Bool[Array, "*slices"] | bool = False
-    unsettled: Bool[Array, "*slices"] | bool = False
+    log_size: Float[Array, "places rays *batch"]
+    infinite: Bool[Array, "places rays *batch"]
+    log_at_edge: Float[Array, "places rays *batch"]
 
 
 class Readings(NamedTuple):
@@ -73,49 +77,62 @@ class Readings(NamedTuple):
 
 
 class _RateProbes(NamedTuple):
-    """The rates at which a target is probed, each as `log(rate / likeliest rate)`.
+    """The values of `z` at which a target is read."""
 
-    The order matters: the first and the third step between neighbours run out along the two tails.
-    """
-
+    likeliest: ArrayLike
+    lower_edge: ArrayLike
+    upper_edge: ArrayLike
+    following: ArrayLike  # as far below the likeliest as the shapes are from the peak
     low: ArrayLike
     lowest: ArrayLike
     high: ArrayLike
     highest: ArrayLike
-    likeliest: ArrayLike
-    following: ArrayLike  # as far below the likeliest as the shapes are from the peak
+
+
+_TO_EDGES = slice(0, 3)
+_NEAR = slice(0, 4)
+_LOWER_TAIL = slice(4, 6)
+_UPPER_TAIL = slice(6, 8)
 
 
 @dataclass(frozen=True)
 class TargetTails:
     """One target along some rays. Each part is computed when it is first needed."""
 
-    marginal: Marginal
-    slices: Slices
+    rays: Rays
     target: Target
 
     def growth(self, expectation: Expectation) -> Growth:
-        """Of an expectation that could diverge: a bounded integrand is not asked about."""
-        expectation = as_power(expectation)
-        has_closed_form = has_closed_forms(self.target, [expectation])
-        # Where there are closed forms, the rate only shifts or scales the target's log.
-        rate_is_harmless = has_closed_form and expectation == MEAN_LOG
-        if self.marginal.priors.rates is None and is_steep(self.target, expectation):
-            return self._against_likelihood(expectation)
-        if self.marginal.is_fixed_by_shapes(self.target) or rate_is_harmless:
-            return Growth(self._log_integrand(expectation, self.typical))
-        return self._exact(expectation) if has_closed_form else self._probed(expectation)
+        """Of `E[x**p]`, `E[exp(c x)]` or `E[log x]`."""
+        log_density = self.rays.along.log_density
+        if self._rate_matters(expectation):
+            return self._over_rates(expectation)
+        log_size = keep(self._log_size(expectation, self.typical) + jnp.zeros_like(log_density))
+        return Growth(
+            log_size=_trend(expectation, log_size) - log_size[0, 0],
+            infinite=log_size == jnp.inf,
+            log_at_edge=_at_edge(log_size, log_size[0, 0], log_density),
+        )
 
     @functools.cached_property
     def typical(self) -> Readings:
         """At the likeliest rate."""
-        if self.marginal.is_fixed_by_shapes(self.target):
-            return Readings.of(self.target, self.marginal.point(self.slices))
+        marginal, slices = self.rays.marginal, self.rays.along
+        if marginal.is_fixed_by_shapes(self.target):
+            return Readings.of(self.target, marginal.point(slices))
         count, log_divisor = self._rate
-        return Readings.of(self.target, self.marginal.point(self.slices, log(count) - log_divisor))
+        return Readings.of(self.target, marginal.point(slices, log(count) - log_divisor))
 
-    def _log_integrand(self, expectation: Expectation, target: Readings) -> Float[Array, "..."]:
-        """The log of the size of what is averaged: `exp(c x)`, `x**p` or `1 + |log x|`."""
+    def _rate_matters(self, expectation: Expectation) -> bool:
+        """It does not if it only multiplies the size by a power that every gamma has."""
+        if self.rays.marginal.is_fixed_by_shapes(self.target):
+            return False
+        if expectation == MEAN_LOG:
+            return not has_closed_forms(self.target, [expectation])
+        is_positive_power = not is_exponential(expectation) and expectation.parameter > 0
+        return not (is_positive_power and self.target.in_rate is InRate.PROPORTIONAL)
+
+    def _log_size(self, expectation: Expectation, target: Readings) -> Float[Array, "..."]:
         if is_exponential(expectation):
             return expectation.parameter * target.value
         if expectation != MEAN_LOG:
@@ -124,121 +141,91 @@ class TargetTails:
             return softplus(target.link)
         return log(1 + jnp.abs(target.log_value))
 
-    def _against_likelihood(self, expectation: Expectation) -> Growth:
-        """With a known rate, the integrand is about `exp(|c| exp(link) - rate T)`.
+    # Along the rate
 
-        Where the density has vanished, the two terms are compared by their logs.
-        """
-        log_rate = self.marginal.objective.known.log_rate
-        assert log_rate is not None
-        log_size = self._log_integrand(expectation, self.typical)
-        log_gain = math.log(abs(expectation.parameter)) + self.typical.link
-        shapes = self.marginal.fill(self.slices.shapes)
-        log_loss = log_rate + self.marginal.objective.log_exposure(shapes)
-        vanished = self.slices.log_density == -jnp.inf
-        gains = vanished & (log_gain > log_loss)
-        loss_overflows = log_loss > math.log(jnp.finfo(log_loss.dtype).max)
-        # If that is not why the density vanished, only the prior is sure to hold the gain down.
-        prior_holds = log_size + self.marginal.log_prior(self.slices.shapes) < DEPTH
-        return Growth(
-            log_size=jnp.where(vanished & loss_overflows & (log_gain < log_loss), 0, log_size),
-            infinite=gains & loss_overflows,
-            unsettled=(gains & ~prior_holds) | self._cancels_density(log_size),
-        )
+    def _over_rates(self, expectation: Expectation) -> Growth:
+        """The integral over the rate is about as large as its integrand's highest probe."""
+        readings, given_shapes = self._along_rate
+        log_size = keep(self._log_size(expectation, readings))
+        trend = _trend(expectation, log_size)
+        # A power of the rate cannot outgrow a gamma's upper tail, though it may still be rising.
+        tails = [_LOWER_TAIL, _UPPER_TAIL] if _is_steep(self.target, expectation) else [_LOWER_TAIL]
+        rises = [Steps.of(trend[tail], given_shapes[tail]).fails_to_fall[0] for tail in tails]
+        infinite = functools.reduce(jnp.logical_or, [*rises, *(log_size == jnp.inf)])
 
-    def _cancels_density(self, log_size: Float[Array, "*slices"]) -> Bool[Array, "*slices"] | bool:
-        """Whether the two logs cancel, as those of `exp(b x)` and a Gamma(a, b) prior do.
-
-        The likelihood is then left to decide. With a second free shape it may fall slowest along a
-        curve, where that shape makes up for the first, and no ray follows that.
-        """
-        if len(self.marginal.coordinates(self.slices.shapes)) < 2:
-            return False
-        tolerance = math.sqrt(jnp.finfo(log_size.dtype).eps)
-        return jnp.abs(log_size + self.slices.log_density) < tolerance * log_size
+        at_peak = log_size[0, 0, 0]
+        log_density = self.rays.along.log_density + given_shapes
+        log_at_edge = _highest(_at_edge(log_size, at_peak, log_density)[_TO_EDGES])
+        if has_closed_forms(self.target, [expectation]):
+            # Such an integrand has no valley: if it is infinite, it rises from the likeliest rate.
+            log_at_edge = jnp.where(infinite, jnp.inf, log_at_edge)
+        return Growth(_highest((trend + given_shapes)[_NEAR]) - at_peak, infinite, log_at_edge)
 
     @functools.cached_property
-    def _rate(self) -> tuple[Float[Array, "*batch"], Float[Array, "*slices"]]:
+    def _rate(self) -> tuple[Float[Array, "*batch"], Float[Array, "places rays *batch"]]:
         """The shape, and the log of the divisor, of a gamma with the tails of the target's rate."""
-        counts, log_divisors = self.marginal.counts, self.slices.log_divisors
+        marginal, log_divisors = self.rays.marginal, self.rays.along.log_divisors
         assert log_divisors is not None
         if not self.target.of_one_cause:
-            return counts.sum(0) + self.marginal.objective.masked, log_divisors.min(0)
+            return marginal.counts.sum(0) + marginal.objective.masked, log_divisors.min(0)
         own_row = self.target.index if len(log_divisors) > 1 else 0
-        return counts[self.target.index], log_divisors[own_row]
-
-    # In closed form
-
-    def _exact(self, expectation: Expectation) -> Growth:
-        """The rate is its likeliest value times `z / count`, for a standard gamma `z`."""
-        count, _ = self._rate
-        if is_steep(self.target, expectation):  # it is `E[exp(|c| exp(link))]`
-            multiple = scaled_gamma(count, count, self.typical.link)
-            log_size, status = multiple.log_mean_exp(abs(expectation.parameter))
-            infinite = status == Status.DIVERGENT_EXPECTATION.value
-        else:  # it is a multiple of `E[z**order] = Gamma(count + order) / Gamma(count)`
-            order = expectation.parameter * self._power_of_rate
-            infinite = count + order <= 0
-            log_size = expectation.parameter * self.typical.link
-            if self.target.in_rate is InRate.INVERSE_ROOT:  # only then does the order vary
-                log_size += lax.lgamma(jnp.where(infinite, 1, count + order)) - order * log(count)
-        return Growth(log_size, infinite & ~jnp.isnan(self.slices.log_density))
+        return marginal.counts[self.target.index], log_divisors[own_row]
 
     @functools.cached_property
-    def _power_of_rate(self) -> Float[Array, "*slices"] | float:
-        """For a target that is a multiple of one."""
-        if self.target.in_rate is InRate.PROPORTIONAL:
-            return 1.0
-        shapes = self.marginal.fill(self.slices.shapes)
-        log_time = jnp.zeros_like(self.slices.log_density)
-        _, power = self.target.family.baseline_and_power(log_time, shapes)
-        return -1 / power
-
-    # By probes along the rate
-
-    @functools.cached_property
-    def _along_rate(self) -> tuple[Readings, Float[Array, "rates *slices"]]:
+    def _along_rate(self) -> tuple[Readings, Float[Array, "probes places rays *batch"]]:
         """The target at each of the `_RateProbes`, and their log density over the likeliest's."""
         count, log_divisor = self._rate
-        lowest = -reach(count.dtype) / 2  # the rate's square still fits the type
-        high = -math.log(jnp.finfo(count.dtype).eps) / 2  # `exp(high)` is the root of `1 / eps`
+        lowest = -log_limit(count.dtype) / 2  # the rate's square still fits the type
+        high = -math.log(epsilon(count.dtype)) / 2  # `exp(high)` is the root of `1 / eps`
+        lower_edge, upper_edge = _rate_edges(count)
         probes = _RateProbes(
+            likeliest=0.0,
+            lower_edge=jnp.maximum(lower_edge, lowest),
+            upper_edge=upper_edge,
+            following=jnp.maximum(-self.rays.distance, lowest),
             low=lowest / 2,
             lowest=lowest,
             high=high,
             highest=high + 1,
-            likeliest=0.0,
-            following=-self._distance(),
         )
-        offsets = jnp.stack([offset + jnp.zeros_like(log_divisor) for offset in probes])
-        log_density = count * (offsets - jnp.expm1(offsets))
-        if self.target.in_rate is InRate.SHARE:  # the offset moves the share's logit
-            log_share = -softplus(-offsets)
-            return Readings(jnp.exp(log_share), log_share, offsets), log_density
-        typical = self.marginal.typical(self.slices)
-        log_rate = keep(log(count) - log_divisor + offsets)
+        z = keep(jnp.stack([offset + jnp.zeros_like(log_divisor) for offset in probes]))
+        log_density = keep(count * (z + 1 - exp(z)))
+        if self.target.in_rate is InRate.SHARE:  # `z` moves the share's logit
+            log_share = -softplus(-z)
+            return Readings(jnp.exp(log_share), log_share, z), log_density
+        typical = self.rays.marginal.typical(self.rays.along)
+        log_rate = keep(log(count) - log_divisor) + z
         shares = jnp.ones(1, count.dtype) if self.target.of_one_rate else typical.shares
         point = Parameters(typical.family, log_rate, shares, typical.shapes)
         return Readings.of(self.target, point), log_density
 
-    def _distance(self) -> Float[Array, "*slices"] | float:
-        """Of each place from the first on its ray, which is the peak."""
-        moves = [jnp.abs(x - x[0]) for x in self.marginal.coordinates(self.slices.shapes)]
-        return functools.reduce(jnp.maximum, moves) if moves else 0.0
 
-    def _probed(self, expectation: Expectation) -> Growth:
-        """The integral over the rate is as large as its integrand's highest probe."""
-        readings, log_density = self._along_rate
-        log_size = self._log_integrand(expectation, readings)
-        towards_zero, _, towards_infinity, *_ = fails_to_fall(log_size, log_density)
-        infinite = towards_zero
-        # A power of the rate cannot outgrow a gamma's upper tail, though it may still be rising.
-        if is_steep(self.target, expectation):
-            infinite |= towards_infinity
+def _rate_edges(count: Float[Array, "*batch"]) -> Float[Array, "2 *batch"]:
+    """The two `z` at which `count (z - expm1(z))` is `-DEPTH`."""
+    fall = DEPTH / count
+    excess = fall + jnp.sqrt(2 * fall)
+    z = jnp.stack([-excess, log(1 + excess)])
+    for _ in range(_NEWTON_STEPS):
+        slope = jnp.exp(z) - 1
+        z -= (slope - z - fall) / slope
+    return keep(z)
 
-        # The two fixed low rates count only if the size is infinite there. One of them would
-        # otherwise take the lead somewhere along a ray, and that would look like a rise.
-        _low, _lowest, *others = log_size + log_density
-        overflows = (log_size == jnp.inf).any(0)
-        highest = jnp.where(overflows, jnp.inf, functools.reduce(jnp.fmax, others))
-        return Growth(highest, infinite & jnp.isfinite(self.slices.log_density))
+
+def _trend(expectation: Expectation, log_size: Float[Array, "..."]) -> Float[Array, "..."]:
+    """The log of a power of the parameters rises too slowly to diverge, so it counts as level."""
+    if expectation != MEAN_LOG:
+        return log_size
+    return jnp.maximum(log_size, math.log(_STEEPEST_POWER * log_limit(log_size.dtype)))
+
+
+def _at_edge(
+    log_size: Float[Array, "..."], at_peak: Float[Array, "*batch"], log_density: Float[Array, "..."]
+) -> Float[Array, "..."]:
+    """The log integrand. Inside the edge, a size that is to get no smaller bounds it from below."""
+    log_integrand = log_size - at_peak + jnp.minimum(log_density, -DEPTH)
+    return jnp.where(log_size == jnp.inf, jnp.inf, log_integrand)
+
+
+def _highest(logs: Float[Array, "probes *slices"]) -> Float[Array, "*slices"]:
+    """The largest that is a number."""
+    return functools.reduce(jnp.fmax, list(logs))

@@ -1,13 +1,11 @@
-"""The posterior along straight lines that run from its peak far into its tails.
+"""The posterior of the free shapes, along rays from its peak.
 
-*Whitened* rays are the axes and diagonals of the normal approximation, and so follow a ridge of the
-posterior. *Plain* rays are those of the coordinates themselves, on which a parameter goes to an end
-of its range while another stays put. In one dimension the two kinds are the same.
+Each ray has places of two kinds. Those in its *tail* run far out, to tell whether an integral is
+finite. The others mark out a sampler's *reach*: some are a few deviations from the peak, and the
+rest close in on the edge by bisection.
 """
 
-import itertools
-import math
-from typing import Self
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,56 +13,61 @@ from jax import lax
 from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float
 
-from jaxsurv.inference.posterior.axes import ShortOfData, axis_of
+from jaxsurv.inference.posterior.axes import InDataUnits, ShortOfData, axis_of
+from jaxsurv.inference.posterior.edge import DEPTH
+from jaxsurv.inference.posterior.existence.directions import (
+    Directions,
+    RayKinds,
+    log_limit,
+    tail_distances,
+)
 from jaxsurv.inference.posterior.marginal import Marginal, Slices
-from jaxsurv.numerics.peak import Peak, shifted
-from jaxsurv.numerics.trees import align, pytree, static
-from jaxsurv.runtime.fusion import barrier, keep
+from jaxsurv.model.families.domains import REAL
+from jaxsurv.numerics.derivatives import Point
+from jaxsurv.numerics.elementary import exp, log1p
+from jaxsurv.numerics.peak import Peak
+from jaxsurv.numerics.trees import align, pytree
+from jaxsurv.runtime.fusion import keep
 
-DEPTH = 36.0
-"""Where the density is below `exp(-DEPTH)` of the peak's, no sampler goes. That is the *edge*."""
-VISIBLE = -7.0
-"""The log of an integrand, over its value at the peak, that would show in a figure."""
+_DEVIATIONS = 12.0  # a heavy-tailed proposal goes so far, however low the density is there
+_VISIBLE = -7.0  # the log of a density, over the peak's, that would show in a figure
+_ASIDE = 12.0  # how far a bent ray has moved aside in its tail, which runs parallel to an axis
+_FURTHEST_EDGE = 36.0  # the bisection looks so far; beyond, the tail's places serve
 
-_NEAR = np.linspace(0, 4, 9)  # close together: an expectation may be infinite in a narrow band
-_BISECTIONS = 8  # of the log of the distance to the edge
-_TOWARDS_EDGE = (0.0, 0.45, 0.9, 1.0)  # parts of that distance
-_MOST_WITH_WHITENED_DIAGONALS = 2  # dimensions: the rays then number `3**dimensions - 1`
-_MOST_WITH_PLAIN_DIAGONALS = 3
-_TIE = 64  # in roundings: two logs that are nearer than this count as level
-
-
-def reach(dtype: DTypeLike) -> float:
-    """A logarithm that is nearly as large as the type can exponentiate."""
-    return 0.8 * math.log(jnp.finfo(dtype).max)
+# With one free shape there are only two rays, so each can afford more places.
+_NEAR_PLACES = {1: 8}
+_BISECTIONS = {1: 8}
+_LEAST_NEAR_PLACES = 2
+_LEAST_BISECTIONS = 6
 
 
-def distances(dtype: DTypeLike) -> Float[np.ndarray, "places"]:
-    """How far from the peak each place on a ray is: in even steps from 0, and then doubling.
+class _Itinerary(NamedTuple):
+    """The places on every ray, in order: the peak, the tail, the limit, and then the reach.
 
-    They end at a quarter of the reach, where products of a few parameters still fit the type.
+    Attributes:
+        length: a distance in the tail; elsewhere in deviations, or NaN for a bisection.
     """
-    furthest = reach(dtype) / 4
-    doublings = int(math.log2(furthest / (2 * _NEAR[-1])))
-    return np.concatenate([_NEAR, furthest / 2.0 ** np.arange(doublings, -1, -1)])
+
+    length: Float[np.ndarray, "places"]
+    in_tail: Bool[np.ndarray, "places"]
+
+    @classmethod
+    def of(cls, dimensions: int, dtype: DTypeLike) -> Self:
+        tail = [*tail_distances(dtype), log_limit(dtype)]
+        near_places = _NEAR_PLACES.get(dimensions, _LEAST_NEAR_PLACES)
+        near = np.linspace(0, _DEVIATIONS, near_places + 1)[1:]
+        bisections = np.full(_BISECTIONS.get(dimensions, _LEAST_BISECTIONS), np.nan)
+        length = np.concatenate([[0], tail, near, bisections]).astype(dtype)
+        places = np.arange(len(length))
+        return cls(length, in_tail=(places > 0) & (places <= len(tail)))
 
 
-def fails_to_fall(
-    log_size: Float[Array, "places *batch"], log_density: Float[Array, "places *batch"]
-) -> Bool[Array, "places-1 *batch"]:
-    """Whether `size * density` is as large at each place as at the one before.
+class _Bracket(NamedTuple):
+    """The distances between which each ray crosses the edge, and the log density at the peak."""
 
-    The two logs are differenced apart, since one may be large enough to swallow the other.
-    """
-    eps = float(jnp.finfo(log_density.dtype).eps)
-    density_change = log_density[1:] - log_density[:-1]
-    change = log_size[1:] - log_size[:-1] + density_change
-    # A level integrand diverges, so a tie within rounding counts. But the rounding of a huge
-    # logarithm must not pass for a rise: that has to show in its leading digits.
-    magnitude = jnp.abs(log_size[1:])
-    tie = -_TIE * eps * (1 + jnp.abs(density_change))
-    least_rise = jnp.where(magnitude > eps**-0.4, eps**0.75 * magnitude, tie)
-    return jnp.isfinite(density_change) & (change >= least_rise)
+    inside: Float[Array, "rays *batch"]
+    outside: Float[Array, "rays *batch"]
+    log_top: Float[Array, "rays *batch"]
 
 
 @pytree
@@ -75,17 +78,19 @@ class Rays:
 
     Attributes:
         top: the posterior at the peak.
-        along: at the `distances`, as `(places, rays, *batch)`. The log density is over the peak's.
+        along: as `(places, rays, *batch)`, from the peak. The log density is over the peak's.
+        distance: of each place from the peak.
+        in_reach: whether a sampler could go there.
         too_wide: whether the density is still visible at the end of floating point.
-        whitened: how many of the first rays are whitened and not also plain.
     """
 
     marginal: Marginal
     peak: Peak
     top: Slices
     along: Slices
+    distance: Float[Array, "places rays *batch"]
+    in_reach: Bool[Array, "places rays *batch"]
     too_wide: Bool[Array, "*batch"]
-    whitened: int = static(default=0)
 
     @classmethod
     def of(cls, marginal: Marginal, peak: Peak) -> Self:
@@ -94,54 +99,83 @@ class Rays:
         if not peak.mode:
             top = marginal.at(())
             along = _below(top, top.map(lambda x: x[None, None]))
-            return cls(marginal, peak, top, along, too_wide=jnp.zeros(marginal.shape, bool))
+            distance = jnp.zeros_like(along.log_density)
+            too_wide = jnp.zeros(marginal.shape, bool)
+            return cls(marginal, peak, top, along, distance, distance == 0, too_wide)
 
-        directions, whitened = _directions(peak)
-        dtype = directions.dtype
-        places = jnp.asarray([*distances(dtype), reach(dtype)], dtype)
-        offsets = [align(places, ray.ndim) * ray for ray in directions]
-        point = tuple(
-            keep((x + offset).reshape(-1, *x.shape))
-            for x, offset in zip(peak.mode, offsets, strict=True)
-        )
-        slices = barrier(marginal.at_nodes(point))
-        slices = slices.map(lambda x: x.reshape(len(places), -1, *x.shape[1:]))
+        itinerary = _Itinerary.of(len(peak.mode), peak.mode[0].dtype)
+        slices, distance = _travel(marginal, peak, itinerary)
         top = slices.map(lambda x: x[0, 0])
         slices = _below(top, slices)
-        too_wide = (slices.log_density[-1] > VISIBLE).any(0) | _crowds_the_data(marginal, peak)
-        return cls(marginal, peak, top, slices.map(lambda x: x[:-1]), too_wide, whitened)
+        is_near = ~itinerary.in_tail & ~np.isnan(itinerary.length)
+        is_near = align(jnp.asarray(is_near), distance.ndim - 1)
+        in_reach = is_near | (slices.log_density > -DEPTH)
+
+        limit = np.flatnonzero(itinerary.in_tail)[-1]
+        too_wide = (slices.log_density[limit] > _VISIBLE).any(0) | _crowds_the_data(marginal, peak)
+        # At the limit a target's formula may overflow, so there only the density is read.
+        is_limit = align(jnp.arange(len(distance)) == limit, distance.ndim - 1)
+        along = slices._replace(log_density=jnp.where(is_limit, jnp.nan, slices.log_density))
+        return cls(marginal, peak, top, along, distance, in_reach, too_wide)
 
     @property
-    def is_whitened(self) -> Bool[Array, "rays *batch"]:
-        rays = jnp.arange(self.along.log_density.shape[1])
-        return align(rays < self.whitened, self.too_wide.ndim)
+    def tail(self) -> slice:
+        """The places at the `tail_distances`."""
+        return slice(1, 1 + len(tail_distances(self.distance.dtype)))
 
-    def to_edge(self) -> Slices:
-        """Like `along`, on the whitened rays. The last two places are near the edge, and on it."""
-        if not self.peak.mode:
-            return self.along
-        directions, deviation = _whitened_directions(self.peak)
-        Bracket = tuple[Float[Array, "rays *batch"], Float[Array, "rays *batch"]]
+    @property
+    def is_whitened(self) -> Bool[Array, "rays *#batch"]:
+        return align(jnp.asarray(RayKinds.of(len(self.peak.mode)).is_whitened), self.too_wide.ndim)
 
-        # One loop bisects and then visits the places, so that the density is compiled once.
-        def visit(bracket: Bracket, fraction: Float[Array, ""]) -> tuple[Bracket, Slices]:
-            inside, outside = bracket
-            bisecting = jnp.isnan(fraction)
-            distance = jnp.where(bisecting, jnp.sqrt(inside * outside), fraction * inside)
-            pairs = zip(self.peak.mode, directions, strict=True)
-            point = tuple(keep(x + distance * ray) for x, ray in pairs)
-            slices = _below(self.top, self.marginal.at(point))
-            is_inside = slices.log_density > -DEPTH
-            inside = jnp.where(bisecting & is_inside, distance, inside)
-            outside = jnp.where(bisecting & ~is_inside, distance, outside)
-            return (inside, outside), slices
+    @property
+    def is_straight(self) -> Bool[Array, "rays *#batch"]:
+        return align(jnp.asarray(RayKinds.of(len(self.peak.mode)).is_straight), self.too_wide.ndim)
 
-        bracket = jnp.minimum(deviation, 1) / 2, jnp.full_like(deviation, reach(deviation.dtype))
-        fractions = np.concatenate([np.full(_BISECTIONS, np.nan), _TOWARDS_EDGE])
-        _, visited = lax.scan(visit, bracket, jnp.asarray(fractions, deviation.dtype))
-        if visited.log_divisors is not None:  # the loop put the places before the causes
-            visited = visited._replace(log_divisors=jnp.moveaxis(visited.log_divisors, 1, 0))
-        return visited.map(lambda x: x[_BISECTIONS:])
+
+def _travel(
+    marginal: Marginal, peak: Peak, itinerary: _Itinerary
+) -> tuple[Slices, Float[Array, "places rays *batch"]]:
+    """The posterior at every place, and its distance. One loop compiles the density once."""
+    directions = Directions.of(peak)
+    deviation = directions.deviation
+
+    def visit(bracket: _Bracket, place: _Itinerary) -> tuple[_Bracket, tuple[Slices, Array]]:
+        planned = jnp.where(place.in_tail, place.length, place.length * deviation)
+        halfway = jnp.sqrt(bracket.inside * bracket.outside)
+        distance = keep(jnp.where(jnp.isnan(place.length), halfway, planned))
+        slices = marginal.at_nodes(_point(marginal, peak, directions, distance, place.in_tail))
+
+        log_top = jnp.where(place.length == 0, slices.log_density, bracket.log_top)
+        is_inside = slices.log_density > log_top - DEPTH
+        narrows = ~place.in_tail & (bracket.inside < distance) & (distance < bracket.outside)
+        inside = jnp.where(narrows & is_inside, distance, bracket.inside)
+        outside = jnp.where(narrows & ~is_inside, distance, bracket.outside)
+        return _Bracket(inside, outside, log_top), (slices, distance)
+
+    start = _Bracket(deviation, jnp.full_like(deviation, _FURTHEST_EDGE), jnp.zeros_like(deviation))
+    _, (slices, distance) = lax.scan(visit, start, itinerary)
+    if slices.log_divisors is not None:  # the loop put the places before the causes
+        slices = slices._replace(log_divisors=jnp.moveaxis(slices.log_divisors, 1, 0))
+    return slices, distance
+
+
+def _point(
+    marginal: Marginal,
+    peak: Peak,
+    directions: Directions,
+    distance: Float[Array, "rays *batch"],
+    in_tail: Bool[np.ndarray, ""],
+) -> Point:
+    """The coordinates at this distance along each ray."""
+    aside = jnp.where(in_tail, _ASIDE, log1p(distance)) if len(peak.mode) > 1 else 0
+    point = []
+    for place, name in enumerate(marginal.free):
+        offset = distance * directions.ahead[place] + aside * directions.aside[place]
+        axis = axis_of(marginal.objective, name)
+        if axis == REAL or isinstance(axis, InDataUnits):  # it is no logarithm, so must go further
+            offset = jnp.where(in_tail, exp(offset) - exp(-offset), offset)
+        point.append(keep(peak.mode[place] + offset))
+    return tuple(point)
 
 
 def _crowds_the_data(marginal: Marginal, peak: Peak) -> Bool[Array, "*batch"] | bool:
@@ -154,7 +188,7 @@ def _crowds_the_data(marginal: Marginal, peak: Peak) -> Bool[Array, "*batch"] | 
             moved[place] = axis.unconstrain(axis.edge)
             point = tuple(jnp.stack(pair) for pair in zip(peak.mode, moved, strict=True))
             at_peak, at_edge = marginal.at_nodes(point).log_density
-            crowds |= axis.is_bound & (at_edge - at_peak > VISIBLE)
+            crowds |= axis.is_bound & (at_edge - at_peak > _VISIBLE)
     return crowds
 
 
@@ -166,36 +200,3 @@ def _below(top: Slices, slices: Slices) -> Slices:
     """
     log_density = slices.log_density - top.log_density
     return slices._replace(log_density=jnp.where(log_density == jnp.inf, jnp.nan, log_density))
-
-
-def _signs(dimensions: int, diagonals: bool) -> Float[np.ndarray, "dimensions rays"]:
-    """The axes both ways, and perhaps every diagonal."""
-    if not diagonals:
-        return np.hstack([np.eye(dimensions), -np.eye(dimensions)])
-    every = itertools.product((-1, 0, 1), repeat=dimensions)
-    return np.array([signs for signs in every if any(signs)]).T
-
-
-def _whitened_directions(
-    peak: Peak,
-) -> tuple[Float[Array, "dimensions rays *batch"], Float[Array, "rays *batch"]]:
-    """Each one, with a largest coordinate of 1, and the distance of about a deviation along it."""
-    dimensions = len(peak.mode)
-    dtype, rank = peak.mode[0].dtype, peak.mode[0].ndim
-    signs = _signs(dimensions, diagonals=dimensions <= _MOST_WITH_WHITENED_DIAGONALS)
-    whitened = tuple(align(jnp.asarray(row, dtype), rank) for row in signs)
-    origin = (jnp.zeros((), dtype),) * dimensions
-    steps = jnp.stack(jnp.broadcast_arrays(*shifted(origin, peak.spread, whitened)))
-    deviation = jnp.abs(steps).max(0)
-    return keep(steps / deviation), deviation
-
-
-def _directions(peak: Peak) -> tuple[Float[Array, "dimensions rays *batch"], int]:
-    """Those of all the rays, and how many of the first are whitened and not also plain."""
-    whitened, _ = _whitened_directions(peak)
-    dimensions, count, *batch = whitened.shape
-    if dimensions == 1:
-        return whitened, 0
-    signs = _signs(dimensions, diagonals=dimensions <= _MOST_WITH_PLAIN_DIAGONALS)
-    plain = jnp.asarray(signs.reshape(*signs.shape, *(1,) * len(batch)), whitened.dtype)
-    return jnp.concatenate([whitened, jnp.broadcast_to(plain, (*signs.shape, *batch))], 1), count

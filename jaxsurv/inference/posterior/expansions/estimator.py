@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxsurv.inference.figures import Estimator, Label, Outcome, Task
 from jaxsurv.inference.point.chart import Chart
 from jaxsurv.inference.point.maximum import Maximum, confounded
-from jaxsurv.inference.posterior.decisions import Columns, by_target, stacked_mles
+from jaxsurv.inference.posterior.decisions import Columns, by_target, remote_flags, stacked_mles
 from jaxsurv.inference.posterior.existence.screening import Screening
 from jaxsurv.inference.posterior.expansions.lindley import expand
 from jaxsurv.inference.posterior.marginal import Marginal
@@ -91,7 +91,8 @@ class LindleyApproximation(Estimator):
 
         mle = stacked_mles(maximum, self.targets) if balanced and maximum else None
         columns = self._columns(likelihood, Tabulated(table), mle, screening.constant)
-        return Outcome(by_target(columns, self.targets))
+        figures = by_target(columns, self.targets)
+        return Outcome(figures + remote_flags(figures, self.targets, self.losses, screening.remote))
 
     def _ranges(self, likelihood: Likelihood) -> Float[Array, "2 targets *batch"]:
         """The lowest and the highest value of each target. An end cannot pass the data."""

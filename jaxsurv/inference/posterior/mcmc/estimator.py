@@ -9,9 +9,15 @@ from jaxtyping import Array, Float
 
 from jaxsurv import limits
 from jaxsurv.errors import InputError
-from jaxsurv.inference.figures import Estimator, Label, Outcome, Task, or_nan
+from jaxsurv.inference.figures import Estimator, Figure, Label, Outcome, Task, or_nan
 from jaxsurv.inference.point.maximise import maximise_objective
-from jaxsurv.inference.posterior.decisions import Columns, by_target, flags, stacked_mles
+from jaxsurv.inference.posterior.decisions import (
+    Columns,
+    by_target,
+    flags,
+    remote_flags,
+    stacked_mles,
+)
 from jaxsurv.inference.posterior.existence.rays import Rays
 from jaxsurv.inference.posterior.existence.screening import Screening
 from jaxsurv.inference.posterior.marginal import Marginal
@@ -142,11 +148,11 @@ class MarkovChain(Estimator):
         }
         values = run.kept.values
         if values is None:
-            return Outcome(by_target(columns, self.targets))
+            return Outcome(self._figures(columns, run))
 
         ranked = self._order_statistics(values, run.screening)
         if not self.in_full:
-            return Outcome(by_target(columns | ranked, self.targets))
+            return Outcome(self._figures(columns | ranked, run))
 
         median = ranked.pop(self._label(measure="median"))
         columns |= ranked | self._described(run, median)
@@ -155,7 +161,11 @@ class MarkovChain(Estimator):
             for place, target in enumerate(self.sampled)
         }
         kind = f"draws {self.label}" if self.label else "draws"
-        return Outcome(by_target(columns, self.targets), {kind: draws})
+        return Outcome(self._figures(columns, run), {kind: draws})
+
+    def _figures(self, columns: Columns, run: _Sampled) -> list[Figure]:
+        figures = by_target(columns, self.targets)
+        return figures + remote_flags(figures, self.targets, self.losses, run.screening.remote)
 
     def _label(self, **columns: str) -> Label:
         return Label("", "mcmc", prior=self.label, **columns)

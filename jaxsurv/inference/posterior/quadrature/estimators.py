@@ -10,13 +10,18 @@ from jaxtyping import Array, Float, Int
 
 from jaxsurv.errors import InputError
 from jaxsurv.inference.figures import Estimator, Figure, Label, Outcome, Task, or_nan
-from jaxsurv.inference.posterior.conjugate.estimator import ConjugateBayes
 from jaxsurv.inference.posterior.conjugate.mixture import Certain
 from jaxsurv.inference.posterior.conjugate.rates import MixtureLengths
 from jaxsurv.inference.posterior.conjugate.workload import tile_for, work_per_sample
-from jaxsurv.inference.posterior.decisions import balancing_estimates, loss_figures, target_figure
+from jaxsurv.inference.posterior.decisions import (
+    balancing_estimates,
+    loss_figures,
+    remote_flags,
+    target_figure,
+)
 from jaxsurv.inference.posterior.ebayes.estimator import EBayes
 from jaxsurv.inference.posterior.existence.rays import Rays
+from jaxsurv.inference.posterior.known_shapes import ConjugateBayes
 from jaxsurv.inference.posterior.marginal import Marginal
 from jaxsurv.inference.posterior.peak import find_peak
 from jaxsurv.inference.posterior.quadrature.expectations import Integrals
@@ -123,7 +128,8 @@ class FreeShapeBayes(Estimator):
 
         uncertain = _uncertain(self.targets, objective.known)
         integrals = Integrals(uncertain, needs(self.losses, self.measures))
-        found = integrals.compute(located, integrals.diverging(rays), self.precise)
+        judged = integrals.judged(rays)
+        found = integrals.compute(located, judged, self.precise)
         ends = posterior_intervals(located, uncertain, self.intervals, self.level, self.precise)
         known_end = Value(jnp.zeros_like(objective.failures), first_status((True, Status.KNOWN)))
         mles = balancing_estimates(objective, self.targets, self.losses)
@@ -141,7 +147,7 @@ class FreeShapeBayes(Estimator):
                     Figure.checked(label._replace(interval=kind, measure="lower"), *lower),
                     Figure.checked(label._replace(interval=kind, measure="upper"), *upper),
                 ]
-        return Outcome(figures)
+        return Outcome(figures + remote_flags(figures, self.targets, self.losses, judged.flags))
 
 
 def _refuse_signed(targets: Sequence[Target]) -> None:
@@ -213,7 +219,8 @@ class FreeShapeEBayes(Estimator):
         near_corner = self._marginal(likelihood, a=eps**0.5, fraction=eps**2)
         rays = Rays.of(near_corner, peak)
         corner = Located.of(near_corner, rays)
-        diverging = integrals.diverging(rays)
+        judged = integrals.judged(rays)
+        diverging = judged.diverges
 
         def rows_of(found: Mapping[Target, Posterior]) -> list[Value]:
             """One value for each of `method.rows`."""
@@ -225,7 +232,7 @@ class FreeShapeEBayes(Estimator):
 
         def at_nodes(a: Array, fraction: Array) -> list[Array]:
             located = corner.under(self._marginal(likelihood, a, fraction))
-            found = integrals.compute(located, diverging, square.precise)
+            found = integrals.compute(located, judged, square.precise)
             return [or_nan(value, status) for value, status in rows_of(found)]
 
         # Which rows exist follows from the verdicts alone, whatever the values.
@@ -233,7 +240,8 @@ class FreeShapeEBayes(Estimator):
         placeholders = integrals.posteriors(jnp.zeros(diverging.shape, dtype), verdicts)
         existence = [jnp.broadcast_to(status, batch) for _, status in rows_of(placeholders)]
         reach = _reach(middle, peak, jnp.asarray(square.upper, dtype))
-        return Outcome(self._averaged(at_nodes, reach, existence))
+        figures = self._averaged(at_nodes, reach, existence)
+        return Outcome(figures + remote_flags(figures, method.targets, method.losses, judged.flags))
 
     def _marginal(self, likelihood: Likelihood, a: ArrayLike, fraction: ArrayLike) -> Marginal:
         """Under a Gamma(a, fraction * upper) prior on each cause's rate."""
@@ -253,8 +261,7 @@ class FreeShapeEBayes(Estimator):
         method = self.ebayes
         tried, watched = [], []
         for status, row in zip(existence, method.rows, strict=True):
-            diverges = status == Status.DIVERGENT_EXPECTATION.value
-            tried.append((status == 0) | (diverges & row.target.explodes_only_remotely))
+            tried.append(status == 0)
             watched.append(tried[-1] & (not row.is_error))
         averages = method.square.average(at_nodes, reach, jnp.stack(watched))
         accurate = method.accurate_rows(averages)

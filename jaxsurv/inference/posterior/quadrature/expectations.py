@@ -1,12 +1,12 @@
 """What the losses read of each target: its expectations given the shapes, averaged over them.
 
-An expectation that the rule of existence does not clear is not attempted, with one exception. A
-target that `explodes_only_remotely` is averaged over the shapes inside the edge, and its figure is
-given if the outer part of that region adds nothing.
+An expectation that diverges is not attempted. One that is infinite only remotely is averaged over
+the shapes inside the edge.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,9 +15,11 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxsurv.inference.posterior.conjugate.conditional import given_shapes
 from jaxsurv.inference.posterior.conjugate.mixture import Certain
+from jaxsurv.inference.posterior.decisions import Remote, remote_of
+from jaxsurv.inference.posterior.edge import DEPTH
 from jaxsurv.inference.posterior.existence.growth import as_power
-from jaxsurv.inference.posterior.existence.rays import DEPTH, Rays
-from jaxsurv.inference.posterior.existence.rule import Question, divergences
+from jaxsurv.inference.posterior.existence.rays import Rays
+from jaxsurv.inference.posterior.existence.rule import Question, verdicts
 from jaxsurv.inference.posterior.marginal import Marginal, Slices
 from jaxsurv.inference.posterior.quadrature.located import Located
 from jaxsurv.model.expectations import (
@@ -83,6 +85,14 @@ def _tolerance(marginal: Marginal, precise: bool) -> Float[Array, "*batch"]:
     return jnp.maximum(_FIT_TOLERANCE if precise else _STUDY_TOLERANCE, 10 * rounding)
 
 
+class Judged(NamedTuple):
+    """The verdicts on each integral, and the remote ones by the expectations that were asked."""
+
+    diverges: Bool[Array, "integrals *batch"]
+    remote: Bool[Array, "integrals *batch"]
+    flags: Remote
+
+
 @dataclass(frozen=True)
 class Integrals:
     """The averages over the shapes that give these expectations of these targets.
@@ -104,12 +114,16 @@ class Integrals:
     def questions(self) -> list[Question]:
         return [(target, part) for target in self.targets for part in self.parts]
 
-    def diverging(self, rays: Rays) -> Bool[Array, "integrals *batch"]:
-        """Those that the rule does not clear. Where a ray overflows, so would the nodes."""
-        if not self.targets:
-            return jnp.zeros((0, *rays.marginal.shape), bool)
-        answers = divergences(rays, self.questions)
-        return jnp.stack([answers[each].shown | answers[each].unsettled for each in self.questions])
+    def judged(self, rays: Rays) -> "Judged":
+        """The rule's verdicts on the integrals."""
+        shape = (len(self.questions), *rays.marginal.shape)
+        found = verdicts(rays, self.questions).values()
+        diverges = jnp.array([jnp.broadcast_to(each.diverges, shape[1:]) for each in found], bool)
+        remote = jnp.array([jnp.broadcast_to(each.remote, shape[1:]) for each in found], bool)
+        asked = [(target, each) for target in self.targets for each in self.expectations]
+        by_part = dict(zip(self.questions, found, strict=True))
+        flags = {(target, each): by_part[target, as_power(each)].remote for target, each in asked}
+        return Judged(diverges.reshape(shape), remote.reshape(shape), flags)
 
     def posteriors(
         self, values: Float[Array, "integrals *batch"], status: Int[Array, "integrals *batch"]
@@ -120,9 +134,7 @@ class Integrals:
             for target in self.targets
         }
 
-    def compute(
-        self, located: Located, diverging: Bool[Array, "integrals *batch"], precise: bool
-    ) -> dict[Target, Posterior]:
+    def compute(self, located: Located, judged: Judged, precise: bool) -> dict[Target, Posterior]:
         """Each target's posterior: to about 1e-9 if `precise`, and otherwise to 1e-6."""
         if not self.targets:
             return {}
@@ -134,31 +146,32 @@ class Integrals:
             return np.array(traits).reshape(-1, *(1,) * rank)
 
         def integrands(point: Point) -> Nodes:
-            return self._at_nodes(marginal, located.slices(point, SIDE, depth), precise)
+            slices = located.slices(point, SIDE, depth)
+            return self._at_nodes(marginal, slices, precise, remote)
 
-        to_edge = by_integral([target.explodes_only_remotely for target, _ in self.questions])
-        diverging = align(diverging, rank)
+        remote = dict(zip(self.questions, judged.remote, strict=True))
+        diverging = align(judged.diverges, rank)
         tolerance = _tolerance(marginal, precise)
         found = average(
             integrands,
             located.peak,
             in_logs=by_integral([part != MEAN_LOG for _, part in self.questions]),
-            depths=np.where(to_edge, DEPTH, depth),
+            depths=jnp.where(align(judged.remote, rank), DEPTH, depth),
             tolerance=tolerance,
-            wanted=(located.status == 0) & (to_edge | ~diverging),
+            wanted=(located.status == 0) & ~diverging,
         )
         status = first_status(
             failed(located.status),
-            (found.infinite | (diverging & ~found.accurate), Status.DIVERGENT_EXPECTATION),
+            (found.infinite | diverging, Status.DIVERGENT_EXPECTATION),
             (~found.accurate | (tolerance > _LOOSEST), Status.INACCURATE_INTEGRAL),
         )
         return self.posteriors(found.value, status)
 
-    def _at_nodes(self, marginal: Marginal, slices: Slices, precise: bool) -> Nodes:
+    def _at_nodes(self, marginal: Marginal, slices: Slices, precise: bool, remote: Remote) -> Nodes:
         """Every integral's expectation given the shapes."""
         values, infinite = [], []
         for target in self.targets:
-            posterior, own_status = self._given(marginal, slices, target, precise)
+            posterior, own_status = self._given(marginal, slices, target, precise, remote)
             for part in self.parts:
                 value, status = part.under(posterior)
                 exists = own_status == 0
@@ -173,7 +186,7 @@ class Integrals:
         return Nodes(slices.log_density[:, None], stacked(values), stacked(infinite))
 
     def _given(
-        self, marginal: Marginal, slices: Slices, target: Target, precise: bool
+        self, marginal: Marginal, slices: Slices, target: Target, precise: bool, remote: Remote
     ) -> tuple[Posterior, Int[Array, "..."]]:
         """The target's posterior at each slice, and its status."""
         point = marginal.point(slices)
@@ -182,5 +195,7 @@ class Integrals:
             log_value = scale.log_value(link) if scale.log_value else None
             return Certain(scale.value(link), log_value), first_status()
         rates = marginal.rates(slices.log_exposure)
-        conditional = given_shapes(rates, point.shapes, target, self.parts, precise)
+        conditional = given_shapes(
+            rates, point.shapes, target, self.parts, precise, remote_of(target, remote)
+        )
         return conditional.posterior, conditional.status

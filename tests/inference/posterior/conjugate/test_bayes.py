@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from scipy import integrate, optimize, special, stats
 
 import jaxsurv as js
-from jaxsurv.inference.posterior.conjugate.estimator import ConjugateBayes
 from jaxsurv.inference.posterior.conjugate.rates import MixtureLengths
+from jaxsurv.inference.posterior.known_shapes import ConjugateBayes
 from jaxsurv.model.losses.base import MEASURES
 from jaxsurv.model.losses.names import find_losses
 from jaxsurv.model.priors.gamma import Gamma

@@ -14,10 +14,10 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import jaxsurv as js
-from jaxsurv.inference.posterior.conjugate.estimator import ConjugateBayes
 from jaxsurv.inference.posterior.conjugate.rates import MixtureLengths
 from jaxsurv.inference.posterior.ebayes.estimator import EBayes
 from jaxsurv.inference.posterior.ebayes.hyperpriors import Square
+from jaxsurv.inference.posterior.known_shapes import ConjugateBayes
 from jaxsurv.model.losses.names import find_losses
 from jaxsurv.model.priors.gamma import Gamma
 from jaxsurv.status import Status

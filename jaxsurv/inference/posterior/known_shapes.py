@@ -11,7 +11,13 @@ from jaxsurv.inference.posterior.conjugate.rates import (
     known_log_exposure,
 )
 from jaxsurv.inference.posterior.conjugate.workload import tile_for, work_per_sample
-from jaxsurv.inference.posterior.decisions import balancing_estimates, loss_figures
+from jaxsurv.inference.posterior.decisions import (
+    balancing_estimates,
+    loss_figures,
+    remote_flags,
+    remote_of,
+)
+from jaxsurv.inference.posterior.existence.of_rates import verdicts_at_known_shapes
 from jaxsurv.model.losses.base import Loss, needs
 from jaxsurv.model.priors.gamma import Gamma
 from jaxsurv.model.targets.base import Target
@@ -60,17 +66,20 @@ class ConjugateBayes(Estimator):
         shapes = objective.known.fill({})
         expectations = needs(self.losses, self.measures)
         mles = balancing_estimates(objective, self.targets, self.losses)
+        found = verdicts_at_known_shapes(objective, self.prior, self.targets, expectations)
+        remote = {question: verdict.remote for question, verdict in found.items()}
 
         figures = []
         for target, mle in zip(self.targets, mles, strict=True):
-            given = given_shapes(rates, shapes, target, expectations, self.precise)
+            own = remote_of(target, remote)
+            given = given_shapes(rates, shapes, target, expectations, self.precise, own)
             label = Label(target.name, "bayes", prior=self.label)
             figures += loss_figures(
                 label, target, given.posterior, given.status, self.losses, self.measures, mle
             )
             for kind in self.intervals:
                 figures += self._interval(label._replace(interval=kind), target, given)
-        return Outcome(figures)
+        return Outcome(figures + remote_flags(figures, self.targets, self.losses, remote))
 
     def _rates_posterior(self, objective: Objective) -> RatesPosterior:
         log_exposure = known_log_exposure(objective)
