@@ -41,11 +41,11 @@ def lindley(
             that may be negative, a normal's mean and standard deviation.
         known: parameters to hold fixed, as in `{"shape": 1.5}`.
         targets: what to estimate, such as "survival(0.3)"; the free parameters by default.
-        losses: such as "se", "linex(0.5)" or "ge(1)".
+        losses: such as "se", "linex(0.5)" or "ge(1)"; but not "absolute".
 
     Returns:
-        A `BayesResult`, with no intervals. An approximation that leaves its target's range has the
-        status `INVALID_APPROXIMATION`.
+        A `BayesResult`, with no intervals. An approximation that leaves its target's range, or
+        moves it by over five standard errors, has the status `INVALID_APPROXIMATION`.
 
     Example:
         The MLE is 3 / 8, and the exact posterior mean is 0.556:
@@ -65,4 +65,4 @@ def lindley(
         losses=request.distinct_losses,
         measures=MEASURES,
     )
-    return request.result(figures_of(estimator, likelihood))
+    return request.result(figures_of(estimator.check_losses(), likelihood))

@@ -31,7 +31,7 @@ class Lindley(Method):
             losses=bind_losses(self.losses, setting),
             measures=wanted_measures(setting),
             label=self.label,
-        )
+        ).check_losses()
 
     def cautions(self, setting: Setting) -> list[str]:
         confounded = redundancy(setting.family, free_parameters(setting)).confounded

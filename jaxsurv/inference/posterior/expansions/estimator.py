@@ -1,10 +1,12 @@
 """The `lindley` estimator."""
 
 import dataclasses
+from typing import Self
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxsurv.errors import InputError
 from jaxsurv.inference.figures import Estimator, Label, Outcome, Task
 from jaxsurv.inference.point.chart import Chart
 from jaxsurv.inference.point.maximum import Maximum, confounded
@@ -14,7 +16,7 @@ from jaxsurv.inference.posterior.expansions.lindley import expand
 from jaxsurv.inference.posterior.marginal import Marginal
 from jaxsurv.inference.posterior.peak import find_mode
 from jaxsurv.inference.posterior.shared import posterior_rays
-from jaxsurv.model.expectations import Tabulated, Value
+from jaxsurv.model.expectations import MEDIAN, Tabulated, Value
 from jaxsurv.model.families.base import Parameters
 from jaxsurv.model.losses.base import Loss, needs
 from jaxsurv.model.priors.gamma import Gamma
@@ -66,6 +68,16 @@ class LindleyApproximation(Estimator):
     @property
     def largest_tile(self) -> int:
         return 64
+
+    def check_losses(self) -> Self:
+        """Refuse a loss whose estimate is no expectation of a smooth function."""
+        for loss in self.losses:
+            if MEDIAN in loss.expectations():
+                raise InputError(
+                    f"the loss {loss.name!r} needs the posterior median, and Lindley's expansion "
+                    "gives only expectations of smooth functions; use the method bayes or mcmc"
+                )
+        return self
 
     def __call__(self, task: Task) -> Outcome:
         likelihood = task.likelihood

@@ -3,44 +3,50 @@
 With `L` the log-likelihood, `rho` the log prior, `sigma` the inverse of `-L_ij`, subscripts for
 derivatives, and everything taken at the MLE of a sample with `m` failures,
 
-    E[u] = u + sum_l u_l offset_l + sum_ij u_ij sigma_ij / 2 + O(1 / m**2),
-    offset_l = sum_k sigma_lk (rho_k + sum_ij L_ijk sigma_ij / 2).
+    E[u] = u + (u_ij + 2 u_i rho_j) sigma_ij / 2 + L_ijk sigma_ij sigma_kl u_l / 2 + O(1 / m**2).
 
-`offset` is how far the posterior mean of the parameters lies from the MLE. Where the MLE is not
-identifiable the expansion is about the posterior mode: `L` is then the log posterior, and `rho` 0.
+Where the MLE is not identifiable the expansion is about the posterior mode: `L` is then the log
+posterior density of the family's parameters, and `rho` is 0.
 
-The parameters are those that the family names. Derivatives are taken in their relative changes,
-`parameter / its value - 1`. That is linear, so it changes nothing but the conditioning.
+Since `L_i = 0`, the value is the same in any coordinates, if `rho` takes in their Jacobian. In
+those that make `sigma` the identity, it is
+
+    E[u] = u + sum_a (u_a pull_a + u_aa / 2),    pull_a = rho_a + sum_b L_abb / 2.
 """
 
-from collections.abc import Callable
-from typing import Generic, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import jax.scipy.linalg
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsurv.inference.posterior.decisions import flags
+from jaxsurv.inference.posterior.expansions.coordinates import (
+    FreeParameters,
+    Matrix,
+    Vector,
+    diagonal,
+    outer,
+)
 from jaxsurv.inference.posterior.target_values import stacked
 from jaxsurv.model.expectations import Expectation, Value
 from jaxsurv.model.families.base import Parameters
-from jaxsurv.model.priors.joint import Priors, log_prior
+from jaxsurv.model.priors.joint import Priors
 from jaxsurv.model.targets.base import Target
+from jaxsurv.numerics.derivatives import two_slopes, with_slope
 from jaxsurv.numerics.elementary import log, log1p
-from jaxsurv.numerics.trees import failed, first_status
+from jaxsurv.numerics.trees import epsilon, failed, first_status
 from jaxsurv.objectives.likelihood import Likelihood
+from jaxsurv.runtime.fusion import barrier
 from jaxsurv.status import Status
 
-Changes = Float[Array, "free copies *batch"]
-"""The relative change of each free parameter, in as many copies of the model as there are of them.
+LONGEST_CORRECTION = 5.0
+"""In standard errors. The series describes the posterior near its centre, so a mean that it puts
+further off than this is an extrapolation, and often wrong by orders of magnitude. With 10 failures
+and an informative prior, about one ordinary sample in a hundred goes so far."""
 
-Copy `i` is differentiated in parameter `i`. So one derivative serves every `i`, and the program
-does not grow with the number of parameters.
-"""
-
-Matrix = Float[Array, "free free *batch"]
-Output = TypeVar("Output")
+Axes = Float[Array, "axes free *batch"]
+"""Independent steps of one standard error each: the sum of their outer products is `sigma`."""
 
 
 class Moments(NamedTuple):
@@ -65,7 +71,7 @@ class Moments(NamedTuple):
         """
         x, p = self.value, expectation.parameter
         unit = jnp.where(self.signed, 1, x)
-        drift = self.shift + jnp.where(self.signed, 0, self.variance / 2)  # (E[x] - x) / unit
+        drift = _drift(self.shift, self.variance, self.signed)
         match expectation.kind:
             case "mean":
                 value = x + unit * drift
@@ -88,6 +94,15 @@ class Moments(NamedTuple):
         return Value(value, status)
 
 
+def _drift(
+    shift: Float[Array, "targets *batch"],
+    variance: Float[Array, "targets *batch"],
+    signed: Bool[Array, "targets *batch"],
+) -> Float[Array, "targets *batch"]:
+    """`E[x] / x - 1`; or `E[x] - x`, for a target that may be negative."""
+    return shift + jnp.where(signed, 0, variance / 2)
+
+
 def expand(
     likelihood: Likelihood,
     priors: Priors,
@@ -106,115 +121,71 @@ def expand(
         targets: the quantities whose moments are wanted.
         mode: whether `point` is the posterior mode.
     """
-    identity = _identity(likelihood, priors)
-    unchanged = jnp.zeros_like(identity)
+    free = FreeParameters(likelihood, priors)
+    centre = free.coordinates(point)
+    axes, pull, is_off_peak = _axes_and_pull(free, centre, mode)
 
-    def rho(changes: Changes) -> Float[Array, "copies *batch"]:
-        return log_prior(priors, _changed(point, priors, changes))
+    def along_axes(steps: Float[Array, "axes *batch"]) -> tuple[Array, Array]:
+        """A copy of the model moves along each axis, so one derivative serves them all."""
+        moved = centre[:, None] + steps * axes.swapaxes(0, 1)
+        values, logs = stacked(targets, free.model(barrier(moved)))
+        return jnp.where(signed[:, None], values, logs), values
 
-    def L(changes: Changes) -> Float[Array, "copies *batch"]:
-        log_likelihood = likelihood.at(_changed(point, priors, changes))
-        return log_likelihood + (rho(changes) if mode else 0)
-
-    # No copy or sample depends on another, so the gradient of their sum holds that of each.
-    L_i, L_ij = jax.jvp(jax.grad(lambda changes: L(changes).sum()), (unchanged,), (identity,))
-    sigma = _inverse(-L_ij)
-
-    def sum_of_L_ij_sigma_ij(changes: Changes) -> Float[Array, ""]:
-        return _differentiate(L, changes, identity, sigma).curvature.sum()
-
-    # `sigma` is held fixed, so the derivative in `k` is `sum_ij L_ijk sigma_ij`, a copy for each i.
-    pull = jax.grad(sum_of_L_ij_sigma_ij)(unchanged).sum(1) / 2
-    if not mode:
-        _, rho_k = jax.jvp(rho, (unchanged,), (identity,))
-        pull += rho_k
-    offset = (sigma * pull).sum(1)
-
-    def values_and_logs(changes: Changes) -> tuple[Array, Array]:
-        return stacked(targets, _changed(point, priors, changes))
-
-    of_both = _differentiate(values_and_logs, unchanged, identity, sigma)
     signed = flags([target.scale.log_value is None for target in targets], likelihood.failures.ndim)
-    # Each has the axes (targets, copies, *batch).
-    u = _Derivatives(*(jnp.where(signed[:, None], *of_value_or_log) for of_value_or_log in of_both))
-    value, log_value = (copies[:, 0] for copies in of_both.value)  # every copy is the same
-    shift = (u.slope * offset + u.curvature / 2).sum(1)
-    variance = (u.slope * u.slope_along_sigma).sum(1)  # sum_ij u_i sigma_ij u_j
+    # Each has the axes (targets, axes, *batch).
+    (u, values), (u_a, _), (u_aa, _) = two_slopes(along_axes, jnp.zeros_like(centre))
+    u_a, u_aa = barrier((u_a, u_aa))
+    value, log_value = values[:, 0], u[:, 0]
+    shift = barrier((u_a * pull + u_aa / 2).sum(1))
+    variance = barrier((u_a**2).sum(1))
+    # The second term keeps the standard error above 0 where a target happens to be stationary.
+    squared_error = variance + (u_aa**2).sum(1) / 2 + jnp.where(signed, 0, epsilon(u.dtype))
+    goes_too_far = _drift(shift, variance, signed) ** 2 > LONGEST_CORRECTION**2 * squared_error
 
     is_moment = flags([target.moments_needed > 0 for target in targets], likelihood.failures.ndim)
     status = first_status(
         failed(status),
-        (jnp.isnan(sigma).any((0, 1)), Status.NOT_IDENTIFIABLE),
-        (mode & _is_off_peak(L_i, sigma), Status.STEP_LIMIT),
+        (jnp.isnan(axes).any((0, 1)), Status.NOT_IDENTIFIABLE),
+        (mode & is_off_peak, Status.STEP_LIMIT),
         (is_moment & (log_value == jnp.inf), Status.INFINITE_MOMENT),
+        (goes_too_far, Status.INVALID_APPROXIMATION),
     )
-    return Moments(value, log_value, shift, variance, signed, status)
+    return Moments(value, log_value, shift, variance, signed, barrier(status))
 
 
-class _Derivatives(NamedTuple, Generic[Output]):
-    """Of a function `f`, each shaped like its value. Copy `i` holds term `i` of a sum over `i`."""
+def _axes_and_pull(
+    free: FreeParameters, centre: Vector, mode: bool
+) -> tuple[Axes, Float[Array, "axes *batch"], Bool[Array, "*batch"]]:
+    """And whether the peak is still some way off, though the formula takes `L_i` to be 0."""
 
-    value: Output
-    slope: Output  # f_i
-    slope_along_sigma: Output  # sum_j f_j sigma_ij
-    curvature: Output  # sum_j f_ij sigma_ij
+    def hessian_and_score(x: Vector) -> tuple[Matrix, Vector]:
+        L_i, L_ij = free.score_and_hessian(x)
+        if not mode:
+            return L_ij, L_i
+        _, slopes, bends = two_slopes(lambda x: free.log_priors(x)[0], x)
+        return L_ij + diagonal(bends), L_i + slopes
 
+    L_ij, pull_back, L_i = jax.vjp(hessian_and_score, centre, has_aux=True)
+    axes = _whitening(-L_ij)
+    sigma = barrier(sum(map(outer, axes)))
+    (skew,) = pull_back(sigma)  # sum_ij L_ijk sigma_ij
 
-def _differentiate(
-    f: Callable[[Changes], Output], changes: Changes, identity: Matrix, sigma: Matrix
-) -> _Derivatives[Output]:
-    """Differentiate copy `i` along parameter `i`, and then along row `i` of `sigma`."""
-
-    def value_and_slope(changes: Changes) -> tuple[Output, Output]:
-        return jax.jvp(f, (changes,), (identity,))
-
-    (value, slope), (slope_along_sigma, curvature) = jax.jvp(value_and_slope, (changes,), (sigma,))
-    return _Derivatives(value, slope, slope_along_sigma, curvature)
-
-
-def _identity(likelihood: Likelihood, priors: Priors) -> Matrix:
-    """An identity matrix for each sample, with a row for each free rate and each free shape."""
-    free_rates = 0 if priors.rates is None else likelihood.causes
-    free = free_rates + len(likelihood.known.free_shapes)
-    batch = likelihood.failures.shape
-    identity = jnp.eye(free, dtype=likelihood.failures.dtype)
-    return jnp.broadcast_to(identity.reshape(free, free, *[1] * len(batch)), (free, free, *batch))
+    _, (of_prior, of_jacobian) = with_slope(free.log_priors, centre)
+    rho_k = of_jacobian if mode else of_prior + of_jacobian
+    pull = barrier((axes * barrier(rho_k + skew / 2)).sum(1))
+    squared_distance = (sigma * outer(L_i)).sum((0, 1))  # in standard deviations
+    return axes, pull, squared_distance > epsilon(sigma.dtype) ** 0.5
 
 
-def _changed(point: Parameters, priors: Priors, changes: Changes) -> Parameters:
-    """The model whose free parameters, rates first, are `1 + changes` times those of `point`."""
-    copies_and_batch = changes.shape[1:]
-    shares = jnp.broadcast_to(point.shares[:, None], (point.causes, *copies_and_batch))
-    log_rate = jnp.broadcast_to(point.log_rate, copies_and_batch)
-    if priors.rates is not None:
-        rates = shares * (1 + changes[: point.causes])  # in units of the point's total rate
-        log_rate = log_rate + log(rates.sum(0))
-        shares = rates / rates.sum(0)
-        changes = changes[point.causes :]
-
-    shape_changes = iter(changes)
-    shapes = []
-    for shape, prior in zip(point.shapes, priors.shapes, strict=True):
-        if prior is None:  # it is known
-            shapes.append(shape)
-        else:
-            # A parameter that may be 0 moves in units of 1; the expansion is the same in any unit.
-            unit = shape if prior.positive else 1
-            shapes.append(shape + unit * next(shape_changes))
-    return Parameters(point.family, log_rate, shares, tuple(shapes))
-
-
-def _inverse(information: Matrix) -> Matrix:
-    """NaN unless the matrix is positive definite."""
-    matrices = jnp.moveaxis(information, (0, 1), (-2, -1))
-    identity = jnp.broadcast_to(jnp.eye(len(information), dtype=information.dtype), matrices.shape)
-    lower_factor = jnp.linalg.cholesky(matrices)
-    inverses = jax.scipy.linalg.cho_solve((lower_factor, True), identity)
-    return jnp.moveaxis(inverses, (-2, -1), (0, 1))
-
-
-def _is_off_peak(L_i: Float[Array, "free copies *batch"], sigma: Matrix) -> Bool[Array, "*batch"]:
-    """Whether the peak is still some way off. The formula takes the first derivatives to be 0."""
-    column, row = L_i[:, :1], L_i[:, 0]  # every copy is the same
-    squared_distance = (column * sigma * row).sum((0, 1))  # in standard deviations
-    return squared_distance > jnp.finfo(sigma.dtype).eps ** 0.5
+def _whitening(information: Matrix) -> Axes:
+    """The inverse of the Cholesky factor; NaN unless the matrix is positive definite."""
+    rest = barrier(information)
+    unused = diagonal(jnp.ones_like(information[0]))
+    axes = []
+    for place in range(len(information)):
+        pivot = rest[place, place]
+        deviation = barrier(1 / jnp.sqrt(jnp.where(pivot > 0, pivot, jnp.nan)))
+        column, axis = barrier((rest[place] * deviation, unused[place] * deviation))
+        rest, unused = barrier((rest - outer(column), unused - column[:, None] * axis))
+        axes.append(axis)
+    return barrier(jnp.stack(axes))
