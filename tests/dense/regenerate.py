@@ -51,9 +51,10 @@ def located(law, location, shape, in_logs=True):
     return Chart(partial(Located, law, in_logs), location, (shape,))
 
 
-def through_last_time(rows, w, log_shape):
-    """The axis `w = shape * log(last time / scale)` straightens the funnel of large shapes."""
-    return (np.log(rows.time.max()) - w * np.exp(-log_shape), log_shape), -log_shape
+def through_last_time(rows, x, log_shape):
+    """`w = shape * log(last time / scale)` straightens the funnel of large shapes."""
+    w = 1.7 + x / 3  # the ridge of large powers is narrow, and lies near 1.7
+    return (np.log(rows.time.max()) - w * np.exp(-log_shape), log_shape), -log_shape - np.log(3)
 
 
 ENTRIES = {
@@ -99,7 +100,7 @@ ENTRIES = {
         stats.weibull_min(2, loc=1),
         1.8,
         explodes=True,
-        counts=(120, 150, 240),
+        counts=(120, 300, 240),
     ),
     "weibull_pareto": Entry(
         rated(formulas.weibull_pareto, "beta", "theta", rate="delta"),
@@ -113,13 +114,13 @@ ENTRIES = {
         stats.exponweib(2, 1.5),
         1.1,
         explodes=True,
-        counts=(120, 240, 180),
+        counts=(120, 320, 180),
         own_charts={"scale": Chart(Exponentiated, "power", ("scale", "shape"))},
     ),
 }
 ENTRIES |= {
     "gompertz-real": ENTRIES["gompertz"]._replace(
-        source=stats.lomax(4, scale=3),
+        source=stats.lomax(1),
         time=0.5,
         explodes=True,
         reaches_top=True,
@@ -127,7 +128,7 @@ ENTRIES |= {
     ),
     "loglogistic-bounded": ENTRIES["loglogistic"]._replace(bounds={"shape": [1.5, 2.5]}),
     "exponential2-early": ENTRIES["exponential2"]._replace(censored_early=True),
-    "weibull3-early": ENTRIES["weibull3"]._replace(censored_early=True, counts=(120, 150, 360)),
+    "weibull3-early": ENTRIES["weibull3"]._replace(censored_early=True, counts=(120, 300, 360)),
 }
 
 
