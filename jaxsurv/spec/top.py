@@ -19,7 +19,11 @@ from jaxsurv.spec.setting import Setting
 
 FORMAT_VERSION = 1
 LARGEST_SEED = 2**64 - 1
-EXTRA_MEASURES = ("risk", "posterior_mse", "e_mse")
+EXTRA_MEASURES = (
+    *("median", "mean_abs_error", "median_abs_error", "relative_abs_error"),
+    *("mean_lower", "mean_upper", "miss_low", "miss_high"),
+    *("risk", "posterior_mse", "e_mse"),
+)
 
 PlanTable = Annotated[dict[str, Any], BeforeValidator(plan_table)]
 StudyModelTable = Annotated[dict[str, Any], BeforeValidator(study_model)]
@@ -79,7 +83,9 @@ class Study(_Common):
         seed: with a cell's model and plan, it decides that cell's samples; 0 by default.
         level: of the intervals; 0.95 by default.
         min_failures_per_cause: a test in which a cause has fewer is left out, and counted.
-        extra_measures: any of "risk", "posterior_mse" and "e_mse", for the Bayesian methods.
+        extra_measures: for estimates, "median", "mean_abs_error", "median_abs_error" and
+            "relative_abs_error"; for intervals, "mean_lower", "mean_upper", "miss_low" and
+            "miss_high"; for the Bayesian methods, "risk", "posterior_mse" and "e_mse".
         exact: integrate over the samples instead of simulating them, where that is possible.
         precision: "float64", the default, or "float32".
         format_version: of the spec's keys. A newer one than this release reads is refused.

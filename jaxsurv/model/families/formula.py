@@ -36,7 +36,7 @@ Bounds = Mapping[str, str | tuple[float, float]]
 _RESERVED = (
     "family known masking cell scheme n m removals time_limit removals_until group_size target "
     "truth estimator loss prior interval measure value mcse used mean cv failures duration name "
-    "parameters"
+    "parameters caution"
 )
 _NAMED_DOMAINS = {"positive": POSITIVE, "real": REAL}
 

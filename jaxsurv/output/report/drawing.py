@@ -12,6 +12,7 @@ from jaxsurv.output.report.panels import PanelGrid
 from jaxsurv.output.report.style import LABEL_POINTS, LOG_SCALE_RATIO, CurveStyles, wrapped
 from jaxsurv.output.tables.digits import plain
 from jaxsurv.output.tables.long import records
+from jaxsurv.output.tables.study_cautions import CAUTION_COLUMN, caution_marks
 from jaxsurv.output.tables.study_rows import cell_settings, varying
 
 if TYPE_CHECKING:
@@ -55,6 +56,7 @@ def draw_curves(
             style = style | {"linestyle": "none"}
         bars = ERROR_BAR * _drawn(curve["mcse"])
         handles[label] = axes.errorbar(x, _drawn(curve["value"]), bars, **style)
+        _mark_cautions(axes, curve, x, _drawn(curve["value"]))
     if reference is not None:
         axes.axhline(reference, **_REFERENCE_LINE)
     _label_x_axis(axes, rows.drop_duplicates(grid.x).sort_values(grid.x), grid)
@@ -70,12 +72,23 @@ def draw_rows(
     for label, row in rows.groupby("label", sort=False):
         bar = ERROR_BAR * _drawn(row["mcse"])
         axes.errorbar(_drawn(row["value"]), [labels.index(label)], xerr=bar, **styles[label])
+        _mark_cautions(axes, row, _drawn(row["value"]), np.full(len(row), labels.index(label)))
     if reference is not None:
         axes.axvline(reference, **_REFERENCE_LINE)
     axes.set_yticks(range(len(labels)), [wrapped(label) for label in labels])
     axes.set_ylim(len(labels) - 0.5, -0.5)  # the first at the top
     axes.locator_params(axis="x", nbins=4)
     axes.grid(axis="y", color=_GRID_GREY)
+
+
+def _mark_cautions(
+    axes: "Axes", rows: pd.DataFrame, x: Float[np.ndarray, "points"], y: Float[np.ndarray, "points"]
+) -> None:
+    """The tables' marks, beside the points."""
+    for place, text in enumerate(rows.get(CAUTION_COLUMN, [])):
+        point = (x[place], y[place])
+        if (marks := caution_marks([text])) and np.isfinite(point).all():
+            axes.annotate(marks, point, xytext=(4, 3), textcoords="offset points", weight="bold")
 
 
 def _drawn(column: pd.Series) -> Float[np.ndarray, "points"]:

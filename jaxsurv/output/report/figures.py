@@ -26,6 +26,7 @@ from jaxsurv.output.report.style import (
     wrapped,
 )
 from jaxsurv.output.tables.digits import plain
+from jaxsurv.output.tables.study_cautions import CAUTIONS, has_caution
 from jaxsurv.output.tables.study_rows import (
     Names,
     cell_settings,
@@ -253,6 +254,7 @@ def _title(rows: pd.DataFrame, measure: str, level: float | None, width: int) ->
         notes.append(f"dashed: the nominal {plain(100 * level)}%")
     if (rows["mcse"] > 0).any():
         notes.append(f"bars: ±{ERROR_BAR} Monte Carlo errors")
+    notes += [f"{each.mark} {each.text}" for each in CAUTIONS if has_caution(rows, each).any()]
     if hidden := int((~drawable(rows["value"])).sum()):
         notes.append(f"{hidden} missing or too large, not drawn")
     parts = [title, f"({'; '.join(notes)})"] if notes else [title]

@@ -64,7 +64,8 @@ def _number(text: str) -> str:
     """An entry of a numeric column, in math mode."""
     text = re.sub(r"(?<=[0-9])e(-?[0-9]+)", r"{\\times}10^{\1}", text)  # powers of ten
     text = re.sub(r" \[[0-9]+\]|n/a", r"\\mbox{\g<0>}", text)  # notes and n/a are text
-    text = text.replace("inf", r"\infty").replace("*", "^{*}")
+    text = text.replace("inf", r"\infty")
+    text = re.sub(r"[*!?]+", r"^{\g<0>}", text)  # marks
     text = re.sub(f" (?=[({DIGIT_SPACE}])", r"\\ ", text)  # the space before the second number
     text = re.sub(f"[{DIGIT_SPACE}{POINT_SPACE}]+", _phantom, text)
     return f"${text}$" if text else ""

@@ -48,7 +48,9 @@ class WideTable:
         """The legend, for the marks that occur."""
         marks = {item.mark for column in self.body for item in column.figures}
         return [
-            f"{mark.strip()} {meaning}" for mark, meaning in self.legend.items() if mark in marks
+            f"{mark.strip()} {meaning}"
+            for mark, meaning in self.legend.items()
+            if any(mark in own for own in marks)
         ]
 
     @property

@@ -28,6 +28,7 @@ TEXT_COLUMNS = frozenset(
         "interval",
         "measure",
         "status",
+        "caution",
     }
 )
 _INTEGER = re.compile(r"-?[0-9]{1,18}")

@@ -8,6 +8,7 @@ import pandas as pd
 from jaxsurv.output.tables.columns import ShownNumber, entry, figure
 from jaxsurv.output.tables.digits import MISSING, plain, to_error
 from jaxsurv.output.tables.long import records
+from jaxsurv.output.tables.study_cautions import CAUTION_COLUMN, caution_marks
 from jaxsurv.output.tables.study_rows import (
     ESTIMATOR,
     cell_settings,
@@ -108,9 +109,13 @@ class StudyIndex:
 
 
 def rounded_entry(rows: Sequence[Mapping[str, Any] | None], mark: str = "") -> ShownNumber | str:
-    """One entry from a row for each measure, each rounded to its Monte Carlo error."""
+    """One entry from a row for each measure, each rounded to its Monte Carlo error.
+
+    The marks of the rows' cautions follow `mark`.
+    """
     if not any(rows):
         return ""
+    mark += caution_marks(row.get(CAUTION_COLUMN) for row in rows if row)
     values = tuple(row["value"] if row else None for row in rows)
     if all(value is None for value in values):
         return figure(None, mark)

@@ -12,6 +12,7 @@ from jaxsurv.output.tables.columns import TableColumn, entry, figure, total_widt
 from jaxsurv.output.tables.digits import plain
 from jaxsurv.output.tables.layout import Page, WideTable, group_starts
 from jaxsurv.output.tables.long import records
+from jaxsurv.output.tables.study_cautions import CAUTIONS
 from jaxsurv.output.tables.study_index import (
     FEWER_MARK,
     EntrySource,
@@ -29,10 +30,14 @@ from jaxsurv.output.tables.study_rows import (
 from jaxsurv.output.tables.text import capitalised
 
 POINT_MEASURES = ("mean", "bias", "mse", "rmse")
-INTERVAL_MEASURES = ("coverage", "length")
+USUAL_OF_INTERVALS = ("coverage", "length")
+EXTRA_OF_INTERVALS = (("mean_lower", "mean_upper"), ("miss_low", "miss_high"))
+INTERVAL_MEASURES = sum(EXTRA_OF_INTERVALS, USUAL_OF_INTERVALS)
+EXTRA_OF_ESTIMATES = (("median", "median_abs_error"), ("mean_abs_error", "relative_abs_error"))
 LEGEND = {
     FEWER_MARK: "From fewer replications than the rest of its cell; "
-    "see the table of replications used."
+    "see the table of replications used.",
+    **{caution.mark: capitalised(caution.meaning) for caution in CAUTIONS},
 }
 STUB_SHARE = 0.45  # of the width; beyond it, the widest settings are left to the table of cells
 SHARED_TABLE_COLUMNS = 6  # up to this many columns, all targets share one table
@@ -79,6 +84,7 @@ def study_page(
     elif cell_table.body:  # one row reads better as a sentence
         outcomes = (f"{column.heading[0]} {column.texts[0]}" for column in cell_table.body)
         summary.append(capitalised(", ".join(outcomes)) + ".")
+        summary += cell_table.notes
     present = list(of_estimators(table)["measure"].unique())
     for shown in _measure_sets(present, measures):
         tables += layout.tables(shown, spec.get("level"))
@@ -101,10 +107,12 @@ def _measure_sets(present: list[str], chosen: Sequence[str] | None) -> list[tupl
     else:
         first = those_present("mean", "mse") or those_present("bias", "rmse")
     sets = [first]
-    if set(first).isdisjoint(INTERVAL_MEASURES):
-        sets.append(those_present(*INTERVAL_MEASURES))
-    usual = (*POINT_MEASURES, *INTERVAL_MEASURES, *first)
-    sets += [(name,) for name in present if name not in usual]
+    if set(first).isdisjoint(USUAL_OF_INTERVALS):
+        sets.append(those_present(*USUAL_OF_INTERVALS))
+    for pair in (*EXTRA_OF_ESTIMATES, *EXTRA_OF_INTERVALS):
+        sets.append(those_present(*(name for name in pair if name not in first)))
+    placed = {*POINT_MEASURES, *USUAL_OF_INTERVALS, *(name for shown in sets for name in shown)}
+    sets += [(name,) for name in present if name not in placed]
     return [shown for shown in sets if shown]
 
 
@@ -155,6 +163,7 @@ class _StudyLayout:
             stubs=[self.number_column],
             body=[*self.settings, *outcomes],
             breaks=self.breaks,
+            legend=LEGEND,
         )
 
     def tables(self, measures: tuple[str, ...], level: float | None) -> Iterator[WideTable]:
@@ -178,13 +187,13 @@ class _StudyLayout:
     def _filled(
         self, outline: _Outline, name: str, title: str, measures: tuple[str, ...]
     ) -> Iterator[WideTable]:
-        """The table, then the replications used by those of its columns that have a mark."""
+        """The table, then the replications used by those of its columns that used fewer."""
         body = []
         counts = []
         for heading, sources in outline.sources.items():
             column = TableColumn(heading, [self.study.entry(each, measures) for each in sources])
             body.append(column)
-            if any(item.mark for item in column.figures):
+            if any(FEWER_MARK in item.mark for item in column.figures):
                 used = [self.study.used_entry(each, measures) for each in sources]
                 counts.append(TableColumn(heading, used))
         table = WideTable(name, title, outline.stubs, body, breaks=outline.breaks)

@@ -15,7 +15,19 @@ NUMBER_COLUMNS = ("value", "mcse", "used")
 STUDY_COLUMNS = ("cell", "target", "truth", *ESTIMATOR, "measure", *NUMBER_COLUMNS)
 PLAN_COLUMNS = ("scheme", "n", "m", "removals", "time_limit", "group_size")
 """Every stored table has these, empty where they do not apply. A plan's other settings follow."""
-MEASURE_NAMES = {"mse": "MSE", "rmse": "RMSE", "e_mse": "E-MSE", "posterior_mse": "posterior MSE"}
+MEASURE_NAMES = {
+    "mse": "MSE",
+    "rmse": "RMSE",
+    "e_mse": "E-MSE",
+    "posterior_mse": "posterior MSE",
+    "mean_abs_error": "mean absolute error",
+    "median_abs_error": "median absolute error",
+    "relative_abs_error": "relative absolute error",
+    "mean_lower": "mean lower end",
+    "mean_upper": "mean upper end",
+    "miss_low": "share with the truth below",
+    "miss_high": "share with the truth above",
+}
 
 Names = str | Sequence[str] | None
 

@@ -20,6 +20,7 @@ from jaxsurv.workflows.study.replication import Job, Truths, averaged
 
 _ORDERS = (1, 2, 3, 4)  # the Monte Carlo error of an MSE needs the fourth moment
 _IDLE = -1  # the status of a lane beyond the block's end: neither used nor left out
+_KEPT_REPLICATIONS = 2**14  # in one call, where medians need each estimate
 
 
 @pytree
@@ -30,6 +31,7 @@ class BlockSums:
         shift: the mean of the first tile in which the figure exists; NaN if there is none.
         powers: the sums of `(value - shift)**k` for k = 0 to 4.
         left_out: the replications in which the figure does not exist, counted by their status.
+        estimates: only for medians: each one, NaN where there is none and beyond the block's end.
     """
 
     labels: tuple[Label, ...] = static()
@@ -37,14 +39,23 @@ class BlockSums:
     shift: Float[Array, "figures"]
     powers: Float[Array, "5 figures"]
     left_out: Int[Array, "figures statuses"]
+    estimates: Float[Array, "tiles estimates lanes"] | None = None
 
 
 class _Running(NamedTuple):
-    """As `BlockSums`, without the power 0."""
+    """As `BlockSums`, without the power 0 and the estimates."""
 
     shift: Float[Array, "figures"]
     powers: Float[Array, "4 figures"]
     left_out: Int[Array, "figures statuses"]
+
+
+_Estimates = Float[Array, "tiles estimates lanes"] | None
+
+
+def most_with_medians(tile: int) -> int:
+    """The most replications that one call may run, if its job has medians."""
+    return max(_KEPT_REPLICATIONS // tile, 1) * tile
 
 
 def run_block(job: Job, start: Int[Array, ""], count: Int[Array, ""], tile: int) -> BlockSums:
@@ -63,10 +74,16 @@ def run_block(job: Job, start: Int[Array, ""], count: Int[Array, ""], tile: int)
         figures, discarded = job.outcome(first + lanes)
         return averaged(figures, truths, job.extra_measures), discarded
 
-    def add_tile(number: Int[Array, ""], running: _Running) -> _Running:
+    def add_tile(
+        number: Int[Array, ""], carried: tuple[_Running, _Estimates]
+    ) -> tuple[_Running, _Estimates]:
+        running, estimates = carried
         figures, discarded = series(job, truths, start + number * tile)
         live = number * tile + lanes < count
-        return _add_tile(running, figures, discarded, live)
+        if estimates is not None:
+            own = _estimates_or_nan(figures, live & (discarded == 0))
+            estimates = lax.dynamic_update_index_in_dim(estimates, own, number, axis=0)
+        return _add_tile(running, figures, discarded, live), estimates
 
     outline, _ = jax.eval_shape(series, job, truths, start)
     labels = tuple(figure.label for figure in outline)
@@ -76,10 +93,24 @@ def run_block(job: Job, start: Int[Array, ""], count: Int[Array, ""], tile: int)
         left_out=jnp.zeros((len(labels), len(Status)), int),
     )
     tiles = (count + tile - 1) // tile
-    total = lax.fori_loop(0, tiles, add_tile, empty)
+    estimates = None
+    estimated = sum(label.measure == "estimate" for label in labels)
+    if job.has_medians and estimated:
+        estimates = jnp.full((most_with_medians(tile) // tile, estimated, tile), jnp.nan)
+    total, estimates = lax.fori_loop(0, tiles, add_tile, (empty, estimates))
     used = count - total.left_out.sum(1)
     powers = jnp.concatenate([used[None], total.powers])
-    return BlockSums(labels, truths, shift=total.shift, powers=powers, left_out=total.left_out)
+    return BlockSums(labels, truths, total.shift, powers, total.left_out, estimates)
+
+
+def _estimates_or_nan(
+    figures: list[Figure], counted: Bool[Array, "lanes"]
+) -> Float[Array, "estimates lanes"]:
+    def or_nan(figure: Figure) -> Float[Array, "lanes"]:
+        value = figure.value.astype(float)
+        return jnp.where(counted & (figure.status == 0) & jnp.isfinite(value), value, jnp.nan)
+
+    return stack(or_nan(figure) for figure in figures if figure.label.measure == "estimate")
 
 
 def _add_tile(

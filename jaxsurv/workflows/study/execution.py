@@ -8,9 +8,12 @@ from typing import Any, NamedTuple, Protocol
 import pandas as pd
 
 from jaxsurv.errors import InputError, ResultWarning
+from jaxsurv.inference.figures import Label
+from jaxsurv.output.tables.study_cautions import CARRIED_BY_FEW
 from jaxsurv.spec.top import Study
+from jaxsurv.workflows.study.cautions import listed_cells
 from jaxsurv.workflows.study.cells import Cell
-from jaxsurv.workflows.study.exact.rows import exact_rows, obstacle, unsettled
+from jaxsurv.workflows.study.exact.rows import exact_rows, infinite_rows, obstacle, unsettled
 from jaxsurv.workflows.study.replication import Job
 from jaxsurv.workflows.study.schedule import Block, make_blocks
 from jaxsurv.workflows.study.summary import left_out_table, long_table, tally_rows
@@ -19,7 +22,8 @@ from jaxsurv.workflows.study.tally import Ledger, Tally
 Progress = Callable[[int, int], None]
 """Called with the replications done and their total, over all cells."""
 
-_MOST_LISTED = 8  # cells, in a warning
+Infinite = list[list[Label]]
+"""For each cell, the rows whose true value is known to be infinite."""
 
 
 class Runner(Protocol):
@@ -38,26 +42,29 @@ class Finished(NamedTuple):
     left_out: pd.DataFrame
 
 
-def warn_of_cautions(spec: Study, cells: list[Cell]) -> None:
-    """Each caution once, with the cells that it concerns."""
+def find_infinite(spec: Study, cells: list[Cell]) -> Infinite:
+    """An exact study needs no such list, since it shows them as infinite."""
+    return [[] if spec.exact else infinite_rows(spec, cell) for cell in cells]
+
+
+def warn_of_cautions(spec: Study, cells: list[Cell], infinite: Infinite) -> None:
+    """What is known before the run: each caution once, with the cells that it concerns."""
     concerned: dict[str, list[int]] = {}
-    for cell in cells:
-        for caution in _cautions(spec, cell):
+    for cell, labels in zip(cells, infinite, strict=True):
+        cautions = [text for method in spec.estimators for text in method.cautions(cell.setting)]
+        for caution in dict.fromkeys([*cautions, *unsettled(labels)]):
             concerned.setdefault(caution, []).append(cell.number)
     for caution, numbers in concerned.items():
-        listed = ", ".join(map(str, numbers[:_MOST_LISTED]))
-        if len(numbers) > _MOST_LISTED:
-            listed += f" and {len(numbers) - _MOST_LISTED} more"
-        warnings.warn(f"cell {listed}: {caution}", ResultWarning, stacklevel=2)
+        warnings.warn(f"{listed_cells(numbers)}: {caution}", ResultWarning, stacklevel=2)
 
 
-def _cautions(spec: Study, cell: Cell) -> list[str]:
-    cautions: list[str] = []
-    for method in spec.estimators:
-        cautions += method.cautions(cell.setting)
-    if not spec.exact:
-        cautions += unsettled(spec, cell)
-    return list(dict.fromkeys(cautions))
+def without_infinite(table: pd.DataFrame, infinite: Infinite) -> pd.DataFrame:
+    """The rows that `warn_of_cautions` has not spoken of."""
+    told = {(number, *label) for number, labels in enumerate(infinite, 1) for label in labels}
+    if not told:
+        return table
+    rows = table[["cell", *Label._fields]].itertuples(index=False, name=None)
+    return table[[row not in told for row in rows]]
 
 
 def check_runnable(spec: Study, cells: list[Cell]) -> None:
@@ -78,7 +85,12 @@ def integrate_cells(spec: Study, cells: list[Cell], progress: Progress) -> Finis
 
 
 def run_cells(
-    spec: Study, cells: list[Cell], runner: Runner, ledger: Ledger, progress: Progress
+    spec: Study,
+    cells: list[Cell],
+    runner: Runner,
+    ledger: Ledger,
+    progress: Progress,
+    infinite: Infinite,
 ) -> Finished:
     """Run the replications that the ledger lacks."""
     assert spec.replications is not None
@@ -97,5 +109,8 @@ def run_cells(
             progress(done, total)
 
     tallies = [ledger.entries[place].tally for place in range(len(cells))]
-    rows = [list(tally_rows(tally)) for tally in tallies]
+    rows = []
+    for tally, labels in zip(tallies, infinite, strict=True):
+        own = tally_rows(tally, spec.extra_measures)
+        rows.append([row.cautioned(CARRIED_BY_FEW) if row.label in labels else row for row in own])
     return Finished(long_table(cells, rows), left_out_table(cells, tallies))

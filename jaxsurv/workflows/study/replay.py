@@ -31,7 +31,7 @@ from jaxsurv.workflows.plugins import Paths, load_plugins
 from jaxsurv.workflows.study.cells import Cell, make_cells
 from jaxsurv.workflows.study.fingerprint import changed_families, fingerprints
 from jaxsurv.workflows.study.replication import Job
-from jaxsurv.workflows.study.result import StudyResult, load_study
+from jaxsurv.workflows.study.result import StudyResult, open_study
 from jaxsurv.workflows.study.schedule import cost, in_tiles, power_of_two_at_least, tile_size
 from jaxsurv.workflows.study.store.checkpoint import CHECKPOINT_FILE
 
@@ -193,7 +193,7 @@ def _record(study: Source) -> dict[str, Any]:
         return {}
     folder = Path(study)
     try:
-        return load_study(folder).run
+        return open_study(folder).run
     except InputError:
         if not (folder / CHECKPOINT_FILE).exists():
             raise

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, Shaped
 
-from jaxsurv.inference.figures import Estimator, Figure, Task, check_distinct
+from jaxsurv.inference.figures import REMOTE, Estimator, Figure, Task, check_distinct
 from jaxsurv.inference.intervals.bootstrap import LEFT_OUT, USED
 from jaxsurv.model.families.base import Model, Parameters
 from jaxsurv.model.known import Known
@@ -18,6 +18,14 @@ from jaxsurv.objectives.likelihood import Likelihood
 from jaxsurv.spec.top import Study
 from jaxsurv.status import Status
 from jaxsurv.workflows.study.cells import DURATION, FAILURES, Cell
+from jaxsurv.workflows.study.measures import (
+    ABS_ERRORS,
+    MEAN_ABS_ERROR,
+    MEAN_ENDS,
+    MEDIANS,
+    MISSES,
+    asked,
+)
 
 Truths = dict[str, Float[Array, ""]]
 """Each target's true value, by its name."""
@@ -66,6 +74,10 @@ class Job:
             with_duration=DURATION.target in spec.targets,
             precision=spec.precision,
         )
+
+    @property
+    def has_medians(self) -> bool:
+        return bool(asked(MEDIANS, self.extra_measures))
 
     def truths(self) -> Truths:
         point = Parameters.of(self.model, jnp.float64)
@@ -121,27 +133,51 @@ def averaged(
 ) -> list[Figure]:
     """The figures that a study averages: estimates, coverages, lengths and the extra measures."""
     by_label = {figure.label: figure for figure in figures}
-    taken_as_they_are = ("estimate", "mean", USED, *extra_measures)
+    flags = (REMOTE, *(f"{REMOTE} {measure}" for measure in extra_measures))
+    taken_as_they_are = ("estimate", "mean", USED, *extra_measures, *flags)
     series = []
     for figure in figures:
         label = figure.label
         if label.measure in taken_as_they_are or label.measure.startswith(LEFT_OUT):
             series.append(figure)
-        elif label.measure == "lower":
+        if label.measure == "estimate" and asked(ABS_ERRORS, extra_measures):
+            series.append(_abs_error(figure, truths[label.target]))
+        if label.measure == "lower":
             upper = by_label[label._replace(measure="upper")]
-            series += _coverage_and_length(figure, upper, truths[label.target])
+            series += _of_interval(figure, upper, truths[label.target], extra_measures)
     return series
 
 
-def _coverage_and_length(lower: Figure, upper: Figure, truth: Float[Array, ""]) -> list[Figure]:
+def _abs_error(estimate: Figure, truth: Float[Array, ""]) -> Figure:
+    """An infinite truth would pass for an overflow here, so the summary allows for it instead."""
+    error = jnp.where(jnp.isfinite(truth), jnp.abs(estimate.value - truth), 0 * estimate.value)
+    return Figure(estimate.label._replace(measure=MEAN_ABS_ERROR), error, estimate.status)
+
+
+def _of_interval(
+    lower: Figure, upper: Figure, truth: Float[Array, ""], extra_measures: tuple[str, ...]
+) -> list[Figure]:
     """An interval that is open on one side has no length, but covers or misses like any other."""
     exists = first_status((_is_missing(lower), lower.status), (_is_missing(upper), upper.status))
     bounded = first_status(failed(lower.status), failed(upper.status))
-    covers = (lower.value <= truth) & (truth <= upper.value)
-    return [
-        Figure(lower.label._replace(measure="coverage"), covers, exists),
-        Figure(lower.label._replace(measure="length"), upper.value - lower.value, bounded),
+
+    def figure(
+        measure: str, value: Shaped[Array, "*batch"], status: Int[Array, "*batch"]
+    ) -> Figure:
+        return Figure(lower.label._replace(measure=measure), value, status)
+
+    figures = [
+        figure("coverage", (lower.value <= truth) & (truth <= upper.value), exists),
+        figure("length", upper.value - lower.value, bounded),
     ]
+    for measure, end in zip(MEAN_ENDS, (lower, upper), strict=True):
+        if measure in extra_measures:
+            status = first_status(failed(exists), failed(end.status))
+            figures.append(figure(measure, end.value, status))
+    for measure, misses in zip(MISSES, (truth < lower.value, truth > upper.value), strict=True):
+        if measure in extra_measures:
+            figures.append(figure(measure, misses, exists))
+    return figures
 
 
 def _is_missing(end: Figure) -> Bool[Array, "*batch"]:

@@ -10,7 +10,9 @@ import pandas as pd
 from jaxsurv.output import report, tables
 from jaxsurv.output.tables import study_rows
 from jaxsurv.output.tables.long import records
+from jaxsurv.output.tables.study_cautions import CAUTION_COLUMN
 from jaxsurv.workflows.study import LEFT_OUT_COLUMNS
+from jaxsurv.workflows.study.cautions import warn_of_figures, with_cautions
 from jaxsurv.workflows.study.store import results as stored
 
 if TYPE_CHECKING:
@@ -31,7 +33,8 @@ class StudyResult:
     Attributes:
         table: the long table, one number per row. The `cell` and its settings come first; then
             `target`, `truth`, `estimator`, `loss`, `prior`, `interval` and `measure`; then the
-            `value`, its Monte Carlo error `mcse`, and the replications `used`.
+            `value`, its Monte Carlo error `mcse`, and the replications `used`. If some
+            figures need care, a last column, `caution`, says which and why.
         left_out: how many replications gave no estimate, by cell, target, estimator and reason.
         run: the resolved spec, the seed, versions, device and timings.
 
@@ -61,6 +64,12 @@ class StudyResult:
 
     def _repr_html_(self) -> str:
         return self.render("html")
+
+    @property
+    def cautions(self) -> pd.DataFrame:
+        """The rows of the table that have a `caution`; often there are none."""
+        texts = self.table.get(CAUTION_COLUMN, "")
+        return self.table.assign(**{CAUTION_COLUMN: texts}).query(f"{CAUTION_COLUMN} != ''")
 
     def _record(self) -> dict[str, Any]:
         return {**self.run, "left_out": records(self.left_out)}
@@ -229,6 +238,9 @@ def load_study(directory: str | Path) -> StudyResult:
     Returns:
         The study's `StudyResult`.
 
+    Warns:
+        ResultWarning: as the run did, if a figure has a `caution`.
+
     Raises:
         InputError: if the folder is damaged, unfinished or from a newer format.
 
@@ -249,6 +261,15 @@ def load_study(directory: str | Path) -> StudyResult:
         >>> stored.table["value"].equals(result.table["value"])
         True
     """
-    table, run = stored.read_study(Path(directory))
+    result = open_study(Path(directory))
+    warn_of_figures(result.table)
+    return result
+
+
+def open_study(folder: Path) -> StudyResult:
+    """As `load_study`, with no warning."""
+    table, run = stored.read_study(folder)
     left_out = pd.DataFrame(run.pop("left_out", []), columns=LEFT_OUT_COLUMNS)
+    if "cautioned_rows" not in run:
+        table = with_cautions(table)
     return StudyResult(table, left_out, run)

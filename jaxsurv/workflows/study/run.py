@@ -18,23 +18,28 @@ from jaxsurv import __version__
 from jaxsurv.errors import InputError
 from jaxsurv.model import checks
 from jaxsurv.output.progress import compiling_notice, progress_bar
+from jaxsurv.output.tables.study_cautions import CAUTION_COLUMN
 from jaxsurv.reading.specs import read_spec
 from jaxsurv.runtime import compiling
 from jaxsurv.runtime.devices import find_devices, usable_cores
 from jaxsurv.spec.base import located
 from jaxsurv.spec.top import Study
 from jaxsurv.workflows.plugins import Paths, Plugin, load_plugins
+from jaxsurv.workflows.study.cautions import warn_of_figures
 from jaxsurv.workflows.study.cells import Cell, make_cells
 from jaxsurv.workflows.study.execution import (
     Finished,
+    Infinite,
     Runner,
     check_runnable,
+    find_infinite,
     integrate_cells,
     run_cells,
     warn_of_cautions,
+    without_infinite,
 )
 from jaxsurv.workflows.study.fingerprint import fingerprints
-from jaxsurv.workflows.study.result import StudyResult, load_study
+from jaxsurv.workflows.study.result import StudyResult, open_study
 from jaxsurv.workflows.study.runners.cluster import Scheduler, on_cluster
 from jaxsurv.workflows.study.runners.local import Local
 from jaxsurv.workflows.study.tally import Ledger
@@ -83,6 +88,10 @@ def run_study(
     Returns:
         A `StudyResult`, which prints as tables.
 
+    Warns:
+        ResultWarning: if a few replications carry a mean or an MSE. The result's `cautions`
+            says which.
+
     Raises:
         InputError: if the spec or an argument is refused, or `out` holds another study.
 
@@ -113,7 +122,8 @@ def run_study(
         study = Study(**keys)
         cells = make_cells(study)
         check_runnable(study, cells)
-        warn_of_cautions(study, cells)
+        infinite = find_infinite(study, cells)
+        warn_of_cautions(study, cells, infinite)
     local = _local_runner(study, cores, device, scheduler)
     run = _identity(study, cells, loaded)
     tell = _say_nothing if progress is False else functools.partial(print, file=sys.stderr)
@@ -127,7 +137,9 @@ def run_study(
             ledger, is_finished = stack.enter_context(claimed(_folder(out), run))
             if is_finished:
                 tell(f"{out} already holds this run, finished; showing the stored results")
-                return load_study(Path(out))
+                stored = open_study(Path(out))
+                warn_of_figures(without_infinite(stored.table, infinite))
+                return stored
         resumed = sum(entry.done for entry in ledger.entries.values())
         if resumed:
             total = (study.replications or 0) * len(cells)
@@ -139,7 +151,7 @@ def run_study(
             assert scheduler is not None
             runner = stack.enter_context(on_cluster(scheduler, run, loaded, device, tell))
         with located(name):
-            finished = _compute(study, cells, runner, ledger, device, show)
+            finished = _compute(study, cells, infinite, runner, ledger, device, show)
 
         compiled = compiling.spent()
         run["device"] = runner.description
@@ -149,16 +161,19 @@ def run_study(
             "compilations": compiled.compilations - compiled_before.compilations,
             "resumed_replications": resumed,
         }
+        run["cautioned_rows"] = sum(map(bool, finished.table.get(CAUTION_COLUMN, [])))
         result = StudyResult(finished.table, finished.left_out, run)
         if out is not None:
             ledger.save()  # first, so that results never stand beside an older checkpoint
             result.save(Path(out))
+    warn_of_figures(without_infinite(result.table, infinite))
     return result
 
 
 def _compute(
     study: Study,
     cells: list[Cell],
+    infinite: Infinite,
     runner: Runner,
     ledger: Ledger,
     device: str | None,
@@ -169,7 +184,7 @@ def _compute(
         with progress_bar(show, "cells") as update, jax.default_device(find_devices(device)[0]):
             return integrate_cells(study, cells, update)
     with progress_bar(show, "replications") as update:
-        return run_cells(study, cells, runner, ledger, update)
+        return run_cells(study, cells, runner, ledger, update, infinite)
 
 
 def _local_runner(

@@ -5,6 +5,7 @@ rows of a plan, times the estimators' `cost`, times replications.
 """
 
 import dataclasses
+import functools
 import threading
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
@@ -18,7 +19,7 @@ from jaxtyping import Float, Int, Shaped
 from jaxsurv.errors import InputError
 from jaxsurv.runtime import compiling, one_kernel
 from jaxsurv.runtime.devices import is_out_of_memory
-from jaxsurv.workflows.study.block import run_block
+from jaxsurv.workflows.study.block import most_with_medians, run_block
 from jaxsurv.workflows.study.replication import Job
 from jaxsurv.workflows.study.tally import Tally
 
@@ -57,7 +58,7 @@ class TileLimits:
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Replications `start` to `start + count - 1` of one cell, run in one call.
+    """Replications `start` to `start + count - 1` of one cell.
 
     Attributes:
         cell: its place among the study's cells, from 0.
@@ -90,11 +91,20 @@ class Block:
                 self.limits.lower(tile // 2, self.job, device)
 
     def _run_with(self, tile: int, device: Device | None) -> Tally:
+        end = self.start + self.count
+        step = most_with_medians(tile) if self.job.has_medians else self.count
+        parts = (
+            self._run_part(start, min(step, end - start), tile, device)
+            for start in range(self.start, end, step)
+        )
+        return functools.reduce(Tally.merge, parts)
+
+    def _run_part(self, start: int, count: int, tile: int, device: Device | None) -> Tally:
         sums = compiling.call(
             run_block,
             self.job,
-            np.int64(self.start),
-            np.int64(self.count),
+            np.int64(start),
+            np.int64(count),
             quick=self.quick,
             whole=True,
             device=device,

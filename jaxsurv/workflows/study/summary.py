@@ -1,20 +1,39 @@
 """From cells and their tallies to the long table."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
-from jaxsurv.inference.figures import Label
-from jaxsurv.inference.intervals.bootstrap import LEFT_OUT
+from jaxsurv.inference.figures import REMOTE, Label
+from jaxsurv.inference.intervals.bootstrap import LEFT_OUT, USED
+from jaxsurv.output.tables.study_cautions import (
+    CARRIED_BY_FEW,
+    CAUTION_COLUMN,
+    REMOTELY_INFINITE,
+    Caution,
+    caution_text,
+)
 from jaxsurv.status import Status
 from jaxsurv.workflows.study import LEFT_OUT_COLUMNS
-from jaxsurv.workflows.study.cells import OF_THE_TEST, Cell
+from jaxsurv.workflows.study.cautions import carried_by_few
+from jaxsurv.workflows.study.cells import FAILURES, OF_THE_TEST, Cell
+from jaxsurv.workflows.study.measures import (
+    ABS_ERRORS,
+    MEAN_ABS_ERROR,
+    MEAN_ENDS,
+    MEDIAN,
+    MEDIANS,
+    OF_AN_ESTIMATE,
+    SHARES,
+    asked,
+)
 from jaxsurv.workflows.study.tally import Tally
 
-_FIGURE_COLUMNS = ["target", "truth", *Label._fields[1:], "value", "mcse", "used"]
+_FIGURE_COLUMNS = ["target", "truth", *Label._fields[1:], "value", "mcse", "used", CAUTION_COLUMN]
 
 
 class Row(NamedTuple):
@@ -25,6 +44,10 @@ class Row(NamedTuple):
     value: float
     mcse: float
     used: int | None
+    cautions: tuple[Caution, ...] = ()
+
+    def cautioned(self, caution: Caution) -> "Row":
+        return self._replace(cautions=(*self.cautions, caution))
 
 
 class _Measured(NamedTuple):
@@ -34,25 +57,89 @@ class _Measured(NamedTuple):
     mcse: Float[np.ndarray, "figures"]
 
 
-def tally_rows(tally: Tally) -> Iterator[Row]:
-    """An estimate gives its mean, bias, MSE and RMSE. Any other figure gives its mean."""
+def tally_rows(tally: Tally, extra_measures: tuple[str, ...] = ()) -> list[Row]:
+    """An estimate gives its mean, bias, MSE, RMSE and medians. Any other figure gives its mean."""
     truth = np.array([tally.truths.get(label.target, np.nan) for label in tally.labels])
     with np.errstate(all="ignore"):
         measures = _measures(tally, truth)
+        is_carried = _is_carried_by_few(tally, truth)
     mean = measures["mean"]
+    rows = []
     for place, label in enumerate(tally.labels):
         never_arose = label.measure.startswith(LEFT_OUT) and not mean.value[place] > 0
         if never_arose:  # a reason for leaving out resamples
             continue
-        own = measures if label.measure == "estimate" else {label.measure: mean}
-        for name, measured in own.items():
-            yield Row(
-                label=label._replace(measure=name),
-                truth=truth[place],
-                value=measured.value[place],
-                mcse=measured.mcse[place],
-                used=int(tally.used[place]),
-            )
+        row = Row(
+            label=label,
+            truth=truth[place],
+            value=mean.value[place],
+            mcse=mean.mcse[place],
+            used=int(tally.used[place]),
+            cautions=(CARRIED_BY_FEW,) if is_carried[place] else (),
+        )
+        if label.measure == "estimate":
+            for name, measured in measures.items():
+                rows.append(_as_measure(row, name, measured.value[place], measured.mcse[place]))
+            rows += _median_rows(row, tally, extra_measures)
+        elif label.measure == MEAN_ABS_ERROR:
+            rows += abs_error_rows(row, extra_measures)
+        else:
+            rows.append(row)
+    return flags_as_cautions(rows, negligible=0.0)
+
+
+def _as_measure(row: Row, name: str, value: float, mcse: float) -> Row:
+    return row._replace(label=row.label._replace(measure=name), value=value, mcse=mcse)
+
+
+def _median_rows(estimate: Row, tally: Tally, extra_measures: tuple[str, ...]) -> Iterator[Row]:
+    for name in asked(MEDIANS, extra_measures):
+        sketches = tally.sketches[estimate.label]
+        find = sketches.median if name == MEDIAN else sketches.median_abs_error
+        median = find(estimate.truth)
+        yield _as_measure(estimate, name, median.value, median.mcse)._replace(cautions=())
+
+
+def abs_error_rows(mean: Row, extra_measures: tuple[str, ...]) -> Iterator[Row]:
+    """From the mean of `|estimate - truth|`. Nothing is relative to a truth of 0 or infinity."""
+    size = abs(mean.truth)
+    if not math.isfinite(size):
+        mean = mean._replace(value=mean.value + size, mcse=math.nan)
+    divisor = size if 0 < size < math.inf else math.nan
+    for name in asked(ABS_ERRORS, extra_measures):
+        if name == MEAN_ABS_ERROR:
+            yield mean
+        else:
+            yield _as_measure(mean, name, mean.value / divisor, mean.mcse / divisor)
+
+
+def flags_as_cautions(rows: Iterable[Row], negligible: float) -> list[Row]:
+    """A flag has no row of its own. If it was raised, the rows of its figure get a caution."""
+    figures = []
+    flagged: set[Label] = set()
+    for row in rows:
+        if not row.label.measure.startswith(REMOTE):
+            figures.append(row)
+        elif row.value > negligible:
+            measures = row.label.measure.removeprefix(REMOTE).split() or OF_AN_ESTIMATE
+            flagged.update(row.label._replace(measure=name) for name in measures)
+    return [row.cautioned(REMOTELY_INFINITE) if row.label in flagged else row for row in figures]
+
+
+def _is_carried_by_few(
+    tally: Tally, truth: Float[np.ndarray, "figures"]
+) -> Bool[np.ndarray, "figures"]:
+    """Shares and counts are bounded, so however rare their events, they have no tail to fear."""
+    is_bounded = np.array([_is_share_or_count(label) for label in tally.labels])
+    is_on_targets_scale = [label.measure in ("estimate", *MEAN_ENDS) for label in tally.labels]
+    origin = np.where(is_on_targets_scale & np.isfinite(truth), truth, 0)
+    m2, _m3, m4 = tally.central / tally.used
+    return carried_by_few(tally.used, tally.mean, m2, m4, origin) & ~is_bounded
+
+
+def _is_share_or_count(label: Label) -> bool:
+    is_count = label.target == FAILURES.target or label.measure == USED or label.measure.startswith(LEFT_OUT)
+    return is_count or label.measure in SHARES
 
 
 def _measures(tally: Tally, truth: Float[np.ndarray, "figures"]) -> dict[str, _Measured]:
@@ -89,16 +176,22 @@ def _measures(tally: Tally, truth: Float[np.ndarray, "figures"]) -> dict[str, _M
 
 
 def long_table(cells: Sequence[Cell], rows: Sequence[Sequence[Row]]) -> pd.DataFrame:
-    """One number per row: the cell's columns, then the figure's, in the order of the targets."""
+    """One number per row: the cell's columns, then the figure's, in the order of the targets.
+
+    Like a setting, `caution` is a column only where some row has one.
+    """
     places = []
     records = []
     for place, (cell, own) in enumerate(zip(cells, rows, strict=True)):
         for row in _in_order_of_targets(cell, own):
             places.append(place)
-            records.append(row.label._asdict() | row._asdict())
+            caution = {CAUTION_COLUMN: caution_text(row.cautions)}
+            records.append(row.label._asdict() | row._asdict() | caution)
     figures = pd.DataFrame(records, columns=_FIGURE_COLUMNS)
     is_exact = figures["used"].isna().any()
     figures["used"] = figures["used"].astype("Int64" if is_exact else "int64")
+    if not any(figures[CAUTION_COLUMN]):
+        del figures[CAUTION_COLUMN]
     settings = _settings_table(cells).iloc[places].reset_index(drop=True)
     return pd.concat([settings, figures], axis=1)
 

@@ -1,6 +1,6 @@
 """A cell's running moments, merged block by block on the host."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ from jaxtyping import Float, Int
 
 from jaxsurv.inference.figures import Label
 from jaxsurv.workflows.study.block import BlockSums
+from jaxsurv.workflows.study.sketch import EstimateSketches
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +19,7 @@ class Tally:
         used: the replications in which the figure exists.
         central: the sums of `(value - mean)**k` for k = 2, 3, 4.
         left_out: the other replications, counted by their status.
+        sketches: of each estimate, if the study has medians.
     """
 
     labels: tuple[Label, ...]
@@ -26,6 +28,7 @@ class Tally:
     mean: Float[np.ndarray, "figures"]
     central: Float[np.ndarray, "3 figures"]
     left_out: Int[np.ndarray, "figures statuses"]
+    sketches: dict[Label, EstimateSketches] = field(default_factory=dict)
 
     @classmethod
     def of(cls, sums: BlockSums) -> "Tally":
@@ -41,6 +44,7 @@ class Tally:
             mean=shift + mean_above_shift,
             central=_moved(used, first, higher, step=-mean_above_shift),
             left_out=np.asarray(sums.left_out),
+            sketches=_sketches(sums),
         )
 
     def merge(self, other: "Tally") -> "Tally":
@@ -58,6 +62,23 @@ class Tally:
             mean=mean,
             central=self.about(mean) + other.about(mean),
             left_out=self.left_out + other.left_out,
+            sketches={
+                label: own.merge(other.sketches[label]) for label, own in self.sketches.items()
+            },
+        )
+
+    def relabelled(self, labels: tuple[Label, ...]) -> "Tally":
+        """With these figures. One that is new has no replications yet."""
+        places = {label: place for place, label in enumerate(self.labels)}
+        blank = len(self.labels)
+        order = [places.get(label, blank) for label in labels]
+        return replace(
+            self,
+            labels=labels,
+            used=np.append(self.used, 0)[order],
+            mean=np.append(self.mean, 0)[order],
+            central=np.pad(self.central, ((0, 0), (0, 1)))[:, order],
+            left_out=np.pad(self.left_out, ((0, 1), (0, 0)))[order],
         )
 
     def about(self, centre: Float[np.ndarray, "figures"]) -> Float[np.ndarray, "3 figures"]:
@@ -65,6 +86,17 @@ class Tally:
         with np.errstate(invalid="ignore"):
             step = np.where(self.used > 0, self.mean - centre, 0)
         return _moved(self.used, first=0, higher=self.central, step=step)
+
+
+def _sketches(sums: BlockSums) -> dict[Label, EstimateSketches]:
+    if sums.estimates is None:
+        return {}
+    labels = [label for label in sums.labels if label.measure == "estimate"]
+    by_estimate = np.moveaxis(np.asarray(sums.estimates), 1, 0)
+    return {
+        label: EstimateSketches.of(values.ravel(), float(sums.truths[label.target]))
+        for label, values in zip(labels, by_estimate, strict=True)
+    }
 
 
 class Entry(NamedTuple):
@@ -87,7 +119,10 @@ class Ledger:
         """Take in the cell's next `count` replications."""
         if earlier := self.entries.get(cell):
             count += earlier.done
-            tally = earlier.tally.merge(tally)
+            before = earlier.tally
+            if before.labels != tally.labels:  # an earlier release began the cell
+                before = before.relabelled(tally.labels)
+            tally = before.merge(tally)
         # One assignment, so that Ctrl-C cannot part the count from the sums.
         self.entries[cell] = Entry(count, tally)
 

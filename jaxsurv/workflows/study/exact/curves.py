@@ -15,7 +15,15 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 from scipy import special
 
-from jaxsurv.inference.figures import BeyondExposure, Estimator, Figure, Label, Task, check_distinct
+from jaxsurv.inference.figures import (
+    REMOTE,
+    BeyondExposure,
+    Estimator,
+    Figure,
+    Label,
+    Task,
+    check_distinct,
+)
 from jaxsurv.model.families.base import Model, Parameters
 from jaxsurv.model.known import Known
 from jaxsurv.model.targets.base import Target
@@ -24,6 +32,7 @@ from jaxsurv.objectives.likelihood import Likelihood
 from jaxsurv.runtime import compiling
 from jaxsurv.status import Status
 from jaxsurv.workflows.study.cells import Cell
+from jaxsurv.workflows.study.measures import ABS_ERRORS, MEDIAN_ABS_ERROR, SHARES, asked
 from jaxsurv.workflows.study.replication import Truths, averaged
 from jaxsurv.workflows.study.schedule import in_tiles
 
@@ -43,7 +52,7 @@ _LOST = (Status.OUT_OF_RANGE, Status.INACCURATE_INTEGRAL)
 class FigureState(IntEnum):
     ABSENT = 0
     PRESENT = 1
-    COVERING = 2  # an interval that exists and holds the truth
+    HOLDING = 2  # it exists, and is an event that holds or an estimate above the truth
 
 
 class Cuts(NamedTuple):
@@ -99,6 +108,7 @@ class Curves(NamedTuple):
     m: int
     labels: list[Label]
     truths: Truths
+    extra_measures: tuple[str, ...]
     series: Callable[[np.ndarray], tuple[list[Figure], Truths]]
 
     @classmethod
@@ -115,11 +125,24 @@ class Curves(NamedTuple):
             extra_measures=cell.setting.extra_measures,
         )
         at_peak, truths = series(np.full(_BATCH, math.log(m)))
-        return cls(m, [figure.label for figure in at_peak], truths, series)
+        labels = [figure.label for figure in at_peak]
+        return cls(m, labels, truths, cell.setting.extra_measures, series)
 
     @property
-    def is_coverage(self) -> Bool[np.ndarray, "figures"]:
-        return np.array([label.measure == "coverage" for label in self.labels])
+    def is_event(self) -> Bool[np.ndarray, "figures"]:
+        """Whether each figure is 0 or 1, so that its mean is a probability."""
+        measures = [label.measure for label in self.labels]
+        return np.array([name in SHARES or name.startswith(REMOTE) for name in measures])
+
+    @property
+    def _thresholds(self) -> Float[np.ndarray, "figures"]:
+        """The value above which each figure holds. An absolute error has a corner at the truth."""
+        thresholds = np.where(self.is_event, 0, np.inf)
+        if asked((*ABS_ERRORS, MEDIAN_ABS_ERROR), self.extra_measures):
+            for place, label in enumerate(self.labels):
+                if label.measure == "estimate":
+                    thresholds[place] = self.truths[label.target]
+        return thresholds
 
     def at(
         self, u: Float[np.ndarray, "points"]
@@ -152,8 +175,8 @@ class Curves(NamedTuple):
         """Each figure's `FigureState`."""
         values, statuses = self.at(u)
         exists = (statuses == 0) | np.isin(statuses, _LOST)
-        covers = self.is_coverage[:, None] & (values > 0)
-        if_it_exists = np.where(covers, FigureState.COVERING, FigureState.PRESENT)
+        holds = values > self._thresholds[:, None]
+        if_it_exists = np.where(holds, FigureState.HOLDING, FigureState.PRESENT)
         return np.where(exists, if_it_exists, FigureState.ABSENT)
 
     def cuts(self) -> Cuts:

@@ -1,8 +1,8 @@
 """The expectations of a cell's `Curves`.
 
-The line is cut wherever an estimate starts to exist or an interval starts to cover. So a coverage
-is a sum of gamma probabilities, and a mean is a tanh-sinh rule on each piece, which bears a
-singularity at a cut.
+The line is cut wherever an estimate starts to exist or passes the truth, or an interval starts to
+cover. So a coverage is a sum of gamma probabilities, and a mean is a tanh-sinh rule on each piece,
+which bears a singularity at a cut.
 """
 
 import math
@@ -15,7 +15,9 @@ from scipy import special
 
 from jaxsurv.status import Status
 from jaxsurv.workflows.study.exact.curves import Curves, Cuts, FigureState
-from jaxsurv.workflows.study.summary import Row
+from jaxsurv.workflows.study.exact.medians import medians
+from jaxsurv.workflows.study.measures import MEAN_ABS_ERROR
+from jaxsurv.workflows.study.summary import Row, abs_error_rows
 
 _STEPS = np.arange(-38, 39) / 12  # of the tanh-sinh rule; the last come within rounding of an end
 _SHORTEST_PIECE = 1e-12  # closer cuts are one cut, found for several figures
@@ -116,7 +118,7 @@ def _tanh_sinh(
 
 def _on_nodes(curves: Curves, cuts: Cuts) -> list[_FigureOnNodes]:
     """Every figure, on pieces that end at the landmarks and wherever any starts to exist."""
-    of_existence = ~curves.is_coverage[cuts.figures]
+    of_existence = ~curves.is_event[cuts.figures]
     owners = cuts.figures[of_existence]
     places = cuts.places[of_existence]
     edges = np.union1d(curves.landmarks(), places)
@@ -158,7 +160,9 @@ def integrated_rows(curves: Curves) -> Iterator[IntegratedRow]:
     """The rows that a simulation would give in the limit."""
     cuts = curves.cuts()
     chances, states = _pieces(curves, cuts)
-    for label, figure, state in zip(curves.labels, _on_nodes(curves, cuts), states, strict=True):
+    on_nodes = _on_nodes(curves, cuts)
+    estimates_medians = medians(curves, cuts)
+    for place, (label, figure) in enumerate(zip(curves.labels, on_nodes, strict=True)):
         truth = float(curves.truths[label.target])
         by_reason = np.bincount(figure.statuses, figure.weights, minlength=len(Status))[1:]
         reason = Status(1 + int(by_reason.argmax()))
@@ -167,14 +171,18 @@ def integrated_rows(curves: Curves) -> Iterator[IntegratedRow]:
             mean = figure.moment(about=0, order=1)
             mse = figure.moment(about=truth, order=2)
             values = {"mean": mean, "bias": mean - truth, "mse": mse, "rmse": mse**0.5}
-        elif label.measure == "coverage":
-            exists = (state != FigureState.ABSENT) @ chances
-            covers = (state == FigureState.COVERING) @ chances
-            values = {"coverage": covers / exists}
+            values |= estimates_medians.get(label, {})
+        elif curves.is_event[place]:
+            exists = (states[place] != FigureState.ABSENT) @ chances
+            holds = (states[place] == FigureState.HOLDING) @ chances
+            values = {label.measure: holds / exists}
             missing = 1 - exists
         else:
             values = {label.measure: figure.moment(about=0, order=1)}
         for measure, value in values.items():
             mcse = math.nan if math.isnan(value) else 0.0
             row = Row(label._replace(measure=measure), truth, value, mcse=mcse, used=None)
-            yield IntegratedRow(row, missing, reason)
+            rows = (
+                abs_error_rows(row, curves.extra_measures) if measure == MEAN_ABS_ERROR else [row]
+            )
+            yield from (IntegratedRow(each, missing, reason) for each in rows)

@@ -15,9 +15,11 @@ from jaxsurv.spec.top import Study
 from jaxsurv.workflows.study.cells import DURATION, FAILURES, Cell
 from jaxsurv.workflows.study.exact.curves import Curves
 from jaxsurv.workflows.study.exact.integrals import IntegratedRow, integrated_rows
-from jaxsurv.workflows.study.summary import Row
+from jaxsurv.workflows.study.summary import Row, flags_as_cautions
 
-_NEGLIGIBLE = 1e-6  # a figure that is missing with a smaller probability brings no warning
+_NEGLIGIBLE = (
+    1e-6  # a figure that is missing or flagged with a smaller probability brings no warning
+)
 
 # Unless a target depends on the rate in a general way, a figure has at most a pole of this order at
 # an exposure of 0. The density of more failures than this outweighs it.
@@ -56,7 +58,7 @@ def exact_rows(spec: Study, cell: Cell) -> list[Row]:
         raise _refusal(cell, str(error)) from None
     _warn_of_gaps(cell, figures)
     failures = Row(FAILURES, truth=math.nan, value=cell.plan.m, mcse=0.0, used=None)
-    return [*(figure.row for figure in figures), failures]
+    return [*flags_as_cautions((figure.row for figure in figures), _NEGLIGIBLE), failures]
 
 
 def _refusal(cell: Cell, reason: str) -> InputError:
@@ -90,21 +92,26 @@ def _warn_of_gaps(cell: Cell, figures: list[IntegratedRow]) -> None:
         warnings.warn(message, ResultWarning, stacklevel=3)
 
 
-def unsettled(spec: Study, cell: Cell) -> list[str]:
-    """Cautions about a simulated cell's figures whose expectation is infinite.
-
-    They are given for every method that `exact` serves.
-    """
+def infinite_rows(spec: Study, cell: Cell) -> list[Label]:
+    """A simulated cell's rows whose expectation is infinite, by any method that `exact` serves."""
     targets = cell.setting.targets
     has_general_target = any(target.in_rate is InRate.GENERAL for target in targets)
     may_be_infinite = has_general_target or cell.plan.m <= _STRONGEST_POLE
     if obstacle(cell) or not targets or not may_be_infinite:
         return []  # and nothing need be compiled
+    return [
+        row.label
+        for method, estimator in zip(spec.estimators, cell.estimators, strict=True)
+        for row, _, _ in _deterministic_figures(cell, method, estimator)
+        if math.isinf(row.value) and math.isfinite(row.truth)
+    ]
+
+
+def unsettled(labels: list[Label]) -> list[str]:
+    """A caution for each estimate or interval among those rows."""
     infinite: dict[str, list[str]] = {}
-    for method, estimator in zip(spec.estimators, cell.estimators, strict=True):
-        for row, _, _ in _deterministic_figures(cell, method, estimator):
-            if math.isinf(row.value) and math.isfinite(row.truth):
-                infinite.setdefault(_named(row.label), []).append(row.label.measure)
+    for label in labels:
+        infinite.setdefault(_named(label), []).append(label.measure)
     return [
         f"the true {', '.join(measures)} of {name} {'is' if len(measures) == 1 else 'are'} "
         "infinite, so the simulated figure will not settle however many replications run"

@@ -5,6 +5,7 @@ table `study` has one JSON record, with the format version. Its table `cells` ha
 as JSON under zlib, whose checksum shows damage.
 """
 
+import base64
 import json
 import os
 import sqlite3
@@ -19,14 +20,16 @@ from urllib.parse import quote
 import numpy as np
 
 from jaxsurv.errors import InputError
-from jaxsurv.inference.figures import Label
+from jaxsurv.inference.figures import REMOTE, Label
 from jaxsurv.status import Status
+from jaxsurv.workflows.study.sketch import EstimateSketches, Sketch
 from jaxsurv.workflows.study.tally import Entry, Ledger, Tally
 
 FORMAT_VERSION = 1
 CHECKPOINT_FILE = "checkpoint.sqlite"
 SAVE_SECONDS = 2.0
 
+_BUCKET = np.dtype([("least", "<f8"), ("greatest", "<f8"), ("count", "<i8")])
 _TABLES = (
     "study (record TEXT NOT NULL)",
     "cells (place INTEGER PRIMARY KEY, entry BLOB NOT NULL)",
@@ -63,7 +66,7 @@ class Checkpoint(Ledger):
             )
 
     def add(self, cell: int, count: int, tally: Tally) -> None:
-        if cell in self.entries and self.entries[cell].tally.labels != tally.labels:
+        if cell in self.entries and _reported(self.entries[cell].tally) != _reported(tally):
             raise InputError(
                 f"{self.path}: the stored figures of cell {cell + 1} are not those that this "
                 "release computes; continue with the release that began the run, "
@@ -125,6 +128,11 @@ class Checkpoint(Ledger):
         )
 
 
+def _reported(tally: Tally) -> list[Label]:
+    """Flags only bring a caution, so a run may go on with others than it began with."""
+    return [label for label in tally.labels if not label.measure.startswith(REMOTE)]
+
+
 def database_uri(path: PurePath) -> str:
     """The URI that opens this file without SQLite's locks, which fail on some network file systems.
 
@@ -149,6 +157,10 @@ def _encode(entry: Entry) -> bytes:
         "central": tally.central.tolist(),
         "left_out": np.column_stack([figures, codes, counts]).tolist(),
     }
+    if tally.sketches:
+        fields["sketches"] = [
+            [label, *map(_encode_sketch, both)] for label, both in tally.sketches.items()
+        ]
     return zlib.compress(json.dumps(fields).encode(), level=zlib.Z_BEST_SPEED)
 
 
@@ -165,5 +177,21 @@ def _decode(blob: bytes) -> Entry:
         mean=np.array(fields["mean"], float),
         central=np.array(fields["central"], float),
         left_out=left_out,
+        sketches={
+            Label(*label): EstimateSketches(*map(_decode_sketch, both))
+            for label, *both in fields.get("sketches", [])
+        },
     )
     return Entry(fields["done"], tally)
+
+
+def _encode_sketch(sketch: Sketch) -> tuple[int, str]:
+    """As bytes, since spelling out thousands of floats would hold up every save."""
+    buckets = np.rec.fromarrays([sketch.least, sketch.greatest, sketch.counts], dtype=_BUCKET)
+    return sketch.dropped, base64.b64encode(buckets.tobytes()).decode()
+
+
+def _decode_sketch(fields: tuple[int, str]) -> Sketch:
+    dropped, text = fields
+    buckets = np.frombuffer(base64.b64decode(text), _BUCKET)
+    return Sketch(dropped, buckets["least"], buckets["greatest"], buckets["count"])

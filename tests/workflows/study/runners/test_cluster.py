@@ -71,6 +71,12 @@ def test_a_run_begun_here_is_extended_at_an_address(client, tmp_path):
     assert_same(result, reference())
 
 
+@pytest.mark.slow
+def test_medians_from_workers_are_those_found_here(client):
+    spec = {**SPEC, "extra_measures": ["median", "median_abs_error"]}
+    assert_same(js.run_study(spec, scheduler=client), js.run_study(spec))
+
+
 def test_a_workers_complaint_reaches_the_user(client):
     with pytest.raises(js.InputError, match="on a worker: device abacus"):
         js.run_study(SPEC, scheduler=client, device="abacus")
