@@ -61,3 +61,21 @@ def test_the_unfinished_run_is_resumed(copy, run_command):
     study = ["study", copy / "long.toml", "--plugin", copy / "plugin.py"]
     assert_continued(run_command(*study, "--out", copy / "unfinished"))
     assert_same_figures(copy / "unfinished" / "results.csv", copy / "unfinished-continued.csv")
+
+
+@pytest.mark.slow
+def test_the_unfinished_run_of_posteriors_is_resumed(copy, run_command):
+    """Half was stored. A sampler's draws may change, but they move a figure far less than the
+    samples do, and those are the same.
+    """
+    printed = run_command("study", copy / "posteriors.toml", "--out", copy / "posteriors")
+    assert "128 of 256 replications are done" in printed.err
+    before = read_results(copy / "posteriors-continued.csv")
+    now = read_results(copy / "posteriors" / "results.csv").loc[before.index]
+    assert now["used"].tolist() == before["used"].tolist()
+    is_sampled = before.index.get_level_values("estimator") == "mcmc"
+    np.testing.assert_allclose(now["value"][~is_sampled], before["value"][~is_sampled], rtol=1e-5)
+    assert (abs(now["value"] - before["value"]) <= 2 * before["mcse"])[is_sampled].all()
+    # A Weibull's cv has an infinite posterior mean, by way of shapes near 0.
+    assert "cv by bayes se" in printed.err
+    assert set(now.query("caution == 'remotely infinite'").reset_index()["target"]) == {"cv"}

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 
+from jaxsurv.status import REMOTE_ADVICE
+
 CAUTION_COLUMN = "caution"
 
 
@@ -30,11 +32,7 @@ CARRIED_BY_FEW = Caution(
 REMOTELY_INFINITE = Caution(
     text="remotely infinite",
     mark="?",
-    meaning=(
-        "in some replications the posterior expectation is infinite, but only through a region "
-        "that no sampler could reach, and the estimate leaves that region out. The loss absolute, "
-        "the posterior median, always exists."
-    ),
+    meaning=f"in some replications {REMOTE_ADVICE}",
 )
 CAUTIONS = (CARRIED_BY_FEW, REMOTELY_INFINITE)
 

@@ -138,7 +138,11 @@ def _is_carried_by_few(
 
 
 def _is_share_or_count(label: Label) -> bool:
-    is_count = label.target == FAILURES.target or label.measure == USED or label.measure.startswith(LEFT_OUT)
+    is_count = (
+        label.target == FAILURES.target
+        or label.measure == USED
+        or label.measure.startswith(LEFT_OUT)
+    )
     return is_count or label.measure in SHARES
 
 
