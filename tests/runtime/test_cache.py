@@ -23,13 +23,14 @@ def folder(tmp_path, monkeypatch):
 
 @pytest.fixture
 def compilations(monkeypatch):
-    """A list that grows whenever XLA is asked to compile."""
+    """A list that grows whenever XLA compiles."""
     asked = []
     original = Lowered.compile
 
     def counted(self, *arguments):
+        compiled = original(self, *arguments)  # first, since an option may be refused
         asked.append(self)
-        return original(self, *arguments)
+        return compiled
 
     monkeypatch.setattr(Lowered, "compile", counted)
     return asked
