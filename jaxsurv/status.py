@@ -114,7 +114,8 @@ _ADVICE = {
         "the quadrature did not reach its tolerance on this posterior. Use `mcmc`."
     ),
     Status.INVALID_APPROXIMATION: (
-        "the approximation left the range of the quantity. Use `bayes` or `mcmc`."
+        "the approximation left the range of the quantity, or moved it by over five standard "
+        "errors, as where the likelihood is nearly flat. Use `bayes` or `mcmc`."
     ),
     Status.TOO_FEW_RESAMPLES: (
         "too few bootstrap resamples had an estimate to give this quantile. Raise `bootstrap`."

@@ -13,9 +13,12 @@ import numpy as np
 from jaxsurv.inference.figures import Estimator, Task
 from jaxsurv.inference.posterior.conjugate.rates import MixtureLengths
 from jaxsurv.inference.posterior.existence.rays import Rays
+from jaxsurv.inference.posterior.existence.screening import Screening
 from jaxsurv.inference.posterior.marginal import Marginal
 from jaxsurv.inference.posterior.peak import find_peak
+from jaxsurv.model.expectations import Expectation
 from jaxsurv.model.priors.joint import Priors
+from jaxsurv.model.targets.base import Target
 from jaxsurv.objectives.likelihood import Likelihood
 from jaxsurv.objectives.objective import Objective
 
@@ -57,3 +60,11 @@ def posterior_rays(
     if priors.group is None:
         return trace()
     return task.once((Rays, priors.group, objective, lengths), trace)
+
+
+def screened(
+    task: Task, rays: Rays, targets: Sequence[Target], expectations: Sequence[Expectation]
+) -> Screening:
+    """What exists on those rays, judged once for the estimators that ask the same."""
+    key = Screening, rays, tuple(targets), frozenset(expectations)
+    return task.once(key, lambda: Screening.of(rays, targets, expectations))

@@ -11,11 +11,10 @@ from jaxsurv.inference.figures import Estimator, Label, Outcome, Task
 from jaxsurv.inference.point.chart import Chart
 from jaxsurv.inference.point.maximum import Maximum, confounded
 from jaxsurv.inference.posterior.decisions import Columns, by_target, remote_flags, stacked_mles
-from jaxsurv.inference.posterior.existence.screening import Screening
 from jaxsurv.inference.posterior.expansions.lindley import expand
 from jaxsurv.inference.posterior.marginal import Marginal
 from jaxsurv.inference.posterior.peak import find_mode
-from jaxsurv.inference.posterior.shared import posterior_rays
+from jaxsurv.inference.posterior.shared import posterior_rays, screened
 from jaxsurv.model.expectations import MEDIAN, Tabulated, Value
 from jaxsurv.model.families.base import Parameters
 from jaxsurv.model.losses.base import Loss, needs
@@ -93,7 +92,7 @@ class LindleyApproximation(Estimator):
 
         expectations = needs(self.losses, self.measures)
         rays = posterior_rays(task, self.priors)
-        screening = Screening.of(rays, self.targets, expectations)
+        screening = screened(task, rays, self.targets, expectations)
         _, highest = self._ranges(likelihood)
         table = {}
         for expectation in expectations:
