@@ -105,7 +105,7 @@ class Likelihood(Objective):
 
     def given(self, terms: Terms, log_rate: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
         """`D log(rate T) - rate T + profile`: the log-likelihood without the causes' part."""
-        if self._is_unsplit:
+        if not self.has_exposure:
             return terms.profile
         log_expected = log_rate + terms.log_exposure
         value = self._times_failures(log_expected) - jnp.exp(log_expected) + terms.profile
@@ -130,7 +130,7 @@ class Likelihood(Objective):
         if self.rows is None:
             assert self.known_log_exposure is not None
             return Terms(self.known_log_exposure, jnp.zeros_like(self.known_log_exposure))
-        if self._is_unsplit:
+        if not self.has_exposure:
             assert self.times is not None and issubclass(self.family, FormulaFamily)
             value = formula_terms.log_likelihood_value(self.family, self.rows, self.times, shapes)
             return Terms(jnp.zeros_like(value), value)
@@ -143,8 +143,8 @@ class Likelihood(Objective):
         return self._split_terms(self.rows, shapes).log_exposure
 
     @property
-    def _is_unsplit(self) -> bool:
-        return self.times is not None and self.family.rate_name is None
+    def has_exposure(self) -> bool:
+        return self.times is None or self.family.rate_name is not None
 
     def _split_terms(self, rows: Rows, shapes: Shapes) -> Terms:
         rank = max([rows.last.ndim, *(jnp.ndim(shape) for shape in shapes)])

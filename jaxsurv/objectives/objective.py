@@ -44,8 +44,12 @@ class RateForm(Protocol):
     def known_log_exposure(self) -> Float[Array, "*batch"] | None:
         """`log T`, if no shape is free."""
 
+    @property
+    def has_exposure(self) -> bool:
+        """If not, there is no rate, and the terms are 0 and the whole objective."""
+
     def terms(self, shapes: Shapes) -> Terms:
-        """`log T` and the profile. With no rate they may be 0 and the whole objective."""
+        """`log T` and the profile."""
 
     def given(self, terms: Terms, log_rate: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
         """The objective from its terms, without the causes' part."""

@@ -81,7 +81,6 @@ class DrawAverages:
     ) -> dict[Expectation, Value]:
         """Each expectation, `(targets, *batch)`, from the sums of `draws` draws in each chain."""
         sums_of = dict(zip(self.expectations, sums, strict=True))
-        chains = sums[0].terms.shape[1]
 
         def average(total: Draw) -> Float[Array, "targets *batch"]:
             return total.mean(1) / draws
@@ -93,7 +92,7 @@ class DrawAverages:
             status = existence[expectation]
             if squares is not None:  # it is tilted
                 value = expectation.parameter * origin + log1p(mean)
-                enough = _enough_draws_carry(mean, average(squares), draws * chains)
+                enough = _enough_draws_carry(mean, average(squares), draws * terms.shape[1])
                 status = first_status(failed(status), (~enough, Status.TOO_FEW_DRAWS))
             elif expectation == VARIANCE:
                 value = jnp.maximum(mean - average(sums_of[MEAN].terms) ** 2, 0)

@@ -1,52 +1,123 @@
 """What needs the draws themselves: intervals, the median, and the diagnostics."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxsurv.numerics import chains, selection
+from jaxsurv.numerics.extremes import Extremes, extremes
+from jaxsurv.numerics.rows import row_sum
+from jaxsurv.runtime.fusion import keep
 
-_Ends = tuple[Float[Array, "*batch"], Float[Array, "*batch"]]
+_Figure = Float[Array, "*batch"]
+_Ends = tuple[_Figure, _Figure]
 _Chains = Float[Array, "targets chains draws"]
 
 
-def quantile(ordered: Float[Array, "*batch draws"], probability: float) -> Float[Array, "*batch"]:
-    """Of sorted draws, interpolated as `numpy.quantile` does."""
-    last = ordered.shape[-1] - 1
-    place, fraction = divmod(probability * last, 1)
-    low = ordered[..., int(place)]
-    if fraction == 0:
-        return low
-    high = ordered[..., min(int(place) + 1, last)]
+def _extreme_count(kind: str, total: int, level: float) -> int:
+    """How many of the lowest and of the highest of `total` draws an interval reads."""
+    if kind == "credible":
+        return min(int((1 - level) / 2 * (total - 1)) + 2, total)
+    return total - min(math.floor(level * total), total - 1)
+
+
+def _interval(kind: str, ends: Extremes, total: int, level: float) -> _Ends:
+    """An interval of `total` draws, from at least the `_extreme_count` at each of their ends.
+
+    `credible` has equal tails, interpolated as by `numpy.quantile`. `hpd` is the shortest that
+    holds that fraction of the draws, and the lowest if several are (Chen and Shao, 1999).
+    """
+    count = _extreme_count(kind, total, level)
+    lowers, uppers = ends.lowest[:count], ends.highest[-count:]
+    if kind == "credible":
+        place = (1 - level) / 2 * (total - 1)
+        return _at_place(lowers, place), _at_place(uppers, count - 1 - place)
+
+    def shorter(best: _Ends, other: _Ends) -> tuple[_Ends, None]:
+        is_shorter = _length(*other) < _length(*best)
+        lower, upper = (
+            jnp.where(is_shorter, new, old) for new, old in zip(other, best, strict=True)
+        )
+        return (lower, upper), None
+
+    return lax.scan(shorter, (lowers[0], uppers[0]), (lowers, uppers))[0]
+
+
+def _length(lower: _Figure, upper: _Figure) -> _Figure:
+    return jnp.where(jnp.isfinite(upper), upper - lower, jnp.inf)
+
+
+def _at_place(ordered: Float[Array, "draws *batch"], place: float) -> _Figure:
+    """Between the two sorted draws that a place, counted from 0, falls between."""
+    whole, fraction = divmod(place, 1)
+    low = ordered[int(whole)]
+    return _between(low, ordered[int(whole) + 1], fraction) if fraction else low
+
+
+def _between(low: _Figure, high: _Figure, fraction: float) -> _Figure:
     return jnp.where(low == high, low, low + fraction * (high - low))  # both may be infinite
 
 
-def interval(kind: str, ordered: Float[Array, "*batch draws"], level: float) -> _Ends:
-    """An interval of sorted draws.
+def _median(draws: Float[Array, "draws *batch"]) -> _Figure:
+    """Of draws in any order."""
+    (middle,) = selection.quantiles(jnp.moveaxis(draws, 0, -1), (0.5,))
+    return jnp.where(jnp.isnan(middle), jnp.inf, middle)  # as it is between infinite draws
 
-    `credible` has equal tails. `hpd` is the shortest that holds that fraction of the draws (Chen
-    and Shao, 1999).
+
+def median_error(ordered: Float[Array, "draws"], share_error: Float[Array, ""]) -> Float[Array, ""]:
+    """The Monte Carlo error of the median, from that of the share of the draws that are below it.
+
+    It is half the distance between the quantiles one such error either side (Vehtari et al., 2021).
     """
-    if kind == "credible":
-        return quantile(ordered, (1 - level) / 2), quantile(ordered, (1 + level) / 2)
-    count = ordered.shape[-1]
-    span = min(math.floor(level * count), count - 1)
-    lowers, uppers = ordered[..., : count - span], ordered[..., span:]
-    lengths = jnp.where(jnp.isfinite(uppers), uppers - lowers, jnp.inf)
-    shortest = jnp.argmin(lengths, -1, keepdims=True)
-    lower = jnp.take_along_axis(lowers, shortest, -1)[..., 0]
-    upper = jnp.take_along_axis(uppers, shortest, -1)[..., 0]
-    return lower, upper
+    last = len(ordered) - 1
+    reach = jnp.minimum(share_error, 0.5) * last
+    low = ordered[jnp.floor(last / 2 - reach).astype(int)]
+    high = ordered[jnp.ceil(last / 2 + reach).astype(int)]
+    return jnp.where(jnp.isnan(reach), jnp.nan, (high - low) / 2)
 
 
-def selected(draws: Float[Array, "*batch draws"], level: float) -> _Ends:
-    """The equal-tailed interval of draws in any order."""
-    lower, upper = selection.quantiles(draws, ((1 - level) / 2, (1 + level) / 2))
-    # Interpolating between infinite draws gives NaN.
-    return jnp.where(jnp.isnan(lower), jnp.inf, lower), jnp.where(jnp.isnan(upper), jnp.inf, upper)
+class Ranked(NamedTuple):
+    """What the order of one target's draws gives.
+
+    Attributes:
+        intervals: by kind.
+        has_nan: whether any draw is no number. The rest then means nothing.
+        mean_deviation: about the median.
+        ordered: all the draws, if they were sorted.
+    """
+
+    intervals: dict[str, _Ends]
+    has_nan: Bool[Array, "*batch"]
+    median: _Figure | None
+    mean_deviation: _Figure | None
+    ordered: Float[Array, "draws *batch"] | None
+
+
+def ranked(
+    draws: Float[Array, "draws *batch"],
+    kinds: Sequence[str],
+    level: float,
+    with_median: bool,
+    sort: bool,
+) -> Ranked:
+    """A sort suits one sample. A batch is far faster without, and the figures are the same."""
+    total = len(draws)
+    ordered = lax.sort(draws, dimension=0, is_stable=False) if sort else None
+    intervals = {}
+    if kinds:
+        count = max(_extreme_count(kind, total, level) for kind in kinds)
+        ends = extremes(draws, count) if ordered is None else Extremes(ordered, ordered)
+        intervals = {kind: _interval(kind, ends, total, level) for kind in kinds}
+    has_nan = jnp.isnan(row_sum(keep(jnp.abs(draws))))
+    if not with_median:
+        return Ranked(intervals, has_nan, None, None, ordered)
+    middle = _median(draws) if ordered is None else _at_place(ordered, (total - 1) / 2)
+    mean_deviation = row_sum(keep(jnp.abs(draws - middle))) / total
+    return Ranked(intervals, has_nan, middle, mean_deviation, ordered)
 
 
 class Description(NamedTuple):

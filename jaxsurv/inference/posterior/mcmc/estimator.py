@@ -10,7 +10,6 @@ from jaxtyping import Array, Float
 from jaxsurv import limits
 from jaxsurv.errors import InputError
 from jaxsurv.inference.figures import Estimator, Figure, Label, Outcome, Task, or_nan
-from jaxsurv.inference.point.maximise import maximise_objective
 from jaxsurv.inference.posterior.decisions import (
     Columns,
     by_target,
@@ -18,16 +17,22 @@ from jaxsurv.inference.posterior.decisions import (
     remote_flags,
     stacked_mles,
 )
-from jaxsurv.inference.posterior.existence.rays import Rays
 from jaxsurv.inference.posterior.existence.screening import Screening
-from jaxsurv.inference.posterior.marginal import Marginal
 from jaxsurv.inference.posterior.mcmc import draws as stored
 from jaxsurv.inference.posterior.mcmc.averages import DrawAverages, Sums, squared
 from jaxsurv.inference.posterior.mcmc.running import run_chains
 from jaxsurv.inference.posterior.mcmc.sampler import Sampler
-from jaxsurv.inference.posterior.peak import find_peak
+from jaxsurv.inference.posterior.shared import posterior_rays
 from jaxsurv.inference.posterior.target_values import stacked
-from jaxsurv.model.expectations import MEAN, VARIANCE, Expectation, Tabulated, Value
+from jaxsurv.model.expectations import (
+    MEAN,
+    MEAN_DEVIATION,
+    MEDIAN,
+    VARIANCE,
+    Expectation,
+    Tabulated,
+    Value,
+)
 from jaxsurv.model.families.base import Parameters
 from jaxsurv.model.losses.base import Loss, needs
 from jaxsurv.model.priors.joint import Priors
@@ -43,15 +48,17 @@ BURN_IN = 1000
 CHAINS = 4
 FEWEST_DRAWS = 8
 _LANES = 1024  # the most chains times samples in a tile
-_STORED_PER_TILE = 2**23  # the most draws that a tile keeps
+_STORED_PER_TILE = 2**22  # the most draws that a tile keeps
 _THIRD_MOMENT = Expectation("log_mean_power", 3)
+
+_Chains = Float[Array, "targets chains draws"]
 
 
 class _Kept(NamedTuple):
     """The draws of the sampled targets, as far as they are needed."""
 
-    values: Float[Array, "targets *batch chains draws"] | None
-    logs: Float[Array, "targets *batch chains draws"] | None
+    values: Float[Array, "targets draws chains *batch"] | None
+    logs: Float[Array, "targets draws chains *batch"] | None
 
 
 class _Sampled(NamedTuple):
@@ -62,6 +69,7 @@ class _Sampled(NamedTuple):
     posterior: Tabulated
     mle: Value | None  # if a balanced loss leans towards it
     kept: _Kept
+    ranked: stored.Ranked | None  # if draws were kept
 
 
 @pytree
@@ -91,7 +99,7 @@ class MarkovChain(Estimator):
 
     @property
     def cost(self) -> float:
-        sweeps_per_draw = 3 if self.intervals else 1  # keeping and ordering it costs two more
+        sweeps_per_draw = 2 if self.keeps_draws else 1  # keeping and ordering it costs one more
         return self.chains * (self.burn_in + self.draws * sweeps_per_draw) / 16
 
     @property
@@ -108,7 +116,11 @@ class MarkovChain(Estimator):
 
     @property
     def keeps_draws(self) -> bool:
-        return bool(self.intervals) or self.in_full
+        return bool(self.intervals) or self._has_median
+
+    @property
+    def _has_median(self) -> bool:
+        return self.in_full or MEDIAN in needs(self.losses, self.measures)
 
     @property
     def stored_values(self) -> int:
@@ -146,16 +158,15 @@ class MarkovChain(Estimator):
             for loss in self.losses
             for measure in self.measures
         }
-        values = run.kept.values
-        if values is None:
+        for kind, ends in run.ranked.intervals.items() if run.ranked else ():
+            for measure, end in zip(("lower", "upper"), ends, strict=True):
+                quantile = self._quantile(end, run.ranked, run.screening)
+                columns[self._label(interval=kind, measure=measure)] = quantile
+        if not self.in_full:
             return Outcome(self._figures(columns, run))
 
-        ranked = self._order_statistics(values, run.screening)
-        if not self.in_full:
-            return Outcome(self._figures(columns | ranked, run))
-
-        median = ranked.pop(self._label(measure="median"))
-        columns |= ranked | self._described(run, median)
+        values, logs = jax.tree.map(lambda x: x.swapaxes(1, 2), run.kept)
+        columns |= self._described(run, values, logs)
         draws = {
             target.name: or_nan(values[place], run.screening.status)
             for place, target in enumerate(self.sampled)
@@ -175,78 +186,79 @@ class MarkovChain(Estimator):
         read = needs(self.losses, self.measures)
         if not self.in_full:
             return read
-        for_errors = map(squared, needs(self.losses, ("estimate",)))
+        for_errors = map(squared, _averaged(needs(self.losses, ("estimate",))))
         return tuple(dict.fromkeys([*read, *for_errors, VARIANCE, _THIRD_MOMENT]))
 
     def _run(self, task: Task) -> _Sampled:
-        objective = task.objective(self.objective)
-        marginal, peak = find_peak(Marginal.of(objective, self.priors))
-        rays = Rays.of(marginal, peak)
-        screening = Screening.of(rays, self.sampled, self._screened())
-        at_peak = stacked(self.sampled, marginal.typical(rays.top))
-        averages = DrawAverages.about(needs(self.losses, self.measures), *at_peak)
+        rays = posterior_rays(task, self.priors, self.objective)
+        marginal, sampled, screened = rays.marginal, self.sampled, self._screened()
+        screening = task.once(
+            (Screening, rays, sampled, screened), lambda: Screening.of(rays, sampled, screened)
+        )
+        at_peak = stacked(sampled, marginal.typical(rays.top))
+        averages = DrawAverages.about(_averaged(needs(self.losses, self.measures)), *at_peak)
 
         def record(sums: Sums, draw: Parameters) -> tuple[Sums, _Kept]:
-            values, logs = stacked(self.sampled, draw)
+            values, logs = stacked(sampled, draw)
             kept = _Kept(values if self.keeps_draws else None, logs if self.in_full else None)
             return averages.add(sums, values, logs), kept
 
-        sampler = Sampler.of(marginal, peak, task.stream.named("mcmc"), self.chains)
+        stream, sweeps = task.stream.named("mcmc"), self.burn_in + self.draws
+        sampler = Sampler.of(marginal, rays.peak, stream, self.chains, sweeps)
         start = sampler.start(rays.top, self.chains)
         empty = averages.empty(self.chains)
         sums, kept = run_chains(sampler, start, self.burn_in, self.draws, record, empty)
-        # The loop stacks them as (draws, targets, chains, *batch).
-        kept = jax.tree.map(lambda x: jnp.moveaxis(x, (2, 0), (-2, -1)), kept)
-        posterior = Tabulated(averages.finish(sums, self.draws, screening.statuses))
+        expectations = averages.finish(sums, self.draws, screening.statuses)
+
+        ranked = None if kept.values is None else lax.map(self._ranked, kept.values)
+        if ranked and ranked.median is not None:
+            median = expectations[MEDIAN] = self._quantile(ranked.median, ranked, screening)
+            if MEAN_DEVIATION in screened:
+                status = first_status(
+                    failed(screening.statuses[MEAN_DEVIATION]), failed(median.status)
+                )
+                expectations[MEAN_DEVIATION] = Value(ranked.mean_deviation, status)
 
         mle = None
         if any(loss.needs_mle for loss in self.losses):
-            mle = stacked_mles(maximise_objective(objective), self.sampled)
-        return _Sampled(screening, averages, posterior, mle, kept)
+            mle = stacked_mles(task.maximum(self.objective), sampled)
+        return _Sampled(screening, averages, Tabulated(expectations), mle, kept, ranked)
 
-    def _order_statistics(
-        self, values: Float[Array, "targets *batch chains draws"], screening: Screening
-    ) -> Columns:
-        """The intervals' ends, and with `in_full` the median."""
-        pooled = values.reshape(*values.shape[:-2], -1)
-        has_nan = jnp.isnan(pooled).any(-1)
-        is_moment = flags([target.moments_needed > 0 for target in self.sampled], has_nan.ndim - 1)
+    def _ranked(self, values: Float[Array, "draws chains *batch"]) -> stored.Ranked:
+        pooled = values.reshape(-1, *values.shape[2:])
+        return stored.ranked(
+            pooled, self.intervals, self.level, self._has_median, sort=self.in_full
+        )
 
-        def checked(value: Float[Array, "targets *batch"]) -> Value:
-            status = first_status(
-                failed(screening.status),
-                (has_nan, Status.OUT_OF_RANGE),
-                (is_moment & (value == jnp.inf), Status.INFINITE_MOMENT),
-            )
-            return Value(value, status)
+    def _quantile(
+        self, value: Float[Array, "targets *batch"], ranked: stored.Ranked, screening: Screening
+    ) -> Value:
+        """A quantile of the draws, with its status."""
+        is_moment = flags([target.moments_needed > 0 for target in self.sampled], value.ndim - 1)
+        status = first_status(
+            failed(screening.status),
+            (ranked.has_nan, Status.OUT_OF_RANGE),
+            (is_moment & (value == jnp.inf), Status.INFINITE_MOMENT),
+        )
+        return Value(value, status)
 
-        columns: Columns = {}
-        if self.in_full or "hpd" in self.intervals:
-            ordered = lax.sort(pooled, is_stable=False)
-            ends = {kind: stored.interval(kind, ordered, self.level) for kind in self.intervals}
-            if self.in_full:
-                columns[self._label(measure="median")] = checked(stored.quantile(ordered, 0.5))
-        else:  # selecting two quantiles is far cheaper than sorting
-            ends = {kind: stored.selected(pooled, self.level) for kind in self.intervals}
-        for kind, (lower, upper) in ends.items():
-            columns[self._label(interval=kind, measure="lower")] = checked(lower)
-            columns[self._label(interval=kind, measure="upper")] = checked(upper)
-        return columns
-
-    def _described(self, run: _Sampled, median: Value) -> Columns:
+    def _described(self, run: _Sampled, values: _Chains, logs: _Chains) -> Columns:
         """Of one sample: each estimate's Monte Carlo error, the summaries and the diagnostics."""
-        values, logs = run.kept
-        assert values is not None and logs is not None
-        screening = run.screening
-        averaged = needs(self.losses, ("estimate",))
+        screening, median = run.screening, run.posterior.median()
         pooled = values.reshape(len(values), -1), logs.reshape(len(logs), -1)
-        terms = jnp.stack([run.averages.term(each, *pooled) for each in averaged])
-        terms = terms.reshape(len(averaged), *values.shape)
+
+        def terms_of(expectation: Expectation) -> _Chains:
+            if expectation == MEDIAN:  # it is where the mean of these is a half
+                return (values <= median.value[:, None, None]).astype(values.dtype)
+            return run.averages.term(expectation, *pooled).reshape(values.shape)
+
+        estimated = needs(self.losses, ("estimate",))
+        terms = jnp.stack([terms_of(each) for each in estimated])
         description = stored.describe(values, logs, median.value, terms)
 
         columns: Columns = {}
         for loss in self.losses:
-            place = averaged.index(loss.expectations()[0])
+            place = estimated.index(loss.expectations()[0])
             error = _monte_carlo_error(loss, run, terms[place], description.errors[place])
             columns[self._label(loss=loss.name, measure="mcse")] = error
 
@@ -262,25 +274,29 @@ class MarkovChain(Estimator):
         return columns | {self._label(measure=name): value for name, value in summaries.items()}
 
 
+def _averaged(expectations: tuple[Expectation, ...]) -> tuple[Expectation, ...]:
+    """Those that running sums can give. The others need the draws in order."""
+    return tuple(each for each in expectations if each not in (MEDIAN, MEAN_DEVIATION))
+
+
 def _monte_carlo_error(
-    loss: Loss,
-    run: _Sampled,
-    terms: Float[Array, "targets chains draws"],
-    terms_error: Float[Array, "targets"],
+    loss: Loss, run: _Sampled, terms: _Chains, terms_error: Float[Array, "targets"]
 ) -> Value:
     """That of a loss's estimate, by the delta method from the error of the mean of its terms."""
     expectation = loss.expectations()[0]
     average = run.posterior.values[expectation]
-    # Any but the mean is a constant plus `log(1 + mean(terms))`.
-    average_error = terms_error if expectation == MEAN else terms_error / (1 + terms.mean((1, 2)))
+    status = loss.estimate(run.posterior, run.mle).status
+    if expectation == MEDIAN:
+        assert run.ranked and run.ranked.ordered is not None
+        error = jax.vmap(stored.median_error)(run.ranked.ordered, terms_error)
+    else:
+        # Any but the mean is a constant plus `log(1 + mean(terms))`.
+        error = terms_error if expectation == MEAN else terms_error / (1 + terms.mean((1, 2)))
+        status = first_status(failed(status), failed(run.screening.statuses[squared(expectation)]))
 
     def estimate(value: Float[Array, "targets"]) -> Float[Array, "targets"]:
         moved = Tabulated({expectation: average._replace(value=value)})
         return loss.estimate(moved, run.mle).value
 
     _, slope = with_slope(estimate, average.value)
-    status = first_status(
-        failed(loss.estimate(run.posterior, run.mle).status),
-        failed(run.screening.statuses[squared(expectation)]),
-    )
-    return Value(jnp.abs(slope) * average_error, status)
+    return Value(jnp.abs(slope) * error, status)

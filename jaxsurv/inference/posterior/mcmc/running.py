@@ -1,12 +1,14 @@
 """Running the chains: the burn-in, which tunes each chain's proposal, and then the draws."""
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Int
 
@@ -25,8 +27,6 @@ _WINDOW_ENDS = (0.125, 0.25, 0.5, 1.0)  # as parts of the burn-in
 _INERTIA = 30.0  # the draws that a window's old proposal counts as
 _LEAST_PIVOT = 1e-6  # of a window's covariance, in which the old proposal's is the identity
 
-_sweep = jax.jit(Sampler.sweep)  # traced once for both loops
-
 
 class _WindowSums(NamedTuple):
     """Sums of whitened draws `z`, and the lower triangle of the sums of `z z'`."""
@@ -40,6 +40,22 @@ class _WindowSums(NamedTuple):
         return cls(z, [[z[i] * z[j] for j in range(i + 1)] for i in range(len(z))])
 
 
+class _Progress(NamedTuple):
+    """What changes from one sweep to the next."""
+
+    state: ChainState
+    sums: _WindowSums
+    totals: Any
+    kept: Any
+
+
+class _Run(NamedTuple):
+    """What changes from one window to the next."""
+
+    sampler: Sampler
+    progress: _Progress
+
+
 def run_chains(
     sampler: Sampler,
     state: ChainState,
@@ -48,43 +64,43 @@ def run_chains(
     record: Callable[[Totals, Parameters], tuple[Totals, Kept]],
     empty: Totals,
 ) -> tuple[Totals, Kept]:
-    """Tune, then hand each draw to `record`, which gives the new totals and what is to be kept."""
-    if burn_in:
-        sampler, state = _burn_in(sampler, state, burn_in)
+    """Hand each draw to `record`, which gives the new totals and what is to be kept of the draw.
 
-    def step(
-        carry: tuple[Int[Array, ""], ChainState, Totals], _: None
-    ) -> tuple[tuple[Int[Array, ""], ChainState, Totals], Kept]:
-        number, state, totals = carry
-        state = barrier(_sweep(sampler, state, number))
-        totals, kept = record(totals, sampler.parameters(state))
-        return (number + 1, state, totals), kept
+    The draws are a second axis of each array that is kept.
 
-    (_, _, totals), kept = lax.scan(step, (jnp.int32(burn_in), state, empty), length=draws)
-    return totals, kept
+    The burn-in is windows that double in length, after each of which the proposals are refitted.
+    The draws are one more window, so that a sweep is compiled once: every window records, and the
+    next starts its totals afresh and writes over what was kept.
+    """
+    record = jax.jit(record)  # so that its outline and the loop share one trace
 
-
-def _burn_in(sampler: Sampler, state: ChainState, sweeps: int) -> Chains:
-    """Run windows that double in length, and refit each chain's proposal after each."""
-
-    def window(chains: Chains, span: Int[Array, "2"]) -> tuple[Chains, None]:
-        sampler, state = chains
+    def window(run: _Run, span: Int[Array, "2"]) -> tuple[_Run, None]:
         first, end = span
-        Carry = tuple[ChainState, _WindowSums]
+        sampler = run.sampler
 
-        def step(number: Int[Array, ""], carry: Carry) -> Carry:
-            state, sums = carry
-            state = _sweep(sampler, state, number)
-            return state, jax.tree.map(jnp.add, sums, _WindowSums.of(state.whitened))
+        def step(number: Int[Array, ""], so_far: _Progress) -> _Progress:
+            state = barrier(sampler.sweep(so_far.state, number))
+            sums = jax.tree.map(jnp.add, so_far.sums, _WindowSums.of(state.whitened))
+            totals, drawn = record(so_far.totals, sampler.parameters(state))
+            put = functools.partial(_put, place=jnp.maximum(number - burn_in, 0))
+            return _Progress(state, sums, totals, jax.tree.map(put, so_far.kept, drawn))
 
-        empty = jax.tree.map(jnp.zeros_like, _WindowSums.of(state.whitened))
-        state, sums = lax.fori_loop(first, end, step, (state, empty))
-        return _refitted(sampler, state, sums, draws=end - first), None
+        afresh = run.progress._replace(sums=no_sums, totals=empty)
+        progress = lax.fori_loop(first, end, step, afresh)
+        tuned, state = _refitted(sampler, progress.state, progress.sums, draws=end - first)
+        return _Run(tuned, progress._replace(state=state)), None
 
-    ends = [int(sweeps * part) for part in _WINDOW_ENDS]
-    spans = jnp.array(list(itertools.pairwise([0, *ends])), jnp.int32)
-    tuned, _ = lax.scan(window, (sampler, state), spans)
-    return tuned
+    no_sums = jax.tree.map(jnp.zeros_like, _WindowSums.of(state.whitened))
+    _, outline = jax.eval_shape(record, empty, sampler.parameters(state))
+    room = jax.tree.map(lambda x: jnp.zeros((len(x), draws, *x.shape[1:]), x.dtype), outline)
+    ends = [*(int(burn_in * part) for part in _WINDOW_ENDS), burn_in + draws]
+    spans = np.array(list(itertools.pairwise([0, *ends])), np.int32)
+    run, _ = lax.scan(window, _Run(sampler, _Progress(state, no_sums, empty, room)), spans)
+    return run.progress.totals, run.progress.kept
+
+
+def _put(kept: Array, drawn: Array, place: Int[Array, ""]) -> Array:
+    return lax.dynamic_update_index_in_dim(kept, drawn, place, axis=1, allow_negative_indices=False)
 
 
 def _refitted(

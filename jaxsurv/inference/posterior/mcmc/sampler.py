@@ -39,7 +39,7 @@ from jaxsurv.runtime.fusion import barrier, keep
 T = TypeVar("T")
 
 _FRESH_SCALE = 0.8  # of the t proposal, in posterior standard deviations
-_FRESH_REACH = 6.0  # where it is cut off, likewise
+_FRESH_REACH = 4.5  # where it is cut off, likewise
 _WALK_REACH = 3.5  # of a uniform step, over the root of the number of shapes
 _START_DEPTH = 8.0  # how far below the peak's log density a chain's start counts as
 
@@ -114,16 +114,16 @@ class Sampler:
     laws: _GammaLaws | None
 
     @classmethod
-    def of(cls, marginal: Marginal, peak: Peak, stream: Stream, chains: int) -> Self:
+    def of(cls, marginal: Marginal, peak: Peak, stream: Stream, chains: int, sweeps: int) -> Self:
+        """For so many chains, of so many sweeps each."""
         objective, rate_prior = marginal.objective, marginal.priors.rates
         batch = objective.failures.shape
         streams = stream.child(align(jnp.arange(chains), len(batch)))
         centre, spread = jax.tree.map(
             lambda x: jnp.broadcast_to(x, (chains, *batch)), (peak.mode, peak.spread)
         )
-        deviations = tuple(jnp.sqrt(sum(entry**2 for entry in row)) for row in peak.spread)
         counts = objective.failures + (rate_prior.shape.sum() if rate_prior else 1)
-        table = TermsTable.of(objective, peak.mode, deviations, counts)
+        table = TermsTable.of(objective, peak.mode, peak.spread, counts, chains * sweeps)
         laws = _GammaLaws.of(marginal) if rate_prior else None
         return cls(marginal, table, streams, centre, spread, laws)
 

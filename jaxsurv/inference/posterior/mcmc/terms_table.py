@@ -1,125 +1,215 @@
-"""A rate form's sums over rows, as polynomials in one shape.
+"""A rate form's sums over rows, as polynomials in one or two shapes.
 
 A chain asks for them thousands of times within a few standard deviations of one point, and each
-time costs an `exp` for each row. With one free shape (a power law's scale aside) they are smooth
-functions of one number, so they are interpolated once, at Chebyshev points. Outside the window, or
-where the interpolant fails its check, they are summed.
+time costs several `exp` and `log` for each row. They are smooth functions of the shapes (a power
+law's scale aside), so they are interpolated once, at Chebyshev points. Outside the window, or where
+the interpolant fails its check, they are summed. The sampler works without a table too.
 """
 
-from typing import Any, Self
+import itertools
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 from numpy.polynomial import chebyshev
 
 from jaxsurv.inference.posterior.axes import axis_of
 from jaxsurv.inference.posterior.marginal import log_scale_factor
 from jaxsurv.model.families.base import Shapes
+from jaxsurv.numerics import linalg
 from jaxsurv.numerics.derivatives import Point
 from jaxsurv.numerics.elementary import polynomial
-from jaxsurv.numerics.trees import align, pytree, static
+from jaxsurv.numerics.peak import shifted
+from jaxsurv.numerics.trees import pytree, static
 from jaxsurv.objectives.objective import Objective, Terms
-from jaxsurv.runtime.fusion import keep
+from jaxsurv.runtime.fusion import keep, stack
 
-_NODES = 24
+_NODES = {1: 24, 2: 18}  # along each axis, by the number of axes
+_DEVIATIONS = {1: 8.0, 2: 6.5}  # the window's radius at first, likewise
+_SHRINKAGE = 0.8  # of a window whose check fails
+_TRIES = 5
 _CHECKS = (-1.0, 0.0, 1.0)  # midway between nodes, or beyond them: where the error peaks
-_DEVIATIONS = 8.0  # the window's radius,
-_WIDEST = 1.25  # but at most this, in the shape's coordinate
 _TOLERANCE = 1e-6  # in the log density: hundreds of times less than the longest chain can resolve
 _LEAST_WORK = 256  # rows times samples, below which a table does not pay
-_PADDING = 4  # rows a power of two apart would all compete for one set of the CPU's cache
+_LEAST_USES = 4  # and likewise the sweeps for each node
+_LEAST_PIVOT = 1e-12  # of the shapes' covariance
+_PADDING = 8  # rows a power of two apart would all compete for one set of the CPU's cache
+
+
+class _Try(NamedTuple):
+    number: Int[Array, ""]
+    radius: Float[Array, "*batch"]  # in standard deviations
+    powers: Float[Array, "*powers terms batch"]
+    accurate: Bool[Array, "*batch"]
 
 
 @pytree
 class TermsTable:
-    """Two polynomials in the *place* `(x - centre) / radius`: the log exposure, and the profile.
+    """Polynomials in the *places* `to_places @ (x - centre)`, which are within 1 in the window.
 
     Attributes:
-        axis: which of the free shapes `x` is the coordinate of.
-        per_radius: infinite where the check failed, which leaves the window empty.
+        axes: which of the free shapes `x` has the coordinates of.
+        to_places: NaN where the check failed, which leaves the window empty.
+        coefficients: of the profile, and then of the log exposure if the form has one.
     """
 
-    axis: int = static()
-    centre: Float[Array, "*batch"]
-    per_radius: Float[Array, "*batch"]
-    coefficients: Float[Array, "powers 2 padded_samples"]
+    axes: tuple[int, ...] = static()
+    centre: Point
+    to_places: linalg.Triangle
+    coefficients: Float[Array, "*powers terms padded_samples"]
 
     @classmethod
     def of(
-        cls, objective: Objective, centre: Point, deviations: Point, counts: Float[Array, "*batch"]
+        cls,
+        objective: Objective,
+        centre: Point,
+        spread: linalg.Triangle,
+        counts: Float[Array, "*batch"],
+        sweeps: int,
     ) -> Self | None:
-        """None where it does not apply, or would not pay.
+        """About `centre + spread @ z`. None where it does not apply, or would not pay.
 
         `counts` bounds what the log density multiplies the log exposure by.
         """
-        known, rows, form = objective.known, objective.rows, objective.rate_form
-        family, dtype = known.family, objective.failures.dtype
-        axes = [axis for axis, name in enumerate(known.free_shapes) if name != family.scale_name]
-        pays = rows is not None and rows.offset.size >= _LEAST_WORK
-        if form is None or len(axes) != 1 or dtype != np.float64 or not pays:
+        known, rows = objective.known, objective.rows
+        is_tabulated = (name != known.family.scale_name for name in known.free_shapes)
+        axes = tuple(itertools.compress(itertools.count(), is_tabulated))
+        if objective.rate_form is None or len(axes) not in _NODES or counts.dtype != np.float64:
             return None
-        (axis,) = axes
-        radius = jnp.minimum(_DEVIATIONS * deviations[axis], _WIDEST)
+        assert rows is not None
+        nodes = _NODES[len(axes)]
+        if rows.offset.size < _LEAST_WORK or sweeps < _LEAST_USES * nodes ** len(axes):
+            return None
 
-        def summed_at(place: Float[Array, ""]) -> Float[Array, "2 *batch"]:
-            point = list(centre)
-            point[axis] += place * radius
-            named = zip(known.free_shapes, point, strict=True)
-            shapes = known.fill({name: axis_of(objective, name).constrain(x) for name, x in named})
-            log_exposure, profile = form.terms(shapes)
-            return jnp.stack([log_exposure - log_scale_factor(objective, shapes), profile])
-
-        values = lax.map(summed_at, jnp.asarray([*chebyshev.chebpts1(_NODES), *_CHECKS], dtype))
-        powers = _interpolated(values[:_NODES])
-        accurate = _is_accurate(powers, values[_NODES:], counts)
-        padded = jnp.pad(powers.reshape(_NODES, 2, -1), ((0, 0), (0, 0), (0, _PADDING)))
-        per_radius = keep(jnp.where(accurate, 1 / radius, jnp.inf))
-        return cls(axis, centre[axis], per_radius, keep(padded))
+        own_spread = _spread_of(axes, spread)
+        fitted = _fit(objective, centre, axes, own_spread, counts)
+        per_radius = jnp.where(fitted.accurate, 1 / fitted.radius, jnp.nan)
+        flat = fitted.powers.reshape(*fitted.powers.shape[: len(axes) + 1], -1)
+        padded = jnp.pad(flat, [(0, 0)] * (flat.ndim - 1) + [(0, _PADDING)])
+        own_centre = tuple(centre[axis] for axis in axes)
+        return cls(axes, own_centre, _scaled_inverse(own_spread, per_radius), keep(padded))
 
     def terms(self, objective: Objective, point: Point, shapes: Shapes) -> Terms:
         """The rate form's `terms(shapes)`, where `point` is the free shapes' coordinates."""
         form = objective.rate_form
         assert form is not None
-        place = keep((point[self.axis] - self.centre) * self.per_radius)
-        in_window = jnp.abs(place) <= 1
-        unpadded = self.coefficients[..., : self.centre.size].reshape(_NODES, 2, *self.centre.shape)
-        coefficients: Any = tuple(align(pair, place.ndim) for pair in unpadded)
-        log_exposure, profile = keep(polynomial(place, coefficients))
-        tabulated = Terms(log_exposure + log_scale_factor(objective, shapes), profile)
+        offsets = [point[axis] - x for axis, x in zip(self.axes, self.centre, strict=True)]
+        places = [keep(linalg.dot(row, offsets[: len(row)])) for row in self.to_places]
+        profile, *exposure = self._at(places)
+        log_exposure = jnp.zeros_like(profile)
+        if exposure:
+            log_exposure = exposure[0] + log_scale_factor(objective, shapes)
+        tabulated = Terms(log_exposure, profile)
 
         def summed_outside_window() -> Terms:
             summed = form.terms(shapes)
-            in_window = jnp.abs(place) <= 1  # again, since a select on stored booleans is slow
+            in_window = _in_window(places)  # again, since a select on stored booleans is slow
             return Terms(
                 jnp.where(in_window, tabulated.log_exposure, summed.log_exposure),
                 jnp.where(in_window, tabulated.profile, summed.profile),
             )
 
-        return lax.cond(in_window.all(), lambda: tabulated, summed_outside_window)
+        return lax.cond(_in_window(places).all(), lambda: tabulated, summed_outside_window)
+
+    def _at(self, places: list[Float[Array, "*lanes"]]) -> Float[Array, "terms *lanes"]:
+        batch = self.centre[0].shape
+        further_axes = (1,) * (places[0].ndim - len(batch))
+        unpadded = self.coefficients[..., : self.centre[0].size]
+        values: Any = unpadded.reshape(*unpadded.shape[:-1], *further_axes, *batch)
+        for place in places:
+            values = keep(polynomial(place, tuple(values)))
+        return values
 
 
-def _interpolated(values: Float[Array, "nodes 2 *batch"]) -> Float[Array, "powers 2 *batch"]:
+def _in_window(places: list[Float[Array, "*lanes"]]) -> Bool[Array, "*lanes"]:
+    first, *others = (jnp.abs(place) <= 1 for place in places)
+    return first & others[0] if others else first
+
+
+def _spread_of(axes: tuple[int, ...], spread: linalg.Triangle) -> linalg.Triangle:
+    """The triangular factor of the covariance of these axes alone."""
+    if axes == tuple(range(len(axes))):
+        return spread[: len(axes)]
+    covariance = [[linalg.dot(spread[i][: j + 1], spread[j]) for j in axes if j <= i] for i in axes]
+    return linalg.cholesky(covariance, _LEAST_PIVOT)[0]
+
+
+def _scaled_inverse(lower: linalg.Triangle, factor: Float[Array, "*batch"]) -> linalg.Triangle:
+    size = len(lower)
+    columns = [
+        linalg.solve_lower(lower, [factor * (i == j) for i in range(size)]) for j in range(size)
+    ]
+    return [[keep(columns[j][i]) for j in range(i + 1)] for i in range(size)]
+
+
+def _fit(
+    objective: Objective,
+    centre: Point,
+    axes: tuple[int, ...],
+    spread: linalg.Triangle,
+    counts: Float[Array, "*batch"],
+) -> _Try:
+    """Interpolate, in a narrower window each time, until the check passes."""
+    known, form = objective.known, objective.rate_form
+    assert form is not None
+    dimensions, nodes = len(axes), _NODES[len(axes)]
+    grid = list(itertools.product(chebyshev.chebpts1(nodes), repeat=dimensions))
+    checks = list(itertools.product(_CHECKS, repeat=dimensions))
+    multipliers = [jnp.ones_like(counts), counts][: 1 + form.has_exposure]
+    table_shape = (*[nodes] * dimensions, len(multipliers), *counts.shape)
+
+    def summed_at(whitened: Point) -> Float[Array, "terms *batch"]:
+        moved = shifted(tuple(centre[axis] for axis in axes), spread, whitened)
+        point = dict(enumerate(centre)) | dict(zip(axes, moved, strict=True))
+        named = zip(known.free_shapes, point.values(), strict=True)
+        shapes = known.fill({name: axis_of(objective, name).constrain(x) for name, x in named})
+        log_exposure, profile = form.terms(shapes)
+        if not form.has_exposure:
+            return profile[None]
+        return stack([profile, log_exposure - log_scale_factor(objective, shapes)])
+
+    def try_again(last: _Try) -> _Try:
+        radius = jnp.where(last.accurate, last.radius, _SHRINKAGE * last.radius)
+        places = np.array([*grid, *checks])
+        values = lax.map(lambda place: summed_at(tuple(x * radius for x in place)), places)
+        powers = _interpolated(values[: len(grid)].reshape(table_shape), dimensions)
+        errors = jnp.abs(_at_checks(powers, dimensions) - values[len(grid) :])
+        accurate = (errors * jnp.stack(multipliers) < _TOLERANCE).all((0, 1))
+        return _Try(last.number + 1, radius, powers, accurate)
+
+    untried = _Try(
+        number=jnp.int32(0),
+        radius=jnp.full_like(counts, _DEVIATIONS[dimensions] / _SHRINKAGE),
+        powers=jnp.zeros(table_shape, counts.dtype),
+        accurate=jnp.zeros(counts.shape, bool),
+    )
+    return lax.while_loop(lambda x: (x.number < _TRIES) & ~x.accurate.all(), try_again, untried)
+
+
+def _interpolated(
+    values: Float[Array, "*nodes terms batch"], dimensions: int
+) -> Float[Array, "*powers terms batch"]:
     """The coefficients of the polynomial through these values at the Chebyshev points.
 
-    It takes two products, not one: the Chebyshev series decays, and so takes the large numbers of
-    the second matrix safely.
+    An axis takes two products, not one: the Chebyshev series decays, and so takes the large numbers
+    of the second matrix safely.
     """
-    to_series = np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(_NODES), _NODES - 1))
-    to_powers = np.zeros((_NODES, _NODES))
-    for degree, unit in enumerate(np.eye(_NODES)):
+    nodes = len(values)
+    to_series = np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(nodes), nodes - 1))
+    to_powers = np.zeros((nodes, nodes))
+    for degree, unit in enumerate(np.eye(nodes)):
         to_powers[: degree + 1, degree] = chebyshev.cheb2poly(unit)
-    series = jnp.tensordot(to_series, values, 1)
-    return keep(jnp.tensordot(to_powers, series, 1))
+    for _ in range(dimensions):
+        series = jnp.tensordot(to_series, values, 1)
+        values = keep(jnp.moveaxis(keep(jnp.tensordot(to_powers, series, 1)), 0, dimensions - 1))
+    return values
 
 
-def _is_accurate(
-    powers: Float[Array, "powers 2 *batch"],
-    expected: Float[Array, "checks 2 *batch"],
-    counts: Float[Array, "*batch"],
-) -> Bool[Array, "*batch"]:
-    """Whether the polynomials' errors at the checks leave the log density within tolerance."""
-    found = jnp.tensordot(np.vander(_CHECKS, _NODES, increasing=True), powers, 1)
-    multipliers = align(jnp.stack([counts, jnp.ones_like(counts)]), powers.ndim - 2)
-    return (jnp.abs(found - expected) * multipliers < _TOLERANCE).all((0, 1))
+def _at_checks(
+    powers: Float[Array, "*powers terms batch"], dimensions: int
+) -> Float[Array, "checks terms *batch"]:
+    along_one_axis = np.vander(_CHECKS, len(powers), increasing=True)
+    matrix = np.kron(along_one_axis, along_one_axis) if dimensions == 2 else along_one_axis
+    return jnp.tensordot(matrix, powers.reshape(-1, *powers.shape[dimensions:]), 1)

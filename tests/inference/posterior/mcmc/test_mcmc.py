@@ -72,6 +72,19 @@ def test_a_fit_describes_its_draws_as_arviz_and_scipy_do(gastric):
             assert column(gastric, *key)[name] == pytest.approx(value, rel=1e-6), (name, key)
 
 
+def test_the_absolute_loss_gives_the_median_with_its_risk_and_its_error():
+    """The posterior is Gamma(2 + 10, 1 + the total time)."""
+    sample = js.Sample.from_data(TIME)
+    key, prior = jax.random.key(0), {"rate": [2, 1]}
+    result = js.mcmc(key, js.Exponential, sample, prior=prior, losses=["absolute"])
+    found, draws = result.targets["rate"].losses["absolute"], np.asarray(result.draws["rate"])
+    error = result.summaries["rate"].mcse["absolute"]
+    assert found.estimate == pytest.approx(np.median(draws), rel=1e-12)
+    assert found.risk == pytest.approx(np.abs(draws - np.median(draws)).mean(), rel=1e-12)
+    assert error == pytest.approx(arviz.mcse(draws, method="median"), rel=0.05)
+    assert abs(found.estimate - stats.gamma(12, scale=1 / (1 + TIME.sum())).median()) < 3 * error
+
+
 def test_poor_diagnostics_are_warned_of(gastric):
     method = Mcmc(method="mcmc", prior={})
     assert method.review(gastric.table) == []
@@ -306,7 +319,7 @@ def test_intervals_cover_a_truth_drawn_from_the_prior():
 
 def test_a_study_agrees_with_the_gamma_posterior():
     """With the shape known the mean is (m + a) / (T + b), and T is Gamma(m, rate)."""
-    method = {"prior": {"rate": [2, 1]}, "losses": ["se", "blinex(c=1 w=0.3)"]}
+    method = {"prior": {"rate": [2, 1]}, "losses": ["se", "blinex(c=1 w=0.3)", "absolute"]}
     table = js.run_study(
         {
             "replications": 512,
@@ -350,7 +363,7 @@ def test_a_study_stores_draws_only_for_an_interval():
     spec = tomllib.loads((ROOT / "benchmarks/workloads/mcmc.toml").read_text())
     study = js.Study(**spec)
     (cell,) = make_cells(study)
-    assert "[10000," not in str(jax.make_jaxpr(Job.of(study, cell).figures)(np.arange(4)))
+    assert ",10000," not in str(jax.make_jaxpr(Job.of(study, cell).figures)(np.arange(4)))
     spec["estimators"][0]["intervals"] = ["hpd"]
     (storing,) = make_cells(js.Study(**spec))[0].estimators
     assert storing.largest_tile * 30_000 * 8 < 1e8 < cell.estimators[0].largest_tile * 30_000 * 8
