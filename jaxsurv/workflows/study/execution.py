@@ -15,7 +15,7 @@ from jaxsurv.workflows.study.cautions import listed_cells
 from jaxsurv.workflows.study.cells import Cell
 from jaxsurv.workflows.study.exact.rows import exact_rows, infinite_rows, obstacle, unsettled
 from jaxsurv.workflows.study.replication import Job
-from jaxsurv.workflows.study.schedule import Block, make_blocks
+from jaxsurv.workflows.study.schedule import Block, make_blocks, one_of_each_program
 from jaxsurv.workflows.study.summary import left_out_table, long_table, tally_rows
 from jaxsurv.workflows.study.tally import Ledger, Tally
 
@@ -33,8 +33,13 @@ class Runner(Protocol):
     def description(self) -> dict[str, Any]:
         """For run.json. It names the `platform`."""
 
-    def run(self, blocks: Iterable[Block]) -> Generator[tuple[Block, Tally], None, None]:
-        """Each block with its tally, in the order given, so no sum depends on which ends first."""
+    def run(
+        self, blocks: Iterable[Block], programs: Iterable[Block] = ()
+    ) -> Generator[tuple[Block, Tally], None, None]:
+        """Each block with its tally, in the order given, so no sum depends on which ends first.
+
+        `programs` has a block for each compilation, in case the runner gains by doing those first.
+        """
 
 
 class Finished(NamedTuple):
@@ -102,7 +107,8 @@ def run_cells(
     jobs = [Job.of(spec, cell) for cell in cells]
     on_gpu = runner.description["platform"] != "cpu"
     blocks = make_blocks(jobs, spec.replications, done_by_cell, gpu=on_gpu)
-    with closing(runner.run(blocks)) as results:
+    programs = one_of_each_program(jobs, spec.replications, done_by_cell, gpu=on_gpu)
+    with closing(runner.run(blocks, programs)) as results:
         for block, tally in results:
             ledger.add(block.cell, block.count, tally)
             done += block.count

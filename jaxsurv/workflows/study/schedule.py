@@ -28,7 +28,7 @@ _FEWEST_LANES = 16  # however long the plan
 _BLOCK_WORK = 2**20  # a few hundredths of a second at most
 _BLOCK_GROWTH = 8  # how much larger a block may be far from its cell's end
 _BLOCKS_AHEAD = 8  # a block grows only while this many of its size remain in the cell
-_COMPILATION_WORK = 2**26  # about the work that one more compilation costs
+_COMPILATION_WORK = 2**26  # about the work that compiling one estimator once more costs
 _BEARABLE_PADDING = 1.5  # padded work over true work, below which two lengths are enough
 
 # A GPU wants many lanes at once, where a CPU wants a tile that stays in cache.
@@ -90,6 +90,10 @@ class Block:
                     ) from error
                 self.limits.lower(tile // 2, self.job, device)
 
+    def compile(self, device: Device | None = None) -> None:
+        """By running none of its replications."""
+        self._run_part(self.start, 0, self.tile, device)
+
     def _run_with(self, tile: int, device: Device | None) -> Tally:
         end = self.start + self.count
         step = most_with_medians(tile) if self.job.has_medians else self.count
@@ -130,7 +134,7 @@ def padded(job: Job, rows: int) -> Job:
 
 
 def shared_lengths(
-    rows: Int[np.ndarray, "jobs"], work_per_row: Float[np.ndarray, "jobs"]
+    rows: Int[np.ndarray, "jobs"], work_per_row: Float[np.ndarray, "jobs"], estimators: int = 1
 ) -> Int[np.ndarray, "jobs"]:
     """The rows that each job runs with, among jobs that differ only in length.
 
@@ -152,7 +156,7 @@ def shared_lengths(
         weight_served = weight_before[1:] - weight_before[first_alike]
         saving = (padded_to - lengths) * weight_served
         best = saving.argmax()
-        if saving[best] <= _COMPILATION_WORK:
+        if saving[best] <= _COMPILATION_WORK * estimators:
             break
         padded_to[first_alike[best] : best + 1] = lengths[best]
     return padded_to[length_of_job]
@@ -202,7 +206,7 @@ def _compilations(jobs: Sequence[Job], replications: int) -> list[_Compilation]:
     for places in alike.values():
         own_rows = np.array([jobs[place].rule.rows for place in places])
         work_per_row = np.array([cost(jobs[place]) * replications for place in places], float)
-        lengths = shared_lengths(own_rows, work_per_row)
+        lengths = shared_lengths(own_rows, work_per_row, len(jobs[places[0]].estimators))
         quick = compiling.is_small(float(lengths @ work_per_row))
         for place, length in zip(places, lengths, strict=True):
             chosen[place] = _Compilation(int(length), quick)
@@ -235,3 +239,16 @@ def make_blocks(
             count = _block_size(replications - start, smallest, tile)
             yield Block(cell, job, tile=tile, start=start, count=count, quick=quick, limits=limits)
             start += count
+
+
+def one_of_each_program(
+    jobs: Sequence[Job], replications: int, done: Sequence[int], gpu: bool = False
+) -> Iterator[Block]:
+    """A block for each compilation that `make_blocks` will need, in the same order."""
+    all_but_one = [max(count, replications - 1) for count in done]
+    seen = set()
+    for block in make_blocks(jobs, replications, all_but_one, gpu):
+        program = (compiling.structure(block.job), block.tile, block.quick)
+        if program not in seen:
+            seen.add(program)
+            yield block

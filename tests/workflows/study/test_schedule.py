@@ -1,5 +1,7 @@
+import functools
 import itertools
 import json
+import threading
 from collections import Counter
 
 import jax
@@ -11,7 +13,12 @@ from jaxsurv.runtime import compiling
 from jaxsurv.workflows.study.cells import make_cells
 from jaxsurv.workflows.study.replication import Job
 from jaxsurv.workflows.study.runners.worker import BlockOrder, run_blocks
-from jaxsurv.workflows.study.schedule import TileLimits, make_blocks, shared_lengths
+from jaxsurv.workflows.study.schedule import (
+    TileLimits,
+    make_blocks,
+    one_of_each_program,
+    shared_lengths,
+)
 from tests.tiny_study import SPEC, assert_same, reference, small_blocks
 
 GRID = {
@@ -67,6 +74,46 @@ def test_the_grid_needs_two_programs_at_most_however_long_it_runs(replications):
 )
 def test_short_plans_are_padded_unless_that_wastes_much(rows, work_per_row, expected):
     assert shared_lengths(np.array(rows), np.array(work_per_row, float)).tolist() == expected
+
+
+def test_a_papers_two_lengths_of_plan_share_a_program():
+    """Compiling three estimators again would take longer than the padding does."""
+    prior = {"scale": [2, 2], "shape": [2, 1]}
+    paper = {
+        "models": [{"family": "generalized_exponential", "scale": 1.0, "shape": 2.0}],
+        "plans": [{"n": 40, "m": [20, 30], "removals": ["first", "middle", "last"] * 2}],
+        "estimators": [
+            {"method": "mle"},
+            {"method": "lindley", "prior": prior},
+            {"method": "mcmc", "prior": prior, "intervals": ["hpd"], "chains": 1, "draws": 10_000},
+        ],
+    }
+    assert len(list(one_of_each_program(jobs_of(paper), 1000, done=[0] * 12))) == 1
+
+
+def test_later_programs_are_compiled_beside_the_first(monkeypatch):
+    """Each compilation waits for the other to begin, which it could not if they took turns."""
+    small_blocks(monkeypatch)
+    plain = compiling.compile_for
+    both = threading.Barrier(2, timeout=60)
+
+    def in_step(*arguments, **options):
+        both.wait()
+        return plain(*arguments, **options)
+
+    monkeypatch.setattr(compiling, "compile_for", in_step)
+    monkeypatch.setattr(compiling, "_kernel", functools.cache(compiling._Kernel))
+    spec = {
+        **SPEC,
+        "plans": [{"n": 8, "m": 6}, {"scheme": "hybrid1", "n": 8, "m": 6, "time_limit": 9}],
+    }
+    assert js.run_study(spec, cores=2).run["timings"]["compilations"] == 2
+
+
+def test_a_finished_cells_program_is_not_compiled():
+    jobs = jobs_of({**SPEC, "plans": [{"n": 8, "m": 6}, *SPEC["plans"]]})
+    assert [block.cell for block in one_of_each_program(jobs, 100, done=[0, 0, 0])] == [0, 1]
+    assert [block.cell for block in one_of_each_program(jobs, 100, done=[100, 100, 99])] == [2]
 
 
 def test_blocks_hold_each_missing_replication_once(monkeypatch):

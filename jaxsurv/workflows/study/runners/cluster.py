@@ -70,8 +70,13 @@ class Cluster:
             "cores": sum(threads.values()),
         }
 
-    def run(self, blocks: Iterable[Block]) -> Generator[tuple[Block, Tally], None, None]:
-        """Keep a window of tasks in hand. After each window's worth, measure the cluster again."""
+    def run(
+        self, blocks: Iterable[Block], programs: Iterable[Block] = ()
+    ) -> Generator[tuple[Block, Tally], None, None]:
+        """Keep a window of tasks in hand. After each window's worth, measure the cluster again.
+
+        Each worker compiles its `programs` as it meets them.
+        """
         pending = iter(blocks)
         priorities = itertools.count(0, -1)  # the earliest first, since results are taken in order
         window: deque[tuple[list[Block], _Submission]] = deque()

@@ -16,6 +16,7 @@ from jaxsurv.workflows.study.tally import Tally
 _SPARE_THREADS = 2
 _THREADS_PER_GPU = 2
 _BLOCKS_PER_THREAD = 4  # how far the work may run ahead of the oldest unfinished block
+_PROGRAMS_AHEAD = 6  # compiled side by side; each takes some hundred MB meanwhile
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,9 @@ class Local:
             return self.cores + _SPARE_THREADS
         return self.cores
 
-    def run(self, blocks: Iterable[Block]) -> Generator[tuple[Block, Tally], None, None]:
+    def run(
+        self, blocks: Iterable[Block], programs: Iterable[Block] = ()
+    ) -> Generator[tuple[Block, Tally], None, None]:
         """The devices take turns. Tallies come back in the blocks' order."""
         threads = self._threads
         pool = ThreadPoolExecutor(threads, thread_name_prefix="jaxsurv")
@@ -56,6 +59,11 @@ class Local:
             return future.done() or len(window) > _BLOCKS_PER_THREAD * threads
 
         try:
+            # Left until its first block, each later compilation would hold up every thread in turn.
+            # One that fails here fails again in that block, which reports it.
+            if threads > 1 and self.devices[0].platform == "cpu":
+                for program in itertools.islice(programs, 1, _PROGRAMS_AHEAD):
+                    pool.submit(program.compile, self.devices[0])
             for block, device in zip(blocks, itertools.cycle(self.devices)):
                 window.append((block, pool.submit(block.run, device)))
                 while window and oldest_is_due():
