@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 FOLDER = Path(__file__).resolve().parent / "workloads"
+STUDIES = FOLDER.with_name("studies")  # specs with no yardstick of their own
 
 
 class Workload(NamedTuple):
@@ -15,13 +16,14 @@ class Workload(NamedTuple):
 
     Attributes:
         floor: the least throughput on one core, over the yardstick's.
+        aim: the throughput that is hoped for, if one is stated.
         yardstick: the module that has it in Numba.
         same_as: its name there, if that differs.
         plugin: the file in `FOLDER` that defines its family.
         starts_as_fast: whether its first table must take no longer than Numba's.
+        first_table: the replications of that table; by default as many as most papers run.
         failures_by_length: the failures simulated for each `m` of the part `length`, if any.
         sizes_for_memory: further numbers of replications for the part `memory`.
-        by_default: false for one that takes minutes.
     """
 
     floor: float
@@ -31,7 +33,8 @@ class Workload(NamedTuple):
     starts_as_fast: bool = False
     failures_by_length: int = 0
     sizes_for_memory: tuple[int, ...] = ()
-    by_default: bool = True
+    aim: float | None = None
+    first_table: int = 1000
 
 
 _WITHOUT_A_RATE = Workload(
@@ -52,7 +55,7 @@ WORKLOADS = {
     "printed-exponentiated-mle": Workload(
         1.0, "yardstick_field", same_as="exponentiated-mle", plugin="printed_exponentiated.py"
     ),
-    "paper-mcmc": Workload(3.0, "yardstick_field", by_default=False),
+    "paper-mcmc": Workload(3.0, "yardstick_field", starts_as_fast=True, aim=10.0, first_table=100),
 }
 
 _USUAL_VALUE = 1.5  # of a parameter: not 1, at which many families become a simpler one
@@ -64,6 +67,10 @@ _OTHER_VALUES: dict[str, dict[str, Any]] = {
 
 def read_spec(workload: str) -> dict[str, Any]:
     return tomllib.loads((FOLDER / f"{workload}.toml").read_text())
+
+
+def read_study(name: str) -> dict[str, Any]:
+    return tomllib.loads((STUDIES / f"{name}.toml").read_text())
 
 
 def plugins(workload: str) -> list[Path]:

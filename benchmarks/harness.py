@@ -58,6 +58,11 @@ class Bench:
             self._measured[key] = in_turns(requests, self.rounds if rounds is None else rounds)
         return self._measured[key]
 
+    def afresh(self, *requests: Request) -> list[dict[str, Any]]:
+        """One round of each, in new processes whatever was measured before."""
+        print(*requests, sep="\n", file=sys.stderr, flush=True)
+        return [in_turns([request], 1)[0] for request in requests]
+
     def yardstick(self, workload: str) -> Request:
         return Request("yardstick", 1, workload=workload, fraction=0.05 if self.quick else 1)
 

@@ -11,7 +11,8 @@ import math
 import resource
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -154,14 +155,49 @@ def study(
     }
 
 
-def first_study(workload: str, replications: int) -> dict[str, Any]:
-    """From a new process to its first table. Defining the plugin's family is part of the work."""
+def first_spec(
+    spec: dict[str, Any], cores_used: int = 1, plugin_files: Sequence[Path] = ()
+) -> dict[str, Any]:
+    """From a new process to its first table. Defining a plugin's family is part of the work."""
     importing, run_study = _timed(lambda: importlib.import_module("jaxsurv").run_study)
-    options = {"replications": replications, "cores": 1, "device": "cpu", "progress": False}
-    seconds, _ = _timed(
-        lambda: run_study(read_spec(workload), plugins=plugins(workload), **options).table
+    _require_no_cache()
+    options = {"cores": cores_used, "device": "cpu", "progress": False}
+    seconds, result = _timed(lambda: run_study(spec, plugins=plugin_files, **options))
+    tabulating, _ = _timed(lambda: result.table)
+    return {
+        "seconds": seconds + tabulating,
+        "with_imports": importing + seconds + tabulating,
+        "compile_seconds": result.run["timings"]["compile_seconds"],
+    }
+
+
+def first_study(workload: str, replications: int) -> dict[str, Any]:
+    spec = read_spec(workload) | {"replications": replications}
+    return first_spec(spec, plugin_files=plugins(workload))
+
+
+def _require_no_cache() -> None:
+    import jax
+
+    from jaxsurv.runtime import cache
+
+    if cache.folder() or jax.config.jax_compilation_cache_dir:
+        raise RuntimeError("a compilation cache is on, so a first run would not be timed in full")
+
+
+def spec_study(spec: dict[str, Any]) -> dict[str, Any]:
+    """A study of one cell that has no yardstick. A row that is withheld would cost too little."""
+    import jaxsurv as js
+
+    results = []
+    _, seconds, _ = _rounds(
+        lambda: results.append(js.run_study(spec, cores=1, device="cpu", progress=False))
     )
-    return {"seconds": seconds, "with_imports": importing + seconds}
+    return {
+        "ns": _ns(seconds, spec["replications"]),
+        "compile_seconds": results[0].run["timings"]["compile_seconds"],
+        "share_used": int(results[0].table["used"].min()) / spec["replications"],
+    }
 
 
 def first_yardstick(workload: str, replications: int) -> dict[str, Any]:

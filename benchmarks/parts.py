@@ -4,6 +4,7 @@ import tempfile
 from pathlib import Path
 from statistics import median
 
+from benchmarks.bayesian import lindley, paper, quadrature
 from benchmarks.catalogue import FOLDER, WORKLOADS, read_spec
 from benchmarks.harness import STANDARD_ERRORS, Bench, table
 from benchmarks.processes import CORES, MeasurementError, Request, time_python
@@ -11,7 +12,6 @@ from benchmarks.ratios import Measured, Ratio, nanoseconds, over
 
 ALL = len(CORES)
 _MEMORY_LIMIT = 1500  # MB
-_FIRST_TABLE = 1000  # replications, as most papers run
 _FAMILY_ROUND = 0.5  # seconds at least, beside which a study's fixed cost is small
 _FAMILY_LEAST = 2**16  # replications: a study of half as many is compiled without optimising
 _FAMILIES_AT_ONCE = 6  # each waits for its turn in a process of some 400 MB
@@ -45,7 +45,7 @@ def workloads(bench: Bench) -> str:
         runs = _side_by_side(bench, name)
         numba, one, label = runs["Numba"], runs[1], f"`{name}`"
         bench.compare("jaxsurv", name, one, numba)
-        ratio = over(numba, one).at_least(WORKLOADS[name].floor)
+        ratio = over(numba, one).at_least(WORKLOADS[name].floor, WORKLOADS[name].aim)
         compiling = f"{one['compile_seconds']:.1f}"
         single.append(
             [
@@ -232,8 +232,9 @@ def families(bench: Bench) -> str:
 def first_table(bench: Bench) -> str:
     lines = []
     for name in bench.workloads:
+        size = bench.size(WORKLOADS[name].first_table)
         pair = [
-            Request(function, 1, workload=name, replications=bench.size(_FIRST_TABLE))
+            Request(function, 1, workload=name, replications=size)
             for function in ("first_yardstick", "first_study")
         ]
         # A process has only one first call, so each round is a new pair of them.
@@ -243,10 +244,10 @@ def first_table(bench: Bench) -> str:
             cost = Ratio.of(ours, numba)
             verdict = cost.at_most(1) if WORKLOADS[name].starts_as_fast else [str(cost), ""]
             seconds = [f"{median(side):.2f}" for side in (numba, ours)]
-            lines.append([f"`{name}`", imports, *seconds, *verdict])
+            lines.append([f"`{name}`", f"{size:,}", imports, *seconds, *verdict])
     return table(
-        f"A first table of {bench.size(_FIRST_TABLE):,} replications, with no cache, one core",
-        ["workload", "imports", "Numba, s", "jaxsurv, s", "over Numba", "target"],
+        "A first table, with no cache, one core",
+        ["workload", "replications", "imports", "Numba, s", "jaxsurv, s", "over Numba", "target"],
         lines,
     )
 
@@ -354,6 +355,9 @@ PARTS = {
         families,
         length,
         first_table,
+        paper,
+        quadrature,
+        lindley,
         startup,
         rows,
         design,

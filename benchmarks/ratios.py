@@ -25,8 +25,11 @@ class Ratio(NamedTuple):
             f"{self.most:,.{digits // 2}f})"
         )
 
-    def at_least(self, floor: float) -> list[str]:
-        return [str(self), f"≥ {floor:,g}x: {'met' if self.typical >= floor else '**missed**'}"]
+    def at_least(self, floor: float, aim: float | None = None) -> list[str]:
+        verdict = f"≥ {floor:,g}x: {'met' if self.typical >= floor else '**missed**'}"
+        if aim is not None:
+            verdict += f"; aim {aim:g}x: {'met' if self.typical >= aim else 'not met'}"
+        return [str(self), verdict]
 
     def at_most(self, ceiling: float) -> list[str]:
         return [str(self), f"≤ {ceiling:g}x: {'met' if self.typical <= ceiling else '**missed**'}"]

@@ -25,8 +25,8 @@ def main() -> int:
         "--workloads",
         nargs="+",
         choices=WORKLOADS,
-        default=[name for name, workload in WORKLOADS.items() if workload.by_default],
-        help="all but paper-mcmc, by default",
+        default=list(WORKLOADS),
+        help="all, by default",
     )
     parser.add_argument(
         "--families", nargs="+", default=[], help="of the part `families`; all, by default"

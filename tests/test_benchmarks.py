@@ -11,6 +11,7 @@ import jaxsurv as js
 from benchmarks import catalogue, harness, measure, peers, processes, run
 from benchmarks.processes import MeasurementError, Request, in_turns
 from jaxsurv.model.families.base import FAMILIES
+from jaxsurv.workflows.study.cells import make_cells
 
 
 @pytest.mark.parametrize(("mean", "code"), [(1.02, 0), (1.03, 1), (math.nan, 1)])
@@ -147,3 +148,34 @@ def test_a_cost_and_a_memory_that_outgrow_the_test_are_marked(monkeypatch, capsy
     assert "| ≤ 12x: met | 200 | < 1,500: met |" in printed
     assert "| ≤ 12x: **missed** | 2,000 | < 1,500: **missed** |" in printed
     assert "mcmc" not in printed
+
+
+def test_a_paper_is_held_to_half_of_as_many_yardstick_replications(monkeypatch, capsys):
+    def measured(request):
+        if request.function == "yardstick":
+            return {"ns": [10e6]}
+        assert len(make_cells(js.Study(**request.arguments["spec"]))) == 12
+        return {"with_imports": 66, "compile_seconds": 9}
+
+    _, printed = printed_by(monkeypatch, capsys, measured, "--parts", "paper")
+    assert "| 120.0 | 66.0 | 9.0 | 0.55x (0.6 to 0.6) | ≤ 0.5x: **missed** |" in printed
+
+
+def test_quadrature_is_held_to_a_fifth_of_a_chain_and_lindley_beside_the_mle(monkeypatch, capsys):
+    def measured(request):
+        if request.function == "yardstick":
+            return {"ns": [1000]}
+        (method,) = js.Study(**request.arguments["spec"]).estimators
+        ns = {"bayes": 190, "mle": 2, "lindley": 6}[method.method]
+        return {"ns": [ns], "compile_seconds": 1, "share_used": 1}
+
+    _, printed = printed_by(monkeypatch, capsys, measured, "--parts", "quadrature", "lindley")
+    assert "| 1,000 | 0.19x (0.2 to 0.2) | ≤ 0.2x: met |" in printed
+    assert "| `lindley` | 6 | 1.0 | 100.0% | 3.00x (3.0 to 3.0) |" in printed
+
+
+def test_a_first_run_is_not_timed_with_a_cache(monkeypatch, tmp_path):
+    monkeypatch.setenv("JAXSURV_CACHE", str(tmp_path))
+    assert processes._options(1)["env"]["JAXSURV_CACHE"] == "off"
+    with pytest.raises(RuntimeError, match="cache is on"):
+        measure.first_study("weibull-mle", 16)
