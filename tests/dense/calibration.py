@@ -20,7 +20,6 @@ REMOVED = np.array([2, 0, 0, 1, 0, 0, 0, 2])
 class Experiment(NamedTuple):
     prior: dict[str, list[float]]
     time_at: Callable  # the time at which H has a given value
-    replications: int
 
 
 def _exponentiated_weibull(hazard, scale, shape, power):
@@ -31,43 +30,36 @@ EXPERIMENTS = {
     "weibull": Experiment(
         {"rate": [2, 2], "shape": [3, 2]},
         lambda hazard, rate, shape: (hazard / rate) ** (1 / shape),
-        2000,
     ),
     "lognormal": Experiment(
         {"mu": [0, 2], "sigma": [2, 2]},
         lambda hazard, mu, sigma: np.exp(mu - sigma * special.ndtri_exp(-hazard)),
-        2000,
     ),
     "gumbel": Experiment(
         {"mu": [0, 2], "sigma": [2, 2]},
         lambda hazard, mu, sigma: mu + sigma * np.log(hazard),
-        2000,
     ),
     "exponential2": Experiment(
         {"rate": [2, 2], "threshold": [3, 2]},
         lambda hazard, rate, threshold: threshold + hazard / rate,
-        2000,
     ),
     "weibull3": Experiment(
         {"rate": [2, 2], "shape": [8, 4], "threshold": [3, 2]},
         lambda hazard, rate, shape, threshold: threshold + (hazard / rate) ** (1 / shape),
-        400,
     ),
     "weibull_pareto": Experiment(
         {"delta": [2, 2], "beta": [3, 2], "theta": [3, 2]},
         lambda hazard, delta, beta, theta: theta * (hazard / delta) ** (1 / beta),
-        400,
     ),
     "exponentiated_weibull": Experiment(
-        {"scale": [3, 2], "shape": [4, 2], "power": [4, 2]}, _exponentiated_weibull, 400
+        {"scale": [3, 2], "shape": [4, 2], "power": [4, 2]}, _exponentiated_weibull
     ),
 }
 
 
-def _drawn(experiment):
+def _drawn(experiment, count):
     """Each replication's true targets and failure times."""
     generator = np.random.default_rng(0)
-    count = experiment.replications
     truth = {
         name: generator.normal(a, b, count) if name == "mu" else generator.gamma(a, 1 / b, count)
         for name, (a, b) in experiment.prior.items()
@@ -86,9 +78,9 @@ def _count_miss(happened, probability, description):
     return Miss.of(stats.norm.isf(tail), STANDARD_ERRORS, description)
 
 
-def coverage_misses(family):
+def coverage_misses(family, replications=1000):
     experiment = EXPERIMENTS[family]
-    truths, times = _drawn(experiment)
+    truths, times = _drawn(experiment, replications)
 
     def intervals(time):
         result = js.bayes(

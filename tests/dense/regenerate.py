@@ -180,7 +180,7 @@ def on_one_grid(entry, rows, ranges, prior, fineness, order):
         found[name] = distribution(partial(own.of_parameter, name), span)
         masses[name] = found[name].mass * np.exp(own.log_unit - main.log_unit)
     survival = Distribution(main.of_survival, lambda x: np.exp(-np.exp(-x)), 0.0, order)
-    found[f"survival({entry.time})"] = survival
+    found[f"survival({entry.time:g})"] = survival
     figures = {name: each.figures() for name, each in found.items()}
 
     median = distribution(partial(main.of_median, entry.lives), entry.lives)

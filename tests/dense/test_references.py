@@ -60,5 +60,6 @@ def test_the_script_gives_the_stored_figures():
         fresh = regenerate.case("weibull", 5, "vague")
     assert fresh["data"] == stored.data
     for target, figures in stored.targets.items():
-        found = [value for value, _ in fresh["targets"][target].values()]
-        assert found == pytest.approx([value for value, _ in figures.values()], rel=1e-5)
+        for figure, (value, _) in figures.items():
+            wanted = None if value is None else pytest.approx(value, rel=1e-5)
+            assert fresh["targets"][target][figure][0] == wanted
