@@ -4,154 +4,300 @@ Summing the weights of the nodes below a level is only accurate to one step. So 
 integrated up to where it crosses the level, found by interpolation, and the lines are then summed.
 They run along the axis on which the function changes most, which makes that sum a trapezoidal rule
 on a smooth integrand.
+
+A fine grid comes in overlapping *blocks* of one size, so that memory does not grow with it. Each
+node is *owned* by one block, and all that is read from a block is a sum over its own nodes.
 """
 
+import functools
 import math
-from typing import Self
+from typing import NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float
-from scipy.special import bernoulli
+from jax.typing import DTypeLike
+from jaxtyping import Array, Bool, Float, Int
 
-from jaxsurv.numerics.elementary import exp, polynomial
+from jaxsurv.numerics import crossings
 from jaxsurv.numerics.rows import row_sum
-from jaxsurv.numerics.trees import pytree
-from jaxsurv.runtime.fusion import keep
+from jaxsurv.numerics.trees import align, pytree, static
+from jaxsurv.runtime.fusion import barrier, keep
 
 _Grid = Float[Array, "..."]
 """`(side, ..., side, *batch)`, with a side for each dimension."""
 
+_Batch = Float[Array, "*batch"]
+_Levels = Float[Array, "levels *batch"]
+
 _HUGE = 1e15  # stands for an infinite value
-_NEGLIGIBLE_WEIGHT = 1e-15  # a NaN on a node with less is ignored
+_NEGLIGIBLE_WEIGHT = 1e-15  # of a crossing, where the highest weight is about 1
 _LONGEST_STEP = 10  # in widths: the most that one cell counts when axes are compared
+_OVERLAP = len(crossings.STENCIL) - 1
 
-# The search for a crossing within its cell.
-_NEWTON_STEPS = 3
-_ROUGH = 1e-3  # a highest coefficient, over the chord, at which a polynomial is not trusted
-_LEAST_SLOPE = 0.02  # over the chord's
-_OVERSHOOT = 0.01  # how far outside its cell a crossing may be put
 
-# A cell runs from `t = 0` to 1. Each matrix takes the values at `t = _STENCIL` to the coefficients
-# of a polynomial in `t`: the interpolant, its slope, and the remainder of its integral.
-_STENCIL = np.arange(-3, 5)
-_LEFT, _RIGHT = 3, 4  # the places of the cell's own nodes in the stencil
-_POWERS = np.arange(1, len(_STENCIL) + 1)
-_INTERPOLATE = np.linalg.inv(np.vander(_STENCIL, increasing=True))
-_SLOPE = _POWERS[:-1, None] * _INTERPOLATE[1:]
-# Euler-Maclaurin: for `sum(c_k t**k)`, the integral up to `t` less the sum up to node 0 is
-# `sum(c_k (t**(k + 1) - B_(k + 1)) / (k + 1))`, where `B_1 = +1/2`.
-_BERNOULLI = bernoulli(len(_STENCIL))[1:] * (-1.0) ** _POWERS
-_REMAINDER = np.vstack([-(_BERNOULLI / _POWERS) @ _INTERPOLATE, _INTERPOLATE / _POWERS[:, None]])
+class Block(NamedTuple):
+    """One of the `across**dimensions` blocks of a grid."""
+
+    across: Int[Array, ""]
+    number: Int[Array, ""]
+
+    def axes(
+        self, side: int, dimensions: int, dtype: DTypeLike
+    ) -> tuple[list[Float[Array, "side"]], list[Float[Array, "side"]]]:
+        """Along each axis: the nodes' positions in the grid, from 0 to 1; and which are its own.
+
+        `side` is odd, so that a node is even in its block if it is so in the grid.
+        """
+        stride = side - _OVERLAP
+        last = self.across * stride + _OVERLAP - 1
+        nodes = jnp.arange(side, dtype=jnp.int32)
+        positions, owned = [], []
+        rest = self.number
+        for _ in range(dimensions):
+            rest, place = jnp.divmod(rest, self.across)
+            positions.append((place * stride + nodes).astype(dtype) / last.astype(dtype))
+            from_start = (place == 0) | (nodes >= -crossings.STENCIL[0])
+            to_end = (place == self.across - 1) | (nodes < side - crossings.STENCIL[-1])
+            owned.append((from_start & to_end).astype(dtype))
+        return barrier((positions, owned))
+
+
+class Grid(NamedTuple):
+    """A block's nodes.
+
+    Attributes:
+        weights: the density times the volume, scaled so that the highest is of the order of 1.
+        values: of the function.
+        doubtful: the weights that cannot be trusted; 0 elsewhere.
+        payload: a second function, whose partial integrals are wanted too.
+    """
+
+    weights: _Grid
+    values: _Grid
+    doubtful: _Grid
+    payload: _Grid | None = None
+
+
+class Outline(NamedTuple):
+    """Roughly the function's centre and standard deviation, and the axis it changes most along."""
+
+    centre: _Batch
+    width: _Batch
+    steepest: Int[Array, "*batch"]
+
+    @classmethod
+    def of(cls, weights: _Grid, values: _Grid, dimensions: int) -> Self:
+        """From a whole grid, of which every other node is enough."""
+        every_other = (slice(None, None, 2),) * dimensions
+        weights, values = lax.stop_gradient((weights[every_other], keep(values[every_other])))
+        batch = values.shape[dimensions:]
+
+        def total(array: Array) -> _Batch:
+            return row_sum(array.reshape(-1, *batch))
+
+        # Squared weights favour the bulk, so that a function with no moments still has a centre
+        # and a width. For a normal distribution they are its mean and standard deviation.
+        bulk = keep(jnp.where(jnp.abs(values) < _HUGE, weights**2, 0))
+        mass = total(bulk)
+        centre = total(bulk * values) / mass
+        width = math.sqrt(math.pi) * total(bulk * jnp.abs(values - centre)) / mass
+
+        def typical_step(axis: int) -> _Batch:
+            steps = jnp.minimum(jnp.abs(jnp.diff(values, axis=axis)), _LONGEST_STEP * width)
+            return total(lax.slice_in_dim(bulk, 1, None, axis=axis) * steps)
+
+        steepest = jnp.stack([typical_step(axis) for axis in range(dimensions)]).argmax(0)
+        return barrier(cls(centre, width, steepest.astype(jnp.int32)))
+
+
+class Totals(NamedTuple):
+    """Sums of weights."""
+
+    whole: _Batch
+    even_lines: _Batch  # on the lines that are even along every other axis
+    alternating: _Batch  # with the sign changing along each line: the error of twice the step
+    lowest: _Batch  # where the function is `-inf`
+    highest: _Batch
+    lost: _Batch  # on the grid's faces, or doubtful
+
+
+class Reading(NamedTuple):
+    """Sums over a grid at some levels. They are to be divided by its `Totals`."""
+
+    below: _Levels
+    density: _Levels
+    density_slope: _Levels
+    even_below: _Levels
+    even_density: _Levels
+    roughness: _Levels  # about the error in `below` that the interpolation makes
+    payload: _Levels | None  # its integral where the function is below the level
 
 
 @pytree
 class Tabulation:
-    """A function's distribution, with a rough centre and standard deviation."""
+    """One block, as lines.
 
-    weights: Float[Array, "side lines *batch"]  # summing to 1
+    Attributes:
+        own_nodes: 1 at the places along a line that the block owns, and otherwise 0.
+        own_lines: likewise for the lines.
+    """
+
+    dimensions: int = static()
+    weights: Float[Array, "side lines *batch"]
     values: Float[Array, "side lines *batch"]
-    centre: Float[Array, "*batch"]
-    width: Float[Array, "*batch"]
+    weighted_payload: Float[Array, "side lines *batch"] | None
+    own_nodes: Float[Array, "side *batch"]
+    own_lines: Float[Array, "lines *batch"]
+    totals: Totals
+    outline: Outline
 
     @classmethod
-    def of(cls, log_weights: _Grid, values: _Grid, dimensions: int) -> Self:
-        """From arrays whose first `dimensions` axes are the grid's. Weights vanish at its edges."""
-        side = len(values)
-        batch = values.shape[dimensions:]
-        axes = tuple(range(dimensions))
+    def empty(
+        cls, side: int, dimensions: int, batch: tuple[int, ...], dtype: DTypeLike, payload: bool
+    ) -> Self:
+        """One with no outline yet, for a loop to start from."""
+        zero = jnp.zeros((side, side ** (dimensions - 1), *batch), dtype)
+        totals = Totals(*(zero[0, 0] for _ in Totals._fields))
+        outline = Outline(zero[0, 0], zero[0, 0], jnp.full(batch, -1, jnp.int32))
+        weighted_payload = zero if payload else None
+        return cls(dimensions, zero, zero, weighted_payload, zero[:, 0], zero[0], totals, outline)
 
-        def total(array: Array) -> Float[Array, "*batch"]:
-            return row_sum(array.reshape(-1, *batch))
+    @classmethod
+    def of(cls, grid: Grid, block: Block, dimensions: int, known: Outline | None = None) -> Self:
+        """The outline is `known`, unless the block is the whole grid."""
+        side, dtype = len(grid.values), grid.values.dtype
+        batch = grid.values.shape[dimensions:]
+        is_nan = jnp.isnan(grid.values)
+        values = keep(jnp.clip(jnp.where(is_nan, 0, grid.values), -_HUGE, _HUGE))
+        weights = keep(jnp.broadcast_to(grid.weights, values.shape))
+        outline = Outline.of(weights, values, dimensions)
+        if known is not None:
+            outline = jax.tree.map(functools.partial(jnp.where, block.across == 1), outline, known)
 
-        def lines(array: _Grid, axis: int) -> Float[Array, "side lines *batch"]:
-            return jnp.moveaxis(array, axis, 0).reshape(side, -1, *batch)
+        def by_steepest(arrays: list[Array]) -> Array:
+            is_steepest = [outline.steepest == axis for axis in range(dimensions - 1)]
+            chosen = jnp.select(is_steepest, arrays[:-1], arrays[-1]) if is_steepest else arrays[0]
+            return keep(jnp.broadcast_to(chosen, chosen.shape[: chosen.ndim - len(batch)] + batch))
 
-        weights = exp(log_weights - lax.stop_gradient(log_weights.max(axes)))
-        weights = keep(weights / total(weights))
-        harmless_nan = jnp.isnan(values) & (weights < _NEGLIGIBLE_WEIGHT)
-        values = keep(jnp.clip(jnp.where(harmless_nan, 0, values), -_HUGE, _HUGE))
+        def lines(array: _Grid) -> Float[Array, "side lines *batch"]:
+            moved = [jnp.moveaxis(array, axis, 0) for axis in range(dimensions)]
+            return by_steepest([each.reshape(side, -1, *batch) for each in moved])
 
-        # Squared weights favour the bulk, so that a function with no moments still has a centre
-        # and a width. For a normal distribution they are its mean and standard deviation.
-        bulk = lax.stop_gradient(jnp.where(jnp.abs(values) < _HUGE, weights**2, 0))
-        bulk = bulk / total(bulk)
-        fixed = lax.stop_gradient(values)
-        centre = total(bulk * fixed)
-        width = math.sqrt(math.pi) * total(bulk * jnp.abs(fixed - centre))
+        positions, owned = block.axes(side, dimensions, dtype)
+        own = _outer(owned, dtype)
+        inner = _outer([((x > 0) & (x < 1)).astype(dtype) for x in positions], dtype)
+        doubtful = jnp.where(is_nan, weights, grid.doubtful).reshape(-1, *batch)
+        lost = row_sum(weights.reshape(-1, *batch), own * (1 - inner)) + row_sum(doubtful, own)
 
-        def typical_step(axis: int) -> Float[Array, "*batch"]:
-            steps = jnp.abs(jnp.diff(lines(fixed, axis), axis=0))
-            return total(lines(bulk, axis)[1:] * jnp.minimum(steps, _LONGEST_STEP * width))
+        own_nodes = by_steepest([align(each, len(batch)) for each in owned])
+        others = [_outer(owned[:axis] + owned[axis + 1 :], dtype) for axis in range(dimensions)]
+        own_lines = by_steepest([align(each, len(batch)) for each in others])
+        by_line = lines(weights)
+        on_own_nodes = keep(by_line * own_nodes[:, None])
+        line_sums = row_sum(on_own_nodes) * own_lines
+        signs = jnp.asarray((-1.0) ** np.arange(side), dtype)
+        totals = Totals(
+            whole=row_sum(line_sums),
+            even_lines=row_sum(line_sums, _even_lines(side, dimensions, dtype)),
+            alternating=row_sum(row_sum(on_own_nodes, signs) * own_lines),
+            lowest=row_sum(jnp.where(values > -_HUGE, 0, weights).reshape(-1, *batch), own),
+            highest=row_sum(jnp.where(values < _HUGE, 0, weights).reshape(-1, *batch), own),
+            lost=lost,
+        )
+        weighted_payload = None
+        if grid.payload is not None:
+            usable = (weights > 0) & jnp.isfinite(grid.payload)
+            weighted_payload = lines(weights * jnp.where(usable, grid.payload, 0))
+        return cls(
+            dimensions, by_line, lines(values), weighted_payload, own_nodes, own_lines, totals, outline
+        )
 
-        steepest = jnp.stack([typical_step(axis) for axis in axes]).argmax(0)
+    def at(self, levels: _Levels) -> Reading:
+        """Each line's crossings are taken in turn. Most lines have one."""
+        side = len(self.values)
+        dtype = self.values.dtype
+        levels = levels[:, None]
+        zero = jnp.zeros((len(levels), *self.own_lines.shape), dtype)
+        no_payload = self.weighted_payload is None
+        Carry = tuple[Array, crossings.LineSums, Bool[Array, ""]]
 
-        def steepest_lines(array: _Grid) -> Float[Array, "side lines *batch"]:
-            is_steepest = [steepest == axis for axis in axes]
-            return keep(jnp.select(is_steepest, [lines(array, axis) for axis in axes]))
+        def add_next(carry: Carry) -> Carry:
+            last_cell, sums, _ = carry
+            scan = self._scan(levels, last_cell)
+            added = crossings.integrate(
+                self.values, self.weights, self.weighted_payload, levels, scan.cell
+            )
+            is_first = last_cell < 0
+            added = added._replace(
+                below=added.below + jnp.where(is_first, scan.below, 0),
+                payload=None if no_payload else added.payload + is_first * scan.payload,
+            )
+            return scan.cell, jax.tree.map(jnp.add, sums, added), (scan.count > 1).any()
 
-        return cls(steepest_lines(weights), steepest_lines(values), centre, width)
+        nothing = crossings.LineSums(zero, zero, zero, zero, None if no_payload else zero)
+        start = zero - 1, nothing, jnp.asarray(True)
+        _, sums, _ = lax.while_loop(lambda carry: carry[-1], add_next, start)
 
-    @property
-    def finite_mass(self) -> Float[Array, "*batch"]:
-        """The probability that the function is not `+inf`, to the nearest node."""
-        return 1 - row_sum(row_sum(jnp.where(self.values < _HUGE, 0, self.weights)))
+        sums = jax.tree.map(lambda x: keep(jnp.moveaxis(x * self.own_lines, 1, 0)), sums)
+        even = _even_lines(side, self.dimensions, dtype)
+        return Reading(
+            below=row_sum(sums.below),
+            density=row_sum(sums.density),
+            density_slope=row_sum(sums.density_slope),
+            even_below=row_sum(sums.below, even),
+            even_density=row_sum(sums.density, even),
+            roughness=row_sum(sums.roughness),
+            payload=None if no_payload else row_sum(sums.payload),
+        )
 
-    def at(
-        self, level: Float[Array, "*levels"]
-    ) -> tuple[Float[Array, "*levels"], Float[Array, "*levels"]]:
-        """The mass below a level, and the density there. Levels may have axes before the batch."""
-        new_axes = tuple(range(2, 2 + level.ndim - self.centre.ndim))
-        weights = jnp.expand_dims(self.weights, new_axes)
-        values = jnp.expand_dims(self.values, new_axes)
-        below = values <= level
-        crude_mass = row_sum(jnp.where(below, weights, 0))
+    def _scan(
+        self, levels: Float[Array, "levels 1 *batch"], last_cell: Float[Array, "levels lines *batch"]
+    ) -> "_Scan":
+        """Flags and places are floats, so that the loop vectorises."""
+        side = len(self.values)
 
-        # Each line's weightiest crossing upwards, and downwards. Any others keep the crude sum.
-        upwards = below[:-1] & ~below[1:]
-        downwards = ~below[:-1] & below[1:]
-        crossings = jnp.stack([upwards, downwards], 1)  # (cells, 2, lines, *levels)
-        crossed = crossings.any(0)
-        cell = keep(jnp.where(crossings, lax.stop_gradient(weights[:-1, None]), -1).argmax(0))
-        stencil = jnp.clip(cell + _STENCIL.reshape((-1,) + (1,) * cell.ndim), 0, len(values) - 1)
+        def step(node: Int[Array, ""], old: _Scan) -> _Scan:
+            weight = self.weights[node] * self.own_nodes[node]
+            is_below = self.values[node] <= levels
+            next_is_below = self.values[jnp.minimum(node + 1, side - 1)] <= levels
+            place = node.astype(levels.dtype)
+            crosses = (is_below != next_is_below) & (weight > _NEGLIGIBLE_WEIGHT)
+            crosses &= place > last_cell
+            payload = old.payload
+            if self.weighted_payload is not None:
+                own_payload = self.weighted_payload[node] * self.own_nodes[node]
+                payload += jnp.where(is_below, own_payload, 0)
+            return _Scan(
+                below=old.below + jnp.where(is_below, weight, 0),
+                payload=payload,
+                cell=jnp.where(crosses & (old.cell == side), place, old.cell),
+                count=old.count + jnp.where(crosses, 1, 0),
+            )
 
-        def on_stencil(array: Array) -> Float[Array, "stencil 2 lines *levels"]:
-            return keep(jnp.take_along_axis(array[:, None], stencil, 0, mode="clip"))
-
-        near_values, near_weights = on_stencil(values), on_stencil(weights)
-        t, slope = _crossing(near_values - level, crossed)
-        remainder = jnp.where(crossed, polynomial(t, _coefficients(_REMAINDER, near_weights)), 0)
-        weight = polynomial(t, _coefficients(_INTERPOLATE, near_weights))
-        line_density = jnp.where(crossed, weight / jnp.abs(slope), 0)
-
-        # A crossing upwards ends a stretch below the level, and one downwards starts one.
-        mass = row_sum(crude_mass + remainder[0] - remainder[1])
-        density = row_sum(line_density[0] + line_density[1])
-        return keep(jnp.clip(mass, 0, 1)), keep(jnp.maximum(density, _HUGE**-2))
-
-
-def _crossing(
-    near: Float[Array, "stencil *shape"], crossed: Bool[Array, "*shape"]
-) -> tuple[Float[Array, "*shape"], Float[Array, "*shape"]]:
-    """The `t` at which a stencil of values is 0, and its slope there; by the chord, if rough."""
-    left, right = near[_LEFT], near[_RIGHT]
-    chord = jnp.where(crossed, right - left, 1)
-    curve = _coefficients(_INTERPOLATE, near)
-    tangent = _coefficients(_SLOPE, near)
-    smooth = crossed & (jnp.abs(curve[-1]) < _ROUGH * jnp.abs(chord))
-    t = jnp.where(crossed, -left / chord, 0)
-    for _ in range(_NEWTON_STEPS):
-        slope = polynomial(t, tangent)
-        usable = smooth & (slope / chord > _LEAST_SLOPE)
-        slope = jnp.where(usable, slope, chord)
-        newton = jnp.clip(t - polynomial(t, curve) / slope, -_OVERSHOOT, 1 + _OVERSHOOT)
-        t = keep(jnp.where(usable, newton, t))
-    return t, slope
+        zero = jnp.zeros_like(last_cell)
+        start = _Scan(zero, None if self.weighted_payload is None else zero, zero + side, zero)
+        return lax.fori_loop(jnp.int32(0), jnp.int32(side), step, start)
 
 
-def _coefficients(
-    matrix: Float[np.ndarray, "powers stencil"], values: Float[Array, "stencil *shape"]
-) -> tuple[Float[Array, "*shape"], ...]:
-    matrix = matrix.astype(values.dtype)
-    return tuple(jnp.tensordot(matrix, values, 1, precision=lax.Precision.HIGHEST))
+class _Scan(NamedTuple):
+    """Each line at each level: its sums over the nodes below, and its crossings after some cell."""
+
+    below: Float[Array, "levels lines *batch"]
+    payload: Float[Array, "levels lines *batch"] | None
+    cell: Float[Array, "levels lines *batch"]  # of the first of those; `side` if there is none
+    count: Float[Array, "levels lines *batch"]
+
+
+def _outer(factors: list[Float[Array, "side"]], dtype: DTypeLike) -> Float[Array, "nodes"]:
+    """Their outer product, flat."""
+    product = jnp.ones(1, dtype)
+    for factor in factors:
+        product = (product[:, None] * factor).ravel()
+    return keep(product)
+
+
+def _even_lines(side: int, dimensions: int, dtype: DTypeLike) -> Float[Array, "lines"]:
+    places = np.indices((side,) * (dimensions - 1)).reshape(dimensions - 1, side ** (dimensions - 1))
+    return jnp.asarray((places % 2 == 0).all(0), dtype)

@@ -1,4 +1,4 @@
-"""Averages under a density, by the trapezoidal rule on the lattice about its peak.
+"""Averages under a density, by the trapezoidal rule on a lattice that follows it.
 
 On that lattice the rule converges geometrically, and halving its step reuses every node: each
 *pass* is the coarsest rule, shifted.
@@ -17,20 +17,52 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxsurv.numerics.derivatives import Point
 from jaxsurv.numerics.elementary import exp, log1p
-from jaxsurv.numerics.peak import Peak, log_range
+from jaxsurv.numerics.lattice import Lattice, LogDensity
+from jaxsurv.numerics.peak import log_range
 from jaxsurv.numerics.rows import row_sum
-from jaxsurv.numerics.trees import align
+from jaxsurv.numerics.trees import align, choose
 from jaxsurv.runtime.fusion import barrier, keep
 
 SIDE = 16
 """Nodes along each axis in one pass."""
-_HALVINGS = {1: 6, 2: 4, 3: 3}  # the most, by the number of dimensions
+_HALVINGS = {1: 10, 2: 6, 3: 4}  # the most, by the number of dimensions
 MOST_DIMENSIONS = max(_HALVINGS)
-_LATTICE_DEPTH = 200
-_FRINGE_DEPTH = 0.75  # of an average's depth: the nodes below this are part of the fringe
-_NEGLIGIBLE_FRINGE = 1e-6  # the fringe's share in an average that is accurate
-_HOPELESS_FRINGE = 0.01  # the share at which halving stops, since it cannot help
+_WIDENINGS = (1, 3, 9)  # multiples of the lattice's first depth
+_HOPELESS = 30  # times the negligible fringe: halving then stops, since it cannot help
 _LEAST_SPREAD = 1e-3  # of an integrand's value at the peak
+
+
+class Accuracy(NamedTuple):
+    """What is asked of the averages.
+
+    Attributes:
+        depth: of the first lattice, as a fall in the log density.
+        tolerance: of one halving of the step. The finer rule's error is about the square.
+        last_tolerance: of the last halving. A density with a corner converges only as a power.
+        fringe: the share of an average that its outermost and unusable nodes may have.
+    """
+
+    depth: float
+    tolerance: Float[Array, "*batch"]
+    last_tolerance: Float[Array, "*batch"]
+    fringe: float
+
+
+class Integrands(NamedTuple):
+    """What is to be averaged.
+
+    Attributes:
+        in_logs: whether `log E[exp(f)]` is wanted, and not `E[f]`.
+        floor: nodes with a lower log density are left out.
+        fringe_floor: those with a lower one must add nothing.
+        wanted: it has the shape of the result, and the others broadcast to it.
+    """
+
+    at: Callable[[Point], "Nodes"]
+    in_logs: Bool[np.ndarray, "integrands *batch"]
+    floor: Float[Array, "integrands *batch"]
+    fringe_floor: Float[Array, "integrands *batch"]
+    wanted: Bool[Array, "integrands *batch"]
 
 
 class Nodes(NamedTuple):
@@ -45,6 +77,7 @@ class Averages(NamedTuple):
     value: Float[Array, "integrands *batch"]
     accurate: Bool[Array, "integrands *batch"]
     infinite: Bool[Array, "integrands *batch"]  # at some node
+    contained: Bool[Array, "integrands *batch"]  # the fringe adds nothing
 
 
 class _Sums(NamedTuple):
@@ -63,7 +96,8 @@ class _Refinement(NamedTuple):
     mass: Float[Array, "integrands *batch"]  # this and `offset` are those of the last whole rule
     offset: Float[Array, "integrands *batch"]
     settled: Bool[Array, "integrands *batch"]
-    accurate: Bool[Array, "integrands *batch"]
+    steady: Bool[Array, "integrands *batch"]
+    contained: Bool[Array, "integrands *batch"]
     infinite: Bool[Array, "integrands *batch"]
 
 
@@ -83,45 +117,74 @@ def _passes(
 
 @dataclass(frozen=True)
 class _Trapezoid:
-    """One call of `average`: its arguments, and the steps of a pass."""
+    """The rule on one lattice."""
 
-    integrands: Callable[[Point], Nodes]
-    peak: Peak
-    in_logs: Bool[np.ndarray, "integrands *batch"]
-    floor: Float[Array, "integrands *batch"]  # the log density below which nodes are left out
-    tolerance: Float[Array, "*batch"]
+    integrands: Integrands
+    lattice: Lattice
+    accuracy: Accuracy
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.integrands.floor.dtype
+
+    @property
+    def dimensions(self) -> int:
+        return len(self.lattice.order)
 
     @property
     def ceiling(self) -> float:
         """The log of the largest term that is summed."""
-        return 2 * log_range(self.floor.dtype)
+        return 2 * log_range(self.dtype)
 
-    @property
-    def places(self) -> Int[np.ndarray, "dimensions nodes"]:
-        """Each node's place along each axis."""
-        dimensions = len(self.peak.mode)
-        return np.indices((SIDE,) * dimensions).reshape(dimensions, -1)
+    def averages(self, wanted: Bool[Array, "integrands *batch"]) -> Averages:
+        """Halve the step until each is settled."""
+        shifts, rule_sizes = (jnp.asarray(table, self.dtype) for table in _passes(self.dimensions))
+        Carry = tuple[Int[Array, ""], _Refinement]
 
-    def add_pass(
-        self,
-        state: _Refinement,
-        is_first: Bool[Array, ""],
-        shift: Float[Array, "dimensions"],
-        rule_size: Float[Array, ""],
+        def unsettled(carry: Carry) -> Bool[Array, ""]:
+            count, state = carry
+            return (count < len(shifts)) & ~state.settled.all()
+
+        def step(carry: Carry) -> Carry:
+            count, state = carry
+            state = self._with_pass(state, count == 0, shifts[count])
+            is_last = count == len(shifts) - 1
+            return count + 1, self._judged(state, count == 0, is_last, rule_sizes[count])
+
+        zero = jnp.zeros(wanted.shape, self.dtype)
+        no = jnp.zeros(wanted.shape, bool)
+        start = _Refinement(
+            centre=zero,
+            sums=_Sums(*(zero for _ in _Sums._fields)),
+            mass=zero,
+            offset=zero,
+            settled=~wanted,
+            steady=no,
+            contained=no,
+            infinite=no,
+        )
+        _, state = lax.while_loop(unsettled, step, (jnp.zeros((), jnp.int32), start))
+
+        in_logs = self.integrands.in_logs
+        accurate = state.steady & state.contained & ~state.infinite
+        centre = jnp.where(accurate, state.centre, 0)
+        offset = jnp.where(accurate, state.offset, 0)
+        value = centre + jnp.where(in_logs, log1p(jnp.where(in_logs, offset, 0)), offset)
+        return Averages(value, accurate, state.infinite, state.contained)
+
+    def _with_pass(
+        self, state: _Refinement, is_first: Bool[Array, ""], shift: Float[Array, "dimensions"]
     ) -> _Refinement:
-        steps = jnp.arange(SIDE, dtype=self.floor.dtype)
-        positions = [(steps + offset) * (2 / SIDE) - 1 for offset in shift]
-        point, log_jacobian = self.peak.lattice(positions, _LATTICE_DEPTH)
-        nodes = barrier(self.integrands(point))
+        steps = jnp.arange(SIDE, dtype=self.dtype)
+        point, log_jacobian = self.lattice.nodes([(steps + offset) / SIDE for offset in shift])
+        nodes = barrier(self.integrands.at(point))
 
-        (at_peak,) = np.flatnonzero((self.places == SIDE // 2).all(0))
-        centre = jnp.where(is_first, lax.stop_gradient(nodes.values[int(at_peak)]), state.centre)
+        centre = lax.cond(is_first, _at_highest, lambda _: state.centre, lax.stop_gradient(nodes))
         added = self._sums(nodes, log_jacobian, centre)
         sums = _Sums(*(old + new for old, new in zip(state.sums, added, strict=True)))
-        counted = (nodes.log_density > self.floor) & ~state.settled
+        counted = (nodes.log_density > self.integrands.floor) & ~state.settled
         infinite = state.infinite | (nodes.infinite & counted).any(0)
-        state = state._replace(centre=centre, sums=sums, infinite=infinite)
-        return self._judged(state, is_first, rule_size)
+        return state._replace(centre=centre, sums=sums, infinite=infinite)
 
     def _sums(
         self,
@@ -131,8 +194,8 @@ class _Trapezoid:
     ) -> _Sums:
         """Of one pass. A term is `weight * (f - centre)`, in logs `weight * expm1(f - centre)`."""
         log_density, values, _ = nodes
-        ceiling, in_logs = self.ceiling, self.in_logs
-        inside = log_density > self.floor
+        ceiling, in_logs = self.ceiling, self.integrands.in_logs
+        inside = log_density > self.integrands.floor
         log_weight = jnp.minimum(log_density + align(log_jacobian, values.ndim - 1), ceiling)
         log_weight = jnp.where(inside, log_weight, -2 * ceiling)
         weight = exp(log_weight)
@@ -145,9 +208,10 @@ class _Trapezoid:
         large = jnp.exp(jnp.minimum(log_weight + change, ceiling)) - weight
         term = keep(jnp.where(in_logs & (change > 1), large, small))
 
-        outermost = ((self.places == 0) | (self.places == SIDE - 1)).any(0)
+        places = np.indices((SIDE,) * self.dimensions).reshape(self.dimensions, -1)
+        outermost = ((places == 0) | (places == SIDE - 1)).any(0)
         outermost = outermost.reshape((-1,) + (1,) * centre.ndim)
-        fringe = outermost | (log_density < _FRINGE_DEPTH * self.floor) | ~usable
+        fringe = outermost | (log_density < self.integrands.fringe_floor) | ~usable
         return _Sums(
             mass=row_sum(weight),
             change=row_sum(term),
@@ -157,7 +221,11 @@ class _Trapezoid:
         )
 
     def _judged(
-        self, state: _Refinement, is_first: Bool[Array, ""], rule_size: Float[Array, ""]
+        self,
+        state: _Refinement,
+        is_first: Bool[Array, ""],
+        is_last: Bool[Array, ""],
+        rule_size: Float[Array, ""],
     ) -> _Refinement:
         """If the pass completes a rule, compare that with the last one.
 
@@ -166,8 +234,9 @@ class _Trapezoid:
         adds nothing. Halving stops once it is steady, or the fringe is beyond help; only a rule
         that is both is accurate.
         """
-        sums, tolerance = state.sums, self.tolerance
-        floats = jnp.finfo(self.floor.dtype)
+        sums, accuracy = state.sums, self.accuracy
+        tolerance = jnp.where(is_last, accuracy.last_tolerance, accuracy.tolerance)
+        floats = jnp.finfo(self.dtype)
         eps = float(floats.eps)
         total = jnp.where(sums.mass > 0, sums.mass, 1)
         mass = total / jnp.maximum(rule_size, 1)
@@ -179,64 +248,80 @@ class _Trapezoid:
         # An average of exponentials is `1 + offset` times the one at the peak. Far below 1 it has
         # lost its digits: the spread then turns negative on purpose, so that it is never steady.
         ratio_above_rounding = 1 + offset - 10 * eps / tolerance
-        spread = jnp.where(self.in_logs, jnp.minimum(spread, ratio_above_rounding), spread)
+        in_logs = self.integrands.in_logs
+        spread = jnp.where(in_logs, jnp.minimum(spread, ratio_above_rounding), spread)
 
         offset_is_steady = jnp.abs(offset - state.offset) <= tolerance * spread
         mass_is_steady = jnp.abs(mass - state.mass) <= tolerance * mass
         steady = offset_is_steady & mass_is_steady
         fringe_share = jnp.maximum(sums.fringe_mass, sums.fringe_size / spread) / total
         uncapped = jnp.maximum(sums.mass, sums.size) < math.exp(self.ceiling - 1)
-        contained = (fringe_share < _NEGLIGIBLE_FRINGE) & uncapped
-        finished = ~is_first & (steady | (fringe_share > _HOPELESS_FRINGE))
+        contained = (fringe_share < accuracy.fringe) & uncapped
+        finished = ~is_first & (steady | (fringe_share > _HOPELESS * accuracy.fringe))
 
         update = (rule_size > 0) & ~state.settled
         return state._replace(
             mass=jnp.where(update, mass, state.mass),
             offset=jnp.where(update, offset, state.offset),
             settled=state.settled | state.infinite | (update & finished),
-            accurate=jnp.where(update, steady & contained, state.accurate),
+            steady=jnp.where(update, steady, state.steady),
+            contained=jnp.where(update, contained, state.contained),
         )
 
 
+def _at_highest(nodes: Nodes) -> Float[Array, "integrands *batch"]:
+    """Each integrand's value at the node where the density is highest."""
+    log_density = jnp.where(jnp.isfinite(nodes.values), nodes.log_density, -jnp.inf)
+    is_highest = log_density == keep(log_density.max(0))
+    return keep(jnp.where(is_highest, nodes.values, -jnp.inf)).max(0)
+
+
+class _Widening(NamedTuple):
+    count: Int[Array, ""]
+    first: Lattice
+    lattice: Lattice
+    found: Averages
+    wanted: Bool[Array, "integrands *batch"]
+
+
 def average(
-    integrands: Callable[[Point], Nodes],
-    peak: Peak,
-    in_logs: Bool[np.ndarray, "integrands *batch"],
-    depths: Float[np.ndarray, "integrands *batch"],
-    tolerance: Float[Array, "*batch"],
-    wanted: Bool[Array, "integrands *batch"],
-) -> Averages:
-    """Each integrand's `E[f]`, or where `in_logs` its `log E[exp(f)]`. It has forward derivatives.
+    integrands: Integrands,
+    log_density: LogDensity,
+    start: Lattice,
+    accuracy: Accuracy,
+    exists: Bool[Array, "*samples"],
+) -> tuple[Averages, Lattice]:
+    """The averages, which have forward derivatives; and the first lattice that was fitted.
 
-    An average leaves out the nodes where the density is below `exp(-depth)` of its peak. The step
-    is halved until that moves the average by less than `tolerance` times its spread; the finer
-    rule's error is then about the square of that. It is `accurate` if this happened and the fringe
-    of its nodes added nothing. It is frozen from then on, so it does not depend on the rest of the
-    batch. `wanted` has the shape of the result, and `in_logs` and `depths` broadcast to it.
+    The lattice is fitted to `log_density`, where that `exists`. The step is halved until that moves
+    an average by less than the tolerance times its spread. If the fringe of the nodes then adds
+    something, the lattice is widened. An average that is accurate is frozen, so it does not depend
+    on the rest of the batch.
+
+    The integrands' batch may have further axes in front of the lattice's samples.
     """
-    dtype = peak.mode[0].dtype
-    rule = _Trapezoid(integrands, peak, in_logs, -jnp.asarray(depths, dtype), tolerance)
-    shifts, rule_sizes = (jnp.asarray(table, dtype) for table in _passes(len(peak.mode)))
-    Carry = tuple[Int[Array, ""], _Refinement]
+    dtype = integrands.floor.dtype
+    depths = jnp.asarray(np.multiply(accuracy.depth, _WIDENINGS), dtype)
+    further_axes = tuple(range(integrands.wanted.ndim - exists.ndim))
 
-    def unsettled(carry: Carry) -> Bool[Array, ""]:
-        count, state = carry
-        return (count < len(shifts)) & ~state.settled.all()
+    def widen(old: _Widening) -> _Widening:
+        is_first = old.count == 0
+        needed = jnp.where(is_first, exists, old.wanted.any(further_axes))
+        lattice = old.lattice.fitted(log_density, depths[old.count], needed)
+        found = _Trapezoid(integrands, lattice, accuracy).averages(old.wanted)
+        return _Widening(
+            count=old.count + 1,
+            first=choose(is_first, lattice, old.first),
+            lattice=lattice,
+            found=choose(old.wanted, found, old.found),
+            wanted=old.wanted & ~found.contained & ~found.infinite,
+        )
 
-    def step(carry: Carry) -> Carry:
-        count, state = carry
-        return count + 1, rule.add_pass(state, count == 0, shifts[count], rule_sizes[count])
+    def unfinished(state: _Widening) -> Bool[Array, ""]:
+        return (state.count == 0) | ((state.count < len(depths)) & state.wanted.any())
 
-    zero = jnp.zeros(wanted.shape, dtype)
-    no = jnp.zeros(wanted.shape, bool)
-    empty = _Sums(*(zero for _ in _Sums._fields))
-    start = _Refinement(
-        centre=zero, sums=empty, mass=zero, offset=zero, settled=~wanted, accurate=no, infinite=no
-    )
-    _, state = lax.while_loop(unsettled, step, (jnp.zeros((), jnp.int32), start))
-
-    accurate = state.accurate & ~state.infinite
-    centre = jnp.where(accurate, state.centre, 0)
-    offset = jnp.where(accurate, state.offset, 0)
-    value = centre + jnp.where(in_logs, log1p(jnp.where(in_logs, offset, 0)), offset)
-    return Averages(value, accurate, state.infinite)
+    no = jnp.zeros(integrands.wanted.shape, bool)
+    nothing = Averages(jnp.zeros(no.shape, dtype), accurate=no, infinite=no, contained=no)
+    first = _Widening(jnp.int32(0), start, start, nothing, integrands.wanted)
+    last = lax.while_loop(unfinished, widen, first)
+    return last.found, lax.stop_gradient(last.first)

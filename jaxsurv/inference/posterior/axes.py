@@ -4,7 +4,7 @@ It is usually that of the shape's `Domain`. Two kinds of shape get one that is f
 """
 
 import math
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 import jax.numpy as jnp
 from jax import lax
@@ -12,9 +12,12 @@ from jaxtyping import Array, Bool, Float
 
 from jaxsurv.inference.point.ends import SupportEnd
 from jaxsurv.model.families.dimensions import dimensions
-from jaxsurv.model.families.domains import REAL, Domain
+from jaxsurv.model.families.domains import POSITIVE, REAL, Domain
+from jaxsurv.model.families.formula import FormulaFamily
 from jaxsurv.model.families.named_ends import named_ends
+from jaxsurv.numerics.derivatives import with_slope
 from jaxsurv.numerics.elementary import exp, log, softplus
+from jaxsurv.numerics.peak import log_range
 from jaxsurv.objectives.objective import Objective
 
 Values = Float[Array, "*batch"]
@@ -88,3 +91,60 @@ def axis_of(objective: Objective, name: str) -> ShapeAxis:
             width = lax.stop_gradient(1 / objective.spread().power)
             return InDataUnits(width**dimension.constant)
     return domain
+
+
+class OnAxis(NamedTuple):
+    """A shape at a coordinate.
+
+    A vague prior reaches values nearer to 0 than floating point does. There the value stops at the
+    least that formulas can take, and the two logarithms go on.
+    """
+
+    value: Values
+    log_value: Values
+    log_slope: Values  # of the value in the coordinate
+
+    @classmethod
+    def at(cls, axis: ShapeAxis, x: Values) -> Self:
+        limit = log_range(x.dtype)
+        if axis == POSITIVE:
+            return cls(exp(jnp.maximum(x, -limit)), x, x)
+        # Towards a finite end of the range, the distance from it is exponential in the coordinate.
+        low, high = _finite_ends(axis)
+        held = jnp.clip(x, -limit if low else None, limit if high else None)
+        value, slope = with_slope(axis.constrain, held)
+        log_value = log(value) + (jnp.minimum(x - held, 0) if reaches_zero(axis) else 0)
+        return cls(value, log_value, log(slope) - jnp.abs(x - held))
+
+
+def _finite_ends(axis: ShapeAxis) -> tuple[bool, bool]:
+    if isinstance(axis, ShortOfData):
+        has_far_end = math.isfinite(axis.far)
+        return has_far_end or axis.side > 0, has_far_end or axis.side < 0
+    if isinstance(axis, Domain):
+        return axis.bounded_below, axis.bounded_above
+    return False, False
+
+
+def reaches_zero(axis: ShapeAxis) -> bool:
+    """Whether its values fall to 0 with the coordinate."""
+    if isinstance(axis, ShortOfData):
+        return axis.side < 0 and axis.far == 0
+    return isinstance(axis, Domain) and axis.low == 0
+
+
+def depth_of_nesting(objective: Objective, name: str) -> int:
+    """A lattice nests the shapes in this order, since each one's width depends on those before it.
+
+    Pure numbers come first, then scales, and then locations. A power law's scale is last of all.
+    """
+    family = objective.family
+    if name == family.scale_name:
+        return 3
+    if name in named_ends(family):
+        return 2
+    is_location = family.domain(name) == REAL
+    if not issubclass(family, FormulaFamily) or len(objective.known.free_shapes) == 1:
+        return 2 * is_location
+    is_pure = dimensions(family)[name].is_pure  # type: ignore[arg-type]  # a class is hashable
+    return 0 if is_pure else 1 + is_location

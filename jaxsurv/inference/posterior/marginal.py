@@ -23,14 +23,14 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxsurv.inference.posterior.axes import axis_of
+from jaxsurv.inference.posterior.axes import OnAxis, axis_of
 from jaxsurv.inference.posterior.conjugate.rates import MixtureLengths, RatesPosterior
+from jaxsurv.inference.posterior.crowding import Crowding
 from jaxsurv.model.families.base import Parameters, Shapes
-from jaxsurv.model.families.domains import POSITIVE
 from jaxsurv.model.priors.gamma import Gamma
 from jaxsurv.model.priors.joint import Priors
 from jaxsurv.model.targets.base import InRate, Target
-from jaxsurv.numerics.derivatives import Point, with_slope
+from jaxsurv.numerics.derivatives import Point
 from jaxsurv.numerics.elementary import exp, log, log_or_minus_inf, softplus
 from jaxsurv.numerics.trees import align, pytree, static
 from jaxsurv.objectives.objective import Objective, Terms
@@ -121,7 +121,7 @@ class Marginal:
         `terms_at` is a faster way to the rate form's terms, given all the shapes.
         """
         free, log_prior = self._constrained(point)
-        terms = (terms_at or self._terms)(self.fill(free))
+        terms = terms_at(self.fill(free)) if terms_at else self._terms_at(point, free)
         return self._slices(free, log_prior, terms)
 
     def at_nodes(self, point: Point, side: int = 1) -> Slices:
@@ -138,7 +138,8 @@ class Marginal:
         run = side if last_is_scale and objective.rate_form else 1
         summed = tuple(shape[::run] for shape in free)
         elements = len(objective.rows.offset) * objective.failures.size
-        terms = in_chunks(lambda chunk: self._terms(self.fill(chunk)), summed, elements)
+        nodes = tuple(x[::run] for x in point), summed
+        terms = in_chunks(lambda chunk: self._terms_at(*chunk), nodes, elements)
         if run > 1:
             terms, summed = jax.tree.map(lambda x: jnp.repeat(x, run, 0), (terms, summed))
             old_scale = log_scale_factor(objective, self.fill(summed))
@@ -161,14 +162,20 @@ class Marginal:
         shapes = []
         log_prior = jnp.zeros_like(self.objective.failures)
         for name, x, prior in zip(self.free, point, priors, strict=True):
-            axis = axis_of(self.objective, name)
-            value, slope = with_slope(axis.constrain, x)
-            log_value = x if axis == POSITIVE else log(value)
-            log_slope = x if axis == POSITIVE else log(slope)
+            value, log_value, log_slope = self.on_axis(name, x)
             log_jacobian = log_slope if self.with_jacobian else 0
             log_prior += prior.log_density(value, log_value) + log_jacobian
             shapes.append(value)
         return tuple(shapes), log_prior
+
+    def on_axis(self, name: str, x: Float[Array, "*batch"]) -> OnAxis:
+        return OnAxis.at(axis_of(self.objective, name), x)
+
+    def _terms_at(self, point: Point, free: Shapes) -> Terms:
+        """`free` are the shapes at `point`."""
+        if crowding := Crowding.of(self.objective):
+            return crowding.terms(lambda held: self._terms(self.fill(held)), point, free)
+        return self._terms(self.fill(free))
 
     def _terms(self, shapes: Shapes) -> Terms:
         form = self.objective.rate_form

@@ -47,7 +47,7 @@ def find_peak(marginal: Marginal) -> tuple[Marginal, Peak]:
     marginal, summit = _search(lax.stop_gradient(marginal), _climb)
     size = marginal.size
     information = [[entry * size for entry in row] for row in summit.information]
-    return marginal, Peak.of(summit.point, information, summit.status, size)
+    return marginal, Peak.of(summit.point, information, summit.status)
 
 
 def find_mode(marginal: Marginal) -> Mode:

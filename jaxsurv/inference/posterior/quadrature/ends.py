@@ -1,226 +1,185 @@
-"""The ends of equal-tailed and shortest intervals of a tabulated distribution.
+"""One step of the search for some quantiles of a distribution, and for its shortest interval.
 
 An interval is fixed by its `split`: the logit of the lower tail's part in the probability that is
-left out. An equal-tailed interval has a split of 0. The shortest has the split at which the
-densities at its two ends are equal.
+left out. The shortest has the split at which the densities at its two ends are equal.
 
-One evaluation of a tabulation reads its whole grid and is long to compile. So one loop moves all
-the ends at once, by Newton steps on the logit of the distribution function, instead of nesting a
-search for quantiles in one for the shortest interval. Whenever both ends of a shortest interval
-have arrived, a secant step on the difference of their log densities moves its split.
+One look at the distribution reads its whole grid. So all the levels move at once, by Halley's steps
+on the logit of the distribution function, and the split takes a Newton step as soon as its ends are
+near.
 """
 
-import functools
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
-import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsurv.numerics.elementary import log, logit
-from jaxsurv.numerics.level_sets import Tabulation
+from jaxsurv.numerics.elementary import exp, log, logit
 from jaxsurv.numerics.trees import align, choose
-from jaxsurv.runtime.settings import kernel_settings
 
-PerEnd = Float[Array, "2 intervals *batch"]
-"""For the lower end, and for the upper."""
+_Levels = Float[Array, "levels *batch"]
+_Batch = Float[Array, "*batch"]
 
-PerInterval = Float[Array, "intervals *batch"]
-
-_MAX_STEPS = 150
-_LOGIT_PER_DEVIATION = 1.87  # a normal distribution's, at 95%: logit(0.975) / 1.96
-
-# The secant steps. A slope is that of the imbalance in the split.
-_NORMAL_SLOPE = 0.8  # a normal distribution's; it serves until there are two points
-_LEAST_SLOPE = 0.01  # keeps a step pointing towards balance
+_NEAR = 0.7  # a miss, in the logit, within which the split may move
+_BOLD_STEPS = 6  # after so many, it moves only once its ends have arrived
+_LEAST_SLOPE = 0.01  # of the imbalance in the split; it keeps a step pointing towards balance
 _LONGEST_SPLIT_STEP = 5
 
 
-class EndsRequest(NamedTuple):
-    """The intervals to find.
+class Wanted(NamedTuple):
+    """What to find. The levels are the quantiles', and then the shortest interval's two ends.
 
     Attributes:
-        shortest: for each interval, whether it is the shortest. Otherwise it is equal-tailed.
-        level: the probability inside each.
-        log_slope: `log |dx / dy|` at `y`, where `y` is tabulated and `x` is to be short.
-        tolerance: on the logit of the probability below an end.
+        probabilities: below each quantile.
+        level: the probability inside the shortest interval; None if that is not wanted.
+        tolerance: a miss in a logit, or in a log density, from which one more step is enough.
         furthest: a split that counts as leaving nothing in one of the tails.
     """
 
-    shortest: tuple[bool, ...]
-    level: float
-    log_slope: Callable[[Array], Array]
+    probabilities: tuple[float, ...]
+    level: float | None
     tolerance: float
     furthest: float
 
+    def masses(self, split: _Batch) -> _Levels:
+        """The probability below each level."""
+        masses = [jnp.full_like(split, probability) for probability in self.probabilities]
+        if self.level is not None:
+            lower_tail = (1 - self.level) / (1 + exp(-split))
+            masses += [lower_tail, lower_tail + self.level]
+        return jnp.stack(masses)
 
-class _EndsSearch(NamedTuple):
-    """The search for the ends at the present split."""
-
-    ends: PerEnd
-    low: PerEnd  # a bracket on each end
-    high: PerEnd
-
-
-class _SplitSearch(NamedTuple):
-    """The search for the split of a shortest interval."""
-
-    split: PerInterval
-    low: PerInterval  # a bracket on it
-    high: PerInterval
-    last_split: PerInterval  # the secant's other point; NaN at first
-    last_imbalance: PerInterval
+    def mass_per_split(self, split: _Batch) -> _Batch:
+        assert self.level is not None
+        return (1 - self.level) / (2 + exp(split) + exp(-split))
 
 
-class _Searches(NamedTuple):
-    steps: Int[Array, ""]
-    for_ends: _EndsSearch
-    for_split: _SplitSearch
-    done: Bool[Array, "intervals *batch"]
+class Look(NamedTuple):
+    """A distribution at some levels. The *scale* is that on which an interval is to be short."""
+
+    below: _Levels
+    density: _Levels
+    density_rise: _Levels  # the derivative of the log density
+    log_slope: _Levels  # of the scale
+    log_slope_rise: _Levels
+    lowest_mass: _Batch  # at `-inf`
+    highest_mass: _Batch
+    centre: _Batch  # roughly
+    width: _Batch
+
+    def infinite(self, masses: _Levels) -> _Levels:
+        """The sign of each quantile that is infinite, and otherwise 0."""
+        is_highest = masses >= 1 - self.highest_mass
+        return jnp.where(is_highest, 1, jnp.where(masses <= self.lowest_mass, -1, 0))
+
+    @property
+    def rise_per_mass(self) -> _Levels:
+        """Of the log density on the scale."""
+        return (self.density_rise - self.log_slope_rise) / self.density
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
-def interval_ends(table: Tabulation, request: EndsRequest) -> PerEnd:
-    """The ends: infinite at an end of the range, and NaN if the search was lost."""
-    shortest = align(jnp.asarray(request.shortest), table.centre.ndim)
-    finite_mass = table.finite_mass
+class EndsSearch(NamedTuple):
+    """The levels and the split, each within a bracket."""
 
-    def advance(old: _Searches) -> _Searches:
-        ends, split = old.for_ends.ends, old.for_split.split
-        wanted = _masses_below(split, request.level)
-        below, density = table.at(ends)
-        is_infinite = wanted >= finite_mass
-        for_ends, arrived = _step_ends(
-            old.for_ends, table, wanted, below, density, is_infinite, request.tolerance
-        )
+    levels: _Levels
+    low: _Levels
+    high: _Levels
+    split: _Batch
+    split_low: _Batch
+    split_high: _Batch
+    done: Bool[Array, "*batch"]
 
-        log_density = jnp.where(is_infinite, -jnp.inf, log(density) - request.log_slope(ends))
-        imbalance = jnp.where(shortest, log_density[0] - log_density[1], 0)
-        for_split = _step_split(old.for_split, imbalance, request.furthest)
+    @classmethod
+    def starting(cls, levels: _Levels, split: _Batch, done: Bool[Array, "*batch"]) -> Self:
+        far = jnp.full_like(levels, jnp.inf)
+        return cls(levels, -far, far, split, -far[0], far[0], done)
 
-        both_arrived = arrived.all(0)
-        split_moves = jnp.abs(for_split.split - split) > 3 * request.tolerance
-        done = old.done | (both_arrived & ~split_moves)
+    def step(
+        self, wanted: Wanted, look: Look, steps: Int[Array, ""], split_is_held: Bool[Array, ""]
+    ) -> "EndsSearch":
+        """`look` is at the levels. A search that is `done` has taken its last step."""
+        masses = wanted.masses(self.split)
+        is_infinite = look.infinite(masses) != 0
+        too_low = look.below < masses
+        low = jnp.where(too_low, self.levels, self.low)
+        high = jnp.where(too_low, self.high, self.levels)
+        miss = jnp.abs(logit(masses) - logit(look.below))
+        is_pinned = high - low < wanted.tolerance**2 * look.width
+        arrived = (miss < wanted.tolerance) | is_pinned | is_infinite
+        moved = self._replace(low=low, high=high, done=arrived.all(0))
 
+        if wanted.level is not None:
+            is_near = (miss < _NEAR) & (steps < _BOLD_STEPS)
+            ends_arrived, ends_are_near = arrived[-2:].all(0), (arrived | is_near)[-2:].all(0)
+            moved, is_balanced = moved._with_split_moved(
+                wanted, look, masses, ends_arrived, may_move=ends_are_near & ~split_is_held
+            )
+            moved = moved._replace(done=moved.done & (is_balanced | split_is_held))
+
+        masses = wanted.masses(moved.split)
+        levels = _step_or_bisect(self.levels, _halley(self.levels, look, masses), moved.low, moved.high)
+        stays = look.infinite(masses) != 0
+        return choose(self.done, self, moved._replace(levels=jnp.where(stays, self.levels, levels)))
+
+    def _with_split_moved(
+        self,
+        wanted: Wanted,
+        look: Look,
+        masses: _Levels,
+        arrived: Bool[Array, "*batch"],
+        may_move: Bool[Array, "*batch"],
+    ) -> tuple["EndsSearch", Bool[Array, "*batch"]]:
+        """A step towards no *imbalance*, the log density at the lower end less the upper's."""
+        on_arrival = log(look.density) - look.log_slope + look.rise_per_mass * (masses - look.below)
+        # An end at a point mass is as dense as can be, unless the scale puts it infinitely far.
+        at_point_mass = jnp.where(look.log_slope_rise * look.infinite(masses) < 0, jnp.inf, -jnp.inf)
+        lower, upper = jnp.where(look.infinite(masses) == 0, on_arrival, at_point_mass)[-2:]
+        imbalance = jnp.where(lower == upper, 0, lower - upper)
+
+        too_low = imbalance < 0
+        low = jnp.where(arrived & too_low, self.split, self.split_low)
+        high = jnp.where(arrived & ~too_low, self.split, self.split_high)
+        slope = jnp.fmax(imbalance_slope(wanted, look, self.split), _LEAST_SLOPE)
+        step = jnp.clip(-imbalance / slope, -_LONGEST_SPLIT_STEP, _LONGEST_SPLIT_STEP)
+        split = _step_or_bisect(self.split, step, low, high)
+        split = jnp.clip(split, -wanted.furthest, wanted.furthest)
+        split = jnp.where(may_move & ~jnp.isnan(imbalance), split, self.split)
+
+        # The last step of the ends must be short too.
+        is_short = jnp.abs(split - self.split) < 2 * wanted.tolerance
+        is_cornered = (split == self.split) | (high - low < wanted.tolerance)
+        is_balanced = is_short & ((jnp.abs(imbalance) < wanted.tolerance) | is_cornered)
         # A new split asks for new ends, which the old brackets need not hold.
-        ends = for_ends.ends
-        unbracketed = _EndsSearch(ends, low=ends - jnp.inf, high=ends + jnp.inf)
-        for_ends, for_split, done = choose(
-            both_arrived & ~done,
-            (unbracketed, for_split, done),
-            (for_ends, old.for_split, done),
+        is_end = align(jnp.arange(len(masses)) >= len(masses) - 2, split.ndim)
+        is_new = is_end & (split != self.split)
+        moved = self._replace(
+            low=jnp.where(is_new, -jnp.inf, self.low),
+            high=jnp.where(is_new, jnp.inf, self.high),
+            split=split,
+            split_low=low,
+            split_high=high,
         )
-        return _Searches(old.steps + 1, for_ends, for_split, done)
-
-    def unfinished(searches: _Searches) -> Bool[Array, ""]:
-        return (searches.steps < _MAX_STEPS) & ~searches.done.all()
-
-    found = lax.while_loop(unfinished, advance, _start(table, request))
-    split = found.for_split.split
-    is_infinite = _masses_below(split, request.level) >= finite_mass
-    ends = jnp.where(is_infinite, jnp.inf, found.for_ends.ends)
-    lower = jnp.where(split == -request.furthest, -jnp.inf, ends[0])
-    upper = jnp.where(split == request.furthest, jnp.inf, ends[1])
-    return jnp.where(found.done, jnp.stack([lower, upper]), jnp.nan)
+        return moved, is_balanced & ~jnp.isnan(imbalance)
 
 
-def _start(table: Tabulation, request: EndsRequest) -> _Searches:
-    """Equal tails, at about the ends that a normal distribution would have."""
-    zero = jnp.zeros((len(request.shortest), *table.centre.shape), table.centre.dtype)
-    far = zero + jnp.inf
-    unset = zero + jnp.nan
-    logits = logit(_masses_below(zero, request.level))
-    ends = table.centre + table.width * logits / _LOGIT_PER_DEVIATION
-    return _Searches(
-        steps=jnp.zeros((), jnp.int32),
-        for_ends=_EndsSearch(ends, low=ends - far, high=ends + far),
-        for_split=_SplitSearch(zero, low=-far, high=far, last_split=unset, last_imbalance=unset),
-        done=zero != 0,
-    )
+def imbalance_slope(wanted: Wanted, look: Look, split: _Batch) -> _Batch:
+    """In the split."""
+    lower, upper = look.rise_per_mass[-2:]
+    return (lower - upper) * wanted.mass_per_split(split)
 
 
-def _step_ends(
-    old: _EndsSearch,
-    table: Tabulation,
-    wanted: PerEnd,
-    below: PerEnd,
-    density: PerEnd,
-    is_infinite: Bool[Array, "2 intervals *batch"],
-    tolerance: float,
-) -> tuple[_EndsSearch, Bool[Array, "2 intervals *batch"]]:
-    """A Newton step towards `logit(below) = logit(wanted)`, and whether each end had arrived."""
-    too_low = below < wanted
-    low = jnp.where(too_low, old.ends, old.low)
-    high = jnp.where(too_low, old.high, old.ends)
-
-    miss = logit(wanted) - logit(below)
-    newton = miss * below * (1 - below) / density
-    stride = 2 * table.width + jnp.abs(old.ends - table.centre)  # longer far out
-    step = jnp.where(jnp.isfinite(miss), newton, jnp.where(too_low, stride, -stride))
-    step = jnp.clip(step, -stride, stride)
-
-    is_pinned = high - low < tolerance * table.width
-    arrived = (jnp.abs(miss) < tolerance) | is_pinned | is_infinite
-    ends = jnp.where(arrived, old.ends, _step_or_bisect(old.ends, step, low, high))
-    return _EndsSearch(ends, low, high), arrived
-
-
-def _step_split(old: _SplitSearch, imbalance: PerInterval, furthest: float) -> _SplitSearch:
-    """A secant step towards no imbalance: the log density at the lower end less the upper's."""
-    too_low = imbalance < 0
-    low = jnp.where(too_low, old.split, old.low)
-    high = jnp.where(too_low, old.high, old.split)
-
-    secant = (imbalance - old.last_imbalance) / (old.split - old.last_split)
-    slope = jnp.where(jnp.isfinite(secant), jnp.maximum(secant, _LEAST_SLOPE), _NORMAL_SLOPE)
-    step = jnp.clip(-imbalance / slope, -_LONGEST_SPLIT_STEP, _LONGEST_SPLIT_STEP)
-    split = jnp.clip(_step_or_bisect(old.split, step, low, high), -furthest, furthest)
-    return _SplitSearch(split, low, high, last_split=old.split, last_imbalance=imbalance)
-
-
-def _masses_below(split: PerInterval, level: float) -> PerEnd:
-    lower_tail = (1 - level) / (1 + jnp.exp(-split))
-    return jnp.stack([lower_tail, lower_tail + level])
+def _halley(levels: _Levels, look: Look, masses: _Levels) -> _Levels:
+    """A step towards `logit(below) = logit(masses)`; a stride, where the logit is infinite."""
+    below = look.below
+    miss = logit(masses) - logit(below)
+    slope = look.density / (below * (1 - below))
+    newton = miss / slope
+    bend = look.density_rise - slope * (1 - 2 * below)
+    step = newton / jnp.clip(1 + newton * bend / 2, 0.5, 2)
+    stride = 2 * look.width + jnp.abs(levels - look.centre)  # longer far out
+    step = jnp.where(jnp.isfinite(step), step, jnp.where(below < masses, stride, -stride))
+    return jnp.clip(step, -stride, stride)
 
 
 def _step_or_bisect(x: Array, step: Array, low: Array, high: Array) -> Array:
-    stays_inside = (x + step > low) & (x + step < high)
-    return jnp.where(stays_inside | (step == 0), x + step, (low + high) / 2)
-
-
-@interval_ends.defjvp
-@kernel_settings()
-def _ends_change(
-    request: EndsRequest, primals: tuple[Tabulation], tangents: tuple[Tabulation]
-) -> tuple[PerEnd, PerEnd]:
-    """The derivative of the ends, by the implicit function theorem.
-
-    An end that keeps its probability moves by `drift = -d(mass below) / density`, and its log
-    density changes by `rise`. A shortest interval also has a `transfer` of probability from the
-    upper tail to the lower, which moves each end by `transfer / density`. It is such that
-    `rise + transfer * rise_per_mass` is the same at both ends.
-    """
-    (table,) = primals
-    ends = interval_ends(table, request)
-    finite = jnp.isfinite(ends)
-
-    # Each end and a point to either side, for a central difference.
-    here = jnp.where(finite, ends, table.centre)
-    apart = request.tolerance**0.5 * table.width
-    levels = jnp.stack([here, here - apart, here + apart])
-    (_, densities), changes = jax.jvp(lambda table: table.at(levels), primals, tangents)
-    log_densities = log(densities) - request.log_slope(levels)
-    log_density_slope = (log_densities[2] - log_densities[1]) / (2 * apart)
-
-    density = densities[0]
-    mass_change, density_change = (change[0] for change in changes)
-    drift = -mass_change / density
-    rise = density_change / density + log_density_slope * drift
-    rise_per_mass = log_density_slope / density
-
-    rebalances = align(jnp.asarray(request.shortest), table.centre.ndim) & finite.all(0)
-    imbalance_per_mass = jnp.where(rebalances, rise_per_mass[0] - rise_per_mass[1], 1)
-    transfer = jnp.where(rebalances, (rise[1] - rise[0]) / imbalance_per_mass, 0)
-    return ends, jnp.where(finite, drift + transfer / density, 0)
+    stays_inside = (x + step >= low) & (x + step <= high)
+    return jnp.where(stays_inside, x + step, (low + high) / 2)

@@ -1,21 +1,35 @@
 """A posterior with its peak found: all that the quadratures over its shapes share."""
 
 import math
-from typing import Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Int
+from jaxtyping import Array, Bool, Float, Int
 
+from jaxsurv.inference.posterior.axes import depth_of_nesting
 from jaxsurv.inference.posterior.existence.rays import Rays
 from jaxsurv.inference.posterior.existence.rule import posterior_status
+from jaxsurv.inference.posterior.horizon import Horizon
 from jaxsurv.inference.posterior.marginal import Marginal, Slices
 from jaxsurv.numerics.derivatives import Point
+from jaxsurv.numerics.lattice import Lattice
 from jaxsurv.numerics.peak import Peak
-from jaxsurv.numerics.trees import failed, first_status, pytree
+from jaxsurv.numerics.trees import align, pytree
 from jaxsurv.runtime.fusion import keep
-from jaxsurv.status import Status
+
+
+class Visited(NamedTuple):
+    """The posterior at some nodes.
+
+    Attributes:
+        slices: with the density relative to the peak's, and without the divisors.
+        trusted: false where a node is beyond floating point, and its density only a guess.
+    """
+
+    slices: Slices
+    trusted: Bool[Array, "nodes *batch"]
 
 
 @pytree
@@ -23,31 +37,45 @@ class Located:
     """Of its parts, only the marginal carries gradients.
 
     Attributes:
+        guide: the marginal that the peak is of, and that lattices are fitted to.
         top: the posterior at the peak.
-        status: whether it exists, and has a peak to lay nodes about.
+        status: whether the posterior exists.
     """
 
     marginal: Marginal
+    guide: Marginal
     peak: Peak
     top: Slices
+    horizon: Horizon
     status: Int[Array, "*batch"]
 
     @classmethod
-    def of(cls, marginal: Marginal, rays: Rays) -> Self:
+    def of(cls, marginal: Marginal, rays: Rays, guide: Marginal | None = None) -> Self:
         """`rays` are this marginal's."""
-        status = first_status(
-            failed(posterior_status(rays)), (~rays.peak.found, Status.INACCURATE_INTEGRAL)
-        )
-        return cls(marginal, rays.peak, rays.top, jnp.broadcast_to(status, marginal.shape))
+        guide = lax.stop_gradient(guide or marginal)
+        status = jnp.broadcast_to(posterior_status(rays), marginal.shape)
+        return cls(marginal, guide, rays.peak, rays.top, Horizon.of(guide, rays.peak.mode), status)
 
     def under(self, marginal: Marginal) -> "Located":
         """For other priors on the rates, with this peak and status."""
         one_node = tuple(x[None] for x in self.peak.mode)
         top = lax.stop_gradient(marginal).at_nodes(one_node).map(lambda x: x[0])
-        return Located(marginal, self.peak, top, jnp.broadcast_to(self.status, marginal.shape))
+        status = jnp.broadcast_to(self.status, marginal.shape)
+        return Located(marginal, self.guide, self.peak, top, self.horizon, status)
 
-    def slices(self, point: Point, side: int, depth: float) -> Slices:
-        """`marginal.at_nodes`, with the density relative to the peak's, and without the divisors.
+    @property
+    def exists(self) -> Bool[Array, "*samples"]:
+        prior_axes = range(self.status.ndim - len(self.guide.shape))
+        return (self.status == 0).any(tuple(prior_axes))
+
+    def normal_lattice(self, pilot: int, depth: float) -> Lattice:
+        """That of the normal approximation, from which a fitting starts."""
+        nesting = [depth_of_nesting(self.guide.objective, name) for name in self.guide.free]
+        order = sorted(range(len(nesting)), key=nesting.__getitem__)
+        return Lattice.about(self.peak.mode, self.peak.spread, order, pilot, depth)
+
+    def visit(self, point: Point, side: int, depth: float) -> Visited:
+        """At a lattice's nodes. `side` is the length of its last axis.
 
         A node deeper than `depth` has density 0 and the peak's values. Those keep an overflow out
         there from making a gradient NaN.
@@ -66,4 +94,10 @@ class Located:
             (self.top.shapes, self.top.log_exposure),
         )
         log_density = keep(jnp.where(live, log_density, -jnp.inf))
-        return Slices(log_density, shapes, log_divisors=None, log_exposure=log_exposure)
+        return Visited(
+            Slices(log_density, shapes, log_divisors=None, log_exposure=log_exposure),
+            align(self.horizon.holds(point), live.ndim - 1),
+        )
+
+    def guide_density(self, point: Point, side: int) -> Float[Array, "nodes *samples"]:
+        return self.guide.at_nodes(point, side).log_density

@@ -1,0 +1,331 @@
+"""Quantiles and shortest intervals of some targets, on grids that are refined until they pass.
+
+The loops are nested so that the density, which is long to compile, stands in one place:
+
+    trials          the shortest interval near equal tails; then against an end of the range
+      refinements   1, 2, 4, ... blocks along each axis
+        steps       of the search for the levels
+          blocks    each tabulated, unless it is the one at hand, and read at the levels
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.scipy.special import ndtri
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxsurv.inference.posterior.quadrature.ends import EndsSearch, Look, Wanted, imbalance_slope
+from jaxsurv.inference.posterior.quadrature.grids import TargetGrids
+from jaxsurv.numerics.derivatives import with_slope
+from jaxsurv.numerics.elementary import exp, log, logit
+from jaxsurv.numerics.level_sets import Block, Outline, Reading, Tabulation, Totals
+from jaxsurv.numerics.trees import align, choose
+from jaxsurv.runtime.fusion import barrier
+from jaxsurv.runtime.settings import kernel_settings
+
+_Levels = Float[Array, "levels targets *batch"]
+_Batch = Float[Array, "targets *batch"]
+_Flags = Bool[Array, "targets *batch"]
+
+_MOST_STEPS = 120
+_LOGIT_PER_DEVIATION = 1.87  # a normal distribution's, at 95%: logit(0.975) / 1.96
+_WIDTHS_PER_LENGTH = 4  # about, in a 95% interval
+_LEAST_DENSITY = 1e-30
+_LEAST_IMBALANCE_SLOPE = 0.05
+_MOST_LOST = 1e-6  # of the probability
+
+
+class Request(NamedTuple):
+    """What to find, and how well.
+
+    An *error* is that of a cruder rule on the same nodes, as a part of an interval's length.
+
+    Attributes:
+        wanted: its probabilities are the median's if `has_median`, and then pairs of ends.
+        aim: the error at which refining stops.
+        limit: the error that is accepted if it cannot go on.
+        most_across: blocks along an axis.
+    """
+
+    wanted: Wanted
+    has_median: bool
+    aim: float
+    limit: float
+    most_across: int
+
+
+class Found(NamedTuple):
+    """The levels are infinite at an end of the range.
+
+    Attributes:
+        split: of the shortest interval.
+        lower_part: `E[x; level below the median's]`, if the grids have a payload.
+        across: the blocks along each axis of the grid that gave it.
+    """
+
+    levels: _Levels
+    split: _Batch
+    lower_part: _Batch
+    error: _Batch
+    across: Int[Array, "targets *batch"]
+
+
+class _AtHand(NamedTuple):
+    block: Block
+    table: Tabulation
+
+
+class _Sums(NamedTuple):
+    totals: Totals
+    reading: Reading
+
+
+class _Seen(NamedTuple):
+    """The last look of a search."""
+
+    levels: _Levels
+    sums: _Sums
+
+
+def _swept(
+    grids: TargetGrids, at_hand: _AtHand, across: Int[Array, ""], levels: _Levels, start: _Levels
+) -> tuple[_AtHand, _Seen]:
+    """Read every block at the levels. One that is NaN is put `start` widths from the centre."""
+
+    def add(number: Int[Array, ""], carry: tuple[_AtHand, _Seen]) -> tuple[_AtHand, _Seen]:
+        at_hand, seen = carry
+        block = Block(across, number)
+
+        def is_other(old: _AtHand) -> Bool[Array, ""]:
+            return (old.block.across != across) | (old.block.number != number)
+
+        def tabulated(old: _AtHand) -> _AtHand:
+            table = Tabulation.of(grids.block(block), block, grids.dimensions, old.table.outline)
+            return _AtHand(block, table)
+
+        at_hand = lax.while_loop(is_other, tabulated, at_hand)  # a branch would copy the table
+        table, outline = at_hand.table, at_hand.table.outline
+        here = jnp.where(jnp.isnan(levels), outline.centre + outline.width * start, levels)
+        sums = jax.tree.map(jnp.add, seen.sums, _Sums(table.totals, table.at(here)))
+        return at_hand, _Seen(here, sums)
+
+    count = across**grids.dimensions
+    return lax.fori_loop(jnp.int32(0), count, add, (at_hand, _nothing_seen(grids, levels)))
+
+
+def _nothing_seen(grids: TargetGrids, levels: _Levels) -> _Seen:
+    zero = jnp.zeros_like(levels)
+    totals = Totals(*(zero[0] for _ in Totals._fields))
+    reading = Reading(*(zero for _ in Reading._fields))
+    return _Seen(zero, _Sums(totals, reading._replace(payload=zero if grids.with_payload else None)))
+
+
+def _nothing_at_hand(grids: TargetGrids) -> _AtHand:
+    shape = grids.side, grids.dimensions, grids.batch
+    table = Tabulation.empty(*shape, grids.dtype, grids.with_payload)
+    return _AtHand(Block(jnp.int32(0), jnp.int32(0)), table)
+
+
+def _look(grids: TargetGrids, seen: _Seen, outline: Outline) -> Look:
+    totals, reading = seen.sums
+    density = jnp.maximum(reading.density / totals.whole, _LEAST_DENSITY)
+    log_slope, log_slope_rise = with_slope(grids.log_slope, seen.levels)
+    return Look(
+        below=jnp.clip(reading.below / totals.whole, 0, 1),
+        density=density,
+        density_rise=reading.density_slope / totals.whole / density,
+        log_slope=log_slope,
+        log_slope_rise=log_slope_rise,
+        lowest_mass=totals.lowest / totals.whole,
+        highest_mass=totals.highest / totals.whole,
+        centre=outline.centre,
+        width=outline.width,
+    )
+
+
+def _error(
+    grids: TargetGrids, request: Request, sums: _Sums, look: Look, search: EndsSearch, levels: _Levels
+) -> _Batch:
+    """The largest among the levels. It is infinite if the search was lost, or the grid too short."""
+    totals, reading = sums
+    wanted = request.wanted
+    across_lines = jnp.abs(reading.even_below / totals.even_lines - look.below)
+    unresolved = jnp.abs(totals.alternating) * look.below * (1 - look.below)
+    mass_error = across_lines + (reading.roughness + unresolved) / totals.whole
+    if wanted.level is not None:
+        density_error = jnp.abs(reading.even_density / totals.even_lines / look.density - 1)
+        slope = jnp.fmax(imbalance_slope(wanted, look, search.split), _LEAST_IMBALANCE_SLOPE)
+        transfer = density_error[-2:].sum(0) / slope * wanted.mass_per_split(search.split)
+        is_free = (jnp.abs(search.split) < wanted.furthest) & jnp.isfinite(levels[-2:]).all(0)
+        mass_error = mass_error.at[-2:].add(jnp.where(is_free, transfer, 0))
+    level_error = jnp.where(jnp.isinf(levels), 0, mass_error / look.density)
+
+    medians = int(request.has_median)
+    errors = list(level_error[:medians] / (_WIDTHS_PER_LENGTH * look.width))
+    if len(levels) > medians:
+        ends, spread = levels[medians:], level_error[medians:]
+        values, below, above = grids.value(jnp.stack([ends, ends - spread, ends + spread]))
+        length = jnp.repeat(jnp.abs(values[1::2] - values[::2]), 2, 0)
+        length = jnp.where(jnp.isfinite(length), length, jnp.abs(values))
+        errors += list(jnp.where(above == below, 0, jnp.abs(above - below) / (2 * length)))
+    error = functools.reduce(jnp.maximum, errors)
+    is_sound = search.done & (totals.lost < _MOST_LOST * totals.whole) & ~jnp.isnan(error)
+    return jnp.where(is_sound, error, jnp.inf)
+
+
+class _Refinement(NamedTuple):
+    at_hand: _AtHand
+    across: Int[Array, ""]
+    search: EndsSearch
+    found: Found
+    look: Look
+    running: _Flags
+
+
+def _refined(
+    grids: TargetGrids, request: Request, old: _Refinement, split_is_held: Bool[Array, ""]
+) -> _Refinement:
+    """Search on one grid, from where the last search ended."""
+    wanted = request.wanted
+    start = logit(wanted.masses(old.search.split)) / _LOGIT_PER_DEVIATION
+    Carry = tuple[Int[Array, ""], _AtHand, EndsSearch, _Seen, Look]
+
+    def step(carry: Carry) -> Carry:
+        steps, at_hand, search, last_seen, last_look = carry
+        at_hand, seen = _swept(grids, at_hand, old.across, search.levels, start)
+        look = barrier(_look(grids, seen, at_hand.table.outline))
+        seen, look = choose(search.done, (last_seen, last_look), (seen, look))
+        search = search._replace(levels=jnp.where(search.done, search.levels, seen.levels))
+        search = search.step(wanted, look, steps, split_is_held)
+        # No step can mend a grid that has no weight, or on which the target does not vary.
+        is_hopeless = jnp.isnan(look.below).any(0) | ~(look.width > 0)
+        return steps + 1, at_hand, search._replace(done=search.done | is_hopeless), seen, look
+
+    def unfinished(carry: Carry) -> Bool[Array, ""]:
+        steps, _, search, *_ = carry
+        return (steps < _MOST_STEPS) & ~search.done.all()
+
+    search = EndsSearch.starting(old.search.levels, old.search.split, done=~old.running)
+    first = jnp.int32(0), old.at_hand, search, _nothing_seen(grids, search.levels), old.look
+    _, at_hand, search, seen, look = lax.while_loop(unfinished, step, first)
+
+    signs = look.infinite(wanted.masses(search.split))
+    levels = jnp.where(signs == 0, search.levels, signs * jnp.inf)
+    error = _error(grids, request, seen.sums, look, search, levels)
+    found = Found(levels, search.split, _lower_part(grids, seen), error, old.across + old.found.across * 0)
+    totals = seen.sums.totals
+    can_improve = (totals.lost < 100 * _MOST_LOST * totals.whole) & (look.width > 0)
+    running = old.running & (error > request.aim) & can_improve & (old.across < request.most_across)
+    found = choose(old.running, found, old.found)
+    return _Refinement(at_hand, 2 * old.across, search, found, look, running)
+
+
+def _lower_part(grids: TargetGrids, seen: _Seen) -> _Batch:
+    """`E[x; below the median]`, from a level near the median's. Its error is of second order."""
+    totals, reading = seen.sums
+    if reading.payload is None:
+        return jnp.zeros_like(totals.whole)
+    median = grids.value(seen.levels[0])
+    return (reading.payload[0] - median * (reading.below[0] - totals.whole / 2)) / totals.whole
+
+
+class _Trials(NamedTuple):
+    count: Int[Array, ""]
+    last: _Refinement
+    best: Found
+    pending: Bool[Array, "3 targets *batch"]
+
+
+def _may_be_shorter_at_ends(grids: TargetGrids, wanted: Wanted, last: _Refinement) -> Array:
+    """For each tail, whether it is denser on average than the interval's end beside it.
+
+    Only then can an interval that reaches that end of the range be shorter.
+    """
+    ends, look = last.found.levels[-2:], last.look
+    limits = jnp.stack([jnp.full_like(ends[0], -jnp.inf), jnp.full_like(ends[0], jnp.inf)])
+    at_ends, at_limits = grids.value(jnp.stack([ends, limits]))
+    lower, upper = wanted.masses(last.found.split)[-2:]
+    log_mass_if_level = log(jnp.abs(at_limits - at_ends)) + (log(look.density) - look.log_slope)[-2:]
+    is_inner = jnp.stack([last.found.split > -wanted.furthest, last.found.split < wanted.furthest])
+    return is_inner & jnp.isfinite(ends) & (exp(log_mass_if_level) < jnp.stack([lower, 1 - upper]))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def find(grids: TargetGrids, request: Request) -> Found:
+    """Each target's levels. A sample's do not depend on the rest of the batch."""
+    return _find(grids, request)[0]
+
+
+def _find(grids: TargetGrids, request: Request) -> tuple[Found, _AtHand]:
+    wanted = request.wanted
+    zero = jnp.zeros(grids.batch, grids.dtype)
+    unset = wanted.masses(zero) * jnp.nan
+    exists = jnp.broadcast_to(grids.located.status == 0, grids.batch)
+    splits = jnp.asarray([0, -wanted.furthest, wanted.furthest], grids.dtype)
+
+    def length(found: Found) -> _Batch:
+        lower, upper = grids.value(found.levels[-2:])
+        return jnp.abs(upper - lower)
+
+    def trial(old: _Trials) -> _Trials:
+        is_first, running = old.count == 0, old.pending[old.count]
+        search = EndsSearch.starting(unset, zero + splits[old.count], ~running)
+        last = lax.while_loop(
+            lambda state: state.running.any(),
+            lambda state: _refined(grids, request, state, split_is_held=~is_first),
+            old.last._replace(across=jnp.int32(1), search=search, running=running),
+        )
+        if wanted.level is None:
+            return _Trials(old.count + 1, last, last.found, old.pending)
+        is_best = running & (is_first | (length(last.found) < length(old.best)))
+        suspects = running & _may_be_shorter_at_ends(grids, wanted, last)
+        pending = old.pending.at[1:].set(jnp.where(is_first, suspects, old.pending[1:]))
+        return _Trials(old.count + 1, last, choose(is_best, last.found, old.best), pending)
+
+    def unfinished(trials: _Trials) -> Bool[Array, ""]:
+        return (trials.pending & (align(jnp.arange(3), zero.ndim) >= trials.count)).any()
+
+    nothing = Found(unset, zero, zero, error=zero + jnp.inf, across=jnp.ones(zero.shape, jnp.int32))
+    no_look = Look(*[unset] * 5, *[zero] * 4)
+    search = EndsSearch.starting(unset, zero, exists)
+    before = _Refinement(_nothing_at_hand(grids), jnp.int32(1), search, nothing, no_look, exists)
+    pending = jnp.stack([exists, exists & False, exists & False])
+    trials = lax.while_loop(unfinished, trial, _Trials(jnp.int32(0), before, nothing, pending))
+    return trials.best, trials.last.at_hand
+
+
+@find.defjvp
+@kernel_settings()
+def _found_change(
+    request: Request, primals: tuple[TargetGrids], tangents: tuple[TargetGrids]
+) -> tuple[Found, Found]:
+    """By the implicit function theorem.
+
+    A level that keeps its probability moves by `drift = -d(mass below) / density`, and its log
+    density changes by `rise`. The shortest interval also has a `transfer` of probability from the
+    upper tail to the lower, which moves each end by `transfer / density`. It is such that
+    `rise + transfer * rise_per_mass` is the same at both ends.
+    """
+    (grids,), wanted = primals, request.wanted
+    found, at_hand = _find(grids, request)
+    finite = jnp.isfinite(found.levels)
+    levels = jnp.where(finite, found.levels, at_hand.table.outline.centre)
+    stale = at_hand._replace(block=_nothing_at_hand(grids).block)
+
+    def looked(grids: TargetGrids) -> tuple[Look, _Batch]:
+        _, seen = _swept(grids, stale, found.across.max(), levels, start=levels)
+        return _look(grids, seen, at_hand.table.outline), _lower_part(grids, seen)
+
+    (look, _), (change, lower_part_change) = jax.jvp(looked, primals, tangents)
+    moves = -change.below / look.density
+    if wanted.level is not None:
+        rise = change.density / look.density - change.log_slope - look.rise_per_mass * change.below
+        rebalances = (jnp.abs(found.split) < wanted.furthest) & finite[-2:].all(0)
+        per_mass = jnp.where(rebalances, look.rise_per_mass[-2] - look.rise_per_mass[-1], 1)
+        transfer = jnp.where(rebalances, (rise[-1] - rise[-2]) / per_mass, 0)
+        moves = moves.at[-2:].add(transfer / look.density[-2:])
+    still = jax.tree.map(jax.custom_derivatives.zero_from_primal, found)
+    return found, still._replace(levels=jnp.where(finite, moves, 0), lower_part=lower_part_change)
