@@ -36,7 +36,7 @@ _OVERSHOOT = 0.01  # how far outside its cell a crossing may be put
 
 
 class LineSums(NamedTuple):
-    """For each line: the integral of its weights below a level, and two derivatives in the level."""
+    """For each line: its integral below a level, and two derivatives of that in the level."""
 
     below: _Lines
     density: _Lines
@@ -115,5 +115,7 @@ def integrate(
         density=weight_there * jnp.abs(per_slope),
         density_slope=sign * weight_slope * per_slope**2,
         roughness=jnp.where(crossed, doubt, 0),
-        payload=None if payload is None else sign * _Curve.through(on_stencil(payload)).remainder(t),
+        payload=None
+        if payload is None
+        else sign * _Curve.through(on_stencil(payload)).remainder(t),
     )

@@ -24,7 +24,7 @@ from jaxsurv.numerics import linalg
 from jaxsurv.numerics.derivatives import Point
 from jaxsurv.numerics.elementary import exp, log
 from jaxsurv.numerics.rows import row_sum
-from jaxsurv.numerics.trees import align, choose, pytree, static
+from jaxsurv.numerics.trees import choose, pytree, static
 from jaxsurv.numerics.windows import Window, refit
 from jaxsurv.runtime.fusion import barrier, keep
 
@@ -196,7 +196,7 @@ def _regressions(
 
 
 def _interpolated(window: Window, positions: Sequence[Float[Array, "side"]]) -> Window:
-    """From the pilot's outer nodes to these. The interpolation is local, since far lines are wild."""
+    """From the pilot's outer nodes to these. It is local, since far lines may be wild."""
     if not positions:
         return window
     table = jnp.stack(window._replace(core=log(window.core)))
@@ -211,7 +211,8 @@ def _interpolated(window: Window, positions: Sequence[Float[Array, "side"]]) -> 
 def _cubic_weights(positions: Float[Array, "side"], knots: int) -> Float[Array, "side knots"]:
     """Those of Catmull and Rom's spline, with the first and last knots repeated beyond the ends."""
     padded = np.arange(-1, knots + 1)
-    distance = jnp.abs(align(positions, 1) * (knots - 1) - padded.astype(positions.dtype))
+    places = jnp.clip(positions, 0, 1) * (knots - 1)
+    distance = jnp.abs(places[:, None] - padded.astype(positions.dtype))
     near = (1.5 * distance - 2.5) * distance**2 + 1
     far = ((-0.5 * distance + 2.5) * distance - 4) * distance + 2
     weights = jnp.where(distance < 1, near, jnp.where(distance < 2, far, 0))

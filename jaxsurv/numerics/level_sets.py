@@ -211,7 +211,14 @@ class Tabulation:
             usable = (weights > 0) & jnp.isfinite(grid.payload)
             weighted_payload = lines(weights * jnp.where(usable, grid.payload, 0))
         return cls(
-            dimensions, by_line, lines(values), weighted_payload, own_nodes, own_lines, totals, outline
+            dimensions,
+            by_line,
+            lines(values),
+            weighted_payload,
+            own_nodes,
+            own_lines,
+            totals,
+            outline,
         )
 
     def at(self, levels: _Levels) -> Reading:
@@ -253,7 +260,9 @@ class Tabulation:
         )
 
     def _scan(
-        self, levels: Float[Array, "levels 1 *batch"], last_cell: Float[Array, "levels lines *batch"]
+        self,
+        levels: Float[Array, "levels 1 *batch"],
+        last_cell: Float[Array, "levels lines *batch"],
     ) -> "_Scan":
         """Flags and places are floats, so that the loop vectorises."""
         side = len(self.values)
@@ -299,5 +308,7 @@ def _outer(factors: list[Float[Array, "side"]], dtype: DTypeLike) -> Float[Array
 
 
 def _even_lines(side: int, dimensions: int, dtype: DTypeLike) -> Float[Array, "lines"]:
-    places = np.indices((side,) * (dimensions - 1)).reshape(dimensions - 1, side ** (dimensions - 1))
+    places = np.indices((side,) * (dimensions - 1)).reshape(
+        dimensions - 1, side ** (dimensions - 1)
+    )
     return jnp.asarray((places % 2 == 0).all(0), dtype)

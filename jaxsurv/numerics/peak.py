@@ -6,7 +6,7 @@ from typing import Self
 import jax.numpy as jnp
 from jax import lax
 from jax.typing import DTypeLike
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Int
 
 from jaxsurv.numerics import linalg
 from jaxsurv.numerics.derivatives import Point

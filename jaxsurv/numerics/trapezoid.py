@@ -4,6 +4,7 @@ On that lattice the rule converges geometrically, and halving its step reuses ev
 *pass* is the coarsest rule, shifted.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Callable
@@ -39,7 +40,7 @@ class Accuracy(NamedTuple):
         depth: of the first lattice, as a fall in the log density.
         tolerance: of one halving of the step. The finer rule's error is about the square.
         last_tolerance: of the last halving. A density with a corner converges only as a power.
-        fringe: the share of an average that its outermost and unusable nodes may have.
+        fringe: the share of an average that its overhanging and unusable nodes may have.
     """
 
     depth: float
@@ -81,7 +82,7 @@ class Averages(NamedTuple):
 
 
 class _Sums(NamedTuple):
-    """Weighted sums over nodes. The *fringe* is the outermost, deepest and unusable ones."""
+    """Weighted sums over nodes. The *fringe* is the overhanging, deepest and unusable ones."""
 
     mass: Float[Array, "integrands *batch"]
     change: Float[Array, "integrands *batch"]  # of each integrand from its value at the peak
@@ -175,12 +176,16 @@ class _Trapezoid:
     def _with_pass(
         self, state: _Refinement, is_first: Bool[Array, ""], shift: Float[Array, "dimensions"]
     ) -> _Refinement:
-        steps = jnp.arange(SIDE, dtype=self.dtype)
-        point, log_jacobian = self.lattice.nodes([(steps + offset) / SIDE for offset in shift])
+        # The nodes overhang each window by half a step, to show whether it ends too soon.
+        steps = jnp.arange(SIDE, dtype=self.dtype) - 0.5
+        positions = [(steps + offset) / (SIDE - 1) for offset in shift]
+        point, log_jacobian = self.lattice.nodes(positions)
+        beyond = jnp.meshgrid(*((x <= 0) | (x >= 1) for x in positions), indexing="ij")
+        overhangs = functools.reduce(jnp.logical_or, beyond).ravel()
         nodes = barrier(self.integrands.at(point))
 
         centre = lax.cond(is_first, _at_highest, lambda _: state.centre, lax.stop_gradient(nodes))
-        added = self._sums(nodes, log_jacobian, centre)
+        added = self._sums(nodes, log_jacobian, overhangs, centre)
         sums = _Sums(*(old + new for old, new in zip(state.sums, added, strict=True)))
         counted = (nodes.log_density > self.integrands.floor) & ~state.settled
         infinite = state.infinite | (nodes.infinite & counted).any(0)
@@ -190,6 +195,7 @@ class _Trapezoid:
         self,
         nodes: Nodes,
         log_jacobian: Float[Array, "nodes *batch"],
+        overhangs: Bool[Array, "nodes"],
         centre: Float[Array, "integrands *batch"],
     ) -> _Sums:
         """Of one pass. A term is `weight * (f - centre)`, in logs `weight * expm1(f - centre)`."""
@@ -208,10 +214,8 @@ class _Trapezoid:
         large = jnp.exp(jnp.minimum(log_weight + change, ceiling)) - weight
         term = keep(jnp.where(in_logs & (change > 1), large, small))
 
-        places = np.indices((SIDE,) * self.dimensions).reshape(self.dimensions, -1)
-        outermost = ((places == 0) | (places == SIDE - 1)).any(0)
-        outermost = outermost.reshape((-1,) + (1,) * centre.ndim)
-        fringe = outermost | (log_density < self.integrands.fringe_floor) | ~usable
+        is_deep = log_density < self.integrands.fringe_floor
+        fringe = align(overhangs, centre.ndim) | is_deep | ~usable
         return _Sums(
             mass=row_sum(weight),
             change=row_sum(term),

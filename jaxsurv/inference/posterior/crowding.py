@@ -1,7 +1,7 @@
 """The likelihood where a threshold is too near the first failure for floating point.
 
-With a shape well below 1 that is a real part of the posterior. Over so small a `gap`, only the first
-failure's own terms change, and its baseline is a power: `G = c * gap**power`. So the likelihood is
+With a shape well below 1 that is a real part of the posterior. Over so small a `gap`, only the
+first failure's own terms change, and its baseline is `G = c * gap**power`. So the likelihood is
 evaluated at a safe gap, and continued from there by that law.
 """
 

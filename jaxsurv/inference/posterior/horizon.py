@@ -1,8 +1,8 @@
 """How far the posterior's density can be trusted, where its shapes leave floating point.
 
-A shape's value stops short of 0. The density beyond is right if the likelihood has reached its limit
-by then, as a Gompertz's has: it is an exponential's. Under a vague prior most of the posterior may
-be out there.
+A shape's value stops short of 0. The density beyond is right if the likelihood has reached its
+limit by then, as a Gompertz's has: it is an exponential's. Under a vague prior most of the
+posterior may be out there.
 """
 
 import functools
@@ -39,7 +39,9 @@ class Horizon:
         for place, name in enumerate(marginal.free):
             axis = axis_of(marginal.objective, name)
             is_linear = isinstance(axis, InDataUnits) or axis == REAL
-            high = jnp.full_like(mode[place], jnp.inf if is_linear else log_range(mode[place].dtype))
+            high = jnp.full_like(
+                mode[place], jnp.inf if is_linear else log_range(mode[place].dtype)
+            )
             low = jnp.where(has_limit[place] & reaches_zero(axis), -jnp.inf, -high)
             if isinstance(axis, ShortOfData):
                 at_data = axis.unconstrain(axis.edge)

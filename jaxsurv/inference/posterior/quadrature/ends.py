@@ -116,7 +116,9 @@ class EndsSearch(NamedTuple):
             moved = moved._replace(done=moved.done & (is_balanced | split_is_held))
 
         masses = wanted.masses(moved.split)
-        levels = _step_or_bisect(self.levels, _halley(self.levels, look, masses), moved.low, moved.high)
+        levels = _step_or_bisect(
+            self.levels, _halley(self.levels, look, masses), moved.low, moved.high
+        )
         stays = look.infinite(masses) != 0
         return choose(self.done, self, moved._replace(levels=jnp.where(stays, self.levels, levels)))
 
@@ -131,7 +133,9 @@ class EndsSearch(NamedTuple):
         """A step towards no *imbalance*, the log density at the lower end less the upper's."""
         on_arrival = log(look.density) - look.log_slope + look.rise_per_mass * (masses - look.below)
         # An end at a point mass is as dense as can be, unless the scale puts it infinitely far.
-        at_point_mass = jnp.where(look.log_slope_rise * look.infinite(masses) < 0, jnp.inf, -jnp.inf)
+        at_point_mass = jnp.where(
+            look.log_slope_rise * look.infinite(masses) < 0, jnp.inf, -jnp.inf
+        )
         lower, upper = jnp.where(look.infinite(masses) == 0, on_arrival, at_point_mass)[-2:]
         imbalance = jnp.where(lower == upper, 0, lower - upper)
 

@@ -1,19 +1,21 @@
 """The `bayes` and `ebayes` estimators where a shape is free."""
 
+import itertools
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
 from jaxsurv.errors import InputError
 from jaxsurv.inference.figures import Estimator, Figure, Label, Outcome, Task, or_nan
-from jaxsurv.inference.posterior.conjugate.mixture import Certain
 from jaxsurv.inference.posterior.conjugate.rates import MixtureLengths
 from jaxsurv.inference.posterior.conjugate.workload import tile_for, work_per_sample
 from jaxsurv.inference.posterior.decisions import (
+    Remote,
     balancing_estimates,
     loss_figures,
     remote_flags,
@@ -24,28 +26,26 @@ from jaxsurv.inference.posterior.existence.rays import Rays
 from jaxsurv.inference.posterior.known_shapes import ConjugateBayes
 from jaxsurv.inference.posterior.marginal import Marginal
 from jaxsurv.inference.posterior.peak import find_peak
-from jaxsurv.inference.posterior.quadrature.expectations import Integrals
-from jaxsurv.inference.posterior.quadrature.intervals import grid_side, posterior_intervals
+from jaxsurv.inference.posterior.quadrature.answers import Answer, Enquiry, Verdicts
 from jaxsurv.inference.posterior.quadrature.located import Located
-from jaxsurv.model.expectations import Posterior, Value
+from jaxsurv.inference.posterior.shared import posterior_rays
+from jaxsurv.model.expectations import Value
 from jaxsurv.model.families.base import Family
-from jaxsurv.model.known import Known
 from jaxsurv.model.losses.base import Loss, needs
 from jaxsurv.model.priors.base import Prior
 from jaxsurv.model.priors.gamma import Gamma
 from jaxsurv.model.priors.joint import Priors
 from jaxsurv.model.priors.tables import find_priors
 from jaxsurv.model.targets.base import Target
-from jaxsurv.numerics.elementary import log
-from jaxsurv.numerics.peak import Peak
+from jaxsurv.numerics.peak import Peak, shifted
 from jaxsurv.numerics.trapezoid import MOST_DIMENSIONS, SIDE
-from jaxsurv.numerics.trees import failed, first_status, pytree, static
+from jaxsurv.numerics.trees import align, failed, first_status, pytree, static
 from jaxsurv.objectives.likelihood import Likelihood
 from jaxsurv.objectives.objective import Objective
 from jaxsurv.status import Status
 
 _LONGEST_SERIES = 512  # every node sums the series for priors of unequal rate
-_LIKELY_DEPTH = 4.0  # shapes whose log density is within about this of the peak's are likely
+_LIKELY_DEVIATIONS = 3.0  # shapes within so many of the peak are likely
 
 
 def _check_free_shapes(family: Family, known: Collection[str]) -> None:
@@ -61,17 +61,8 @@ def _free_count(priors: Sequence[Prior | None]) -> int:
     return len([prior for prior in priors if prior is not None])
 
 
-def _uncertain(targets: Sequence[Target], known: Known) -> list[Target]:
-    """Those that the known parameters do not fix."""
-    return [target for target in targets if not set(target.fixed_by) <= set(known.names)]
-
-
-def _posterior_of(target: Target, found: Mapping[Target, Posterior], located: Located) -> Posterior:
-    """What quadrature found; or, if the target is known, a point mass with its derivative."""
-    if target in found:
-        return found[target]
-    value = target.value(located.marginal.point(located.top))
-    return Certain(value, log(value))
+def _remote(judged: Verdicts) -> Remote:
+    return {question: verdict.remote for question, verdict in judged.items()}
 
 
 @pytree
@@ -102,62 +93,46 @@ class FreeShapeBayes(Estimator):
 
     @property
     def _grid_size(self) -> int:
-        """The nodes in an interval's grid: over the free shapes, and the rate if it is free."""
-        if not self.intervals:
-            return 0
-        shapes = _free_count(self.priors.shapes)
-        axes = shapes if self.priors.rates is None else shapes + 1
-        return grid_side(shapes, self.precise) ** axes
+        """The nodes in a block of the quantiles' grid: over the shapes, and any free rate."""
+        dimensions = _free_count(self.priors.shapes) + (self.priors.rates is not None)
+        return self._enquiry(known=()).search.nodes(dimensions)
+
+    def _enquiry(self, known: Sequence[str]) -> Enquiry:
+        expectations = needs(self.losses, self.measures)
+        return Enquiry(self.targets, known, expectations, self.precise, self.intervals, self.level)
 
     @property
     def cost(self) -> float:
         estimates = self._pass_size * len(self.losses) / 10
-        intervals = self._grid_size * len(self.intervals) ** 2 / 20
-        return 2 + len(self.targets) * (estimates + intervals)
+        return 2 + len(self.targets) * (estimates + self._grid_size / 20)
 
     @property
     def largest_tile(self) -> int:
-        widest = max(self._pass_size, self._grid_size)
-        return min(64, tile_for(4 * len(self.targets) * widest))
+        widest = max(4 * self._pass_size, 16 * self._grid_size)
+        return min(64, tile_for(len(self.targets) * widest))
 
     def __call__(self, task: Task) -> Outcome:
         objective = task.objective(self.objective)
-        marginal = Marginal.of(objective, self.priors, self.terms)
-        rays = Rays.of(*find_peak(marginal))
-        located = Located.of(marginal, rays)
-
-        uncertain = _uncertain(self.targets, objective.known)
-        integrals = Integrals(uncertain, needs(self.losses, self.measures))
-        judged = integrals.judged(rays)
-        found = integrals.compute(located, judged, self.precise)
-        ends = posterior_intervals(located, uncertain, self.intervals, self.level, self.precise)
-        known_end = Value(jnp.zeros_like(objective.failures), first_status((True, Status.KNOWN)))
+        rays = posterior_rays(task, self.priors, self.objective, self.terms)
+        located = Located.of(Marginal.of(objective, self.priors, self.terms), rays)
+        enquiry = self._enquiry(objective.known.names)
+        judged = enquiry.judged(rays)
+        answers = enquiry.answers(located, judged)
         mles = balancing_estimates(objective, self.targets, self.losses)
 
         figures = []
         for target, mle in zip(self.targets, mles, strict=True):
             label = Label(target.name, "bayes", prior=self.label)
-            posterior = _posterior_of(target, found, located)
+            posterior, ends = answers[target]
             figures += loss_figures(
                 label, target, posterior, located.status, self.losses, self.measures, mle
             )
-            for kind in self.intervals:
-                lower, upper = ends.get((target, kind), (known_end, known_end))
+            for kind, (lower, upper) in ends.items():
                 figures += [
                     Figure.checked(label._replace(interval=kind, measure="lower"), *lower),
                     Figure.checked(label._replace(interval=kind, measure="upper"), *upper),
                 ]
-        return Outcome(figures + remote_flags(figures, self.targets, self.losses, judged.flags))
-
-
-def _refuse_signed(targets: Sequence[Target]) -> None:
-    """The averages over the shapes are taken in logarithms."""
-    for target in targets:
-        if target.scale.log_value is None and not target.parameter:
-            raise InputError(
-                f"{target.name} may be negative, which this method allows only where the rate "
-                "alone is free; use mcmc"
-            )
+        return Outcome(figures + remote_flags(figures, self.targets, self.losses, _remote(judged)))
 
 
 def bayes_estimator(
@@ -174,7 +149,6 @@ def bayes_estimator(
         assert objective is Likelihood, "the closed forms read the likelihood's exposure"
         return ConjugateBayes(priors.rates, terms, **keys)
     _check_free_shapes(family, known)
-    _refuse_signed(keys["targets"])
     terms = terms._replace(series=min(terms.series, _LONGEST_SERIES))
     return FreeShapeBayes(priors, terms, objective=objective, **keys)
 
@@ -208,8 +182,8 @@ class FreeShapeEBayes(Estimator):
         method, square, likelihood = self.ebayes, self.ebayes.square, task.likelihood
         dtype, batch = likelihood.failures.dtype, likelihood.failures.shape
         mles = balancing_estimates(likelihood, method.targets, method.losses)
-        uncertain = _uncertain(method.targets, likelihood.known)
-        integrals = Integrals(uncertain, needs(method.losses, method.measures))
+        expectations = needs(method.losses, method.measures)
+        enquiry = Enquiry(method.targets, likelihood.known.names, expectations, square.precise)
 
         # One peak serves the whole square: that of its middle.
         middle = self._marginal(likelihood, a=square.beta[0] / sum(square.beta), fraction=0.5)
@@ -218,30 +192,28 @@ class FreeShapeEBayes(Estimator):
         eps = jnp.finfo(dtype).eps
         near_corner = self._marginal(likelihood, a=eps**0.5, fraction=eps**2)
         rays = Rays.of(near_corner, peak)
-        corner = Located.of(near_corner, rays)
-        judged = integrals.judged(rays)
-        diverging = judged.diverges
+        corner = Located.of(near_corner, rays, guide=middle)
+        judged = enquiry.judged(rays)
 
-        def rows_of(found: Mapping[Target, Posterior]) -> list[Value]:
+        def rows_of(answers: Mapping[Target, Answer]) -> list[Value]:
             """One value for each of `method.rows`."""
             values = []
             for target, mle in zip(method.targets, mles, strict=True):
-                posterior = _posterior_of(target, found, corner)
+                posterior = answers[target].posterior
                 values += method.measured(task, target, posterior, corner.status, mle)
             return values
 
         def at_nodes(a: Array, fraction: Array) -> list[Array]:
-            located = corner.under(self._marginal(likelihood, a, fraction))
-            found = integrals.compute(located, judged, square.precise)
-            return [or_nan(value, status) for value, status in rows_of(found)]
+            answers = enquiry.answers(corner.under(self._marginal(likelihood, a, fraction)), judged)
+            return [or_nan(value, status) for value, status in rows_of(answers)]
 
         # Which rows exist follows from the verdicts alone, whatever the values.
-        verdicts = first_status((diverging, Status.DIVERGENT_EXPECTATION))
-        placeholders = integrals.posteriors(jnp.zeros(diverging.shape, dtype), verdicts)
+        placeholders = enquiry.placeholders(corner, judged)
         existence = [jnp.broadcast_to(status, batch) for _, status in rows_of(placeholders)]
         reach = _reach(middle, peak, jnp.asarray(square.upper, dtype))
         figures = self._averaged(at_nodes, reach, existence)
-        return Outcome(figures + remote_flags(figures, method.targets, method.losses, judged.flags))
+        flags = remote_flags(figures, method.targets, method.losses, _remote(judged))
+        return Outcome(figures + flags)
 
     def _marginal(self, likelihood: Likelihood, a: ArrayLike, fraction: ArrayLike) -> Marginal:
         """Under a Gamma(a, fraction * upper) prior on each cause's rate."""
@@ -279,9 +251,10 @@ class FreeShapeEBayes(Estimator):
 
 def _reach(marginal: Marginal, peak: Peak, upper: Float[Array, ""]) -> Float[Array, "*batch"]:
     """`upper / T` for the smallest likely `T`: at any shape, figures are singular at `b = -T`."""
-    ends_and_middle = jnp.arange(-1.0, 2.0)
-    point, _ = peak.lattice([ends_and_middle] * len(marginal.free), _LIKELY_DEPTH)
-    slices = lax.stop_gradient(marginal).at_nodes(point, len(ends_and_middle))
+    signs = np.array(list(itertools.product((-1, 0, 1), repeat=len(peak.mode))))
+    steps = jnp.asarray(_LIKELY_DEVIATIONS * signs.T, upper.dtype)
+    point = shifted(peak.mode, peak.spread, tuple(align(z, peak.status.ndim) for z in steps))
+    slices = lax.stop_gradient(marginal).at_nodes(point)
     reach = lax.stop_gradient(upper) * jnp.exp(-slices.log_exposure.min(0))
     return jnp.where(reach < jnp.inf, reach, 1)
 
@@ -305,5 +278,4 @@ def ebayes_estimator(
         )
     if not any(shapes):
         return ebayes
-    _refuse_signed(ebayes.targets)
     return FreeShapeEBayes(ebayes, shapes)

@@ -16,10 +16,8 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxsurv.inference.posterior.conjugate.conditional import given_shapes
 from jaxsurv.inference.posterior.conjugate.mixture import Certain
-from jaxsurv.inference.posterior.decisions import Remote, remote_of
 from jaxsurv.inference.posterior.edge import DEPTH
 from jaxsurv.inference.posterior.existence.growth import as_power
-from jaxsurv.inference.posterior.existence.rays import DEPTH
 from jaxsurv.inference.posterior.existence.rule import Question, Verdict
 from jaxsurv.inference.posterior.marginal import Marginal, Slices
 from jaxsurv.inference.posterior.quadrature.located import Located
@@ -138,14 +136,6 @@ class Integrated(NamedTuple):
     lattice: Lattice
 
 
-class Judged(NamedTuple):
-    """The verdicts on each integral, and the remote ones by the expectations that were asked."""
-
-    diverges: Bool[Array, "integrals *batch"]
-    remote: Bool[Array, "integrals *batch"]
-    flags: Remote
-
-
 @dataclass(frozen=True)
 class Integrals:
     """The averages over the shapes that give these expectations of these targets.
@@ -206,7 +196,7 @@ class Integrals:
         found, lattice = average(integrands, guide, start, accuracy, located.exists)
         status = first_status(
             failed(located.status),
-            (diverges | found.infinite | (remote & ~found.accurate), Status.DIVERGENT_EXPECTATION),
+            (diverges | found.infinite, Status.DIVERGENT_EXPECTATION),
             (~found.accurate | (accuracy.tolerance > _LOOSEST), Status.INACCURATE_INTEGRAL),
         )
         values = map(Value, found.value, status)
@@ -260,7 +250,7 @@ class Integrals:
         if _is_signed(target):
             asked = tuple(_SIGNED.get(part, part) for part in asked)
             remote = {_SIGNED.get(part, part): flag for part, flag in remote.items()}
-        conditional = given_shapes(rates, model.shapes, target, asked, self.precise)
+        conditional = given_shapes(rates, model.shapes, target, asked, self.precise, remote)
         return conditional.posterior, conditional.status
 
 

@@ -27,7 +27,8 @@ from jaxsurv.numerics.trees import align, pytree, static
 from jaxsurv.numerics.windows import Window
 from jaxsurv.runtime.fusion import keep
 
-_ByTarget = Float[Array, "*levels targets *batch"]
+_ByTarget = Float[Array, "..."]
+"""`(targets, *batch)`, perhaps with axes for levels in front."""
 
 _CORE_DEVIATIONS = 3.0
 _NORMALISING_NODES = 129  # for a mixture's density, whose constant depends on the shapes
@@ -117,7 +118,9 @@ class TargetGrids:
             return axis.y
         model = marginal.point(slices, axis.log_rate)
         if target.in_rate in (InRate.PROPORTIONAL, InRate.EXPONENTIAL):  # the rate only shifts it
-            return keep(target.link(marginal.point(slices, 0 * slices.log_exposure))) + axis.log_rate
+            return (
+                keep(target.link(marginal.point(slices, 0 * slices.log_exposure))) + axis.log_rate
+            )
         return target.link(model)
 
     def _rate_axis(

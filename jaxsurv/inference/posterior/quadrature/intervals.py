@@ -33,7 +33,9 @@ class _Effort(NamedTuple):
 
 
 _MOST_ACROSS = {1: 256, 2: 32, 3: 8, 4: 2}  # blocks along an axis, by the grid's dimensions
-_STUDY = _Effort({1: 41, 2: 37, 3: 33, 4: 23}, 18, tolerance=0.03, furthest=10, aim=3e-3, limit=5e-3)
+_STUDY = _Effort(
+    {1: 41, 2: 37, 3: 33, 4: 23}, 18, tolerance=0.03, furthest=10, aim=3e-3, limit=5e-3
+)
 _FIT = _Effort({1: 129, 2: 97, 3: 49, 4: 27}, 27, tolerance=1e-3, furthest=15, aim=3e-5, limit=2e-3)
 
 
@@ -71,7 +73,11 @@ class QuantileSearch:
 
     def nodes(self, dimensions: int) -> int:
         """In one block of a grid."""
-        return 0 if self.is_empty else (_FIT if self.precise else _STUDY).sides[dimensions] ** dimensions
+        return (
+            0
+            if self.is_empty
+            else (_FIT if self.precise else _STUDY).sides[dimensions] ** dimensions
+        )
 
     def __call__(
         self, located: Located, lattice: Lattice, targets: Sequence[Target]
@@ -84,7 +90,9 @@ class QuantileSearch:
         # would cost a fit a second search to compile.
         groups: dict[bool, list[Target]] = {}
         for target in targets:
-            groups.setdefault(self.precise or marginal.is_fixed_by_shapes(target), []).append(target)
+            groups.setdefault(self.precise or marginal.is_fixed_by_shapes(target), []).append(
+                target
+            )
 
         quantiles = {}
         for group in groups.values():
@@ -109,7 +117,9 @@ class QuantileSearch:
         self, grids: TargetGrids, request: Request, found: Found
     ) -> dict[Target, Quantiles]:
         inaccurate = ~(found.error <= request.limit)
-        status = first_status(failed(grids.located.status), (inaccurate, Status.INACCURATE_INTEGRAL))
+        status = first_status(
+            failed(grids.located.status), (inaccurate, Status.INACCURATE_INTEGRAL)
+        )
         values = grids.value(found.levels)
         pairs = {"credible": values[self.with_median :][:2]}
         if "hpd" in self.kinds:
@@ -128,7 +138,9 @@ class QuantileSearch:
             median = _checked(target, values[0, place], status[place])
             lower_part = Value(found.lower_part[place], median.status)
             quantiles[target] = Quantiles(
-                ends, median if self.with_median else None, lower_part if self.with_lower_part else None
+                ends,
+                median if self.with_median else None,
+                lower_part if self.with_lower_part else None,
             )
         return quantiles
 

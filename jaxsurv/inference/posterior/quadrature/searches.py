@@ -14,7 +14,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.scipy.special import ndtri
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsurv.inference.posterior.quadrature.ends import EndsSearch, Look, Wanted, imbalance_slope
@@ -120,7 +119,9 @@ def _nothing_seen(grids: TargetGrids, levels: _Levels) -> _Seen:
     zero = jnp.zeros_like(levels)
     totals = Totals(*(zero[0] for _ in Totals._fields))
     reading = Reading(*(zero for _ in Reading._fields))
-    return _Seen(zero, _Sums(totals, reading._replace(payload=zero if grids.with_payload else None)))
+    return _Seen(
+        zero, _Sums(totals, reading._replace(payload=zero if grids.with_payload else None))
+    )
 
 
 def _nothing_at_hand(grids: TargetGrids) -> _AtHand:
@@ -147,9 +148,14 @@ def _look(grids: TargetGrids, seen: _Seen, outline: Outline) -> Look:
 
 
 def _error(
-    grids: TargetGrids, request: Request, sums: _Sums, look: Look, search: EndsSearch, levels: _Levels
+    grids: TargetGrids,
+    request: Request,
+    sums: _Sums,
+    look: Look,
+    search: EndsSearch,
+    levels: _Levels,
 ) -> _Batch:
-    """The largest among the levels. It is infinite if the search was lost, or the grid too short."""
+    """The largest among the levels; infinite if the search was lost, or the grid too short."""
     totals, reading = sums
     wanted = request.wanted
     across_lines = jnp.abs(reading.even_below / totals.even_lines - look.below)
@@ -215,7 +221,9 @@ def _refined(
     signs = look.infinite(wanted.masses(search.split))
     levels = jnp.where(signs == 0, search.levels, signs * jnp.inf)
     error = _error(grids, request, seen.sums, look, search, levels)
-    found = Found(levels, search.split, _lower_part(grids, seen), error, old.across + old.found.across * 0)
+    found = Found(
+        levels, search.split, _lower_part(grids, seen), error, old.across + old.found.across * 0
+    )
     totals = seen.sums.totals
     can_improve = (totals.lost < 100 * _MOST_LOST * totals.whole) & (look.width > 0)
     running = old.running & (error > request.aim) & can_improve & (old.across < request.most_across)
@@ -248,7 +256,9 @@ def _may_be_shorter_at_ends(grids: TargetGrids, wanted: Wanted, last: _Refinemen
     limits = jnp.stack([jnp.full_like(ends[0], -jnp.inf), jnp.full_like(ends[0], jnp.inf)])
     at_ends, at_limits = grids.value(jnp.stack([ends, limits]))
     lower, upper = wanted.masses(last.found.split)[-2:]
-    log_mass_if_level = log(jnp.abs(at_limits - at_ends)) + (log(look.density) - look.log_slope)[-2:]
+    log_mass_if_level = (
+        log(jnp.abs(at_limits - at_ends)) + (log(look.density) - look.log_slope)[-2:]
+    )
     is_inner = jnp.stack([last.found.split > -wanted.furthest, last.found.split < wanted.furthest])
     return is_inner & jnp.isfinite(ends) & (exp(log_mass_if_level) < jnp.stack([lower, 1 - upper]))
 
