@@ -2,7 +2,7 @@
 
 import functools
 from collections import Counter
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple, Self, TypeVar, cast
 
 import jax.numpy as jnp
@@ -160,8 +160,12 @@ class Estimator:
 
 
 def check_distinct(figures: list[Figure]) -> None:
+    check_distinct_labels([figure.label for figure in figures])
+
+
+def check_distinct_labels(labels: Sequence[Label]) -> None:
     """Refuse estimators whose rows could not be told apart."""
-    for label, count in Counter(figure.label for figure in figures).items():
+    for label, count in Counter(labels).items():
         if count > 1:
             raise InputError(
                 f"two {label.estimator} estimators give the same rows; "

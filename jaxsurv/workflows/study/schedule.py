@@ -20,6 +20,7 @@ from jaxsurv.errors import InputError
 from jaxsurv.runtime import compiling, one_kernel
 from jaxsurv.runtime.devices import is_out_of_memory
 from jaxsurv.workflows.study.block import most_with_medians, run_block
+from jaxsurv.workflows.study.parts import joined, split
 from jaxsurv.workflows.study.replication import Job
 from jaxsurv.workflows.study.tally import Tally
 
@@ -75,6 +76,20 @@ class Block:
     limits: TileLimits = dataclasses.field(default_factory=TileLimits)
 
     def run(self, device: Device | None = None) -> Tally:
+        gpu = device is not None and device.platform != "cpu"
+        return joined([part._run_fitted(device) for part in self.parts(gpu)])
+
+    def parts(self, gpu: bool = False) -> list["Block"]:
+        """The same replications, as a block for each program that they need."""
+        jobs = _part_jobs(self.job, self.quick, gpu)
+        if len(jobs) == 1:
+            return [self]
+        return [
+            dataclasses.replace(self, job=job, tile=min(self.tile, tile_size(job, self.tile)))
+            for job in jobs
+        ]
+
+    def _run_fitted(self, device: Device | None) -> Tally:
         """A tile too large for the device is halved until it fits. No result depends on it."""
         while True:
             tile = self.limits.fit(self.tile, self.job, device)
@@ -91,19 +106,19 @@ class Block:
                 self.limits.lower(tile // 2, self.job, device)
 
     def compile(self, device: Device | None = None) -> None:
-        """By running none of its replications."""
-        self._run_part(self.start, 0, self.tile, device)
+        """For a block of one part. It runs none of its replications."""
+        self._call(self.start, 0, self.tile, device)
 
     def _run_with(self, tile: int, device: Device | None) -> Tally:
         end = self.start + self.count
         step = most_with_medians(tile) if self.job.has_medians else self.count
-        parts = (
-            self._run_part(start, min(step, end - start), tile, device)
+        tallies = (
+            self._call(start, min(step, end - start), tile, device)
             for start in range(self.start, end, step)
         )
-        return functools.reduce(Tally.merge, parts)
+        return functools.reduce(Tally.merge, tallies)
 
-    def _run_part(self, start: int, count: int, tile: int, device: Device | None) -> Tally:
+    def _call(self, start: int, count: int, tile: int, device: Device | None) -> Tally:
         sums = compiling.call(
             run_block,
             self.job,
@@ -127,6 +142,11 @@ class _Compilation(NamedTuple):
 def cost(job: Job) -> float:
     """The work of one row of one replication."""
     return max(sum(estimator.cost for estimator in job.estimators), 1.0)
+
+
+def _part_jobs(job: Job, quick: bool, gpu: bool) -> list[Job]:
+    """Quick compiling is mostly tracing, which threads cannot share. A GPU wants few calls."""
+    return [job] if quick or gpu else split(job)
 
 
 def padded(job: Job, rows: int) -> Job:
@@ -232,7 +252,8 @@ def make_blocks(
     block_work = _BLOCK_WORK * _GPU_WIDENING if gpu else _BLOCK_WORK
     for cell, (rows, quick) in enumerate(_compilations(jobs, replications)):
         job = padded(jobs[cell], rows)
-        tile = tile_size(job, replications, gpu)
+        costliest = max(_part_jobs(job, quick, gpu), key=cost)
+        tile = tile_size(costliest, replications, gpu)
         smallest = block_work / (jobs[cell].rule.rows * cost(job))
         start = done[cell] if done else 0
         while start < replications:
@@ -248,7 +269,8 @@ def one_of_each_program(
     all_but_one = [max(count, replications - 1) for count in done]
     seen = set()
     for block in make_blocks(jobs, replications, all_but_one, gpu):
-        program = (compiling.structure(block.job), block.tile, block.quick)
-        if program not in seen:
-            seen.add(program)
-            yield block
+        for part in block.parts(gpu):
+            program = (compiling.structure(part.job), part.tile, part.quick)
+            if program not in seen:
+                seen.add(program)
+                yield part

@@ -10,6 +10,7 @@ import pytest
 
 import jaxsurv as js
 from jaxsurv.runtime import compiling
+from jaxsurv.workflows.study import parts
 from jaxsurv.workflows.study.cells import make_cells
 from jaxsurv.workflows.study.replication import Job
 from jaxsurv.workflows.study.runners.worker import BlockOrder, run_blocks
@@ -76,7 +77,7 @@ def test_short_plans_are_padded_unless_that_wastes_much(rows, work_per_row, expe
     assert shared_lengths(np.array(rows), np.array(work_per_row, float)).tolist() == expected
 
 
-def test_a_papers_two_lengths_of_plan_share_a_program():
+def test_a_papers_two_lengths_of_plan_share_their_programs_and_the_sampler_has_its_own():
     """Compiling three estimators again would take longer than the padding does."""
     prior = {"scale": [2, 2], "shape": [2, 1]}
     paper = {
@@ -88,7 +89,41 @@ def test_a_papers_two_lengths_of_plan_share_a_program():
             {"method": "mcmc", "prior": prior, "intervals": ["hpd"], "chains": 1, "draws": 10_000},
         ],
     }
-    assert len(list(one_of_each_program(jobs_of(paper), 1000, done=[0] * 12))) == 1
+    others, sampler = one_of_each_program(jobs_of(paper), 1000, done=[0] * 12)
+    assert [len(part.job.estimators) for part in (others, sampler)] == [2, 1]
+    assert sampler.tile > others.tile
+
+
+@pytest.fixture
+def every_estimator_apart(monkeypatch):
+    def apply():
+        monkeypatch.setattr(parts, "_OWN_PROGRAM_COST", 0)
+        monkeypatch.setattr(compiling, "is_small", lambda work: False)
+
+    return apply
+
+
+@pytest.mark.slow
+def test_parts_continue_a_whole_job_and_give_its_table(every_estimator_apart, tmp_path):
+    spec = {
+        **SPEC,
+        "replications": 500,
+        "targets": ["rate", "duration"],
+        "extra_measures": ["median"],
+        "estimators": [{"method": "mle"}, {"method": "bayes", "prior": {"rate": [2, 4]}}],
+    }
+    whole = js.run_study(spec)
+    js.run_study(spec, replications=200, out=tmp_path)
+    every_estimator_apart()
+    in_parts = js.run_study(spec, out=tmp_path)
+    assert in_parts.run["timings"]["compilations"] == 2
+    assert_same(in_parts, whole)
+
+
+def test_namesakes_in_different_parts_are_refused(every_estimator_apart):
+    every_estimator_apart()
+    with pytest.raises(js.InputError, match="two mle estimators give the same rows"):
+        js.run_study({**SPEC, "estimators": [{"method": "mle"}] * 2})
 
 
 def test_later_programs_are_compiled_beside_the_first(monkeypatch):
