@@ -1,6 +1,7 @@
 """How `fit` and `run_study` compile their kernels."""
 
 import functools
+import gc
 import logging
 import threading
 import time
@@ -44,7 +45,7 @@ _refused_options: set[str] = set()
 
 _SMALL_WORK = 2**20
 _KERNELS_KEPT = 128
-_LOCK = threading.Lock()  # guards `_kernel`, `_spent` and `_under_way`
+_LOCK = threading.Lock()  # guards `_kernel`, and the counts of compilations
 
 
 def is_small(work: float) -> bool:
@@ -206,6 +207,7 @@ class Spent(NamedTuple):
 
 _spent = Spent(0, 0.0)
 _under_way = 0
+_was_collecting = False  # before the compilations that are under way
 
 
 def spent() -> Spent:
@@ -219,14 +221,20 @@ def is_compiling() -> bool:
 
 @contextmanager
 def _counted() -> Iterator[None]:
-    global _spent, _under_way
+    """Meanwhile the collector rests, since tracing makes many objects and few cycles."""
+    global _spent, _under_way, _was_collecting
     started = time.perf_counter()
     with _LOCK:
+        if not _under_way:
+            _was_collecting = gc.isenabled()
+            gc.disable()
         _under_way += 1
     try:
         yield
     finally:
         with _LOCK:
             _under_way -= 1
+            if not _under_way and _was_collecting:
+                gc.enable()
     with _LOCK:
         _spent = Spent(_spent.compilations + 1, _spent.seconds + time.perf_counter() - started)

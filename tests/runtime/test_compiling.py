@@ -1,3 +1,5 @@
+import gc
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -75,3 +77,18 @@ def test_an_unknown_option_is_dropped_and_the_others_stay(monkeypatch):
         "opt-barrier"
         not in jax.jit(lambda x: keep(x / 2) + 1).lower(np.ones(4)).compile().as_text()
     )
+
+
+@pytest.mark.parametrize("collecting", [True, False])
+def test_the_collector_is_left_as_it_was_even_after_an_error(collecting):
+    def refuse(_x):
+        assert not gc.isenabled()
+        raise ValueError("refused")
+
+    (gc.enable if collecting else gc.disable)()
+    try:
+        with pytest.raises(ValueError, match="refused"):
+            compiling.call(refuse, 1.0)
+        assert gc.isenabled() == collecting
+    finally:
+        gc.enable()

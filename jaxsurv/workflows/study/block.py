@@ -58,11 +58,13 @@ def most_with_medians(tile: int) -> int:
     return max(_KEPT_REPLICATIONS // tile, 1) * tile
 
 
-def run_block(job: Job, start: Int[Array, ""], count: Int[Array, ""], tile: int) -> BlockSums:
+def run_block(
+    job: Job, start: Int[Array, ""], count: Int[Array, ""], tile: int, one_tile: bool = False
+) -> BlockSums:
     """Replications `start` to `start + count - 1`.
 
     Powers are taken about the first tile's mean, so that they do not cancel, and are always summed
-    in float64.
+    in float64. `one_tile` promises that `count` is at most `tile`, and so spares the loop.
     """
     truths = job.truths()
     lanes = jnp.arange(tile)
@@ -75,7 +77,7 @@ def run_block(job: Job, start: Int[Array, ""], count: Int[Array, ""], tile: int)
         return averaged(figures, truths, job.extra_measures), discarded
 
     def add_tile(
-        number: Int[Array, ""], carried: tuple[_Running, _Estimates]
+        number: Int[Array, ""] | int, carried: tuple[_Running, _Estimates]
     ) -> tuple[_Running, _Estimates]:
         running, estimates = carried
         figures, discarded = series(job, truths, start + number * tile)
@@ -96,8 +98,13 @@ def run_block(job: Job, start: Int[Array, ""], count: Int[Array, ""], tile: int)
     estimates = None
     estimated = sum(label.measure == "estimate" for label in labels)
     if job.has_medians and estimated:
-        estimates = jnp.full((most_with_medians(tile) // tile, estimated, tile), jnp.nan)
-    total, estimates = lax.fori_loop(0, tiles, add_tile, (empty, estimates))
+        most_tiles = 1 if one_tile else most_with_medians(tile) // tile
+        estimates = jnp.full((most_tiles, estimated, tile), jnp.nan)
+    nothing = empty, estimates
+    if one_tile:
+        total, estimates = lax.cond(count > 0, lambda: add_tile(0, nothing), lambda: nothing)
+    else:
+        total, estimates = lax.fori_loop(0, tiles, add_tile, nothing)
     used = count - total.left_out.sum(1)
     powers = jnp.concatenate([used[None], total.powers])
     return BlockSums(labels, truths, total.shift, powers, total.left_out, estimates)

@@ -29,6 +29,7 @@ _FEWEST_LANES = 16  # however long the plan
 _BLOCK_WORK = 2**20  # a few hundredths of a second at most
 _BLOCK_GROWTH = 8  # how much larger a block may be far from its cell's end
 _BLOCKS_AHEAD = 8  # a block grows only while this many of its size remain in the cell
+_CALL_WORK = 2**19  # beside this, one more call from Python costs little
 _COMPILATION_WORK = 2**26  # about the work that compiling one estimator once more costs
 _BEARABLE_PADDING = 1.5  # padded work over true work, below which two lengths are enough
 
@@ -112,6 +113,8 @@ class Block:
     def _run_with(self, tile: int, device: Device | None) -> Tally:
         end = self.start + self.count
         step = most_with_medians(tile) if self.job.has_medians else self.count
+        if _is_worth_a_call(self.job, tile):
+            step = tile
         tallies = (
             self._call(start, min(step, end - start), tile, device)
             for start in range(self.start, end, step)
@@ -128,6 +131,7 @@ class Block:
             whole=True,
             device=device,
             tile=tile,
+            one_tile=_is_worth_a_call(self.job, tile),
         )
         return Tally.of(sums)
 
@@ -147,6 +151,15 @@ def cost(job: Job) -> float:
 def _part_jobs(job: Job, quick: bool, gpu: bool) -> list[Job]:
     """Quick compiling is mostly tracing, which threads cannot share. A GPU wants few calls."""
     return [job] if quick or gpu else split(job)
+
+
+def _is_worth_a_call(job: Job, tile: int) -> bool:
+    """Whether a CPU's tile is so much work that Python may as well loop over the tiles.
+
+    The compiler's time for a loop grows as the square of its body, so a large program compiles a
+    third faster with none around it.
+    """
+    return cost(job) * job.rule.rows * min(tile, one_kernel.LARGEST_TILE) >= _CALL_WORK
 
 
 def padded(job: Job, rows: int) -> Job:
