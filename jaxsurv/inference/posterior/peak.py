@@ -20,7 +20,7 @@ from jaxsurv.inference.posterior.marginal import Marginal
 from jaxsurv.model.families.domains import REAL, Domain
 from jaxsurv.numerics import newton
 from jaxsurv.numerics.derivatives import Point, two_slopes, with_slope
-from jaxsurv.numerics.hills import Hill, Vicinity
+from jaxsurv.numerics.hills import Hill, Vicinity, matrix_in_units
 from jaxsurv.numerics.jets import Jet
 from jaxsurv.numerics.linalg import Entry
 from jaxsurv.numerics.mode_search import Summit, find_summit
@@ -47,7 +47,18 @@ def find_peak(marginal: Marginal) -> tuple[Marginal, Peak]:
     marginal, summit = _search(lax.stop_gradient(marginal), _climb)
     size = marginal.size
     information = [[entry * size for entry in row] for row in summit.information]
-    return marginal, Peak.of(summit.point, information, summit.status)
+    # `Peak` bounds a spread in absolute terms, so a coordinate of unknown unit goes in its width.
+    units = tuple(
+        jnp.where(row[-1] > 0, lax.rsqrt(row[-1]), 1) if is_unscaled else None
+        for row, is_unscaled in zip(information, _unscaled(marginal), strict=True)
+    )
+    information = matrix_in_units(information, units, held=(None,) * len(units))
+    peak = Peak.of(summit.point, information, summit.status)
+    spread = [
+        row if unit is None else [barrier(entry * unit) for entry in row]
+        for row, unit in zip(peak.spread, units, strict=True)
+    ]
+    return marginal, dataclasses.replace(peak, spread=spread)
 
 
 def find_mode(marginal: Marginal) -> Mode:
@@ -85,9 +96,13 @@ def _climb(marginal: Marginal, start: Point) -> Summit:
         value, slopes, hessian = _log_density(marginal, point).map(lambda x: x * per_size)
         return Vicinity(value, slopes, [[-entry for entry in row] for row in hessian], None)
 
-    unscaled = tuple(axis_of(marginal.objective, name) == REAL for name in marginal.free)
-    hill = Hill(expand, (None,) * len(start), unscaled, size, blank_extra=None)
+    hill = Hill(expand, (None,) * len(start), _unscaled(marginal), size, blank_extra=None)
     return find_summit(hill, start)
+
+
+def _unscaled(marginal: Marginal) -> tuple[bool, ...]:
+    """Whether each coordinate is a parameter itself, in a unit that is not known."""
+    return tuple(axis_of(marginal.objective, name) == REAL for name in marginal.free)
 
 
 def _climb_differentiably(marginal: Marginal, start: Point) -> Summit:

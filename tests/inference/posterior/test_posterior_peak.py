@@ -77,7 +77,7 @@ def test_a_threshold_and_a_shape_with_the_rate_integrated_out(prior):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("unit", [1.0, 1e4])
+@pytest.mark.parametrize("unit", [1e-7, 1e4])
 def test_a_signed_parameter_in_an_unknown_unit_and_a_bounded_one(unit):
     @js.family(bounds={"slope": "real", "weight": (0, 1)}, name=f"tilted{round(1e7 * unit)}")
     def tilted(t, slope, weight):

@@ -64,6 +64,13 @@ def test_blocks_tiles_and_resuming_change_no_median(tmp_path, monkeypatch):
     tiny_study.assert_same(extended, expected)
 
 
+@pytest.mark.filterwarnings("ignore:.*carried by a few replications")
+def test_a_call_for_each_tile_changes_no_figure(monkeypatch):
+    expected = js.run_study(SPEC, replications=1001)
+    monkeypatch.setattr(schedule, "_CALL_WORK", 0)
+    tiny_study.assert_same(js.run_study(SPEC, replications=1001), expected)
+
+
 def test_discarded_tests_are_left_out_of_the_median():
     spec = {**SPEC, "min_failures_per_cause": 3, "replications": 500}
     estimates = js.replay_estimates(spec, cell=1).query("measure == 'estimate'")["value"]
