@@ -74,7 +74,7 @@ class Sketch:
         def ranked_size(rank: int) -> float:
             """The `rank + 1` smallest sizes are neighbours: the run that is best centred on 0."""
             starts = range(count - rank)
-            first = bisect.bisect_left(starts, 0, key=lambda at: ranked(at) + ranked(at + rank))
+            first = bisect.bisect_left(starts, 0.0, key=lambda at: ranked(at) + ranked(at + rank))
             candidates = starts[max(first - 1, 0) : first + 1]
             return min(max(abs(ranked(at)), abs(ranked(at + rank))) for at in candidates)
 

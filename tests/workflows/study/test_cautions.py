@@ -179,3 +179,18 @@ def test_a_flag_becomes_a_caution_even_in_a_run_begun_without_it(tmp_path, monke
     assert cautioned(result.table, REMOTELY_INFINITE) == ({1}, MOMENTS)
     np.testing.assert_allclose(result.table["value"], expected.table["value"], rtol=1e-10)
     assert result.render().count(")?") == 1
+
+
+def test_an_exact_study_cautions_a_remotely_infinite_estimate():
+    """A Lomax median is `2**(1 / rate) - 1` scales, whose mean under any gamma is infinite."""
+    spec = {
+        "exact": True,
+        "targets": ["median", "rate"],
+        "models": [{"family": "lomax", "rate": 3.0, "scale": 1.0, "known": ["scale"]}],
+        "plans": [{"n": 200}],
+        "estimators": [{"method": "bayes", "prior": {"rate": [2, 1]}}],
+    }
+    with pytest.warns(js.ResultWarning, match="^cell 1: median by bayes se .* no sampler"):
+        rows = js.run_study(spec).cautions
+    assert set(rows["target"]) == {"median"}
+    assert cautioned(rows, REMOTELY_INFINITE) == ({1}, MOMENTS)
