@@ -2,7 +2,7 @@
 
 Summing the weights of the nodes below a level is only accurate to one step. So each grid line is
 integrated up to where it crosses the level, found by interpolation, and the lines are then summed.
-They run along the axis on which the function changes most, which makes that sum a trapezoidal rule
+They run along an axis on which the function keeps changing, which makes that sum a trapezoidal rule
 on a smooth integrand.
 
 A fine grid comes in overlapping *blocks* of one size, so that memory does not grow with it. Each
@@ -33,7 +33,7 @@ _Levels = Float[Array, "levels *batch"]
 
 _HUGE = 1e15  # stands for an infinite value
 _NEGLIGIBLE_WEIGHT = 1e-15  # of a crossing, where the highest weight is about 1
-_LONGEST_STEP = 10  # in widths: the most that one cell counts when axes are compared
+_WORST_RATIO = 100  # the most that one cell counts when axes are compared
 _OVERLAP = len(crossings.STENCIL) - 1
 
 
@@ -81,11 +81,11 @@ class Grid(NamedTuple):
 
 
 class Outline(NamedTuple):
-    """Roughly the function's centre and standard deviation, and the axis it changes most along."""
+    """Roughly the function's centre and standard deviation, and the axis for the lines."""
 
     centre: _Batch
     width: _Batch
-    steepest: Int[Array, "*batch"]
+    along: Int[Array, "*batch"]
 
     @classmethod
     def of(cls, weights: _Grid, values: _Grid, dimensions: int) -> Self:
@@ -104,12 +104,18 @@ class Outline(NamedTuple):
         centre = total(bulk * values) / mass
         width = math.sqrt(math.pi) * total(bulk * jnp.abs(values - centre)) / mass
 
-        def typical_step(axis: int) -> _Batch:
-            steps = jnp.minimum(jnp.abs(jnp.diff(values, axis=axis)), _LONGEST_STEP * width)
-            return total(lax.slice_in_dim(bulk, 1, None, axis=axis) * steps)
-
-        steepest = jnp.stack([typical_step(axis) for axis in range(dimensions)]).argmax(0)
-        return barrier(cls(centre, width, steepest.astype(jnp.int32)))
+        # Lines do badly where the function changes far more across them than along them.
+        cells = (slice(None, -1),) * dimensions
+        steps = [
+            keep(
+                jnp.abs(values[(*cells[:axis], slice(1, None), *cells[axis + 1 :])] - values[cells])
+            )
+            for axis in range(dimensions)
+        ]
+        every_step = functools.reduce(jnp.add, steps)
+        ratios = [jnp.fmin(every_step / step, _WORST_RATIO) for step in steps]
+        along = jnp.stack([total(weights[cells] * ratio) for ratio in ratios]).argmin(0)
+        return barrier(cls(centre, width, along.astype(jnp.int32)))
 
 
 class Totals(NamedTuple):
@@ -176,14 +182,14 @@ class Tabulation:
         if known is not None:
             outline = jax.tree.map(functools.partial(jnp.where, block.across == 1), outline, known)
 
-        def by_steepest(arrays: list[Array]) -> Array:
-            is_steepest = [outline.steepest == axis for axis in range(dimensions - 1)]
-            chosen = jnp.select(is_steepest, arrays[:-1], arrays[-1]) if is_steepest else arrays[0]
+        def for_lines(arrays: list[Array]) -> Array:
+            is_chosen = [outline.along == axis for axis in range(dimensions - 1)]
+            chosen = jnp.select(is_chosen, arrays[:-1], arrays[-1]) if is_chosen else arrays[0]
             return keep(jnp.broadcast_to(chosen, chosen.shape[: chosen.ndim - len(batch)] + batch))
 
         def lines(array: _Grid) -> Float[Array, "side lines *batch"]:
             moved = [jnp.moveaxis(array, axis, 0) for axis in range(dimensions)]
-            return by_steepest([each.reshape(side, -1, *batch) for each in moved])
+            return for_lines([each.reshape(side, -1, *batch) for each in moved])
 
         positions, owned = block.axes(side, dimensions, dtype)
         own = _outer(owned, dtype)
@@ -191,9 +197,9 @@ class Tabulation:
         doubtful = jnp.where(is_nan, weights, grid.doubtful).reshape(-1, *batch)
         lost = row_sum(weights.reshape(-1, *batch), own * (1 - inner)) + row_sum(doubtful, own)
 
-        own_nodes = by_steepest([align(each, len(batch)) for each in owned])
+        own_nodes = for_lines([align(each, len(batch)) for each in owned])
         others = [_outer(owned[:axis] + owned[axis + 1 :], dtype) for axis in range(dimensions)]
-        own_lines = by_steepest([align(each, len(batch)) for each in others])
+        own_lines = for_lines([align(each, len(batch)) for each in others])
         by_line = lines(weights)
         on_own_nodes = keep(by_line * own_nodes[:, None])
         line_sums = row_sum(on_own_nodes) * own_lines

@@ -86,12 +86,16 @@ class EndsSearch(NamedTuple):
     split: _Batch
     split_low: _Batch
     split_high: _Batch
-    done: Bool[Array, "*batch"]
+    arrived: Bool[Array, "levels *batch"]
+
+    @property
+    def done(self) -> Bool[Array, "*batch"]:
+        return self.arrived.all(0)
 
     @classmethod
     def starting(cls, levels: _Levels, split: _Batch, done: Bool[Array, "*batch"]) -> Self:
         far = jnp.full_like(levels, jnp.inf)
-        return cls(levels, -far, far, split, -far[0], far[0], done)
+        return cls(levels, -far, far, split, -far[0], far[0], jnp.broadcast_to(done, far.shape))
 
     def step(
         self, wanted: Wanted, look: Look, steps: Int[Array, ""], split_is_held: Bool[Array, ""]
@@ -105,7 +109,7 @@ class EndsSearch(NamedTuple):
         miss = jnp.abs(logit(masses) - logit(look.below))
         is_pinned = high - low < wanted.tolerance**2 * look.width
         arrived = (miss < wanted.tolerance) | is_pinned | is_infinite
-        moved = self._replace(low=low, high=high, done=arrived.all(0))
+        moved = self._replace(low=low, high=high, arrived=arrived)
 
         if wanted.level is not None:
             is_near = (miss < _NEAR) & (steps < _BOLD_STEPS)
@@ -113,7 +117,8 @@ class EndsSearch(NamedTuple):
             moved, is_balanced = moved._with_split_moved(
                 wanted, look, masses, ends_arrived, may_move=ends_are_near & ~split_is_held
             )
-            moved = moved._replace(done=moved.done & (is_balanced | split_is_held))
+            is_settled = ends_arrived & (is_balanced | split_is_held)
+            moved = moved._replace(arrived=arrived.at[-2:].set(is_settled))
 
         masses = wanted.masses(moved.split)
         levels = _step_or_bisect(

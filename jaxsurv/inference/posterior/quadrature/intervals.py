@@ -32,7 +32,7 @@ class _Effort(NamedTuple):
     limit: float
 
 
-_MOST_ACROSS = {1: 256, 2: 32, 3: 8, 4: 2}  # blocks along an axis, by the grid's dimensions
+_MOST_ACROSS = {1: 128, 2: 16, 3: 4, 4: 2}  # blocks along an axis, by the grid's dimensions
 _STUDY = _Effort(
     {1: 41, 2: 37, 3: 33, 4: 23}, 18, tolerance=0.03, furthest=10, aim=3e-3, limit=5e-3
 )
@@ -116,26 +116,28 @@ class QuantileSearch:
     def _by_target(
         self, grids: TargetGrids, request: Request, found: Found
     ) -> dict[Target, Quantiles]:
-        inaccurate = ~(found.error <= request.limit)
-        status = first_status(
-            failed(grids.located.status), (inaccurate, Status.INACCURATE_INTEGRAL)
-        )
         values = grids.value(found.levels)
-        pairs = {"credible": values[self.with_median :][:2]}
         if "hpd" in self.kinds:
-            pairs["hpd"] = _reaching_limits(grids, request.wanted, found, values[-2:])
+            values = values.at[-2:].set(_reaching_limits(grids, request.wanted, found, values[-2:]))
+        first_end = int(self.with_median)
+        rows = {"credible": slice(first_end, first_end + 2), "hpd": slice(-2, None)}
+
+        def status_of(levels: slice, place: int) -> Int[Array, "*batch"]:
+            is_accurate = (found.errors[levels, place] <= request.limit).all(0)
+            inaccurate = ~is_accurate, Status.INACCURATE_INTEGRAL
+            return first_status(failed(grids.located.status), inaccurate)
 
         quantiles = {}
         for place, target in enumerate(grids.targets):
-            ends = {
+            ends = {}
+            for kind in self.kinds:
+                pair, status = values[rows[kind], place], status_of(rows[kind], place)
                 # A value may fall as its level rises.
-                kind: (
-                    _checked(target, pairs[kind][:, place].min(0), status[place]),
-                    _checked(target, pairs[kind][:, place].max(0), status[place]),
+                ends[kind] = (
+                    _checked(target, pair.min(0), status),
+                    _checked(target, pair.max(0), status),
                 )
-                for kind in self.kinds
-            }
-            median = _checked(target, values[0, place], status[place])
+            median = _checked(target, values[0, place], status_of(slice(1), place))
             lower_part = Value(found.lower_part[place], median.status)
             quantiles[target] = Quantiles(
                 ends,
@@ -153,9 +155,7 @@ def _reaching_limits(
     limits = grids.value(jnp.stack([-infinite, infinite]))
     is_open = jnp.stack([found.split == -wanted.furthest, found.split == wanted.furthest])
     is_near = jnp.abs(limits - ends) < _AT_THE_LIMIT * jnp.abs(ends[1] - ends[0])
-    # It is reached at a finite density, so it moves with the end that was found.
-    reached = ends + lax.stop_gradient(jnp.where(is_open & is_near, limits - ends, 0))
-    return reached
+    return ends + lax.stop_gradient(jnp.where(is_open & is_near, limits - ends, 0))
 
 
 def _checked(target: Target, value: Float[Array, "*batch"], status: Int[Array, "*batch"]) -> Value:

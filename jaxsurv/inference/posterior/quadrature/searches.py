@@ -29,7 +29,9 @@ _Levels = Float[Array, "levels targets *batch"]
 _Batch = Float[Array, "targets *batch"]
 _Flags = Bool[Array, "targets *batch"]
 
-_MOST_STEPS = 120
+_MOST_STEPS = 100  # on a grid of one block. A finer one has fewer, since it starts near the answer:
+_FEWEST_STEPS = 10
+_SLOW_GAIN = 16  # an error that a refinement divides by less is that of a corner or a tangent
 _LOGIT_PER_DEVIATION = 1.87  # a normal distribution's, at 95%: logit(0.975) / 1.96
 _WIDTHS_PER_LENGTH = 4  # about, in a 95% interval
 _LEAST_DENSITY = 1e-30
@@ -68,7 +70,7 @@ class Found(NamedTuple):
     levels: _Levels
     split: _Batch
     lower_part: _Batch
-    error: _Batch
+    errors: _Levels
     across: Int[Array, "targets *batch"]
 
 
@@ -147,15 +149,15 @@ def _look(grids: TargetGrids, seen: _Seen, outline: Outline) -> Look:
     )
 
 
-def _error(
+def _errors(
     grids: TargetGrids,
     request: Request,
     sums: _Sums,
     look: Look,
     search: EndsSearch,
     levels: _Levels,
-) -> _Batch:
-    """The largest among the levels; infinite if the search was lost, or the grid too short."""
+) -> _Levels:
+    """Each level's. It is infinite if the search was lost, or the grid too short."""
     totals, reading = sums
     wanted = request.wanted
     across_lines = jnp.abs(reading.even_below / totals.even_lines - look.below)
@@ -170,16 +172,17 @@ def _error(
     level_error = jnp.where(jnp.isinf(levels), 0, mass_error / look.density)
 
     medians = int(request.has_median)
-    errors = list(level_error[:medians] / (_WIDTHS_PER_LENGTH * look.width))
+    # A level is mostly a logarithm, so its own error is the median's relative one.
+    errors = level_error[:medians] / jnp.minimum(_WIDTHS_PER_LENGTH * look.width, 1)
     if len(levels) > medians:
         ends, spread = levels[medians:], level_error[medians:]
         values, below, above = grids.value(jnp.stack([ends, ends - spread, ends + spread]))
         length = jnp.repeat(jnp.abs(values[1::2] - values[::2]), 2, 0)
         length = jnp.where(jnp.isfinite(length), length, jnp.abs(values))
-        errors += list(jnp.where(above == below, 0, jnp.abs(above - below) / (2 * length)))
-    error = functools.reduce(jnp.maximum, errors)
-    is_sound = search.done & (totals.lost < _MOST_LOST * totals.whole) & ~jnp.isnan(error)
-    return jnp.where(is_sound, error, jnp.inf)
+        of_ends = jnp.where(above == below, 0, jnp.abs(above - below) / (2 * length))
+        errors = jnp.concatenate([errors, of_ends])
+    is_sound = search.arrived & (totals.lost < _MOST_LOST * totals.whole) & ~jnp.isnan(errors)
+    return jnp.where(is_sound, errors, jnp.inf)
 
 
 class _Refinement(NamedTuple):
@@ -191,10 +194,23 @@ class _Refinement(NamedTuple):
     running: _Flags
 
 
+def _length(grids: TargetGrids, found: Found) -> _Batch:
+    """Of the shortest interval."""
+    lower, upper = grids.value(found.levels[-2:])
+    return jnp.abs(upper - lower)
+
+
 def _refined(
-    grids: TargetGrids, request: Request, old: _Refinement, split_is_held: Bool[Array, ""]
+    grids: TargetGrids,
+    request: Request,
+    old: _Refinement,
+    split_is_held: Bool[Array, ""],
+    rival: _Batch,
 ) -> _Refinement:
-    """Search on one grid, from where the last search ended."""
+    """Search on one grid, from where the last search ended.
+
+    With the split held only the shortest interval counts, and only while it may beat its `rival`.
+    """
     wanted = request.wanted
     start = logit(wanted.masses(old.search.split)) / _LOGIT_PER_DEVIATION
     Carry = tuple[Int[Array, ""], _AtHand, EndsSearch, _Seen, Look]
@@ -208,11 +224,12 @@ def _refined(
         search = search.step(wanted, look, steps, split_is_held)
         # No step can mend a grid that has no weight, or on which the target does not vary.
         is_hopeless = jnp.isnan(look.below).any(0) | ~(look.width > 0)
-        return steps + 1, at_hand, search._replace(done=search.done | is_hopeless), seen, look
+        return steps + 1, at_hand, search._replace(arrived=search.arrived | is_hopeless), seen, look
 
     def unfinished(carry: Carry) -> Bool[Array, ""]:
         steps, _, search, *_ = carry
-        return (steps < _MOST_STEPS) & ~search.done.all()
+        most_steps = jnp.maximum(_MOST_STEPS // old.across**grids.dimensions, _FEWEST_STEPS)
+        return (steps < most_steps) & ~search.done.all()
 
     search = EndsSearch.starting(old.search.levels, old.search.split, done=~old.running)
     first = jnp.int32(0), old.at_hand, search, _nothing_seen(grids, search.levels), old.look
@@ -220,13 +237,19 @@ def _refined(
 
     signs = look.infinite(wanted.masses(search.split))
     levels = jnp.where(signs == 0, search.levels, signs * jnp.inf)
-    error = _error(grids, request, seen.sums, look, search, levels)
-    found = Found(
-        levels, search.split, _lower_part(grids, seen), error, old.across + old.found.across * 0
-    )
+    errors = _errors(grids, request, seen.sums, look, search, levels)
+    across = jnp.broadcast_to(old.across, old.running.shape)
+    found = Found(levels, search.split, _lower_part(grids, seen), errors, across)
+
+    is_slow = (old.across > 1) & (errors > old.found.errors / _SLOW_GAIN)
+    falls_short = errors > jnp.where(is_slow, request.limit / 4, request.aim)
+    is_wanted = falls_short.any(0)
+    if wanted.level is not None:
+        may_win = ~(_length(grids, found) * (1 - 4 * errors[-2:].max(0)) > rival)
+        is_wanted = jnp.where(split_is_held, falls_short[-2:].any(0) & may_win, is_wanted)
     totals = seen.sums.totals
     can_improve = (totals.lost < 100 * _MOST_LOST * totals.whole) & (look.width > 0)
-    running = old.running & (error > request.aim) & can_improve & (old.across < request.most_across)
+    running = old.running & is_wanted & can_improve & (old.across < request.most_across)
     found = choose(old.running, found, old.found)
     return _Refinement(at_hand, 2 * old.across, search, found, look, running)
 
@@ -276,29 +299,32 @@ def _find(grids: TargetGrids, request: Request) -> tuple[Found, _AtHand]:
     exists = jnp.broadcast_to(grids.located.status == 0, grids.batch)
     splits = jnp.asarray([0, -wanted.furthest, wanted.furthest], grids.dtype)
 
-    def length(found: Found) -> _Batch:
-        lower, upper = grids.value(found.levels[-2:])
-        return jnp.abs(upper - lower)
-
     def trial(old: _Trials) -> _Trials:
         is_first, running = old.count == 0, old.pending[old.count]
         search = EndsSearch.starting(unset, zero + splits[old.count], ~running)
+        rival = zero if wanted.level is None else _length(grids, old.best)
         last = lax.while_loop(
             lambda state: state.running.any(),
-            lambda state: _refined(grids, request, state, split_is_held=~is_first),
+            lambda state: _refined(grids, request, state, ~is_first, rival),
             old.last._replace(across=jnp.int32(1), search=search, running=running),
         )
         if wanted.level is None:
             return _Trials(old.count + 1, last, last.found, old.pending)
-        is_best = running & (is_first | (length(last.found) < length(old.best)))
+        is_shorter = running & (_length(grids, last.found) < rival)
+        with_its_ends = old.best._replace(
+            levels=old.best.levels.at[-2:].set(last.found.levels[-2:]),
+            errors=old.best.errors.at[-2:].set(last.found.errors[-2:]),
+            split=last.found.split,
+        )
+        best = choose(is_first, last.found, choose(is_shorter, with_its_ends, old.best))
         suspects = running & _may_be_shorter_at_ends(grids, wanted, last)
         pending = old.pending.at[1:].set(jnp.where(is_first, suspects, old.pending[1:]))
-        return _Trials(old.count + 1, last, choose(is_best, last.found, old.best), pending)
+        return _Trials(old.count + 1, last, best, pending)
 
     def unfinished(trials: _Trials) -> Bool[Array, ""]:
         return (trials.pending & (align(jnp.arange(3), zero.ndim) >= trials.count)).any()
 
-    nothing = Found(unset, zero, zero, error=zero + jnp.inf, across=jnp.ones(zero.shape, jnp.int32))
+    nothing = Found(unset, zero, zero, errors=unset, across=jnp.ones(zero.shape, jnp.int32))
     no_look = Look(*[unset] * 5, *[zero] * 4)
     search = EndsSearch.starting(unset, zero, exists)
     before = _Refinement(_nothing_at_hand(grids), jnp.int32(1), search, nothing, no_look, exists)
