@@ -29,12 +29,13 @@ def log_limit(dtype: DTypeLike) -> float:
 
 
 def tail_distances(dtype: DTypeLike) -> Float[np.ndarray, "places"]:
-    """Where a tail's trend is read: from about 1, doubling.
+    """Where a tail's trend is read: at the peak, and then from about 1, doubling.
 
     They end at a quarter of the limit, where products of a few parameters still fit the type.
     """
     furthest = log_limit(dtype) / 4
-    return furthest / 2.0 ** np.arange(int(math.log2(furthest)), -1, -1)
+    doublings = np.arange(int(math.log2(furthest)), -1, -1)
+    return np.array([0, *furthest / 2.0**doublings])
 
 
 class RayKinds(NamedTuple):

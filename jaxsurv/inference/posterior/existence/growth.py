@@ -19,6 +19,7 @@ from jaxsurv.inference.posterior.edge import DEPTH
 from jaxsurv.inference.posterior.existence.directions import log_limit
 from jaxsurv.inference.posterior.existence.rays import Rays
 from jaxsurv.inference.posterior.existence.trends import Steps
+from jaxsurv.inference.posterior.marginal import Slices
 from jaxsurv.inference.posterior.target_values import value_and_log
 from jaxsurv.model.expectations import MEAN, MEAN_DEVIATION, MEAN_LOG, VARIANCE, Expectation
 from jaxsurv.model.families.base import Parameters
@@ -28,6 +29,8 @@ from jaxsurv.numerics.trees import epsilon
 from jaxsurv.runtime.fusion import keep
 
 _STEEPEST_POWER = 8  # a `|log x|` below this times the limit is that of a power of the parameters
+_WORST_ROUNDING = 1e-3  # of a target's log, where the target is to be exponentiated
+_DEEPEST_SEARCH = 100  # the fall of the log density, for each failure, past which no time is sought
 _NEWTON_STEPS = 2  # towards the rate's edges, which they then miss by under a thousandth
 
 
@@ -115,9 +118,29 @@ class TargetTails:
         )
 
     @functools.cached_property
+    def _is_read(self) -> Bool[Array, "places rays *batch"] | None:
+        """Where the target is read, if not everywhere.
+
+        A time that must be searched for is slow to find at absurd shapes, and all would wait.
+        """
+        log_density = self.rays.along.log_density
+        is_time = self.target.trend_in_rate < 0 or self.target.moments_needed > 0
+        if not (is_time and self.target.family.searches_for_inverse(log_density.dtype)):
+            return None
+        return log_density > -_DEEPEST_SEARCH * self.rays.marginal.size
+
+    @functools.cached_property
+    def _slices(self) -> Slices:
+        """The peak stands in where the target is not read."""
+        along = self.rays.along
+        if self._is_read is None:
+            return along
+        return along.map(lambda x: jnp.where(self._is_read, x, x[0, 0]))
+
+    @functools.cached_property
     def typical(self) -> Readings:
         """At the likeliest rate."""
-        marginal, slices = self.rays.marginal, self.rays.along
+        marginal, slices = self.rays.marginal, self._slices
         if marginal.is_fixed_by_shapes(self.target):
             return Readings.of(self.target, marginal.point(slices))
         count, log_divisor = self._rate
@@ -133,13 +156,27 @@ class TargetTails:
         return not (is_positive_power and self.target.in_rate is InRate.PROPORTIONAL)
 
     def _log_size(self, expectation: Expectation, target: Readings) -> Float[Array, "..."]:
+        """Where it is in doubt it is `-inf`, which counts for nothing."""
         if is_exponential(expectation):
-            return expectation.parameter * target.value
-        if expectation != MEAN_LOG:
-            return expectation.parameter * target.log_value
-        if self.target.in_rate is InRate.EXPONENTIAL:  # `|log x|` is `exp(link)`, and may overflow
-            return softplus(target.link)
-        return log(1 + jnp.abs(target.log_value))
+            log_size = expectation.parameter * target.value
+        elif expectation != MEAN_LOG:
+            log_size = expectation.parameter * target.log_value
+        elif self.target.in_rate is InRate.EXPONENTIAL:  # `|log x|` is `exp(link)`: it may overflow
+            log_size = softplus(target.link)
+        else:
+            log_size = log(1 + jnp.abs(target.log_value))
+
+        doubts = [] if self._is_read is None else [~self._is_read]
+        is_moment = self.target.moments_needed > 0
+        if is_moment:  # a quadrature gives 0 only by rounding
+            doubts.append(target.log_value == -jnp.inf)
+        if is_moment or is_exponential(expectation):
+            # The target's log may be a difference of terms as large as the log density.
+            rounding = epsilon(log_size.dtype) * jnp.abs(self.rays.along.log_density)
+            doubts.append(rounding > _WORST_ROUNDING)
+        if not (is_moment and expectation.kind == "log_mean_power"):  # see `overtakes_unseen`
+            doubts.append(jnp.isnan(log_size))
+        return jnp.where(functools.reduce(jnp.logical_or, doubts), -jnp.inf, log_size)
 
     # Along the rate
 
@@ -164,7 +201,7 @@ class TargetTails:
     @functools.cached_property
     def _rate(self) -> tuple[Float[Array, "*batch"], Float[Array, "places rays *batch"]]:
         """The shape, and the log of the divisor, of a gamma with the tails of the target's rate."""
-        marginal, log_divisors = self.rays.marginal, self.rays.along.log_divisors
+        marginal, log_divisors = self.rays.marginal, self._slices.log_divisors
         assert log_divisors is not None
         if not self.target.of_one_cause:
             return marginal.counts.sum(0) + marginal.objective.masked, log_divisors.min(0)
@@ -193,7 +230,7 @@ class TargetTails:
         if self.target.in_rate is InRate.SHARE:  # `z` moves the share's logit
             log_share = -softplus(-z)
             return Readings(jnp.exp(log_share), log_share, z), log_density
-        typical = self.rays.marginal.typical(self.rays.along)
+        typical = self.rays.marginal.typical(self._slices)
         log_rate = keep(log(count) - log_divisor) + z
         shares = jnp.ones(1, count.dtype) if self.target.of_one_rate else typical.shares
         point = Parameters(typical.family, log_rate, shares, typical.shapes)

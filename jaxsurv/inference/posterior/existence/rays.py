@@ -57,9 +57,9 @@ class _Itinerary(NamedTuple):
         near_places = _NEAR_PLACES.get(dimensions, _LEAST_NEAR_PLACES)
         near = np.linspace(0, _DEVIATIONS, near_places + 1)[1:]
         bisections = np.full(_BISECTIONS.get(dimensions, _LEAST_BISECTIONS), np.nan)
-        length = np.concatenate([[0], tail, near, bisections]).astype(dtype)
+        length = np.concatenate([tail, near, bisections]).astype(dtype)
         places = np.arange(len(length))
-        return cls(length, in_tail=(places > 0) & (places <= len(tail)))
+        return cls(length, in_tail=(places > 0) & (places < len(tail)))
 
 
 class _Bracket(NamedTuple):
@@ -121,7 +121,7 @@ class Rays:
     @property
     def tail(self) -> slice:
         """The places at the `tail_distances`."""
-        return slice(1, 1 + len(tail_distances(self.distance.dtype)))
+        return slice(0, len(tail_distances(self.distance.dtype)))
 
     @property
     def is_whitened(self) -> Bool[Array, "rays *#batch"]:
@@ -170,11 +170,11 @@ def _point(
     aside = jnp.where(in_tail, _ASIDE, log1p(distance)) if len(peak.mode) > 1 else 0
     point = []
     for place, name in enumerate(marginal.free):
-        offset = distance * directions.ahead[place] + aside * directions.aside[place]
+        offset = distance * directions.ahead[place]
         axis = axis_of(marginal.objective, name)
         if axis == REAL or isinstance(axis, InDataUnits):  # it is no logarithm, so must go further
             offset = jnp.where(in_tail, exp(offset) - exp(-offset), offset)
-        point.append(keep(peak.mode[place] + offset))
+        point.append(keep(peak.mode[place] + offset + aside * directions.aside[place]))
     return tuple(point)
 
 

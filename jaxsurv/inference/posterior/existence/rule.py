@@ -21,7 +21,11 @@ from jaxsurv.inference.posterior.existence.growth import (
     is_exponential,
 )
 from jaxsurv.inference.posterior.existence.rays import Rays
-from jaxsurv.inference.posterior.existence.trends import grows_for_ever, levels_off
+from jaxsurv.inference.posterior.existence.trends import (
+    grows_for_ever,
+    levels_off,
+    overtakes_unseen,
+)
 from jaxsurv.model.expectations import MEDIAN, Expectation
 from jaxsurv.model.targets.base import Target
 from jaxsurv.numerics.trees import first_status
@@ -121,11 +125,10 @@ def _grows_along_a_ray(
 ) -> Bool[Array, "questions *batch"]:
     # If the posterior reaches beyond floating point, a whitened ray may end before its tail begins.
     least_height = jnp.where(rays.is_whitened & rays.too_wide, jnp.inf, _least_height(rays))
-    grows = grows_for_ever(
-        log_size=jnp.moveaxis(log_size[:, rays.tail], 1, 0),
-        log_density=rays.along.log_density[rays.tail, None],
-        least_height=least_height,
-    )
+    log_size = jnp.moveaxis(log_size[:, rays.tail], 1, 0)
+    log_density = rays.along.log_density[rays.tail, None]
+    grows = grows_for_ever(log_size, log_density, least_height)
+    grows |= overtakes_unseen(log_size, log_density) & rays.is_straight
     return grows.any(1)
 
 

@@ -62,6 +62,20 @@ def grows_for_ever(
     return (is_last & steps.fails_to_fall & is_telling).any(0)
 
 
+def overtakes_unseen(
+    log_size: Float[Array, "places *batch"], log_density: Float[Array, "places *batch"]
+) -> Bool[Array, "*batch"]:
+    """Whether the size's formula gives out, as a numerical moment's does, while it is overtaking.
+
+    Over the step before, its log must have outgrown that of any power, and that of the density.
+    """
+    inner, outer, unseen = log_size[:-2], log_size[1:-1], log_size[2:]
+    gives_out = jnp.isnan(unseen) & jnp.isfinite(log_density[2:]) & ~_is_far(log_density)[:-1]
+    outgrows_powers = outer > jnp.maximum(_POWER_GROWTH * jnp.abs(inner), 1)
+    outgrows_density = outer * -log_density[:-2] >= inner * -log_density[1:-1]
+    return (gives_out & outgrows_powers & outgrows_density).any(0)
+
+
 def levels_off(
     log_density: Float[Array, "places *batch"], least_height: Float[Array, "*batch"]
 ) -> Bool[Array, "*batch"]:
