@@ -2,7 +2,7 @@
 
 import functools
 from collections import Counter
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self, TypeVar, cast
 
 import jax.numpy as jnp
@@ -96,7 +96,7 @@ class Task:
         """That objective's maximum: the MLE by default."""
         return self.once((Maximum, kind), lambda: maximise_objective(self.objective(kind)))
 
-    def once(self, key: Hashable, compute: Callable[[], Shared]) -> Shared:
+    def once(self, key: tuple[object, ...], compute: Callable[[], Shared]) -> Shared:
         """`compute()`, or what it gave the first estimator that asked with this key.
 
         A value is shared only within one trace, so none escapes from a loop or a branch.
@@ -110,7 +110,7 @@ class Task:
         return value
 
     @functools.cached_property
-    def _computed(self) -> dict[Hashable, list[tuple[object, Any]]]:
+    def _computed(self) -> dict[tuple[object, ...], list[tuple[object, Any]]]:
         """It is no field, so a task that is copied, or passed into a kernel, starts afresh."""
         return {}
 

@@ -1,6 +1,6 @@
 """The mode of a density, and the curvature there, by Newton's method with damping.
 
-It is a third of the size of `ascent`, which must also tell a likelihood's limits, spikes and floors
+It is a smaller program than `ascent`, which must also tell a likelihood's limits, spikes and floors
 apart. The density is expanded in one place only, so it is traced once. A search ends with:
 
     CONVERGED               a peak, or a corner

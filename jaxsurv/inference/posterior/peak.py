@@ -139,13 +139,15 @@ def _terms(marginal: Marginal, point: Point) -> tuple[Jet, Jet]:
     free = barrier(tuple(axis.constrain(x) for axis, x in zip(axes, point, strict=True)))
     profiled = marginal.priors.rates is not None
     terms = Jet(*objective.to_second(marginal.fill(free), marginal.free, profiled))
-    jets = terms.map(lambda entry: entry.log_exposure), terms.map(lambda entry: entry.profile)
+    log_exposure = terms.map(lambda entry: entry.log_exposure)
+    profile = terms.map(lambda entry: entry.profile)
     for place, (name, axis) in enumerate(zip(marginal.free, axes, strict=True)):
         if not isinstance(axis, Domain):
             in_domain = functools.partial(_in_domain, objective.family.domain(name), axis)
             _, slope, bend = two_slopes(in_domain, point[place])
-            jets = tuple(jet.reparametrised(place, slope, bend) for jet in jets)
-    return barrier(jets)
+            log_exposure = log_exposure.reparametrised(place, slope, bend)
+            profile = profile.reparametrised(place, slope, bend)
+    return barrier((log_exposure, profile))
 
 
 def _in_domain(domain: Domain, axis: ShapeAxis, x: Entry) -> Entry:
@@ -170,8 +172,8 @@ def _apart_from_profile(
         inputs = zip((*point, log_exposure), own_copy, strict=True)
         *moved, moved_exposure = (x + is_own * step for x, is_own in inputs)
         zero = jnp.zeros_like(step)
-        if marginal.priors.rates is None:
-            moved_exposure = zero - marginal.objective.known.log_rate
+        if (log_rate := marginal.objective.known.log_rate) is not None:
+            moved_exposure = zero - log_rate  # it keeps the constant small
         return marginal.at(tuple(moved), lambda _: Terms(moved_exposure, zero)).log_density
 
     no_step = jnp.zeros((count, *log_exposure.shape), log_exposure.dtype)

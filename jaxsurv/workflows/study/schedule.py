@@ -66,6 +66,7 @@ class Block:
         cell: its place among the study's cells, from 0.
         tile: how many replications run side by side.
         quick: whether there is so little work that compiling quickly matters more than speed.
+        one_tile: whether each call runs only one. `parts` decides it.
     """
 
     cell: int
@@ -75,6 +76,7 @@ class Block:
     count: int
     quick: bool = False
     limits: TileLimits = dataclasses.field(default_factory=TileLimits)
+    one_tile: bool = False
 
     def run(self, device: Device | None = None) -> Tally:
         gpu = device is not None and device.platform != "cpu"
@@ -83,12 +85,12 @@ class Block:
     def parts(self, gpu: bool = False) -> list["Block"]:
         """The same replications, as a block for each program that they need."""
         jobs = _part_jobs(self.job, self.quick, gpu)
-        if len(jobs) == 1:
-            return [self]
-        return [
-            dataclasses.replace(self, job=job, tile=min(self.tile, tile_size(job, self.tile)))
-            for job in jobs
-        ]
+        parts = []
+        for job in jobs:
+            tile = self.tile if len(jobs) == 1 else min(self.tile, tile_size(job, self.tile))
+            one_tile = not gpu and _is_worth_a_call(self.job, tile)
+            parts.append(dataclasses.replace(self, job=job, tile=tile, one_tile=one_tile))
+        return parts
 
     def _run_fitted(self, device: Device | None) -> Tally:
         """A tile too large for the device is halved until it fits. No result depends on it."""
@@ -113,7 +115,7 @@ class Block:
     def _run_with(self, tile: int, device: Device | None) -> Tally:
         end = self.start + self.count
         step = most_with_medians(tile) if self.job.has_medians else self.count
-        if _is_worth_a_call(self.job, tile):
+        if self.one_tile:
             step = tile
         tallies = (
             self._call(start, min(step, end - start), tile, device)
@@ -131,7 +133,7 @@ class Block:
             whole=True,
             device=device,
             tile=tile,
-            one_tile=_is_worth_a_call(self.job, tile),
+            one_tile=self.one_tile,
         )
         return Tally.of(sums)
 
@@ -154,12 +156,12 @@ def _part_jobs(job: Job, quick: bool, gpu: bool) -> list[Job]:
 
 
 def _is_worth_a_call(job: Job, tile: int) -> bool:
-    """Whether a CPU's tile is so much work that Python may as well loop over the tiles.
+    """Whether a tile of the whole job is so much work that Python may as well loop over the tiles.
 
     The compiler's time for a loop grows as the square of its body, so a large program compiles a
     third faster with none around it.
     """
-    return cost(job) * job.rule.rows * min(tile, one_kernel.LARGEST_TILE) >= _CALL_WORK
+    return cost(job) * job.rule.rows * tile >= _CALL_WORK
 
 
 def padded(job: Job, rows: int) -> Job:
@@ -283,7 +285,7 @@ def one_of_each_program(
     seen = set()
     for block in make_blocks(jobs, replications, all_but_one, gpu):
         for part in block.parts(gpu):
-            program = (compiling.structure(part.job), part.tile, part.quick)
+            program = (compiling.structure(part.job), part.tile, part.quick, part.one_tile)
             if program not in seen:
                 seen.add(program)
                 yield part

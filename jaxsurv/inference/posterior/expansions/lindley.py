@@ -14,6 +14,7 @@ those that make `sigma` the identity, it is
     E[u] = u + sum_a (u_a pull_a + u_aa / 2),    pull_a = rho_a + sum_b L_abb / 2.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -167,14 +168,14 @@ def _axes_and_pull(
 
     L_ij, pull_back, L_i = jax.vjp(hessian_and_score, centre, has_aux=True)
     axes = _whitening(-L_ij)
-    sigma = barrier(sum(map(outer, axes)))
+    sigma = barrier(functools.reduce(jnp.add, map(outer, axes)))
     (skew,) = pull_back(sigma)  # sum_ij L_ijk sigma_ij
 
     _, (of_prior, of_jacobian) = with_slope(free.log_priors, centre)
     rho_k = of_jacobian if mode else of_prior + of_jacobian
     pull = barrier((axes * barrier(rho_k + skew / 2)).sum(1))
     squared_distance = (sigma * outer(L_i)).sum((0, 1))  # in standard deviations
-    return axes, pull, squared_distance > epsilon(sigma.dtype) ** 0.5
+    return axes, pull, squared_distance > epsilon(centre.dtype) ** 0.5
 
 
 def _whitening(information: Matrix) -> Axes:
