@@ -83,5 +83,15 @@ def solve(factor: Triangle, vector: Sequence[Entry]) -> list[Entry]:
     return solve_upper(factor, solve_lower(factor, vector))
 
 
+def inverse(factor: Triangle) -> Triangle:
+    """Of a lower triangular matrix."""
+    rows: Triangle = []
+    for *entries, diagonal in factor:
+        columns = [[row[j] for row in rows[j:]] for j in range(len(entries))]
+        left = [-dot(entries[j:], column) / diagonal for j, column in enumerate(columns)]
+        rows.append([*left, 1 / diagonal])
+    return rows
+
+
 def negated(matrix: Sequence[Sequence[Entry]]) -> Triangle:
     return [[-entry for entry in row] for row in matrix]

@@ -36,8 +36,16 @@ class Screening:
     constant: Bool[Array, "targets *batch"]
 
     @classmethod
-    def of(cls, rays: Rays, targets: Sequence[Target], expectations: Sequence[Expectation]) -> Self:
-        status = first_status(failed(posterior_status(rays)), (rays.too_wide, Status.OUT_OF_RANGE))
+    def of(
+        cls,
+        rays: Rays,
+        targets: Sequence[Target],
+        expectations: Sequence[Expectation],
+        out_of_range: Bool[Array, "*batch"] | None = None,
+    ) -> Self:
+        """`out_of_range` is for a method that can follow some posteriors that are `too_wide`."""
+        out_of_range = rays.too_wide if out_of_range is None else out_of_range
+        status = first_status(failed(posterior_status(rays)), (out_of_range, Status.OUT_OF_RANGE))
         found = verdicts(rays, [(target, each) for target in targets for each in expectations])
         statuses = {}
         for expectation in expectations:

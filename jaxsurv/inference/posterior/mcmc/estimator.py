@@ -21,9 +21,9 @@ from jaxsurv.inference.posterior.existence.screening import Screening
 from jaxsurv.inference.posterior.mcmc import draws as stored
 from jaxsurv.inference.posterior.mcmc.averages import DrawAverages, Sums, squared
 from jaxsurv.inference.posterior.mcmc.running import run_chains
-from jaxsurv.inference.posterior.mcmc.sampler import Sampler
+from jaxsurv.inference.posterior.mcmc.sampler import ChainDraw, Sampler
 from jaxsurv.inference.posterior.shared import posterior_rays
-from jaxsurv.inference.posterior.target_values import stacked
+from jaxsurv.inference.posterior.target_values import stacked, value_and_log
 from jaxsurv.model.expectations import (
     MEAN,
     MEAN_DEVIATION,
@@ -33,14 +33,16 @@ from jaxsurv.model.expectations import (
     Tabulated,
     Value,
 )
-from jaxsurv.model.families.base import Parameters
 from jaxsurv.model.losses.base import Loss, needs
 from jaxsurv.model.priors.joint import Priors
 from jaxsurv.model.targets.base import Target
 from jaxsurv.numerics.derivatives import with_slope
+from jaxsurv.numerics.elementary import exp
+from jaxsurv.numerics.peak import log_range
 from jaxsurv.numerics.trees import failed, first_status, pytree, static
 from jaxsurv.objectives.likelihood import Likelihood
 from jaxsurv.objectives.objective import Objective
+from jaxsurv.runtime.fusion import stack
 from jaxsurv.status import Status
 
 DRAWS = 5000
@@ -191,29 +193,29 @@ class MarkovChain(Estimator):
 
     def _run(self, task: Task) -> _Sampled:
         rays = posterior_rays(task, self.priors, self.objective)
-        marginal, sampled, screened = rays.marginal, self.sampled, self._screened()
-        screening = task.once(
-            (Screening, rays, sampled, screened), lambda: Screening.of(rays, sampled, screened)
-        )
+        marginal, sampled = rays.marginal, self.sampled
         at_peak = stacked(sampled, marginal.typical(rays.top))
         averages = DrawAverages.about(_averaged(needs(self.losses, self.measures)), *at_peak)
 
-        def record(sums: Sums, draw: Parameters) -> tuple[Sums, _Kept]:
-            values, logs = stacked(sampled, draw)
+        def record(sums: Sums, draw: ChainDraw) -> tuple[Sums, _Kept]:
+            values, logs = _values_and_logs(sampled, draw, to_the_least=self.keeps_draws)
             kept = _Kept(values if self.keeps_draws else None, logs if self.in_full else None)
             return averages.add(sums, values, logs), kept
 
         stream, sweeps = task.stream.named("mcmc"), self.burn_in + self.draws
-        sampler = Sampler.of(marginal, rays.peak, stream, self.chains, sweeps)
-        start = sampler.start(rays.top, self.chains)
+        sampler = Sampler.of(rays, stream, self.chains, sweeps)
+        start = sampler.start(rays.top)
         empty = averages.empty(self.chains)
-        sums, kept = run_chains(sampler, start, self.burn_in, self.draws, record, empty)
+        end, sums, kept = run_chains(sampler, start, self.burn_in, self.draws, record, empty)
+        # A chain may go beyond floating point wherever the density can still be trusted.
+        out_of_range = rays.too_wide & (end.strays > 0).any(0)
+        screening = Screening.of(rays, sampled, self._screened(), out_of_range)
         expectations = averages.finish(sums, self.draws, screening.statuses)
 
         ranked = None if kept.values is None else lax.map(self._ranked, kept.values)
         if ranked and ranked.median is not None:
             median = expectations[MEDIAN] = self._quantile(ranked.median, ranked, screening)
-            if MEAN_DEVIATION in screened:
+            if MEAN_DEVIATION in screening.statuses:
                 status = first_status(
                     failed(screening.statuses[MEAN_DEVIATION]), failed(median.status)
                 )
@@ -272,6 +274,23 @@ class MarkovChain(Estimator):
             "ess": Value(description.ess, varies),
         }
         return columns | {self._label(measure=name): value for name, value in summaries.items()}
+
+
+def _values_and_logs(
+    targets: tuple[Target, ...], draw: ChainDraw, to_the_least: bool
+) -> tuple[Float[Array, "targets *lanes"], Float[Array, "targets *lanes"]]:
+    """`to_the_least` follows a shape's value as near to 0 as floats go, which no average needs."""
+    lanes = draw.model.log_rate.shape
+    values, logs = [], []
+    for target in targets:
+        value, log_value = value_and_log(target, draw.model)
+        if target.parameter in draw.log_shapes:
+            log_value = draw.log_shapes[target.parameter]
+            if to_the_least:
+                value = jnp.where(log_value < -log_range(value.dtype), exp(log_value), value)
+        values.append(jnp.broadcast_to(value, lanes))
+        logs.append(jnp.broadcast_to(log_value, lanes))
+    return stack(values), stack(logs)
 
 
 def _averaged(expectations: tuple[Expectation, ...]) -> tuple[Expectation, ...]:

@@ -1,6 +1,5 @@
 """Running the chains: the burn-in, which tunes each chain's proposal, and then the draws."""
 
-import dataclasses
 import functools
 import itertools
 from collections.abc import Callable
@@ -10,10 +9,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Int
+from jaxtyping import Array, Float, Int
 
-from jaxsurv.inference.posterior.mcmc.sampler import ChainState, Sampler
-from jaxsurv.model.families.base import Parameters
+from jaxsurv.inference.posterior.mcmc.proposals import Proposals
+from jaxsurv.inference.posterior.mcmc.sampler import ChainDraw, ChainState, Sampler
 from jaxsurv.numerics import linalg
 from jaxsurv.numerics.derivatives import Point
 from jaxsurv.numerics.peak import shifted
@@ -21,7 +20,6 @@ from jaxsurv.runtime.fusion import barrier
 
 Totals = TypeVar("Totals")
 Kept = TypeVar("Kept")
-Chains = tuple[Sampler, ChainState]
 
 _WINDOW_ENDS = (0.125, 0.25, 0.5, 1.0)  # as parts of the burn-in
 _INERTIA = 30.0  # the draws that a window's old proposal counts as
@@ -61,9 +59,9 @@ def run_chains(
     state: ChainState,
     burn_in: int,
     draws: int,
-    record: Callable[[Totals, Parameters], tuple[Totals, Kept]],
+    record: Callable[[Totals, ChainDraw], tuple[Totals, Kept]],
     empty: Totals,
-) -> tuple[Totals, Kept]:
+) -> tuple[ChainState, Totals, Kept]:
     """Hand each draw to `record`, which gives the new totals and what is to be kept of the draw.
 
     The draws are a second axis of each array that is kept.
@@ -80,38 +78,39 @@ def run_chains(
 
         def step(number: Int[Array, ""], so_far: _Progress) -> _Progress:
             state = barrier(sampler.sweep(so_far.state, number))
-            sums = jax.tree.map(jnp.add, so_far.sums, _WindowSums.of(state.whitened))
-            totals, drawn = record(so_far.totals, sampler.parameters(state))
+            whitened = sampler.proposals.whitened(state.point)
+            sums = jax.tree.map(jnp.add, so_far.sums, _WindowSums.of(whitened))
+            totals, drawn = record(so_far.totals, sampler.draw(state))
             put = functools.partial(_put, place=jnp.maximum(number - burn_in, 0))
             return _Progress(state, sums, totals, jax.tree.map(put, so_far.kept, drawn))
 
         afresh = run.progress._replace(sums=no_sums, totals=empty)
         progress = lax.fori_loop(first, end, step, afresh)
-        tuned, state = _refitted(sampler, progress.state, progress.sums, draws=end - first)
-        return _Run(tuned, progress._replace(state=state)), None
+        sweeps = (end - first).astype(state.position.log_density.dtype)
+        return _Run(
+            sampler.tuned(_refitted(sampler.proposals, progress.sums, sweeps)), progress
+        ), None
 
-    no_sums = jax.tree.map(jnp.zeros_like, _WindowSums.of(state.whitened))
-    _, outline = jax.eval_shape(record, empty, sampler.parameters(state))
+    no_sums = jax.tree.map(jnp.zeros_like, _WindowSums.of(state.point))
+    _, outline = jax.eval_shape(record, empty, sampler.draw(state))
     room = jax.tree.map(lambda x: jnp.zeros((len(x), draws, *x.shape[1:]), x.dtype), outline)
     ends = [*(int(burn_in * part) for part in _WINDOW_ENDS), burn_in + draws]
     spans = np.array(list(itertools.pairwise([0, *ends])), np.int32)
     run, _ = lax.scan(window, _Run(sampler, _Progress(state, no_sums, empty, room)), spans)
-    return run.progress.totals, run.progress.kept
+    return run.progress.state, run.progress.totals, run.progress.kept
 
 
 def _put(kept: Array, drawn: Array, place: Int[Array, ""]) -> Array:
     return lax.dynamic_update_index_in_dim(kept, drawn, place, axis=1, allow_negative_indices=False)
 
 
-def _refitted(
-    sampler: Sampler, state: ChainState, sums: _WindowSums, draws: Int[Array, ""]
-) -> Chains:
+def _refitted(proposals: Proposals, sums: _WindowSums, draws: Float[Array, ""]) -> Proposals:
     """With the proposal moved to the mean and covariance of a window's draws.
 
     In the whitened coordinates the old proposal has mean 0 and the identity as its covariance. It
     is pooled with the draws, so that a short window cannot throw it far.
     """
-    total = draws.astype(state.position.log_density.dtype) + _INERTIA
+    total = draws + _INERTIA
     mean = tuple(x / total for x in sums.first)
 
     def covariance(i: int, j: int) -> Array:
@@ -120,11 +119,8 @@ def _refitted(
 
     lower = [[covariance(i, j) for j in range(i + 1)] for i in range(len(mean))]
     root, _ = linalg.cholesky(lower, _LEAST_PIVOT)
-    centre = shifted(sampler.centre, sampler.spread, mean)
-    tuned = dataclasses.replace(sampler, centre=centre, spread=_product(sampler.spread, root))
-    # The chain stays where it is, in the new coordinates.
-    from_mean = [z - m for z, m in zip(state.whitened, mean, strict=True)]
-    return tuned, state._replace(whitened=tuple(linalg.solve_lower(root, from_mean)))
+    centre = shifted(proposals.centre, proposals.spread, mean)
+    return proposals.refitted(centre, _product(proposals.spread, root))
 
 
 def _product(left: linalg.Triangle, right: linalg.Triangle) -> linalg.Triangle:

@@ -4,9 +4,8 @@ Given the shapes, `g_k = rate_k * (T + b_k)` is a standard gamma whatever the sh
 chain runs on the shapes and on `log g`, which are independent, and the ridge between a rate and a
 shape never slows it. One sweep is:
 
-1. All free shapes together, on their marginal posterior. Even sweeps propose afresh from a
-   heavy-tailed fit to it, and odd ones take a random-walk step, which gets through wherever that
-   fit is poor.
+1. All free shapes together, on their marginal posterior, by a step from `Proposals`. A chain whose
+   posterior is hard takes several steps.
 2. Each `log g_k`, from the log-logistic proposal of Cheng's gamma generator. A rejection keeps the
    last value in place of drawing again, so no lane waits for another, and a tiny gamma shape
    cannot underflow.
@@ -16,8 +15,8 @@ shape never slows it. One sweep is:
 The *lanes* are `(chains, *batch)`.
 """
 
+import dataclasses
 import functools
-import math
 from typing import NamedTuple, Self, TypeVar
 
 import jax
@@ -25,22 +24,23 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxsurv.inference.posterior.axes import axis_of, reaches_zero
+from jaxsurv.inference.posterior.existence.rays import Rays
+from jaxsurv.inference.posterior.horizon import Horizon
 from jaxsurv.inference.posterior.marginal import Marginal, Slices, total_and_shares
+from jaxsurv.inference.posterior.mcmc.proposals import Proposals
+from jaxsurv.inference.posterior.mcmc.shear import Shear
 from jaxsurv.inference.posterior.mcmc.terms_table import TermsTable
 from jaxsurv.model.families.base import Parameters, Shapes
-from jaxsurv.numerics import linalg
 from jaxsurv.numerics.derivatives import Point
 from jaxsurv.numerics.elementary import exp, log, log_of_positive
-from jaxsurv.numerics.peak import Peak, shifted
 from jaxsurv.numerics.streams import Bits, Stream, spare_uniform, uniform
 from jaxsurv.numerics.trees import align, pytree
 from jaxsurv.runtime.fusion import barrier, keep
 
 T = TypeVar("T")
 
-_FRESH_SCALE = 0.8  # of the t proposal, in posterior standard deviations
-_FRESH_REACH = 4.5  # where it is cut off, likewise
-_WALK_REACH = 3.5  # of a uniform step, over the root of the number of shapes
+_HARD_STEPS = 8  # in a sweep
 _START_DEPTH = 8.0  # how far below the peak's log density a chain's start counts as
 
 
@@ -79,9 +79,17 @@ class _GammaLaws(NamedTuple):
 
 
 class ChainState(NamedTuple):
-    whitened: Point  # the shapes' coordinates are `centre + spread @ whitened`
+    point: Point  # the shapes' coordinates, after any shear
     position: _Position
     gammas: _Gammas | None  # None if the rates are known
+    strays: Float[Array, "*lanes"]  # how often it has moved beyond the `Horizon`
+
+
+class ChainDraw(NamedTuple):
+    """A model's shapes stop short of 0, so the logs of those that may go nearer are given too."""
+
+    model: Parameters
+    log_shapes: dict[str, Float[Array, "*lanes"]]
 
 
 def _choose(accepted: Bool[Array, "*lanes"], new: T, old: T) -> T:
@@ -90,79 +98,91 @@ def _choose(accepted: Bool[Array, "*lanes"], new: T, old: T) -> T:
     return jax.tree.map(lambda a, b: jnp.where(flag > 0, a, b), new, old)
 
 
-def _student(signed: Float[Array, "*lanes"]) -> Float[Array, "*lanes"]:
-    """From a uniform on (-1, 1), a t with 2 degrees of freedom that is cut off at its reach."""
-    width = 2**0.5 * _FRESH_SCALE
-    signed *= _FRESH_REACH / math.hypot(width, _FRESH_REACH)
-    return width * signed / jnp.sqrt(1 - signed**2)
+def _words(stream: Stream, number: Int[Array, ""], count: int) -> Bits:
+    """The random words of the move with this number, if each move takes `count`."""
+    words = align(jnp.arange(count, dtype=jnp.uint32), len(stream.shape))
+    return barrier(stream.bits(number.astype(jnp.uint32) * count + words))
 
 
-def _student_base(whitened: Point) -> Float[Array, "*lanes"]:
-    """`prod(2 scale**2 + z**2)`. The density of a fresh proposal is this to the power -3/2."""
-    return functools.reduce(jnp.multiply, [2 * _FRESH_SCALE**2 + z**2 for z in whitened])
+def _steps(proposals: Proposals) -> Int[Array, ""]:
+    return jnp.where(proposals.is_hard.any(), _HARD_STEPS, 1).astype(jnp.int32)
 
 
 @pytree
 class Sampler:
-    """The transition. Each chain has its own stream, and its own `centre` and `spread`."""
+    """The transition. Each chain has its own streams and its own proposals.
+
+    Attributes:
+        steps: the most that any chain's shapes take in a sweep.
+    """
 
     marginal: Marginal
     table: TermsTable | None
-    stream: Stream
-    centre: Point
-    spread: linalg.Triangle
+    horizon: Horizon | None
+    shear: Shear | None
+    shape_stream: Stream
+    gamma_stream: Stream
+    proposals: Proposals
+    steps: Int[Array, ""]
     laws: _GammaLaws | None
 
     @classmethod
-    def of(cls, marginal: Marginal, peak: Peak, stream: Stream, chains: int, sweeps: int) -> Self:
+    def of(cls, rays: Rays, stream: Stream, chains: int, sweeps: int) -> Self:
         """For so many chains, of so many sweeps each."""
+        marginal, peak = rays.marginal, rays.peak
         objective, rate_prior = marginal.objective, marginal.priors.rates
-        batch = objective.failures.shape
-        streams = stream.child(align(jnp.arange(chains), len(batch)))
-        centre, spread = jax.tree.map(
-            lambda x: jnp.broadcast_to(x, (chains, *batch)), (peak.mode, peak.spread)
-        )
+        numbers = align(jnp.arange(chains), objective.failures.ndim)
         counts = objective.failures + (rate_prior.shape.sum() if rate_prior else 1)
-        table = TermsTable.of(objective, peak.mode, peak.spread, counts, chains * sweeps)
-        laws = _GammaLaws.of(marginal) if rate_prior else None
-        return cls(marginal, table, streams, centre, spread, laws)
+        shear = Shear.of(marginal, peak.mode)
+        normal = (
+            shear.applied(marginal, peak.mode, peak.spread) if shear else (peak.mode, peak.spread)
+        )
+        proposals = Proposals.of(rays, *normal, chains)
+        return cls(
+            marginal=marginal,
+            table=TermsTable.of(objective, peak.mode, peak.spread, counts, chains * sweeps),
+            horizon=Horizon.of(marginal, peak.mode) if peak.mode else None,
+            shear=shear,
+            shape_stream=stream.child(2 * numbers),
+            gamma_stream=stream.child(2 * numbers + 1),
+            proposals=proposals,
+            steps=_steps(proposals),
+            laws=_GammaLaws.of(marginal) if rate_prior else None,
+        )
 
-    def start(self, top: Slices, chains: int) -> ChainState:
+    def tuned(self, proposals: Proposals) -> Self:
+        return dataclasses.replace(self, proposals=proposals, steps=_steps(proposals))
+
+    def start(self, top: Slices) -> ChainState:
         """A state at the peak that counts as far below it.
 
         So each chain starts at its own first plausible proposal.
         """
-        lanes = (chains, *top.log_density.shape)
+        lanes = self.proposals.is_hard.shape
         log_density = jnp.broadcast_to(top.log_density - _START_DEPTH, lanes)
         shapes = tuple(jnp.broadcast_to(shape, lanes) for shape in top.shapes)
-        whitened = tuple(jnp.zeros_like(x) for x in self.centre)
+        point, strays = self.proposals.centre, jnp.zeros_like(log_density)
         if self.laws is None or top.log_divisors is None:
-            return ChainState(whitened, _Position(log_density, shapes, None), None)
+            return ChainState(point, _Position(log_density, shapes, None), None, strays)
         divisors = jnp.broadcast_to(top.log_divisors[:, None], (len(top.log_divisors), *lanes))
         zero = jnp.zeros((len(self.laws.counts), *lanes), log_density.dtype)
         gammas = _Gammas(log_ratio=zero, weight=zero + 1)
-        return ChainState(whitened, _Position(log_density, shapes, divisors), gammas)
+        return ChainState(point, _Position(log_density, shapes, divisors), gammas, strays)
 
     def sweep(self, state: ChainState, number: Int[Array, ""]) -> ChainState:
-        """A sweep draws a random word for each shape and gamma, and one to test tied rates."""
-        shape_words = len(self.centre)
-        gamma_words = len(self.laws.counts) if self.laws else 0
-        if self.marginal.rates_are_tied:
-            gamma_words += 1
-
-        def bits(first: int, count: int) -> Bits:
-            words = align(jnp.arange(count), len(self.stream.shape))
-            index = number * (shape_words + gamma_words) + first + words
-            return barrier(self.stream.bits(index))
-
-        if shape_words:
-            state = self._move_shapes(state, bits(0, shape_words), walk=number % 2 == 1)
-        if gamma_words:
-            state = self._move_gammas(state, bits(shape_words, gamma_words))
+        if state.point:
+            # A loop of `_HARD_STEPS` would do the same, since easy chains refuse all but the first.
+            move = functools.partial(self._move_shapes, number)
+            state = lax.fori_loop(jnp.int32(0), self.steps, move, state)
+        if self.laws:
+            words = len(self.laws.counts) + self.marginal.rates_are_tied  # one tests tied rates
+            state = self._move_gammas(state, _words(self.gamma_stream, number, words))
         return state
 
-    def _position_at(self, whitened: Point) -> _Position:
-        point = tuple(map(keep, shifted(self.centre, self.spread, whitened)))
+    def _unsheared(self, point: Point) -> Point:
+        return barrier(self.shear.undone(self.marginal, point)) if self.shear else point
+
+    def _position_at(self, point: Point) -> _Position:
         terms_at = None
         if self.table:
             terms_at = functools.partial(self.table.terms, self.marginal.objective, point)
@@ -170,30 +190,31 @@ class Sampler:
         position = _Position(slices.log_density, slices.shapes, slices.log_divisors)
         return barrier(position)
 
-    def _move_shapes(self, state: ChainState, bits: Bits, walk: Bool[Array, ""]) -> ChainState:
-        """Accept if `u < exp(gain) q(old) / q(new)`, where `q` is the proposal's density."""
+    def _move_shapes(
+        self, sweep: Int[Array, ""], step: Int[Array, ""], state: ChainState
+    ) -> ChainState:
+        """Accept if `u q(new) / q(old) < exp(gain)`, where `q` is the proposal's density."""
         dtype = state.position.log_density.dtype
-        noise = 2 * uniform(bits, dtype) - 1
+        bits = _words(self.shape_stream, sweep * _HARD_STEPS + step, len(state.point))
+        noise = keep(2 * uniform(bits, dtype) - 1)
         threshold = spare_uniform(bits, dtype)[0]
-        stride = _WALK_REACH / len(noise) ** 0.5
-        whitened = lax.cond(
-            walk,
-            lambda: tuple(z + stride * noise[i] for i, z in enumerate(state.whitened)),
-            lambda: tuple(_student(signed) for signed in noise),
+        point, squared_odds = self.proposals.propose(
+            state.point, noise, turn=sweep + step, any_is_hard=self.steps > 1
         )
-        position = self._position_at(whitened)
+        unsheared = self._unsheared(point)
+        position = self._position_at(unsheared)
         gain = position.log_density - state.position.log_density
         if self.marginal.rates_are_tied:
             new_coupling = self._coupling(position, state.gammas)
             gain += new_coupling - self._coupling(state.position, state.gammas)
 
-        # Both sides of the test are squared, which leaves no logarithm and no root.
-        ratio = jnp.where(walk, 1, _student_base(state.whitened) / _student_base(whitened))
-        accepted = threshold**2 * ratio**3 < exp(2 * gain)
-        for z in state.whitened:  # a fresh proposal could not lead back to a point beyond its reach
-            accepted &= walk | (jnp.abs(z) <= _FRESH_REACH)
-        chosen = _choose(accepted, (whitened, position), (state.whitened, state.position))
-        return ChainState(*chosen, state.gammas)
+        accepted = threshold**2 * squared_odds < exp(2 * gain)
+        accepted &= position.log_density < jnp.inf  # that is a formula failing, far out
+        accepted &= (step == 0) | self.proposals.is_hard
+        assert self.horizon is not None
+        strays = jnp.where(self.horizon.holds(unsheared), state.strays, state.strays + 1)
+        moved = ChainState(point, position, None, strays)
+        return _choose(accepted, moved, state._replace(gammas=None))._replace(gammas=state.gammas)
 
     def _move_gammas(self, state: ChainState, bits: Bits) -> ChainState:
         """Propose `y = spread * logit(u)`, whose density is proportional to `u (1 - u)`.
@@ -237,8 +258,17 @@ class Sampler:
             + (allocated * log_divisors).sum(0)
         )
 
-    def parameters(self, state: ChainState) -> Parameters:
-        """The draw that a state stands for."""
+    def draw(self, state: ChainState) -> ChainDraw:
+        """What a state stands for."""
+        marginal = self.marginal
+        log_shapes = {
+            name: marginal.on_axis(name, x).log_value
+            for name, x in zip(marginal.free, self._unsheared(state.point), strict=True)
+            if reaches_zero(axis_of(marginal.objective, name))
+        }
+        return ChainDraw(self._parameters(state), log_shapes)
+
+    def _parameters(self, state: ChainState) -> Parameters:
         _, shapes, log_divisors = state.position
         if state.gammas is None or self.laws is None or log_divisors is None:
             return self.marginal.parameters(shapes, None)

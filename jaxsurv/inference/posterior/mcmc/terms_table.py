@@ -15,7 +15,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 from numpy.polynomial import chebyshev
 
-from jaxsurv.inference.posterior.axes import axis_of
+from jaxsurv.inference.posterior.axes import OnAxis, axis_of
+from jaxsurv.inference.posterior.crowding import Crowding
 from jaxsurv.inference.posterior.marginal import log_scale_factor
 from jaxsurv.model.families.base import Shapes
 from jaxsurv.numerics import linalg
@@ -89,12 +90,11 @@ class TermsTable:
         flat = fitted.powers.reshape(*fitted.powers.shape[: len(axes) + 1], -1)
         padded = jnp.pad(flat, [(0, 0)] * (flat.ndim - 1) + [(0, _PADDING)])
         own_centre = tuple(centre[axis] for axis in axes)
-        return cls(axes, own_centre, _scaled_inverse(own_spread, per_radius), keep(padded))
+        to_places = [[keep(x * per_radius) for x in row] for row in linalg.inverse(own_spread)]
+        return cls(axes, own_centre, to_places, keep(padded))
 
     def terms(self, objective: Objective, point: Point, shapes: Shapes) -> Terms:
         """The rate form's `terms(shapes)`, where `point` is the free shapes' coordinates."""
-        form = objective.rate_form
-        assert form is not None
         offsets = [point[axis] - x for axis, x in zip(self.axes, self.centre, strict=True)]
         places = [keep(linalg.dot(row, offsets[: len(row)])) for row in self.to_places]
         profile, *exposure = self._at(places)
@@ -104,7 +104,7 @@ class TermsTable:
         tabulated = Terms(log_exposure, profile)
 
         def summed_outside_window() -> Terms:
-            summed = form.terms(shapes)
+            summed = _summed(objective, point, shapes)
             in_window = _in_window(places)  # again, since a select on stored booleans is slow
             return Terms(
                 jnp.where(in_window, tabulated.log_exposure, summed.log_exposure),
@@ -116,11 +116,27 @@ class TermsTable:
     def _at(self, places: list[Float[Array, "*lanes"]]) -> Float[Array, "terms *lanes"]:
         batch = self.centre[0].shape
         further_axes = (1,) * (places[0].ndim - len(batch))
-        unpadded = self.coefficients[..., : self.centre[0].size]
-        values: Any = unpadded.reshape(*unpadded.shape[:-1], *further_axes, *batch)
+        # The padding is cut from each power's apart. Cut from all at once, they would be copied.
+        unpadded = [each[..., : self.centre[0].size] for each in self.coefficients]
+        values: Any = [each.reshape(*each.shape[:-1], *further_axes, *batch) for each in unpadded]
         for place in places:
             values = keep(polynomial(place, tuple(values)))
         return values
+
+
+def _summed(objective: Objective, point: Point, shapes: Shapes) -> Terms:
+    """The terms as `Marginal` takes them, with a threshold however near the data."""
+    form, known = objective.rate_form, objective.known
+    assert form is not None
+    crowding = Crowding.of(objective)
+    if crowding is None:
+        return form.terms(shapes)
+
+    def terms_at(free: Shapes) -> Terms:
+        return form.terms(known.fill(dict(zip(known.free_shapes, free, strict=True))))
+
+    named = dict(zip(known.family.shape_names(), shapes, strict=True))
+    return crowding.terms(terms_at, point, tuple(named[name] for name in known.free_shapes))
 
 
 def _in_window(places: list[Float[Array, "*lanes"]]) -> Bool[Array, "*lanes"]:
@@ -134,14 +150,6 @@ def _spread_of(axes: tuple[int, ...], spread: linalg.Triangle) -> linalg.Triangl
         return spread[: len(axes)]
     covariance = [[linalg.dot(spread[i][: j + 1], spread[j]) for j in axes if j <= i] for i in axes]
     return linalg.cholesky(covariance, _LEAST_PIVOT)[0]
-
-
-def _scaled_inverse(lower: linalg.Triangle, factor: Float[Array, "*batch"]) -> linalg.Triangle:
-    size = len(lower)
-    columns = [
-        linalg.solve_lower(lower, [factor * (i == j) for i in range(size)]) for j in range(size)
-    ]
-    return [[keep(columns[j][i]) for j in range(i + 1)] for i in range(size)]
 
 
 def _fit(
@@ -164,8 +172,9 @@ def _fit(
         moved = shifted(tuple(centre[axis] for axis in axes), spread, whitened)
         point = dict(enumerate(centre)) | dict(zip(axes, moved, strict=True))
         named = zip(known.free_shapes, point.values(), strict=True)
-        shapes = known.fill({name: axis_of(objective, name).constrain(x) for name, x in named})
-        log_exposure, profile = form.terms(shapes)
+        free = {name: OnAxis.at(axis_of(objective, name), x).value for name, x in named}
+        shapes = known.fill(free)
+        log_exposure, profile = _summed(objective, tuple(point.values()), shapes)
         if not form.has_exposure:
             return profile[None]
         return stack([profile, log_exposure - log_scale_factor(objective, shapes)])
