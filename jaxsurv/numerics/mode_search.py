@@ -43,7 +43,7 @@ _NEARBY = 9.0  # level ground within this of the start is a ridge, not a far lim
 _VERY_FAR = 25.0  # a search that is stuck so far out has met a formula that lost its digits
 
 
-class Summit(NamedTuple):
+class Crest(NamedTuple):
     """Where a search ended; or its start, if the density has no peak.
 
     Attributes:
@@ -74,7 +74,7 @@ class _Proposal(NamedTuple):
     is_level: Bool[Array, "*batch"]
 
 
-def find_summit(hill: Hill, start: Point) -> Summit:
+def find_crest(hill: Hill, start: Point) -> Crest:
     """Climb a hill that has no floors. No gradients."""
     blank = no_arrival(hill, start)
     zero = blank.volume
@@ -98,7 +98,7 @@ def find_summit(hill: Hill, start: Point) -> Summit:
     # At a peak, the step that was not tried is too short to need an evaluation.
     reached = choose(status == 0, last.trial, last.best), last.local.information
     point, information = choose(has_no_peak, (start, last.first_information), reached)
-    return barrier(Summit(point, information, status))
+    return barrier(Crest(point, information, status))
 
 
 def _advance(hill: Hill, start: Point, old: _Searching) -> _Searching:

@@ -23,7 +23,7 @@ from jaxsurv.numerics.derivatives import Point, two_slopes, with_slope
 from jaxsurv.numerics.hills import Hill, Vicinity, matrix_in_units
 from jaxsurv.numerics.jets import Jet
 from jaxsurv.numerics.linalg import Entry
-from jaxsurv.numerics.mode_search import Summit, find_summit
+from jaxsurv.numerics.mode_search import Crest, find_crest
 from jaxsurv.numerics.peak import Peak
 from jaxsurv.numerics.trees import first_status
 from jaxsurv.objectives.objective import Terms
@@ -44,16 +44,16 @@ class Mode(NamedTuple):
 
 def find_peak(marginal: Marginal) -> tuple[Marginal, Peak]:
     """The mode and the curvature there, with the marginal that they are of. No gradients."""
-    marginal, summit = _search(lax.stop_gradient(marginal), _climb)
+    marginal, crest = _search(lax.stop_gradient(marginal), _climb)
     size = marginal.size
-    information = [[entry * size for entry in row] for row in summit.information]
+    information = [[entry * size for entry in row] for row in crest.information]
     # `Peak` bounds a spread in absolute terms, so a coordinate of unknown unit goes in its width.
     units = tuple(
         jnp.where(row[-1] > 0, lax.rsqrt(row[-1]), 1) if is_unscaled else None
         for row, is_unscaled in zip(information, _unscaled(marginal), strict=True)
     )
     information = matrix_in_units(information, units, held=(None,) * len(units))
-    peak = Peak.of(summit.point, information, summit.status)
+    peak = Peak.of(crest.point, information, crest.status)
     spread = [
         row if unit is None else [barrier(entry * unit) for entry in row]
         for row, unit in zip(peak.spread, units, strict=True)
@@ -63,31 +63,31 @@ def find_peak(marginal: Marginal) -> tuple[Marginal, Peak]:
 
 def find_mode(marginal: Marginal) -> Mode:
     """It is differentiable in the sample and the priors."""
-    marginal, summit = _search(marginal, _climb_differentiably)
-    return Mode(marginal, summit.point, summit.status)
+    marginal, crest = _search(marginal, _climb_differentiably)
+    return Mode(marginal, crest.point, crest.status)
 
 
 def _search(
-    marginal: Marginal, climb: Callable[[Marginal, Point], Summit]
-) -> tuple[Marginal, Summit]:
+    marginal: Marginal, climb: Callable[[Marginal, Point], Crest]
+) -> tuple[Marginal, Crest]:
     """One climb; or several, in turn with the sharing out of masked failures."""
     reallocates = marginal.rates_are_tied and marginal.lengths is None
 
-    def improve(so_far: tuple[Marginal, Summit]) -> tuple[Marginal, Summit]:
-        current, summit = so_far
+    def improve(so_far: tuple[Marginal, Crest]) -> tuple[Marginal, Crest]:
+        current, crest = so_far
         if reallocates:
-            current = _reallocated(current, summit.point)
-        return current, climb(current, summit.point) if summit.point else summit
+            current = _reallocated(current, crest.point)
+        return current, climb(current, crest.point) if crest.point else crest
 
     start = _start(marginal)
     unknown = [[jnp.zeros_like(x)] * (row + 1) for row, x in enumerate(start)]
-    first = marginal, Summit(start, unknown, jnp.broadcast_to(first_status(), marginal.size.shape))
+    first = marginal, Crest(start, unknown, jnp.broadcast_to(first_status(), marginal.size.shape))
     if reallocates and start:
         return lax.fori_loop(0, _MASKED_ROUNDS, lambda _, so_far: improve(so_far), first)
     return improve(first)
 
 
-def _climb(marginal: Marginal, start: Point) -> Summit:
+def _climb(marginal: Marginal, start: Point) -> Crest:
     """On the log density over its `size`."""
     size = marginal.size
     per_size = barrier(1 / size)
@@ -97,7 +97,7 @@ def _climb(marginal: Marginal, start: Point) -> Summit:
         return Vicinity(value, slopes, [[-entry for entry in row] for row in hessian], None)
 
     hill = Hill(expand, (None,) * len(start), _unscaled(marginal), size, blank_extra=None)
-    return find_summit(hill, start)
+    return find_crest(hill, start)
 
 
 def _unscaled(marginal: Marginal) -> tuple[bool, ...]:
@@ -105,16 +105,16 @@ def _unscaled(marginal: Marginal) -> tuple[bool, ...]:
     return tuple(axis_of(marginal.objective, name) == REAL for name in marginal.free)
 
 
-def _climb_differentiably(marginal: Marginal, start: Point) -> Summit:
+def _climb_differentiably(marginal: Marginal, start: Point) -> Crest:
     """The point moves with the marginal, by the implicit function theorem."""
-    summit = _climb(*lax.stop_gradient((marginal, start)))
+    crest = _climb(*lax.stop_gradient((marginal, start)))
     point, _ = newton.maximise(
         lambda point: marginal.at(point).log_density / marginal.size,
         start,
         wanted=jnp.asarray(True),
-        search=lambda *_: (summit.point, summit.status),
+        search=lambda *_: (crest.point, crest.status),
     )
-    return summit._replace(point=point)
+    return crest._replace(point=point)
 
 
 def _log_density(marginal: Marginal, point: Point) -> Jet:

@@ -58,7 +58,7 @@ class Moments(NamedTuple):
     """
 
     value: Float[Array, "targets *batch"]  # x at the point of expansion
-    log_value: Float[Array, "targets *batch"]
+    log_value: Float[Array, "targets *batch"]  # or x again, if it is signed
     shift: Float[Array, "targets *batch"]  # E[log x] - log_value
     variance: Float[Array, "targets *batch"]  # of log x
     signed: Bool[Array, "targets *batch"]
