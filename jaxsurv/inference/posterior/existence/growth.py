@@ -30,7 +30,8 @@ from jaxsurv.runtime.fusion import keep
 
 _STEEPEST_POWER = 8  # a `|log x|` below this times the limit is that of a power of the parameters
 _WORST_ROUNDING = 1e-3  # of a target's log, where the target is to be exponentiated
-_DEEPEST_SEARCH = 100  # the fall of the log density, for each failure, past which no time is sought
+_DEEPEST_SEARCH = 10  # the fall of the log density, for each failure, past which no time is sought
+_FURTHEST_POLE = 5.0  # beyond this distance and out of reach, an infinite moment is not believed
 _NEWTON_STEPS = 2  # towards the rate's edges, which they then miss by under a thousandth
 
 
@@ -168,8 +169,10 @@ class TargetTails:
 
         doubts = [] if self._is_read is None else [~self._is_read]
         is_moment = self.target.moments_needed > 0
-        if is_moment:  # a quadrature gives 0 only by rounding
+        if is_moment:  # a quadrature gives 0 only by rounding, and infinity at absurd shapes
+            is_absurd = (self.rays.distance > _FURTHEST_POLE) | ~self.rays.is_straight
             doubts.append(target.log_value == -jnp.inf)
+            doubts.append((target.log_value == jnp.inf) & is_absurd & ~self.rays.in_reach)
         if is_moment or is_exponential(expectation):
             # The target's log may be a difference of terms as large as the log density.
             rounding = epsilon(log_size.dtype) * jnp.abs(self.rays.along.log_density)
