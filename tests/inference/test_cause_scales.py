@@ -153,9 +153,14 @@ def test_a_cause_s_own_shape_makes_every_power_diverge():
     """
     prior = {"rate1": [1, 1], "shape1": [2, 1]}
     keys = {"known": {"rate2": 0.25, "shape2": 2}, "prior": prior, "targets": ["scale1", "scale2"]}
-    found = run(js.lindley, "competing_weibull", CAUSE, losses=["se", "ge(1)", "linex(1)"], **keys)
+    sample = js.Sample.from_data(TIME, cause=CAUSE)
+    result = js.lindley("competing_weibull", sample, losses=["se", "ge(1)", "linex(1)"], **keys)
+    found, remote = result.targets, result.remote["scale1"]
     estimates = {loss: float(each.estimate) for loss, each in found["scale1"].losses.items()}
-    assert [loss for loss, estimate in estimates.items() if math.isfinite(estimate)] == ["linex(1)"]
+    finite = [
+        loss for loss, value in estimates.items() if math.isfinite(value) and not remote[loss]
+    ]
+    assert finite == ["linex(1)"]
     assert found["scale2"].losses["se"].estimate == pytest.approx(2)
 
 

@@ -14,7 +14,7 @@ from jaxsurv.inference.posterior.existence.directions import tail_distances
 from jaxsurv.numerics.trees import align, epsilon
 
 _FAR = 16.0  # from this distance on, a trend is taken for that of the whole tail
-_LEVEL = 1e-3  # a log density that falls by less than this over a step has levelled off
+_LEVEL = 1e-3  # a logarithm that changes by less than this over a step is level
 _WIDEST_TIE = 0.1  # two logs that rounding leaves less sure than this cannot be called level
 _POWER_GROWTH = 4.0  # over twice the distance, the log of a power grows by less than this factor
 _ROUNDINGS = 64  # of a formula's constants, which a shape far from the peak may magnify
@@ -59,7 +59,8 @@ def grows_for_ever(
     height = log_size[1:] + log_density[1:]
     in_tail = _is_far(log_density) & (log_density[1:] <= log_density[:-1] + _LEVEL)
     is_telling = (in_tail & (height >= least_height)) | (height > DEPTH)
-    return (is_last & steps.fails_to_fall & is_telling).any(0)
+    size_rises = log_size[1:] > log_size[:-1] + _LEVEL  # if not, the posterior bounds the integral
+    return (is_last & steps.fails_to_fall & size_rises & is_telling).any(0)
 
 
 def overtakes_unseen(

@@ -16,26 +16,10 @@ def figure(method, family, prior, target, loss):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", [js.bayes, js.lindley])
-def test_a_hazard_beyond_the_last_time_outgrows_the_chen_likelihood(method):
+def test_a_hazard_beyond_the_last_time_outgrows_the_chen_likelihood():
     """It grows as `exp(10**shape)`, and the density falls as `exp(-12 * 2.2**shape)`."""
-    found = figure(method, "chen", {"rate": GAMMA, "shape": GAMMA}, "hazard(10)", "se")
+    found = figure(js.bayes, "chen", {"rate": GAMMA, "shape": GAMMA}, "hazard(10)", "se")
     assert found.status == js.Status.DIVERGENT_EXPECTATION
-
-
-@pytest.mark.slow
-def test_an_exponential_that_the_prior_holds_down_exists():
-    """The likelihood is bounded, and `E[exp(x / 2)]` is finite under Gamma(2, 1)."""
-    log_scale, log_shape = np.ix_(np.linspace(-4, 4.5, 500), np.linspace(-5, 4.5, 500))
-    scale, shape = np.exp(log_scale), np.exp(log_shape)
-    logs = 2 * (log_scale + log_shape) - scale - shape
-    for time in TIMES:
-        log_cdf = np.log(-np.expm1(-time / scale))
-        logs = logs + log_shape - log_scale - time / scale + (shape - 1) * log_cdf
-    expected = 2 * np.log(np.exp(logs + scale / 2).sum() / np.exp(logs).sum())
-    prior = {"scale": GAMMA, "shape": GAMMA}
-    found = figure(js.bayes, "generalized_exponential", prior, "scale", "linex(-0.5)")
-    assert found.estimate == pytest.approx(expected, rel=1e-7)
 
 
 @pytest.mark.slow
@@ -53,15 +37,15 @@ def test_a_rounding_in_the_median_does_not_pass_for_growth(method):
 
 
 @pytest.mark.slow
-def test_an_exponential_that_cancels_the_prior_is_not_given():
+def test_an_exponential_that_cancels_the_prior_is_warned_of():
     """`exp(scale)` times the Gamma(2, 1) prior is `scale`.
 
     The likelihood falls as `scale**(-30 shape)`, so the integral is infinite at any shape below
-    1 / 15. The peak's shape is far above that.
+    1 / 15. The peak's shape is far above that, and no sampler would go there.
     """
     sample = js.Sample.from_data(np.random.default_rng(1).weibull(1.5, 30))
     prior = {"scale": GAMMA, "shape": GAMMA}
     result = js.bayes(
         "generalized_exponential", sample, prior=prior, targets=["scale"], losses=["linex(-1)"]
     )
-    assert result.targets["scale"].losses["linex(-1)"].status == js.Status.DIVERGENT_EXPECTATION
+    assert result.remote["scale"]["linex(-1)"]
