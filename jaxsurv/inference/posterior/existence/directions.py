@@ -65,10 +65,10 @@ class RayKinds(NamedTuple):
 
     @property
     def is_straight(self) -> Bool[np.ndarray, "rays"]:
-        return ~self.aside.any(0)
+        return np.count_nonzero(self.aside, axis=0) == 0
 
 
-class Directions(NamedTuple):
+class RayDirections(NamedTuple):
     """The rays of a batch of peaks, with an entry for each coordinate.
 
     Attributes:

@@ -133,10 +133,8 @@ class TargetTails:
     @functools.cached_property
     def _slices(self) -> Slices:
         """The peak stands in where the target is not read."""
-        along = self.rays.along
-        if self._is_read is None:
-            return along
-        return along.map(lambda x: jnp.where(self._is_read, x, x[0, 0]))
+        along, is_read = self.rays.along, self._is_read
+        return along if is_read is None else along.map(lambda x: jnp.where(is_read, x, x[0, 0]))
 
     @functools.cached_property
     def typical(self) -> Readings:
@@ -261,7 +259,7 @@ def _trend(expectation: Expectation, log_size: Float[Array, "..."]) -> Float[Arr
 def _at_edge(
     log_size: Float[Array, "..."], at_peak: Float[Array, "*batch"], log_density: Float[Array, "..."]
 ) -> Float[Array, "..."]:
-    """The log integrand. Inside the edge, a size that is to get no smaller bounds it from below."""
+    """The log integrand. Inside the edge, it is what this size would make of it at the edge."""
     log_integrand = log_size - at_peak + jnp.minimum(log_density, -DEPTH)
     return jnp.where(log_size == jnp.inf, jnp.inf, log_integrand)
 

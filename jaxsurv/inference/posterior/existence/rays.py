@@ -16,7 +16,7 @@ from jaxtyping import Array, Bool, Float
 from jaxsurv.inference.posterior.axes import InDataUnits, ShortOfData, axis_of
 from jaxsurv.inference.posterior.edge import DEPTH
 from jaxsurv.inference.posterior.existence.directions import (
-    Directions,
+    RayDirections,
     RayKinds,
     log_limit,
     tail_distances,
@@ -62,7 +62,10 @@ class _Itinerary(NamedTuple):
         return cls(length, in_tail=(places > 0) & (places < len(tail)))
 
 
-class _Bracket(NamedTuple):
+_Visited = tuple[Slices, Float[Array, "..."]]
+
+
+class _EdgeSearch(NamedTuple):
     """The distances between which each ray crosses the edge, and the log density at the peak."""
 
     inside: Float[Array, "rays *batch"]
@@ -136,24 +139,26 @@ def _travel(
     marginal: Marginal, peak: Peak, itinerary: _Itinerary
 ) -> tuple[Slices, Float[Array, "places rays *batch"]]:
     """The posterior at every place, and its distance. One loop compiles the density once."""
-    directions = Directions.of(peak)
+    directions = RayDirections.of(peak)
     deviation = directions.deviation
 
-    def visit(bracket: _Bracket, place: _Itinerary) -> tuple[_Bracket, tuple[Slices, Array]]:
+    def visit(search: _EdgeSearch, place: _Itinerary) -> tuple[_EdgeSearch, _Visited]:
         planned = jnp.where(place.in_tail, place.length, place.length * deviation)
-        halfway = jnp.sqrt(bracket.inside * bracket.outside)
+        halfway = jnp.sqrt(search.inside * search.outside)
         distance = keep(jnp.where(jnp.isnan(place.length), halfway, planned))
         slices = marginal.at_nodes(_point(marginal, peak, directions, distance, place.in_tail))
 
-        log_top = jnp.where(place.length == 0, slices.log_density, bracket.log_top)
+        log_top = jnp.where(place.length == 0, slices.log_density, search.log_top)
         is_inside = slices.log_density > log_top - DEPTH
-        narrows = ~place.in_tail & (bracket.inside < distance) & (distance < bracket.outside)
-        inside = jnp.where(narrows & is_inside, distance, bracket.inside)
-        outside = jnp.where(narrows & ~is_inside, distance, bracket.outside)
-        return _Bracket(inside, outside, log_top), (slices, distance)
+        narrows = ~place.in_tail & (search.inside < distance) & (distance < search.outside)
+        inside = jnp.where(narrows & is_inside, distance, search.inside)
+        outside = jnp.where(narrows & ~is_inside, distance, search.outside)
+        return _EdgeSearch(inside, outside, log_top), (slices, distance)
 
-    start = _Bracket(deviation, jnp.full_like(deviation, _FURTHEST_EDGE), jnp.zeros_like(deviation))
-    _, (slices, distance) = lax.scan(visit, start, itinerary)
+    furthest = jnp.full_like(deviation, _FURTHEST_EDGE)
+    start = _EdgeSearch(inside=deviation, outside=furthest, log_top=jnp.zeros_like(deviation))
+    _, visited = lax.scan(visit, start, itinerary)
+    slices, distance = visited
     if slices.log_divisors is not None:  # the loop put the places before the causes
         slices = slices._replace(log_divisors=jnp.moveaxis(slices.log_divisors, 1, 0))
     return slices, distance
@@ -162,7 +167,7 @@ def _travel(
 def _point(
     marginal: Marginal,
     peak: Peak,
-    directions: Directions,
+    directions: RayDirections,
     distance: Float[Array, "rays *batch"],
     in_tail: Bool[np.ndarray, ""],
 ) -> Point:
