@@ -13,8 +13,9 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsurv.numerics.elementary import exp, log, logit
+from jaxsurv.numerics.elementary import exp, logit
 from jaxsurv.numerics.trees import align, choose
+from jaxsurv.runtime.fusion import barrier, keep
 
 _Levels = Float[Array, "levels *batch"]
 _Batch = Float[Array, "*batch"]
@@ -46,21 +47,23 @@ class Wanted(NamedTuple):
         if self.level is not None:
             lower_tail = (1 - self.level) / (1 + exp(-split))
             masses += [lower_tail, lower_tail + self.level]
-        return jnp.stack(masses)
+        return keep(jnp.stack(masses))
 
     def mass_per_split(self, split: _Batch) -> _Batch:
         assert self.level is not None
-        return (1 - self.level) / (2 + exp(split) + exp(-split))
+        odds = exp(split)
+        return (1 - self.level) * odds / (1 + odds) ** 2
 
 
 class Look(NamedTuple):
     """A distribution at some levels. The *scale* is that on which an interval is to be short."""
 
     below: _Levels
+    logit_below: _Levels
     density: _Levels
+    log_density: _Levels  # on the scale
     density_rise: _Levels  # the derivative of the log density
-    log_slope: _Levels  # of the scale
-    log_slope_rise: _Levels
+    log_slope_rise: _Levels  # that of the log of the scale's slope
     lowest_mass: _Batch  # at `-inf`
     highest_mass: _Batch
     centre: _Batch  # roughly
@@ -106,10 +109,11 @@ class EndsSearch(NamedTuple):
         too_low = look.below < masses
         low = jnp.where(too_low, self.levels, self.low)
         high = jnp.where(too_low, self.high, self.levels)
-        miss = jnp.abs(logit(masses) - logit(look.below))
+        miss = keep(jnp.abs(logit(masses) - look.logit_below))
         is_pinned = high - low < wanted.tolerance**2 * look.width
         arrived = (miss < wanted.tolerance) | is_pinned | is_infinite
-        moved = self._replace(low=low, high=high, arrived=arrived)
+        moved = barrier(self._replace(low=low, high=high, arrived=arrived))
+        arrived = moved.arrived
 
         if wanted.level is not None:
             is_near = (miss < _NEAR) & (steps < _BOLD_STEPS)
@@ -136,13 +140,13 @@ class EndsSearch(NamedTuple):
         may_move: Bool[Array, "*batch"],
     ) -> tuple["EndsSearch", Bool[Array, "*batch"]]:
         """A step towards no *imbalance*, the log density at the lower end less the upper's."""
-        on_arrival = log(look.density) - look.log_slope + look.rise_per_mass * (masses - look.below)
+        on_arrival = look.log_density + look.rise_per_mass * (masses - look.below)
         # An end at a point mass is as dense as can be, unless the scale puts it infinitely far.
         at_point_mass = jnp.where(
             look.log_slope_rise * look.infinite(masses) < 0, jnp.inf, -jnp.inf
         )
         lower, upper = jnp.where(look.infinite(masses) == 0, on_arrival, at_point_mass)[-2:]
-        imbalance = jnp.where(lower == upper, 0, lower - upper)
+        imbalance = keep(jnp.where(lower == upper, 0, lower - upper))
 
         too_low = imbalance < 0
         low = jnp.where(arrived & too_low, self.split, self.split_low)
@@ -151,7 +155,7 @@ class EndsSearch(NamedTuple):
         step = jnp.clip(-imbalance / slope, -_LONGEST_SPLIT_STEP, _LONGEST_SPLIT_STEP)
         split = _step_or_bisect(self.split, step, low, high)
         split = jnp.clip(split, -wanted.furthest, wanted.furthest)
-        split = jnp.where(may_move & ~jnp.isnan(imbalance), split, self.split)
+        split = keep(jnp.where(may_move & ~jnp.isnan(imbalance), split, self.split))
 
         # The last step of the ends must be short too.
         is_short = jnp.abs(split - self.split) < 2 * wanted.tolerance
@@ -167,7 +171,7 @@ class EndsSearch(NamedTuple):
             split_low=low,
             split_high=high,
         )
-        return moved, is_balanced & ~jnp.isnan(imbalance)
+        return barrier((moved, is_balanced & ~jnp.isnan(imbalance)))
 
 
 def imbalance_slope(wanted: Wanted, look: Look, split: _Batch) -> _Batch:
@@ -179,14 +183,14 @@ def imbalance_slope(wanted: Wanted, look: Look, split: _Batch) -> _Batch:
 def _halley(levels: _Levels, look: Look, masses: _Levels) -> _Levels:
     """A step towards `logit(below) = logit(masses)`; a stride, where the logit is infinite."""
     below = look.below
-    miss = logit(masses) - logit(below)
+    miss = logit(masses) - look.logit_below
     slope = look.density / (below * (1 - below))
     newton = miss / slope
     bend = look.density_rise - slope * (1 - 2 * below)
     step = newton / jnp.clip(1 + newton * bend / 2, 0.5, 2)
     stride = 2 * look.width + jnp.abs(levels - look.centre)  # longer far out
     step = jnp.where(jnp.isfinite(step), step, jnp.where(below < masses, stride, -stride))
-    return jnp.clip(step, -stride, stride)
+    return keep(jnp.clip(step, -stride, stride))
 
 
 def _step_or_bisect(x: Array, step: Array, low: Array, high: Array) -> Array:

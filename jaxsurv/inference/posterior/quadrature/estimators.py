@@ -45,6 +45,7 @@ from jaxsurv.objectives.objective import Objective
 from jaxsurv.status import Status
 
 _LONGEST_SERIES = 512  # every node sums the series for priors of unequal rate
+_TILE = 64
 _LIKELY_DEVIATIONS = 3.0  # shapes within so many of the peak are likely
 
 
@@ -108,8 +109,9 @@ class FreeShapeBayes(Estimator):
 
     @property
     def largest_tile(self) -> int:
-        widest = max(4 * self._pass_size, 16 * self._grid_size)
-        return min(64, tile_for(len(self.targets) * widest))
+        most = tile_for(len(self.targets) * max(4 * self._pass_size, self._grid_size // 2))
+        # A loop over a few lanes is unrolled, which takes minutes to compile.
+        return _TILE if most >= _TILE // 2 else 1
 
     def __call__(self, task: Task) -> Outcome:
         objective = task.objective(self.objective)

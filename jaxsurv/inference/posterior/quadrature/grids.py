@@ -7,6 +7,7 @@ logit of a share. A target is tabulated on its link; a free shape, on its own co
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
@@ -26,6 +27,7 @@ from jaxsurv.numerics.peak import log_range
 from jaxsurv.numerics.trees import align, pytree, static
 from jaxsurv.numerics.windows import Window
 from jaxsurv.runtime.fusion import keep
+from jaxsurv.runtime.settings import kernel_settings
 
 _ByTarget = Float[Array, "..."]
 """`(targets, *batch)`, perhaps with axes for levels in front."""
@@ -157,10 +159,7 @@ class TargetGrids:
     # From what is tabulated to the targets
 
     def value(self, levels: _ByTarget) -> _ByTarget:
-        """At an end of its range a target has no derivative, rather than a NaN one."""
-        finite = jnp.isfinite(levels)
-        inside = self._by_target(self._value, jnp.where(finite, levels, 0))
-        return jnp.where(finite, inside, lax.stop_gradient(self._by_target(self._value, levels)))
+        return _value(self, levels)
 
     def log_slope(self, levels: _ByTarget) -> _ByTarget:
         """`log |d value / d level|`."""
@@ -184,6 +183,24 @@ class TargetGrids:
         axis = -len(self.batch)
         pairs = zip(self.targets, jnp.split(levels, len(self.targets), axis), strict=True)
         return keep(jnp.concatenate([function(target, level) for target, level in pairs], axis))
+
+
+@jax.custom_jvp
+def _value(grids: TargetGrids, levels: _ByTarget) -> _ByTarget:
+    return grids._by_target(grids._value, levels)
+
+
+@_value.defjvp
+@kernel_settings()
+def _value_change(
+    primals: tuple[TargetGrids, _ByTarget], tangents: tuple[TargetGrids, _ByTarget]
+) -> tuple[_ByTarget, _ByTarget]:
+    """At an end of its range a target has no derivative, rather than a NaN one."""
+    grids, levels = primals
+    finite = jnp.isfinite(levels)
+    inside = grids, jnp.where(finite, levels, 0)
+    _, change = jax.jvp(lambda grids, x: grids._by_target(grids._value, x), inside, tangents)
+    return _value(grids, levels), jnp.where(finite, change, 0)
 
 
 def _variable_key(target: Target) -> tuple[bool, int | None]:

@@ -22,7 +22,7 @@ from jaxsurv.numerics.derivatives import with_slope
 from jaxsurv.numerics.elementary import exp, log, logit
 from jaxsurv.numerics.level_sets import Block, Outline, Reading, Tabulation, Totals
 from jaxsurv.numerics.trees import align, choose
-from jaxsurv.runtime.fusion import barrier
+from jaxsurv.runtime.fusion import barrier, keep
 from jaxsurv.runtime.settings import kernel_settings
 
 _Levels = Float[Array, "levels targets *batch"]
@@ -134,13 +134,15 @@ def _nothing_at_hand(grids: TargetGrids) -> _AtHand:
 
 def _look(grids: TargetGrids, seen: _Seen, outline: Outline) -> Look:
     totals, reading = seen.sums
-    density = jnp.maximum(reading.density / totals.whole, _LEAST_DENSITY)
+    below = keep(jnp.clip(reading.below / totals.whole, 0, 1))
+    density = keep(jnp.maximum(reading.density / totals.whole, _LEAST_DENSITY))
     log_slope, log_slope_rise = with_slope(grids.log_slope, seen.levels)
     return Look(
-        below=jnp.clip(reading.below / totals.whole, 0, 1),
+        below=below,
+        logit_below=logit(below),
         density=density,
+        log_density=log(density) - log_slope,
         density_rise=reading.density_slope / totals.whole / density,
-        log_slope=log_slope,
         log_slope_rise=log_slope_rise,
         lowest_mass=totals.lowest / totals.whole,
         highest_mass=totals.highest / totals.whole,
@@ -169,7 +171,7 @@ def _errors(
         transfer = density_error[-2:].sum(0) / slope * wanted.mass_per_split(search.split)
         is_free = (jnp.abs(search.split) < wanted.furthest) & jnp.isfinite(levels[-2:]).all(0)
         mass_error = mass_error.at[-2:].add(jnp.where(is_free, transfer, 0))
-    level_error = jnp.where(jnp.isinf(levels), 0, mass_error / look.density)
+    level_error = keep(jnp.where(jnp.isinf(levels), 0, mass_error / look.density))
 
     medians = int(request.has_median)
     # A level is mostly a logarithm, so its own error is the median's relative one.
@@ -182,7 +184,7 @@ def _errors(
         of_ends = jnp.where(above == below, 0, jnp.abs(above - below) / (2 * length))
         errors = jnp.concatenate([errors, of_ends])
     is_sound = search.arrived & (totals.lost < _MOST_LOST * totals.whole) & ~jnp.isnan(errors)
-    return jnp.where(is_sound, errors, jnp.inf)
+    return keep(jnp.where(is_sound, errors, jnp.inf))
 
 
 class _Refinement(NamedTuple):
@@ -279,11 +281,9 @@ def _may_be_shorter_at_ends(grids: TargetGrids, wanted: Wanted, last: _Refinemen
     limits = jnp.stack([jnp.full_like(ends[0], -jnp.inf), jnp.full_like(ends[0], jnp.inf)])
     at_ends, at_limits = grids.value(jnp.stack([ends, limits]))
     lower, upper = wanted.masses(last.found.split)[-2:]
-    log_mass_if_level = (
-        log(jnp.abs(at_limits - at_ends)) + (log(look.density) - look.log_slope)[-2:]
-    )
+    mass_if_level = jnp.abs(at_limits - at_ends) * exp(look.log_density[-2:])
     is_inner = jnp.stack([last.found.split > -wanted.furthest, last.found.split < wanted.furthest])
-    return is_inner & jnp.isfinite(ends) & (exp(log_mass_if_level) < jnp.stack([lower, 1 - upper]))
+    return is_inner & jnp.isfinite(ends) & (mass_if_level < jnp.stack([lower, 1 - upper]))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
@@ -325,7 +325,7 @@ def _find(grids: TargetGrids, request: Request) -> tuple[Found, _AtHand]:
         return (trials.pending & (align(jnp.arange(3), zero.ndim) >= trials.count)).any()
 
     nothing = Found(unset, zero, zero, errors=unset, across=jnp.ones(zero.shape, jnp.int32))
-    no_look = Look(*[unset] * 5, *[zero] * 4)
+    no_look = Look(*[unset] * 6, *[zero] * 4)
     search = EndsSearch.starting(unset, zero, exists)
     before = _Refinement(_nothing_at_hand(grids), jnp.int32(1), search, nothing, no_look, exists)
     pending = jnp.stack([exists, exists & False, exists & False])
@@ -358,7 +358,7 @@ def _found_change(
     (look, _), (change, lower_part_change) = jax.jvp(looked, primals, tangents)
     moves = -change.below / look.density
     if wanted.level is not None:
-        rise = change.density / look.density - change.log_slope - look.rise_per_mass * change.below
+        rise = change.log_density - look.rise_per_mass * change.below
         rebalances = (jnp.abs(found.split) < wanted.furthest) & finite[-2:].all(0)
         per_mass = jnp.where(rebalances, look.rise_per_mass[-2] - look.rise_per_mass[-1], 1)
         transfer = jnp.where(rebalances, (rise[-1] - rise[-2]) / per_mass, 0)
