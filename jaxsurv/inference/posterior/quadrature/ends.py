@@ -125,9 +125,11 @@ class EndsSearch(NamedTuple):
             moved = moved._replace(arrived=arrived.at[-2:].set(is_settled))
 
         masses = wanted.masses(moved.split)
-        levels = _step_or_bisect(
-            self.levels, _halley(self.levels, look, masses), moved.low, moved.high
-        )
+        step = _halley(self.levels, look, masses)
+        # Steps that have not arrived by now may be going round, so every other one bisects.
+        bisects = (steps >= _BOLD_STEPS) & (steps % 2 == 1) & ~arrived
+        step = jnp.where(bisects & (moved.high - moved.low < jnp.inf), jnp.nan, step)
+        levels = _step_or_bisect(self.levels, step, moved.low, moved.high)
         stays = look.infinite(masses) != 0
         return choose(self.done, self, moved._replace(levels=jnp.where(stays, self.levels, levels)))
 

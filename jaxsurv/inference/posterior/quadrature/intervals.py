@@ -86,25 +86,14 @@ class QuantileSearch:
             return {}
         marginal = located.marginal
         effort = _FIT if self.precise and marginal.size.dtype == jnp.float64 else _STUDY
-        # A target that the shapes fix needs no axis for the rate. That saves a study time, and
-        # would cost a fit a second search to compile.
-        groups: dict[bool, list[Target]] = {}
-        for target in targets:
-            groups.setdefault(self.precise or marginal.is_fixed_by_shapes(target), []).append(
-                target
-            )
-
-        quantiles = {}
-        for group in groups.values():
-            has_rate_axis = not all(map(marginal.is_fixed_by_shapes, group))
-            dimensions = len(marginal.free) + has_rate_axis
-            side = effort.sides[dimensions]
-            grids = TargetGrids(
-                located, lattice, tuple(group), side, effort.depth, self.with_lower_part
-            )
-            request = self._request(effort, dimensions)
-            quantiles |= self._by_target(grids, request, find(grids, request))
-        return quantiles
+        has_rate_axis = not all(map(marginal.is_fixed_by_shapes, targets))
+        dimensions = len(marginal.free) + has_rate_axis
+        side = effort.sides[dimensions]
+        grids = TargetGrids(
+            located, lattice, tuple(targets), side, effort.depth, self.with_lower_part
+        )
+        request = self._request(effort, dimensions)
+        return self._by_target(grids, request, find(grids, request))
 
     def _request(self, effort: _Effort, dimensions: int) -> Request:
         tail = (1 - self.level) / 2

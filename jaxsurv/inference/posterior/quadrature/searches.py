@@ -243,8 +243,12 @@ def _refined(
     across = jnp.broadcast_to(old.across, old.running.shape)
     found = Found(levels, search.split, _lower_part(grids, seen), errors, across)
 
-    is_slow = (old.across > 1) & (errors > old.found.errors / _SLOW_GAIN)
-    falls_short = errors > jnp.where(is_slow, request.limit / 4, request.aim)
+    # Where refining gains little, an interval's end is left once it is well within the limit.
+    is_refined = old.across > 1
+    is_end = align(jnp.arange(len(errors)) >= request.has_median, errors.ndim - 1)
+    is_slow = is_refined & is_end & (errors > old.found.errors / _SLOW_GAIN)
+    is_lost = is_refined & (errors == jnp.inf) & (old.found.errors == jnp.inf)
+    falls_short = ~is_lost & (errors > jnp.where(is_slow, request.limit / 4, request.aim))
     is_wanted = falls_short.any(0)
     if wanted.level is not None:
         may_win = ~(_length(grids, found) * (1 - 4 * errors[-2:].max(0)) > rival)
