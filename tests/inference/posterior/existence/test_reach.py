@@ -118,7 +118,7 @@ def test_a_masked_hazard_diverges_where_it_passes_the_exposure():
     """`E[exp(3 h)]` needs `3 shape t**(shape - 1) < T + b` at every shape.
 
     At `t` = 0.3 the left side is below 3.1 and `T` is above 11. At 5, which is past the last time,
-    it passes `T + b` at a shape of about 1.5.
+    it passes `T + b` at a shape between 2 and 3.
     """
     sample = js.Sample.from_data(TIMES, cause=[0, 1, -1] * 4)
     targets = ["hazard(0.3)", "hazard(5)"]

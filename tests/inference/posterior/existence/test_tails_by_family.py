@@ -36,7 +36,7 @@ TAILS = {
     ],
     "burr12": [
         ("median", MEAN, ALWAYS),  # exp(c / rate)
-        ("survival(30)", INVERSE, IF_FEW),  # the log times above 1 sum to 0.8, or to 5.2
+        ("survival(30)", INVERSE, IF_FEW),  # infinite if sum(log t over t > 1) < log 30
     ],
     "lomax": [
         ("median", MEAN, ALWAYS),
