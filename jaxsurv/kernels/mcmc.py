@@ -104,7 +104,7 @@ def mcmc(
             that may be negative, a normal's mean and standard deviation.
         known: parameters to hold fixed, as in `{"shape": 1.5}`.
         targets: what to estimate, such as "survival(0.3)"; the free parameters by default.
-        losses: such as "se", "linex(0.5)" or "ge(1)".
+        losses: such as "se", "absolute", "linex(0.5)" or "ge(1)".
         intervals: "credible" for equal tails, and "hpd" for the shortest.
         level: of the intervals.
         draws: how many each chain keeps.

@@ -19,28 +19,28 @@ from jaxsurv.runtime.fusion import keep
 _Block = Float[Array, "places *lanes"]
 
 
-class Extremes(NamedTuple):
+class SortedEnds(NamedTuple):
     """The two ends of the sorted values. Both rise, and they may overlap."""
 
     lowest: Float[Array, "count *lanes"]
     highest: Float[Array, "count *lanes"]
 
 
-class _Stage(NamedTuple):
+class _NetworkStage(NamedTuple):
     """It orders the places that are `gap` apart: upwards in even runs, downwards in odd ones."""
 
     run: int
     gap: int
 
 
-def extremes(values: Float[Array, "values *lanes"], count: int) -> Extremes:
+def extremes(values: Float[Array, "values *lanes"], count: int) -> SortedEnds:
     """The first and the last `count` of `sort(values, axis=0)`, in the lanes that have no NaN."""
     total, *lanes = values.shape
     depth = max((count - 1).bit_length(), 1)
     size = 2**depth
     gaps = [size >> halvings for halvings in range(1, depth + 1)]
-    sorting = [_Stage(2 * half, gap) for half in gaps[::-1] for gap in gaps if gap <= half]
-    merging = [_Stage(2 * size, gap) for gap in gaps]
+    sorting = [_NetworkStage(2 * half, gap) for half in gaps[::-1] for gap in gaps if gap <= half]
+    merging = [_NetworkStage(2 * size, gap) for gap in gaps]
     places = jnp.arange(size, dtype=jnp.int32)
 
     def add_block(first: Int[Array, ""], kept: _Block) -> _Block:
@@ -54,12 +54,12 @@ def extremes(values: Float[Array, "values *lanes"], count: int) -> Extremes:
         return _network(_lesser(kept, falling), merging)
 
     none_yet = jnp.full((2 * size, *lanes), jnp.inf, values.dtype)
-    firsts = np.arange(0, total, size, dtype=np.int32)
+    firsts = jnp.arange(0, total, size, dtype=jnp.int32)
     kept, _ = lax.scan(lambda kept, first: (add_block(first, kept), None), none_yet, firsts)
-    return Extremes(kept[:count], -kept[size : size + count][::-1])
+    return SortedEnds(kept[:count], -kept[size : size + count][::-1])
 
 
-def _network(block: _Block, stages: Sequence[_Stage]) -> _Block:
+def _network(block: _Block, stages: Sequence[_NetworkStage]) -> _Block:
     """The loop takes two stages a turn, so that the second can write where the first has read."""
     places = jnp.arange(len(block), dtype=jnp.int32)
 
@@ -73,8 +73,8 @@ def _network(block: _Block, stages: Sequence[_Stage]) -> _Block:
     def turn(block: _Block, pair: Int[Array, "2 2"]) -> tuple[_Block, None]:
         return compared(keep(compared(block, pair[0])), pair[1]), None
 
-    idle = [_Stage(run=1, gap=0)] * (len(stages) % 2)
-    pairs = np.array([*stages, *idle], np.int32).reshape(-1, 2, 2)
+    idle = [_NetworkStage(run=1, gap=0)] * (len(stages) % 2)
+    pairs = jnp.asarray(np.array([*stages, *idle], np.int32)).reshape(-1, 2, 2)
     return lax.scan(turn, block, pairs)[0]
 
 

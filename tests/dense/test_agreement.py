@@ -27,7 +27,17 @@ def test_bayes_agrees_with_the_dense_grid(sample):
         assert too_large(bayes_misses(cases()[f"{sample}-{prior}"])) == [], prior
 
 
-@pytest.mark.parametrize("sample", ["lomax-5", "lognormal-5", "gompertz-real-30", "weibull3-5"])
+@pytest.mark.parametrize(
+    "sample",
+    [
+        "lomax-5",
+        "lognormal-5",
+        "gompertz-real-30",
+        "weibull3-5",
+        "gompertz-30",  # a peak beside a plateau
+        "exponentiated_weibull-30",  # a curved ridge
+    ],
+)
 def test_mcmc_agrees_with_the_dense_grid_within_its_errors(sample):
     for prior in ("proper", "vague"):
         assert too_large(mcmc_misses(cases()[f"{sample}-{prior}"])) == [], prior

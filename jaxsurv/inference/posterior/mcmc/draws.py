@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxsurv.numerics import chains, selection
-from jaxsurv.numerics.extremes import Extremes, extremes
+from jaxsurv.numerics.extremes import SortedEnds, extremes
 from jaxsurv.numerics.rows import row_sum
 from jaxsurv.runtime.fusion import keep
 
@@ -25,7 +25,7 @@ def _extreme_count(kind: str, total: int, level: float) -> int:
     return total - min(math.floor(level * total), total - 1)
 
 
-def _interval(kind: str, ends: Extremes, total: int, level: float) -> _Ends:
+def _interval(kind: str, ends: SortedEnds, total: int, level: float) -> _Ends:
     """An interval of `total` draws, from at least the `_extreme_count` at each of their ends.
 
     `credible` has equal tails, interpolated as by `numpy.quantile`. `hpd` is the shortest that
@@ -80,7 +80,7 @@ def median_error(ordered: Float[Array, "draws"], share_error: Float[Array, ""]) 
     return jnp.where(jnp.isnan(reach), jnp.nan, (high - low) / 2)
 
 
-class Ranked(NamedTuple):
+class OrderStatistics(NamedTuple):
     """What the order of one target's draws gives.
 
     Attributes:
@@ -103,21 +103,21 @@ def ranked(
     level: float,
     with_median: bool,
     sort: bool,
-) -> Ranked:
+) -> OrderStatistics:
     """A sort suits one sample. A batch is far faster without, and the figures are the same."""
     total = len(draws)
     ordered = lax.sort(draws, dimension=0, is_stable=False) if sort else None
     intervals = {}
     if kinds:
         count = max(_extreme_count(kind, total, level) for kind in kinds)
-        ends = extremes(draws, count) if ordered is None else Extremes(ordered, ordered)
+        ends = extremes(draws, count) if ordered is None else SortedEnds(ordered, ordered)
         intervals = {kind: _interval(kind, ends, total, level) for kind in kinds}
     has_nan = jnp.isnan(row_sum(keep(jnp.abs(draws))))
     if not with_median:
-        return Ranked(intervals, has_nan, None, None, ordered)
+        return OrderStatistics(intervals, has_nan, None, None, ordered)
     middle = _median(draws) if ordered is None else _at_place(ordered, (total - 1) / 2)
     mean_deviation = row_sum(keep(jnp.abs(draws - middle))) / total
-    return Ranked(intervals, has_nan, middle, mean_deviation, ordered)
+    return OrderStatistics(intervals, has_nan, middle, mean_deviation, ordered)
 
 
 class Description(NamedTuple):

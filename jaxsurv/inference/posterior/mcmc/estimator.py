@@ -71,7 +71,7 @@ class _Sampled(NamedTuple):
     posterior: Tabulated
     mle: Value | None  # if a balanced loss leans towards it
     kept: _Kept
-    ranked: stored.Ranked | None  # if draws were kept
+    ranked: stored.OrderStatistics | None  # if draws were kept
 
 
 @pytree
@@ -160,10 +160,8 @@ class MarkovChain(Estimator):
             for loss in self.losses
             for measure in self.measures
         }
-        for kind, ends in run.ranked.intervals.items() if run.ranked else ():
-            for measure, end in zip(("lower", "upper"), ends, strict=True):
-                quantile = self._quantile(end, run.ranked, run.screening)
-                columns[self._label(interval=kind, measure=measure)] = quantile
+        if run.ranked:
+            columns |= self._interval_ends(run.ranked, run.screening)
         if not self.in_full:
             return Outcome(self._figures(columns, run))
 
@@ -226,14 +224,24 @@ class MarkovChain(Estimator):
             mle = stacked_mles(task.maximum(self.objective), sampled)
         return _Sampled(screening, averages, Tabulated(expectations), mle, kept, ranked)
 
-    def _ranked(self, values: Float[Array, "draws chains *batch"]) -> stored.Ranked:
+    def _ranked(self, values: Float[Array, "draws chains *batch"]) -> stored.OrderStatistics:
         pooled = values.reshape(-1, *values.shape[2:])
         return stored.ranked(
             pooled, self.intervals, self.level, self._has_median, sort=self.in_full
         )
 
+    def _interval_ends(self, ranked: stored.OrderStatistics, screening: Screening) -> Columns:
+        return {
+            self._label(interval=kind, measure=measure): self._quantile(end, ranked, screening)
+            for kind in self.intervals
+            for measure, end in zip(("lower", "upper"), ranked.intervals[kind], strict=True)
+        }
+
     def _quantile(
-        self, value: Float[Array, "targets *batch"], ranked: stored.Ranked, screening: Screening
+        self,
+        value: Float[Array, "targets *batch"],
+        ranked: stored.OrderStatistics,
+        screening: Screening,
     ) -> Value:
         """A quantile of the draws, with its status."""
         is_moment = flags([target.moments_needed > 0 for target in self.sampled], value.ndim - 1)

@@ -58,6 +58,7 @@ class Proposals:
     Attributes:
         centre: with `spread`, the fit to the posterior: `centre + spread @ z` for a standard `z`.
         whitener: the inverse of `spread`.
+        hardness: 1 or 0. A select on stored booleans does not vectorise.
         mode: with `peak_spread`, the normal approximation, which tuning leaves alone.
         looks_hard: before any draw: it has a long tail, or is wide enough to bend.
     """
@@ -65,7 +66,7 @@ class Proposals:
     centre: Point
     spread: linalg.Triangle
     whitener: linalg.Triangle
-    is_hard: Bool[Array, "*lanes"]
+    hardness: _Lanes
     mode: Point
     peak_spread: linalg.Triangle
     looks_hard: Bool[Array, "*batch"]
@@ -78,20 +79,26 @@ class Proposals:
         if len(mode) >= _FEWEST_FOR_RIDGE:
             for row in rays.peak.spread:
                 looks_hard |= linalg.dot(row, row) > _WIDEST_EASY**2
-        own = mode, spread, linalg.inverse(spread), looks_hard
-        by_chain = jax.tree.map(lambda x: jnp.broadcast_to(x, (chains, *x.shape)), own)
-        return cls(*by_chain, mode, spread, looks_hard)
+        own = mode, spread, linalg.inverse(spread), looks_hard.astype(rays.distance.dtype)
+        centre, fitted, whitener, hardness = jax.tree.map(
+            lambda x: jnp.broadcast_to(x, (chains, *x.shape)), own
+        )
+        return cls(centre, fitted, whitener, hardness, mode, spread, looks_hard)
 
     def refitted(self, centre: Point, spread: linalg.Triangle) -> Self:
         """With a new fit. A posterior is hard too if its draws belie the curvature at its peak."""
         ratios = (new[-1] / old[-1] for new, old in zip(spread, self.peak_spread, strict=True))
-        swelling = functools.reduce(jnp.multiply, ratios, 1.0)
+        swelling = math.prod(ratios, start=jnp.ones_like(self.hardness))
         is_normal = (swelling < _MOST_SWELLING) & (swelling > 1 / _MOST_SWELLING)
-        is_hard = jnp.broadcast_to(self.looks_hard | jnp.logical_not(is_normal), self.is_hard.shape)
+        hardness = (self.looks_hard | ~is_normal).astype(swelling.dtype)
         whitener = linalg.inverse(spread)
         return dataclasses.replace(
-            self, centre=centre, spread=spread, whitener=whitener, is_hard=is_hard
+            self, centre=centre, spread=spread, whitener=whitener, hardness=hardness
         )
+
+    @property
+    def is_hard(self) -> Bool[Array, "*lanes"]:
+        return self.hardness > 0
 
     def whitened(self, point: Point) -> Point:
         """The `z` of a point."""

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
@@ -38,7 +37,7 @@ class _WindowSums(NamedTuple):
         return cls(z, [[z[i] * z[j] for j in range(i + 1)] for i in range(len(z))])
 
 
-class _Progress(NamedTuple):
+class _BetweenSweeps(NamedTuple):
     """What changes from one sweep to the next."""
 
     state: ChainState
@@ -47,11 +46,11 @@ class _Progress(NamedTuple):
     kept: Any
 
 
-class _Run(NamedTuple):
+class _BetweenWindows(NamedTuple):
     """What changes from one window to the next."""
 
     sampler: Sampler
-    progress: _Progress
+    progress: _BetweenSweeps
 
 
 def run_chains(
@@ -72,22 +71,27 @@ def run_chains(
     """
     record = jax.jit(record)  # so that its outline and the loop share one trace
 
-    def window(run: _Run, span: Int[Array, "2"]) -> tuple[_Run, None]:
+    def window(run: _BetweenWindows, span: Int[Array, "2"]) -> tuple[_BetweenWindows, None]:
         first, end = span
         sampler = run.sampler
 
-        def step(number: Int[Array, ""], so_far: _Progress) -> _Progress:
+        def step(number: Int[Array, ""], so_far: _BetweenSweeps) -> _BetweenSweeps:
             state = barrier(sampler.sweep(so_far.state, number))
-            whitened = sampler.proposals.whitened(state.point)
-            sums = jax.tree.map(jnp.add, so_far.sums, _WindowSums.of(whitened))
+
+            def with_draw(sums: _WindowSums) -> _WindowSums:
+                whitened = sampler.proposals.whitened(state.point)
+                return jax.tree.map(jnp.add, sums, _WindowSums.of(whitened))
+
+            # The branch only saves work: nothing reads the last window's sums.
+            sums = lax.cond(number < burn_in, with_draw, lambda sums: sums, so_far.sums)
             totals, drawn = record(so_far.totals, sampler.draw(state))
             put = functools.partial(_put, place=jnp.maximum(number - burn_in, 0))
-            return _Progress(state, sums, totals, jax.tree.map(put, so_far.kept, drawn))
+            return _BetweenSweeps(state, sums, totals, jax.tree.map(put, so_far.kept, drawn))
 
         afresh = run.progress._replace(sums=no_sums, totals=empty)
         progress = lax.fori_loop(first, end, step, afresh)
         sweeps = (end - first).astype(state.position.log_density.dtype)
-        return _Run(
+        return _BetweenWindows(
             sampler.tuned(_refitted(sampler.proposals, progress.sums, sweeps)), progress
         ), None
 
@@ -95,8 +99,10 @@ def run_chains(
     _, outline = jax.eval_shape(record, empty, sampler.draw(state))
     room = jax.tree.map(lambda x: jnp.zeros((len(x), draws, *x.shape[1:]), x.dtype), outline)
     ends = [*(int(burn_in * part) for part in _WINDOW_ENDS), burn_in + draws]
-    spans = np.array(list(itertools.pairwise([0, *ends])), np.int32)
-    run, _ = lax.scan(window, _Run(sampler, _Progress(state, no_sums, empty, room)), spans)
+    spans = jnp.array(list(itertools.pairwise([0, *ends])), jnp.int32)
+    run, _ = lax.scan(
+        window, _BetweenWindows(sampler, _BetweenSweeps(state, no_sums, empty, room)), spans
+    )
     return run.progress.state, run.progress.totals, run.progress.kept
 
 

@@ -82,7 +82,7 @@ class ChainState(NamedTuple):
     point: Point  # the shapes' coordinates, after any shear
     position: _Position
     gammas: _Gammas | None  # None if the rates are known
-    strays: Float[Array, "*lanes"]  # how often it has moved beyond the `Horizon`
+    strays: Float[Array, "*lanes"]  # its sweeps beyond the `Horizon`, where only a hard chain goes
 
 
 class ChainDraw(NamedTuple):
@@ -158,7 +158,7 @@ class Sampler:
 
         So each chain starts at its own first plausible proposal.
         """
-        lanes = self.proposals.is_hard.shape
+        lanes = self.proposals.hardness.shape
         log_density = jnp.broadcast_to(top.log_density - _START_DEPTH, lanes)
         shapes = tuple(jnp.broadcast_to(shape, lanes) for shape in top.shapes)
         point, strays = self.proposals.centre, jnp.zeros_like(log_density)
@@ -171,9 +171,11 @@ class Sampler:
 
     def sweep(self, state: ChainState, number: Int[Array, ""]) -> ChainState:
         if state.point:
-            # A loop of `_HARD_STEPS` would do the same, since easy chains refuse all but the first.
+            # `steps` only saves work: with `_HARD_STEPS` for all, the chains would be the same.
             move = functools.partial(self._move_shapes, number)
             state = lax.fori_loop(jnp.int32(0), self.steps, move, state)
+            strays = lax.cond(self.steps > 1, lambda: self._strays(state), lambda: state.strays)
+            state = state._replace(strays=strays)
         if self.laws:
             words = len(self.laws.counts) + self.marginal.rates_are_tied  # one tests tied rates
             state = self._move_gammas(state, _words(self.gamma_stream, number, words))
@@ -201,8 +203,7 @@ class Sampler:
         point, squared_odds = self.proposals.propose(
             state.point, noise, turn=sweep + step, any_is_hard=self.steps > 1
         )
-        unsheared = self._unsheared(point)
-        position = self._position_at(unsheared)
+        position = self._position_at(self._unsheared(point))
         gain = position.log_density - state.position.log_density
         if self.marginal.rates_are_tied:
             new_coupling = self._coupling(position, state.gammas)
@@ -210,11 +211,14 @@ class Sampler:
 
         accepted = threshold**2 * squared_odds < exp(2 * gain)
         accepted &= position.log_density < jnp.inf  # that is a formula failing, far out
-        accepted &= (step == 0) | self.proposals.is_hard
+        accepted &= self.proposals.hardness >= jnp.minimum(step, 1)  # an easy chain takes one step
+        point, position = _choose(accepted, (point, position), (state.point, state.position))
+        return state._replace(point=point, position=position)
+
+    def _strays(self, state: ChainState) -> Float[Array, "*lanes"]:
         assert self.horizon is not None
-        strays = jnp.where(self.horizon.holds(unsheared), state.strays, state.strays + 1)
-        moved = ChainState(point, position, None, strays)
-        return _choose(accepted, moved, state._replace(gammas=None))._replace(gammas=state.gammas)
+        is_astray = ~self.horizon.holds(self._unsheared(state.point)) & self.proposals.is_hard
+        return state.strays + is_astray
 
     def _move_gammas(self, state: ChainState, bits: Bits) -> ChainState:
         """Propose `y = spread * logit(u)`, whose density is proportional to `u (1 - u)`.

@@ -27,8 +27,8 @@ from jaxsurv.numerics.trees import pytree, static
 from jaxsurv.objectives.objective import Objective, Terms
 from jaxsurv.runtime.fusion import keep, stack
 
-_NODES = {1: 24, 2: 18}  # along each axis, by the number of axes
-_DEVIATIONS = {1: 8.0, 2: 6.5}  # the window's radius at first, likewise
+_NODES = {1: 20, 2: 18}  # along each axis, by the number of axes
+_DEVIATIONS = 6.5  # the window's radius at first
 _SHRINKAGE = 0.8  # of a window whose check fails
 _TRIES = 5
 _CHECKS = (-1.0, 0.0, 1.0)  # midway between nodes, or beyond them: where the error peaks
@@ -39,7 +39,7 @@ _LEAST_PIVOT = 1e-12  # of the shapes' covariance
 _PADDING = 8  # rows a power of two apart would all compete for one set of the CPU's cache
 
 
-class _Try(NamedTuple):
+class _Interpolation(NamedTuple):
     number: Int[Array, ""]
     radius: Float[Array, "*batch"]  # in standard deviations
     powers: Float[Array, "*powers terms batch"]
@@ -158,7 +158,7 @@ def _fit(
     axes: tuple[int, ...],
     spread: linalg.Triangle,
     counts: Float[Array, "*batch"],
-) -> _Try:
+) -> _Interpolation:
     """Interpolate, in a narrower window each time, until the check passes."""
     known, form = objective.known, objective.rate_form
     assert form is not None
@@ -179,18 +179,18 @@ def _fit(
             return profile[None]
         return stack([profile, log_exposure - log_scale_factor(objective, shapes)])
 
-    def try_again(last: _Try) -> _Try:
+    def try_again(last: _Interpolation) -> _Interpolation:
         radius = jnp.where(last.accurate, last.radius, _SHRINKAGE * last.radius)
         places = np.array([*grid, *checks])
         values = lax.map(lambda place: summed_at(tuple(x * radius for x in place)), places)
         powers = _interpolated(values[: len(grid)].reshape(table_shape), dimensions)
         errors = jnp.abs(_at_checks(powers, dimensions) - values[len(grid) :])
         accurate = (errors * jnp.stack(multipliers) < _TOLERANCE).all((0, 1))
-        return _Try(last.number + 1, radius, powers, accurate)
+        return _Interpolation(last.number + 1, radius, powers, accurate)
 
-    untried = _Try(
+    untried = _Interpolation(
         number=jnp.int32(0),
-        radius=jnp.full_like(counts, _DEVIATIONS[dimensions] / _SHRINKAGE),
+        radius=jnp.full_like(counts, _DEVIATIONS / _SHRINKAGE),
         powers=jnp.zeros(table_shape, counts.dtype),
         accurate=jnp.zeros(counts.shape, bool),
     )

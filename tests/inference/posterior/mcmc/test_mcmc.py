@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import jaxsurv as js
 from benchmarks.mixing import yardstick_draws
@@ -384,3 +384,24 @@ def test_bad_keys_are_refused(keys, words):
     table = {"method": "mcmc", "prior": {"rate": [1, 1], "shape": [1, 1]}, **keys}
     with pytest.raises(js.InputError, match=words):
         js.fit("fluid", targets=["rate", "shape", "cv"], estimators=[table])
+
+
+@pytest.mark.slow
+def test_a_shape_is_followed_nearer_to_0_than_its_formula_goes():
+    """One survivor at almost no time says nothing, so the log shape is a log-gamma's."""
+    sample = js.Sample.from_data(np.array([1e-30]), np.array([0]))
+    prior, key = {"rate": [2, 1], "shape": [0.01, 1]}, jax.random.key(0)
+    result = js.mcmc(key, "gompertz", sample, prior=prior, losses=["ge(-0.001)"])
+    below = np.mean(np.asarray(result.draws["shape"]) < 1e-200)
+    assert below == pytest.approx(stats.gamma(0.01).cdf(1e-200), abs=0.004)
+    expected = (special.gammaln(0.011) - special.gammaln(0.01)) / 0.001
+    found = result.targets["shape"].losses["ge(-0.001)"].estimate
+    assert np.log(found) == pytest.approx(expected, abs=3)  # the log's deviation is 100
+
+
+@pytest.mark.slow
+def test_a_posterior_that_leaves_floating_point_while_the_likelihood_changes_is_withheld():
+    prior = {name: [0.001, 0.001] for name in js.WeibullPareto.parameters}
+    sample = js.Sample.from_data(TIME)
+    result = js.mcmc(jax.random.key(0), js.WeibullPareto, sample, prior=prior, draws=500)
+    assert result.status == js.Status.OUT_OF_RANGE

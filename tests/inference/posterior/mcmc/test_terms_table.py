@@ -36,14 +36,14 @@ def power_law_radius(time, beta, deviation):
 
 def test_the_terms_are_the_row_sums_inside_the_window_and_beyond():
     time = np.random.default_rng(0).weibull(1.4, 256)
-    assert power_law_radius(time, np.geomspace(0.45, 4.4, 40), deviation=0.15) > 1.19
+    assert power_law_radius(time, np.geomspace(0.52, 3.5, 40), deviation=0.15) > 0.97
     power_law_radius(time, np.geomspace(0.01, 20, 40), deviation=0.15)
 
 
 def test_an_interpolant_that_fails_its_check_is_narrowed_or_not_used():
     """The exposure has a sharp bend where one late time takes over from a crowd of early ones."""
     time, beta = np.array([0.02] * 255 + [1.0]), np.geomspace(0.4, 4.5, 40)
-    assert power_law_radius(time, beta, deviation=0.15) < 1
+    assert power_law_radius(time, beta, deviation=0.15) < 0.9
     assert np.isnan(power_law_radius(time, beta, deviation=0.6))
 
 
