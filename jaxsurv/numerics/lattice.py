@@ -120,7 +120,7 @@ class Lattice:
 
 
 class _Round(NamedTuple):
-    count: Int[Array, ""]
+    number: Int[Array, ""]
     windows: tuple[Window, ...]
     log_mass: Float[Array, "*lines"]
     running: Bool[Array, "*batch"]
@@ -152,12 +152,12 @@ class _Fitting(NamedTuple):
             found = barrier(refit(windows[axis], positions, heights, self.depth))
 
             unsettled = row_sum(jnp.where(found.settled, 0.0, 1.0).reshape(-1, *wanted.shape)) > 0
-            running = old.running & unsettled & (old.count + 1 < _MOST_ROUNDS)
+            running = old.running & unsettled & (old.number + 1 < _MOST_ROUNDS)
             # The windows further in belong to this axis's nodes, so its last move is not made.
             moves = old.running if is_innermost else running
             window = choose(moves, found.window, windows[axis])
             return _Round(
-                count=old.count + 1,
+                number=old.number + 1,
                 windows=(*windows[:axis], window, *windows[axis + 1 :]),
                 log_mass=jnp.where(old.running, found.log_mass, old.log_mass),
                 running=running,

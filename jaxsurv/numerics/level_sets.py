@@ -37,7 +37,7 @@ _WORST_RATIO = 100  # the most that one cell counts when axes are compared
 _OVERLAP = len(crossings.STENCIL) - 1
 
 
-class Block(NamedTuple):
+class GridBlock(NamedTuple):
     """One of the `across**dimensions` blocks of a grid."""
 
     across: Int[Array, ""]
@@ -80,7 +80,7 @@ class Grid(NamedTuple):
     payload: _Grid | None = None
 
 
-class Outline(NamedTuple):
+class Bearings(NamedTuple):
     """Roughly the function's centre and standard deviation, and the axis for the lines."""
 
     centre: _Batch
@@ -129,7 +129,7 @@ class Totals(NamedTuple):
     lost: _Batch  # on the grid's faces, or doubtful
 
 
-class Reading(NamedTuple):
+class LevelSums(NamedTuple):
     """Sums over a grid at some levels. They are to be divided by its `Totals`."""
 
     below: _Levels
@@ -157,33 +157,37 @@ class Tabulation:
     own_nodes: Float[Array, "side *batch"]
     own_lines: Float[Array, "lines *batch"]
     totals: Totals
-    outline: Outline
+    bearings: Bearings
 
     @classmethod
     def empty(
         cls, side: int, dimensions: int, batch: tuple[int, ...], dtype: DTypeLike, payload: bool
     ) -> Self:
-        """One with no outline yet, for a loop to start from."""
+        """One with no bearings yet, for a loop to start from."""
         zero = jnp.zeros((side, side ** (dimensions - 1), *batch), dtype)
         totals = Totals(*(zero[0, 0] for _ in Totals._fields))
-        outline = Outline(zero[0, 0], zero[0, 0], jnp.full(batch, -1, jnp.int32))
+        bearings = Bearings(zero[0, 0], zero[0, 0], jnp.full(batch, -1, jnp.int32))
         weighted_payload = zero if payload else None
-        return cls(dimensions, zero, zero, weighted_payload, zero[:, 0], zero[0], totals, outline)
+        return cls(dimensions, zero, zero, weighted_payload, zero[:, 0], zero[0], totals, bearings)
 
     @classmethod
-    def of(cls, grid: Grid, block: Block, dimensions: int, known: Outline | None = None) -> Self:
-        """The outline is `known`, unless the block is the whole grid."""
+    def of(
+        cls, grid: Grid, block: GridBlock, dimensions: int, known: Bearings | None = None
+    ) -> Self:
+        """The bearings are `known`, unless the block is the whole grid."""
         side, dtype = len(grid.values), grid.values.dtype
         batch = grid.values.shape[dimensions:]
         is_nan = jnp.isnan(grid.values)
         values = keep(jnp.clip(jnp.where(is_nan, 0, grid.values), -_HUGE, _HUGE))
         weights = keep(jnp.broadcast_to(grid.weights, values.shape))
-        outline = Outline.of(weights, values, dimensions)
+        bearings = Bearings.of(weights, values, dimensions)
         if known is not None:
-            outline = jax.tree.map(functools.partial(jnp.where, block.across == 1), outline, known)
+            bearings = jax.tree.map(
+                functools.partial(jnp.where, block.across == 1), bearings, known
+            )
 
         def for_lines(arrays: list[Array]) -> Array:
-            is_chosen = [outline.along == axis for axis in range(dimensions - 1)]
+            is_chosen = [bearings.along == axis for axis in range(dimensions - 1)]
             chosen = jnp.select(is_chosen, arrays[:-1], arrays[-1]) if is_chosen else arrays[0]
             return keep(jnp.broadcast_to(chosen, chosen.shape[: chosen.ndim - len(batch)] + batch))
 
@@ -224,10 +228,10 @@ class Tabulation:
             own_nodes,
             own_lines,
             totals,
-            outline,
+            bearings,
         )
 
-    def at(self, levels: _Levels) -> Reading:
+    def at(self, levels: _Levels) -> LevelSums:
         """Each line's crossings are taken in turn. Most lines have one."""
         side = len(self.values)
         dtype = self.values.dtype
@@ -243,11 +247,10 @@ class Tabulation:
                 self.values, self.weights, self.weighted_payload, levels, scan.cell
             )
             is_first = last_cell < 0
-            added = added._replace(
-                below=added.below + jnp.where(is_first, scan.below, 0),
-                payload=None if no_payload else added.payload + is_first * scan.payload,
-            )
-            return scan.cell, jax.tree.map(jnp.add, sums, added), (scan.count > 1).any()
+            added = added._replace(below=added.below + is_first * scan.below)
+            if added.payload is not None and scan.payload is not None:
+                added = added._replace(payload=added.payload + is_first * scan.payload)
+            return scan.cell, jax.tree.map(jnp.add, sums, added), (scan.crossings > 1).any()
 
         nothing = crossings.LineSums(zero, zero, zero, zero, None if no_payload else zero)
         start = zero - 1, nothing, jnp.asarray(True)
@@ -255,14 +258,14 @@ class Tabulation:
 
         sums = jax.tree.map(lambda x: keep(jnp.moveaxis(x * self.own_lines, 1, 0)), sums)
         even = _even_lines(side, self.dimensions, dtype)
-        return Reading(
+        return LevelSums(
             below=row_sum(sums.below),
             density=row_sum(sums.density),
             density_slope=row_sum(sums.density_slope),
             even_below=row_sum(sums.below, even),
             even_density=row_sum(sums.density, even),
             roughness=row_sum(sums.roughness),
-            payload=None if no_payload else row_sum(sums.payload),
+            payload=None if sums.payload is None else row_sum(sums.payload),
         )
 
     def _scan(
@@ -281,14 +284,14 @@ class Tabulation:
             crosses = (is_below != next_is_below) & (weight > _NEGLIGIBLE_WEIGHT)
             crosses &= place > last_cell
             payload = old.payload
-            if self.weighted_payload is not None:
+            if payload is not None and self.weighted_payload is not None:
                 own_payload = self.weighted_payload[node] * self.own_nodes[node]
                 payload += jnp.where(is_below, own_payload, 0)
             return _Scan(
                 below=old.below + jnp.where(is_below, weight, 0),
                 payload=payload,
                 cell=jnp.where(crosses & (old.cell == side), place, old.cell),
-                count=old.count + jnp.where(crosses, 1, 0),
+                crossings=old.crossings + jnp.where(crosses, 1, 0),
             )
 
         zero = jnp.zeros_like(last_cell)
@@ -302,7 +305,7 @@ class _Scan(NamedTuple):
     below: Float[Array, "levels lines *batch"]
     payload: Float[Array, "levels lines *batch"] | None
     cell: Float[Array, "levels lines *batch"]  # of the first of those; `side` if there is none
-    count: Float[Array, "levels lines *batch"]
+    crossings: Float[Array, "levels lines *batch"]
 
 
 def _outer(factors: list[Float[Array, "side"]], dtype: DTypeLike) -> Float[Array, "nodes"]:

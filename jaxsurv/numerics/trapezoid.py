@@ -281,7 +281,7 @@ def _at_highest(nodes: Nodes) -> Float[Array, "integrands *batch"]:
 
 
 class _Widening(NamedTuple):
-    count: Int[Array, ""]
+    number: Int[Array, ""]
     first: Lattice
     lattice: Lattice
     found: Averages
@@ -309,12 +309,12 @@ def average(
     further_axes = tuple(range(integrands.wanted.ndim - exists.ndim))
 
     def widen(old: _Widening) -> _Widening:
-        is_first = old.count == 0
+        is_first = old.number == 0
         needed = jnp.where(is_first, exists, old.wanted.any(further_axes))
-        lattice = old.lattice.fitted(log_density, depths[old.count], needed)
+        lattice = old.lattice.fitted(log_density, depths[old.number], needed)
         found = _Trapezoid(integrands, lattice, accuracy).averages(old.wanted)
         return _Widening(
-            count=old.count + 1,
+            number=old.number + 1,
             first=choose(is_first, lattice, old.first),
             lattice=lattice,
             found=choose(old.wanted, found, old.found),
@@ -322,7 +322,7 @@ def average(
         )
 
     def unfinished(state: _Widening) -> Bool[Array, ""]:
-        return (state.count == 0) | ((state.count < len(depths)) & state.wanted.any())
+        return (state.number == 0) | ((state.number < len(depths)) & state.wanted.any())
 
     no = jnp.zeros(integrands.wanted.shape, bool)
     nothing = Averages(jnp.zeros(no.shape, dtype), accurate=no, infinite=no, contained=no)

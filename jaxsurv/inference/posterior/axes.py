@@ -32,7 +32,7 @@ class ShapeAxis(Protocol):
 
 
 class InDataUnits(NamedTuple):
-    """A location on the real line, which may be in any unit of time."""
+    """A parameter of either sign that changes with the unit of time, such as a location."""
 
     unit: Values
 
@@ -85,11 +85,12 @@ def axis_of(objective: Objective, name: str) -> ShapeAxis:
         seen = objective.failures if named.cause is None else objective.by_cause[named.cause]
         is_bound = (seen > 0) | (end.side > 0)
         return ShortOfData(end.side, end.edge + end.side * hair, far, hair, is_bound, domain)
-    if support.is_real_line and domain == REAL:
+    if domain == REAL and (support.is_real_line or issubclass(family, FormulaFamily)):
         dimension = dimensions(family)[name]  # type: ignore[arg-type]  # a class is hashable
-        if dimension.partner is None and not dimension.is_logarithm:
-            width = lax.stop_gradient(1 / objective.spread().power)
-            return InDataUnits(width**dimension.constant)
+        if dimension.constant and dimension.partner is None and not dimension.is_logarithm:
+            spread = lax.stop_gradient(objective.spread())
+            size = 1 / spread.power if support.is_real_line else exp(spread.last)
+            return InDataUnits(size**dimension.constant)
     return domain
 
 

@@ -129,7 +129,7 @@ def _origin(located: Located, target: Target) -> Float[Array, "*batch"]:
     return lax.stop_gradient(target.value(located.marginal.typical(located.top)))
 
 
-class Integrated(NamedTuple):
+class IntegralValues(NamedTuple):
     """Each integral's value, and a lattice that holds the posterior."""
 
     values: dict[Question, Value]
@@ -168,7 +168,7 @@ class Integrals:
             return SignedAveraged(values, _origin(located, target))
         return Averaged(values)
 
-    def compute(self, located: Located, verdicts: Mapping[Question, Verdict]) -> Integrated:
+    def compute(self, located: Located, verdicts: Mapping[Question, Verdict]) -> IntegralValues:
         marginal = located.marginal
         dtype, rank = marginal.size.dtype, len(marginal.shape)
         standard = _FIT if self.precise else _STUDY
@@ -176,7 +176,7 @@ class Integrals:
         guide = functools.partial(located.guide_density, side=standard.pilot)
         if not self.questions:
             depth = jnp.asarray(standard.depth, dtype)
-            return Integrated({}, start.fitted(guide, depth, located.exists))
+            return IntegralValues({}, start.fitted(guide, depth, located.exists))
 
         def stacked(flags: list[Bool[Array, "*samples"] | bool]) -> Bool[Array, "integrals *batch"]:
             return jnp.stack([jnp.broadcast_to(flag, marginal.shape) for flag in flags])
@@ -200,7 +200,7 @@ class Integrals:
             (~found.accurate | (accuracy.tolerance > _LOOSEST), Status.INACCURATE_INTEGRAL),
         )
         values = map(Value, found.value, status)
-        return Integrated(dict(zip(self.questions, values, strict=True)), lattice)
+        return IntegralValues(dict(zip(self.questions, values, strict=True)), lattice)
 
     def _at_nodes(
         self, located: Located, verdicts: Mapping[Question, Verdict], point: Point

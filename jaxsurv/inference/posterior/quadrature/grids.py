@@ -22,7 +22,7 @@ from jaxsurv.model.targets.base import InRate, Target
 from jaxsurv.numerics.derivatives import Point, with_slope
 from jaxsurv.numerics.elementary import exp, log
 from jaxsurv.numerics.lattice import Lattice
-from jaxsurv.numerics.level_sets import Block, Grid
+from jaxsurv.numerics.level_sets import GridBlock, Grid
 from jaxsurv.numerics.peak import log_range
 from jaxsurv.numerics.trees import align, pytree, static
 from jaxsurv.numerics.windows import Window
@@ -78,7 +78,7 @@ class TargetGrids:
     def dtype(self) -> jnp.dtype:
         return self.located.marginal.size.dtype
 
-    def block(self, block: Block) -> Grid:
+    def block(self, block: GridBlock) -> Grid:
         """The rate's axis comes first."""
         located, marginal = self.located, self.located.marginal
         positions, _ = block.axes(self.side, self.dimensions, self.dtype)
@@ -118,12 +118,10 @@ class TargetGrids:
             return target.link(marginal.point(slices))
         if target.in_rate is InRate.SHARE:
             return axis.y
-        model = marginal.point(slices, axis.log_rate)
         if target.in_rate in (InRate.PROPORTIONAL, InRate.EXPONENTIAL):  # the rate only shifts it
-            return (
-                keep(target.link(marginal.point(slices, 0 * slices.log_exposure))) + axis.log_rate
-            )
-        return target.link(model)
+            at_unit_rate = target.link(marginal.point(slices, jnp.zeros_like(slices.log_exposure)))
+            return keep(at_unit_rate) + axis.log_rate
+        return target.link(marginal.point(slices, axis.log_rate))
 
     def _rate_axis(
         self, slices: Slices, target: Target, positions: Float[Array, "side"]
@@ -141,10 +139,9 @@ class TargetGrids:
         else:
             # A gamma's shape is the rate at which its logarithm's lower tail falls.
             width = variable.width + jnp.zeros_like(variable.centre)
-            is_gamma = isinstance(variable, LogGamma)
-            slowest = lax.stop_gradient(variable.shape if is_gamma else rates.shapes.min(0))
-            reach = (2 * self.depth) ** 0.5 * width + self.depth / slowest
-            window = Window.between(-reach, 0 * reach, reach, _CORE_DEVIATIONS * width)
+            slowest = variable.shape if isinstance(variable, LogGamma) else rates.shapes.min(0)
+            reach = (2 * self.depth) ** 0.5 * width + self.depth / lax.stop_gradient(slowest)
+            window = Window.between(-reach, jnp.zeros_like(reach), reach, _CORE_DEVIATIONS * width)
             elements = width.size * (1 + sum(rates.terms))
             everywhere = jnp.linspace(0, 1, _NORMALISING_NODES, dtype=self.dtype)
             offsets, log_spacing = window.at(jnp.concatenate([positions, everywhere]))

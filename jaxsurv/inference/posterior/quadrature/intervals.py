@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int
 from jaxsurv.inference.posterior.quadrature.ends import Wanted
 from jaxsurv.inference.posterior.quadrature.grids import TargetGrids
 from jaxsurv.inference.posterior.quadrature.located import Located
-from jaxsurv.inference.posterior.quadrature.searches import Found, Request, find
+from jaxsurv.inference.posterior.quadrature.searches import FoundLevels, LevelsRequest, find
 from jaxsurv.model.expectations import Value
 from jaxsurv.model.targets.base import Target
 from jaxsurv.numerics.lattice import Lattice
@@ -22,7 +22,7 @@ _AT_THE_LIMIT = 1e-4  # of an interval's length: an open end so near that of the
 
 
 class _Effort(NamedTuple):
-    """How fine a grid is, and how strictly it is judged. See `Wanted` and `Request`."""
+    """How fine a grid is, and how strictly it is judged. See `Wanted` and `LevelsRequest`."""
 
     sides: dict[int, int]  # of a block, by the grid's dimensions
     depth: float
@@ -39,7 +39,7 @@ _STUDY = _Effort(
 _FIT = _Effort({1: 129, 2: 97, 3: 49, 4: 27}, 27, tolerance=1e-3, furthest=15, aim=3e-5, limit=2e-3)
 
 
-class Quantiles(NamedTuple):
+class TargetQuantiles(NamedTuple):
     """Of one target.
 
     Attributes:
@@ -81,7 +81,7 @@ class QuantileSearch:
 
     def __call__(
         self, located: Located, lattice: Lattice, targets: Sequence[Target]
-    ) -> dict[Target, Quantiles]:
+    ) -> dict[Target, TargetQuantiles]:
         if self.is_empty or not targets:
             return {}
         marginal = located.marginal
@@ -95,16 +95,18 @@ class QuantileSearch:
         request = self._request(effort, dimensions)
         return self._by_target(grids, request, find(grids, request))
 
-    def _request(self, effort: _Effort, dimensions: int) -> Request:
+    def _request(self, effort: _Effort, dimensions: int) -> LevelsRequest:
         tail = (1 - self.level) / 2
         probabilities = (0.5,) * self.with_median + (tail, 1 - tail) * ("credible" in self.kinds)
         level = self.level if "hpd" in self.kinds else None
         wanted = Wanted(probabilities, level, effort.tolerance, effort.furthest)
-        return Request(wanted, self.with_median, effort.aim, effort.limit, _MOST_ACROSS[dimensions])
+        return LevelsRequest(
+            wanted, self.with_median, effort.aim, effort.limit, _MOST_ACROSS[dimensions]
+        )
 
     def _by_target(
-        self, grids: TargetGrids, request: Request, found: Found
-    ) -> dict[Target, Quantiles]:
+        self, grids: TargetGrids, request: LevelsRequest, found: FoundLevels
+    ) -> dict[Target, TargetQuantiles]:
         values = grids.value(found.levels)
         if "hpd" in self.kinds:
             values = values.at[-2:].set(_reaching_limits(grids, request.wanted, found, values[-2:]))
@@ -128,7 +130,7 @@ class QuantileSearch:
                 )
             median = _checked(target, values[0, place], status_of(slice(1), place))
             lower_part = Value(found.lower_part[place], median.status)
-            quantiles[target] = Quantiles(
+            quantiles[target] = TargetQuantiles(
                 ends,
                 median if self.with_median else None,
                 lower_part if self.with_lower_part else None,
@@ -137,7 +139,7 @@ class QuantileSearch:
 
 
 def _reaching_limits(
-    grids: TargetGrids, wanted: Wanted, found: Found, ends: Float[Array, "2 targets *batch"]
+    grids: TargetGrids, wanted: Wanted, found: FoundLevels, ends: Float[Array, "2 targets *batch"]
 ) -> Float[Array, "2 targets *batch"]:
     """The shortest interval, taken to an end of the range if it leaves nothing out there."""
     infinite = jnp.full_like(found.split, jnp.inf)

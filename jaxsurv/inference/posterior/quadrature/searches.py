@@ -1,4 +1,4 @@
-"""Quantiles and shortest intervals of some targets, on grids that are refined until they pass.
+"""TargetQuantiles and shortest intervals of some targets, on grids that are refined until they pass.
 
 The loops are nested so that the density, which is long to compile, stands in one place:
 
@@ -20,7 +20,7 @@ from jaxsurv.inference.posterior.quadrature.ends import EndsSearch, Look, Wanted
 from jaxsurv.inference.posterior.quadrature.grids import TargetGrids
 from jaxsurv.numerics.derivatives import with_slope
 from jaxsurv.numerics.elementary import exp, log, logit
-from jaxsurv.numerics.level_sets import Block, Outline, Reading, Tabulation, Totals
+from jaxsurv.numerics.level_sets import GridBlock, Bearings, LevelSums, Tabulation, Totals
 from jaxsurv.numerics.trees import align, choose
 from jaxsurv.runtime.fusion import barrier, keep
 from jaxsurv.runtime.settings import kernel_settings
@@ -39,7 +39,7 @@ _LEAST_IMBALANCE_SLOPE = 0.05
 _MOST_LOST = 1e-6  # of the probability
 
 
-class Request(NamedTuple):
+class LevelsRequest(NamedTuple):
     """What to find, and how well.
 
     An *error* is that of a cruder rule on the same nodes, as a part of an interval's length.
@@ -58,7 +58,7 @@ class Request(NamedTuple):
     most_across: int
 
 
-class Found(NamedTuple):
+class FoundLevels(NamedTuple):
     """The levels are infinite at an end of the range.
 
     Attributes:
@@ -75,20 +75,20 @@ class Found(NamedTuple):
 
 
 class _AtHand(NamedTuple):
-    block: Block
+    block: GridBlock
     table: Tabulation
 
 
-class _Sums(NamedTuple):
+class _GridSums(NamedTuple):
     totals: Totals
-    reading: Reading
+    reading: LevelSums
 
 
 class _Seen(NamedTuple):
     """The last look of a search."""
 
     levels: _Levels
-    sums: _Sums
+    sums: _GridSums
 
 
 def _swept(
@@ -98,19 +98,19 @@ def _swept(
 
     def add(number: Int[Array, ""], carry: tuple[_AtHand, _Seen]) -> tuple[_AtHand, _Seen]:
         at_hand, seen = carry
-        block = Block(across, number)
+        block = GridBlock(across, number)
 
         def is_other(old: _AtHand) -> Bool[Array, ""]:
             return (old.block.across != across) | (old.block.number != number)
 
         def tabulated(old: _AtHand) -> _AtHand:
-            table = Tabulation.of(grids.block(block), block, grids.dimensions, old.table.outline)
+            table = Tabulation.of(grids.block(block), block, grids.dimensions, old.table.bearings)
             return _AtHand(block, table)
 
         at_hand = lax.while_loop(is_other, tabulated, at_hand)  # a branch would copy the table
-        table, outline = at_hand.table, at_hand.table.outline
-        here = jnp.where(jnp.isnan(levels), outline.centre + outline.width * start, levels)
-        sums = jax.tree.map(jnp.add, seen.sums, _Sums(table.totals, table.at(here)))
+        table, bearings = at_hand.table, at_hand.table.bearings
+        here = jnp.where(jnp.isnan(levels), bearings.centre + bearings.width * start, levels)
+        sums = jax.tree.map(jnp.add, seen.sums, _GridSums(table.totals, table.at(here)))
         return at_hand, _Seen(here, sums)
 
     count = across**grids.dimensions
@@ -120,19 +120,19 @@ def _swept(
 def _nothing_seen(grids: TargetGrids, levels: _Levels) -> _Seen:
     zero = jnp.zeros_like(levels)
     totals = Totals(*(zero[0] for _ in Totals._fields))
-    reading = Reading(*(zero for _ in Reading._fields))
+    reading = LevelSums(*(zero for _ in LevelSums._fields))
     return _Seen(
-        zero, _Sums(totals, reading._replace(payload=zero if grids.with_payload else None))
+        zero, _GridSums(totals, reading._replace(payload=zero if grids.with_payload else None))
     )
 
 
 def _nothing_at_hand(grids: TargetGrids) -> _AtHand:
     shape = grids.side, grids.dimensions, grids.batch
     table = Tabulation.empty(*shape, grids.dtype, grids.with_payload)
-    return _AtHand(Block(jnp.int32(0), jnp.int32(0)), table)
+    return _AtHand(GridBlock(jnp.int32(0), jnp.int32(0)), table)
 
 
-def _look(grids: TargetGrids, seen: _Seen, outline: Outline) -> Look:
+def _look(grids: TargetGrids, seen: _Seen, bearings: Bearings) -> Look:
     totals, reading = seen.sums
     below = keep(jnp.clip(reading.below / totals.whole, 0, 1))
     density = keep(jnp.maximum(reading.density / totals.whole, _LEAST_DENSITY))
@@ -146,15 +146,15 @@ def _look(grids: TargetGrids, seen: _Seen, outline: Outline) -> Look:
         log_slope_rise=log_slope_rise,
         lowest_mass=totals.lowest / totals.whole,
         highest_mass=totals.highest / totals.whole,
-        centre=outline.centre,
-        width=outline.width,
+        centre=bearings.centre,
+        width=bearings.width,
     )
 
 
 def _errors(
     grids: TargetGrids,
-    request: Request,
-    sums: _Sums,
+    request: LevelsRequest,
+    sums: _GridSums,
     look: Look,
     search: EndsSearch,
     levels: _Levels,
@@ -187,16 +187,16 @@ def _errors(
     return keep(jnp.where(is_sound, errors, jnp.inf))
 
 
-class _Refinement(NamedTuple):
+class _OnGrid(NamedTuple):
     at_hand: _AtHand
     across: Int[Array, ""]
     search: EndsSearch
-    found: Found
+    found: FoundLevels
     look: Look
     running: _Flags
 
 
-def _length(grids: TargetGrids, found: Found) -> _Batch:
+def _length(grids: TargetGrids, found: FoundLevels) -> _Batch:
     """Of the shortest interval."""
     lower, upper = grids.value(found.levels[-2:])
     return jnp.abs(upper - lower)
@@ -204,11 +204,11 @@ def _length(grids: TargetGrids, found: Found) -> _Batch:
 
 def _refined(
     grids: TargetGrids,
-    request: Request,
-    old: _Refinement,
+    request: LevelsRequest,
+    old: _OnGrid,
     split_is_held: Bool[Array, ""],
     rival: _Batch,
-) -> _Refinement:
+) -> _OnGrid:
     """Search on one grid, from where the last search ended.
 
     With the split held only the shortest interval counts, and only while it may beat its `rival`.
@@ -220,7 +220,7 @@ def _refined(
     def step(carry: Carry) -> Carry:
         steps, at_hand, search, last_seen, last_look = carry
         at_hand, seen = _swept(grids, at_hand, old.across, search.levels, start)
-        look = barrier(_look(grids, seen, at_hand.table.outline))
+        look = barrier(_look(grids, seen, at_hand.table.bearings))
         seen, look = choose(search.done, (last_seen, last_look), (seen, look))
         search = search._replace(levels=jnp.where(search.done, search.levels, seen.levels))
         search = search.step(wanted, look, steps, split_is_held)
@@ -241,7 +241,7 @@ def _refined(
     levels = jnp.where(signs == 0, search.levels, signs * jnp.inf)
     errors = _errors(grids, request, seen.sums, look, search, levels)
     across = jnp.broadcast_to(old.across, old.running.shape)
-    found = Found(levels, search.split, _lower_part(grids, seen), errors, across)
+    found = FoundLevels(levels, search.split, _lower_part(grids, seen), errors, across)
 
     # Where refining gains little, an interval's end is left once it is well within the limit.
     is_refined = old.across > 1
@@ -257,7 +257,7 @@ def _refined(
     can_improve = (totals.lost < 100 * _MOST_LOST * totals.whole) & (look.width > 0)
     running = old.running & is_wanted & can_improve & (old.across < request.most_across)
     found = choose(old.running, found, old.found)
-    return _Refinement(at_hand, 2 * old.across, search, found, look, running)
+    return _OnGrid(at_hand, 2 * old.across, search, found, look, running)
 
 
 def _lower_part(grids: TargetGrids, seen: _Seen) -> _Batch:
@@ -269,14 +269,14 @@ def _lower_part(grids: TargetGrids, seen: _Seen) -> _Batch:
     return (reading.payload[0] - median * (reading.below[0] - totals.whole / 2)) / totals.whole
 
 
-class _Trials(NamedTuple):
-    count: Int[Array, ""]
-    last: _Refinement
-    best: Found
+class _Attempts(NamedTuple):
+    number: Int[Array, ""]
+    last: _OnGrid
+    best: FoundLevels
     pending: Bool[Array, "3 targets *batch"]
 
 
-def _may_be_shorter_at_ends(grids: TargetGrids, wanted: Wanted, last: _Refinement) -> Array:
+def _may_be_shorter_at_ends(grids: TargetGrids, wanted: Wanted, last: _OnGrid) -> Array:
     """For each tail, whether it is denser on average than the interval's end beside it.
 
     Only then can an interval that reaches that end of the range be shorter.
@@ -291,21 +291,21 @@ def _may_be_shorter_at_ends(grids: TargetGrids, wanted: Wanted, last: _Refinemen
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
-def find(grids: TargetGrids, request: Request) -> Found:
+def find(grids: TargetGrids, request: LevelsRequest) -> FoundLevels:
     """Each target's levels. A sample's do not depend on the rest of the batch."""
     return _find(grids, request)[0]
 
 
-def _find(grids: TargetGrids, request: Request) -> tuple[Found, _AtHand]:
+def _find(grids: TargetGrids, request: LevelsRequest) -> tuple[FoundLevels, _AtHand]:
     wanted = request.wanted
     zero = jnp.zeros(grids.batch, grids.dtype)
     unset = wanted.masses(zero) * jnp.nan
     exists = jnp.broadcast_to(grids.located.status == 0, grids.batch)
     splits = jnp.asarray([0, -wanted.furthest, wanted.furthest], grids.dtype)
 
-    def trial(old: _Trials) -> _Trials:
-        is_first, running = old.count == 0, old.pending[old.count]
-        search = EndsSearch.starting(unset, zero + splits[old.count], ~running)
+    def trial(old: _Attempts) -> _Attempts:
+        is_first, running = old.number == 0, old.pending[old.number]
+        search = EndsSearch.starting(unset, zero + splits[old.number], ~running)
         rival = zero if wanted.level is None else _length(grids, old.best)
         last = lax.while_loop(
             lambda state: state.running.any(),
@@ -313,7 +313,7 @@ def _find(grids: TargetGrids, request: Request) -> tuple[Found, _AtHand]:
             old.last._replace(across=jnp.int32(1), search=search, running=running),
         )
         if wanted.level is None:
-            return _Trials(old.count + 1, last, last.found, old.pending)
+            return _Attempts(old.number + 1, last, last.found, old.pending)
         is_shorter = running & (_length(grids, last.found) < rival)
         with_its_ends = old.best._replace(
             levels=old.best.levels.at[-2:].set(last.found.levels[-2:]),
@@ -323,25 +323,25 @@ def _find(grids: TargetGrids, request: Request) -> tuple[Found, _AtHand]:
         best = choose(is_first, last.found, choose(is_shorter, with_its_ends, old.best))
         suspects = running & _may_be_shorter_at_ends(grids, wanted, last)
         pending = old.pending.at[1:].set(jnp.where(is_first, suspects, old.pending[1:]))
-        return _Trials(old.count + 1, last, best, pending)
+        return _Attempts(old.number + 1, last, best, pending)
 
-    def unfinished(trials: _Trials) -> Bool[Array, ""]:
-        return (trials.pending & (align(jnp.arange(3), zero.ndim) >= trials.count)).any()
+    def unfinished(trials: _Attempts) -> Bool[Array, ""]:
+        return (trials.pending & (align(jnp.arange(3), zero.ndim) >= trials.number)).any()
 
-    nothing = Found(unset, zero, zero, errors=unset, across=jnp.ones(zero.shape, jnp.int32))
+    nothing = FoundLevels(unset, zero, zero, errors=unset, across=jnp.ones(zero.shape, jnp.int32))
     no_look = Look(*[unset] * 6, *[zero] * 4)
     search = EndsSearch.starting(unset, zero, exists)
-    before = _Refinement(_nothing_at_hand(grids), jnp.int32(1), search, nothing, no_look, exists)
+    before = _OnGrid(_nothing_at_hand(grids), jnp.int32(1), search, nothing, no_look, exists)
     pending = jnp.stack([exists, exists & False, exists & False])
-    trials = lax.while_loop(unfinished, trial, _Trials(jnp.int32(0), before, nothing, pending))
+    trials = lax.while_loop(unfinished, trial, _Attempts(jnp.int32(0), before, nothing, pending))
     return trials.best, trials.last.at_hand
 
 
 @find.defjvp
 @kernel_settings()
 def _found_change(
-    request: Request, primals: tuple[TargetGrids], tangents: tuple[TargetGrids]
-) -> tuple[Found, Found]:
+    request: LevelsRequest, primals: tuple[TargetGrids], tangents: tuple[TargetGrids]
+) -> tuple[FoundLevels, FoundLevels]:
     """By the implicit function theorem.
 
     A level that keeps its probability moves by `drift = -d(mass below) / density`, and its log
@@ -352,12 +352,12 @@ def _found_change(
     (grids,), wanted = primals, request.wanted
     found, at_hand = _find(grids, request)
     finite = jnp.isfinite(found.levels)
-    levels = jnp.where(finite, found.levels, at_hand.table.outline.centre)
+    levels = jnp.where(finite, found.levels, at_hand.table.bearings.centre)
     stale = at_hand._replace(block=_nothing_at_hand(grids).block)
 
     def looked(grids: TargetGrids) -> tuple[Look, _Batch]:
         _, seen = _swept(grids, stale, found.across.max(), levels, start=levels)
-        return _look(grids, seen, at_hand.table.outline), _lower_part(grids, seen)
+        return _look(grids, seen, at_hand.table.bearings), _lower_part(grids, seen)
 
     (look, _), (change, lower_part_change) = jax.jvp(looked, primals, tangents)
     moves = -change.below / look.density
