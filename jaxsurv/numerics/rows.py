@@ -27,7 +27,7 @@ def row_sum(values: _Rows, weights: _Rows | None = None) -> _Total:
     if weights is not None and weights.size != rows:  # they differ within the batch
         return row_sum(weights * values)
     if values.size == rows:  # one sample
-        return (values if weights is None else weights * values).sum(0)
+        return (values if weights is None else weights.reshape(values.shape) * values).sum(0)
     vector = jnp.ones(rows, values.dtype) if weights is None else weights.reshape(rows)
     sums = lax.dot(vector, values.reshape(rows, -1), precision=lax.Precision.HIGHEST)
     return sums.reshape(values.shape[1:])

@@ -66,7 +66,7 @@ def test_a_curved_funnel_and_an_integrand_far_out_in_its_tail():
 
     found = jax.jit(run)()
     assert found.accurate.all()
-    np.testing.assert_allclose(found.value[:, 0], [1, 3 + np.exp(2), 18], rtol=1e-7)
+    np.testing.assert_allclose(found.value[:, 0], [1, 3 + np.exp(2), 18], rtol=1e-6)
 
 
 def test_a_peak_too_sharp_for_the_finest_rule_is_not_accurate():

@@ -22,7 +22,7 @@ from jaxsurv.model.targets.base import InRate, Target
 from jaxsurv.numerics.derivatives import Point, with_slope
 from jaxsurv.numerics.elementary import exp, log
 from jaxsurv.numerics.lattice import Lattice
-from jaxsurv.numerics.level_sets import GridBlock, Grid
+from jaxsurv.numerics.level_sets import Grid, GridBlock
 from jaxsurv.numerics.peak import log_range
 from jaxsurv.numerics.trees import align, pytree, static
 from jaxsurv.numerics.windows import Window

@@ -1,4 +1,4 @@
-"""TargetQuantiles and shortest intervals of some targets, on grids that are refined until they pass.
+"""Quantiles and shortest intervals of some targets, on grids refined until they pass.
 
 The loops are nested so that the density, which is long to compile, stands in one place:
 
@@ -20,7 +20,7 @@ from jaxsurv.inference.posterior.quadrature.ends import EndsSearch, Look, Wanted
 from jaxsurv.inference.posterior.quadrature.grids import TargetGrids
 from jaxsurv.numerics.derivatives import with_slope
 from jaxsurv.numerics.elementary import exp, log, logit
-from jaxsurv.numerics.level_sets import GridBlock, Bearings, LevelSums, Tabulation, Totals
+from jaxsurv.numerics.level_sets import Bearings, GridBlock, LevelSums, Tabulation, Totals
 from jaxsurv.numerics.trees import align, choose
 from jaxsurv.runtime.fusion import barrier, keep
 from jaxsurv.runtime.settings import kernel_settings
