@@ -28,7 +28,7 @@ def bayes(
     level: float = 0.95,
     max_terms: int | None = None,
 ) -> BayesResult:
-    """Bayes estimates under independent gamma priors, with no Monte Carlo error.
+    """Bayes estimates under independent priors, with no Monte Carlo error.
 
     A target's estimate under a loss `L` is the `d` that minimises `E[L(d, target) | sample]`. With
     `H = rate * G(t)` and the shapes known, a Gamma(a, b) prior gives the rate the posterior
@@ -40,10 +40,11 @@ def bayes(
     Args:
         family: a class such as `Weibull`, or its name.
         sample: one test's rows.
-        prior: a gamma's shape and rate for each free parameter, as in `{"rate": [2, 0.5]}`.
+        prior: a gamma's shape and rate for each free parameter, as in `{"rate": [2, 0.5]}`;
+            a normal's mean and deviation for one that may be negative.
         known: parameters to hold fixed, as in `{"shape": 1.5}`.
         targets: what to estimate, such as "survival(0.3)"; the free parameters by default.
-        losses: such as "se", "linex(0.5)" or "ge(1)".
+        losses: such as "se", "linex(0.5)", "ge(1)" or "absolute".
         intervals: "credible" for equal tails, and "hpd" for the shortest.
         level: of the intervals.
         max_terms: bounds the mixtures that competing causes need: a traced sample's masked failures

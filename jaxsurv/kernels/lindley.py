@@ -60,7 +60,7 @@ def lindley(
     request = Request.of(likelihood, targets, losses)
     held = likelihood.known.names
     estimator = LindleyApproximation(
-        priors=find_priors(likelihood.family, likelihood.causes, held, prior, normals=True),
+        priors=find_priors(likelihood.family, likelihood.causes, held, prior),
         targets=request.distinct_targets,
         losses=request.distinct_losses,
         measures=MEASURES,

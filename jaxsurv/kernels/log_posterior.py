@@ -54,7 +54,7 @@ def log_posterior(
     held = checks.names("known", tuple(known) if isinstance(known, Mapping) else known)
     model.check_names(held)
     dtype = float_type(model, sample.log_time)
-    priors = find_priors(type(model), model.causes, held, prior, normals=True).astype(dtype)
+    priors = find_priors(type(model), model.causes, held, prior).astype(dtype)
     from_prior = log_prior(priors, Parameters.of(model, dtype), log_scale)
     return jnp.where(_is_out_of_range(model), -jnp.inf, from_sample + from_prior)
 

@@ -131,7 +131,7 @@ def mcmc(
     kinds = interval_kinds(intervals, POSTERIOR_INTERVALS)
     held = likelihood.known.names
     estimator = MarkovChain(
-        priors=find_priors(likelihood.family, likelihood.causes, held, prior, normals=True),
+        priors=find_priors(likelihood.family, likelihood.causes, held, prior),
         targets=request.distinct_targets,
         losses=request.distinct_losses,
         measures=MEASURES,

@@ -29,6 +29,7 @@ from jaxsurv.numerics.windows import Window, refit
 from jaxsurv.runtime.fusion import barrier, keep
 
 _MOST_ROUNDS = 9  # of refitting an axis's windows. Each can widen them eightfold, or narrow them.
+_SLACK = 0.2  # at each end of an interpolated window, whose centre may be a little off
 
 LogDensity = Callable[[Point], Float[Array, "nodes *batch"]]
 
@@ -205,7 +206,7 @@ def _interpolated(window: Window, positions: Sequence[Float[Array, "side"]]) -> 
         moved = jnp.tensordot(weights, table, (1, axis), precision=lax.Precision.HIGHEST)
         table = jnp.moveaxis(moved, 0, axis)
     window = Window(*keep(table))
-    return window._replace(core=exp(window.core))
+    return Window(window.centre, exp(window.core), window.low - _SLACK, window.high + _SLACK)
 
 
 def _cubic_weights(positions: Float[Array, "side"], knots: int) -> Float[Array, "side knots"]:

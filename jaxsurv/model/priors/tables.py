@@ -18,24 +18,18 @@ from jaxsurv.numerics.trees import is_traced
 Pair = Float[Array, "2"]
 
 
-def find_priors(
-    family: Family, causes: int, known: Collection[str], prior: Any, *, normals: bool = False
-) -> Priors:
+def find_priors(family: Family, causes: int, known: Collection[str], prior: Any) -> Priors:
     """The priors in a table such as `{"rate": [2, 1], "rate2": [1, 1], "shape": [3, 2]}`.
 
     Every parameter that is not `known` needs one. That of a known parameter is not used, so one
-    table can serve cells that know different things. `normals` says that the method allows a free
-    parameter that may be negative, whose pair is a mean and a deviation.
+    table can serve cells that know different things. The pair of a parameter that may be negative
+    is a normal's mean and deviation.
     """
     checks.instance("prior", prior, Mapping, "a table such as {'rate': [2, 0.5]}")
     _check_labels(family, causes, prior)
     pairs = {label: check_pair(f"prior.{label}", value) for label, value in prior.items()}
     for label, pair in pairs.items():
-        distribution = _distribution_of(family, label)
-        if distribution.positive or normals:
-            distribution.check(f"prior.{label}", pair)
-    if not normals:
-        _refuse_signed(family, known)
+        _distribution_of(family, label).check(f"prior.{label}", pair)
 
     def prior_of_shape(name: str) -> Prior | None:
         if name in known:
@@ -76,15 +70,6 @@ def _check_labels(family: Family, causes: int, labels: Iterable[str]) -> None:
             model = f"{family.name} with {causes} causes" if causes > 1 else family.name
             hint = unknown_name("parameter", label, valid).partition("; choose")[0]
             raise InputError(f"prior: {hint} ({model} has {', '.join(valid)})")
-
-
-def _refuse_signed(family: Family, known: Collection[str]) -> None:
-    for name in family.shape_names():
-        if family.domain(name).signed and name not in known:
-            raise InputError(
-                f"{name} may be negative, which this method does not allow; "
-                "hold it known, or use mcmc"
-            )
 
 
 def _pair_for(pairs: Mapping[str, Pair], label: str, name: str) -> Pair:

@@ -19,7 +19,7 @@ from jaxsurv.spec.setting import Setting
 
 @METHODS.register
 class Bayes(Method):
-    """Bayes estimates under gamma priors: in closed form, or by quadrature over free shapes."""
+    """Bayes estimates: in closed form, or by quadrature over free shapes."""
 
     keyword = "bayes"
     example = {"prior": {"rate": [2, 1], "shape": [3, 2]}, "intervals": ["credible"]}

@@ -22,9 +22,7 @@ class Lindley(Method):
     label: PriorLabel = ""
 
     def bind(self, setting: Setting) -> Estimator:
-        priors = find_priors(
-            setting.family, setting.causes, setting.known, self.prior, normals=True
-        )
+        priors = find_priors(setting.family, setting.causes, setting.known, self.prior)
         return LindleyApproximation(
             priors=priors,
             targets=setting.targets,

@@ -58,7 +58,7 @@ class Mcmc(Method):
         is_fit = setting.sample is not None
         kept = family.labels(causes, held=tuple(setting.known)) if is_fit else ()
         return MarkovChain(
-            priors=find_priors(family, causes, setting.known, self.prior, normals=True),
+            priors=find_priors(family, causes, setting.known, self.prior),
             targets=setting.targets,
             losses=bind_losses(self.losses, setting),
             measures=wanted_measures(setting),

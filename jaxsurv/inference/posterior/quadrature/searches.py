@@ -256,7 +256,10 @@ def _refined(
     totals = seen.sums.totals
     can_improve = (totals.lost < 100 * _MOST_LOST * totals.whole) & (look.width > 0)
     running = old.running & is_wanted & can_improve & (old.across < request.most_across)
-    found = choose(old.running, found, old.found)
+    # A search that is lost on a finer grid leaves the coarser one's answer standing.
+    is_setback = is_refined & ((errors == jnp.inf) & (old.found.errors < jnp.inf)).any(0)
+    running &= ~is_setback
+    found = choose(old.running & ~is_setback, found, old.found)
     return _OnGrid(at_hand, 2 * old.across, search, found, look, running)
 
 
