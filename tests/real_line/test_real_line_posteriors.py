@@ -82,8 +82,17 @@ def test_a_conjugate_posterior_of_a_negative_life():
     tail = optimize.brentq(lambda tail: np.diff(log_rate.pdf(ends(tail)))[0], 1e-6, 0.0499)
     np.testing.assert_allclose(median.intervals["hpd"][:2], offset - 2 * ends(tail), rtol=1e-6)
 
-    with pytest.raises(js.InputError, match="median may be negative.* use mcmc"):
-        js.bayes(log_weibull, sample, **keys)
+    # With sigma free, given which the median is `sigma (log(log 2) - log rate)`.
+    sigma = np.exp(np.linspace(-4, 4, 2001))
+    failures = EVENT.sum()
+    log_divisor = np.logaddexp(special.logsumexp(TIME[:, None] / sigma, axis=0), 0)
+    log_weights = (2 - failures) * np.log(sigma) - sigma + TIME @ EVENT / sigma
+    weights = special.softmax(log_weights - (failures + 2) * log_divisor)
+    means = sigma * (np.log(np.log(2)) + log_divisor - special.digamma(failures + 2))
+    mean = weights @ means
+    variance = weights @ ((means - mean) ** 2 + sigma**2 * special.polygamma(1, failures + 2))
+    found = js.bayes(log_weibull, sample, **keys).targets["median"].losses["se"]
+    assert (found.estimate, found.risk) == pytest.approx((mean, variance), rel=1e-7)
 
 
 @pytest.mark.parametrize(

@@ -85,7 +85,7 @@ def axis_of(objective: Objective, name: str) -> ShapeAxis:
         seen = objective.failures if named.cause is None else objective.by_cause[named.cause]
         is_bound = (seen > 0) | (end.side > 0)
         return ShortOfData(end.side, end.edge + end.side * hair, far, hair, is_bound, domain)
-    if domain == REAL and (support.is_real_line or issubclass(family, FormulaFamily)):
+    if domain == REAL:
         dimension = dimensions(family)[name]  # type: ignore[arg-type]  # a class is hashable
         if dimension.constant and dimension.partner is None and not dimension.is_logarithm:
             spread = lax.stop_gradient(objective.spread())

@@ -20,7 +20,7 @@ PRIORS = {"proper": (3.0, 2.0), "vague": (0.001, 0.001)}
 @functools.partial(jax.jit, static_argnums=0)
 def peak_of(family, time, prior):
     likelihood = likelihood_of(family, js.Sample.from_data(time), None)
-    priors = find_priors(likelihood.family, 1, (), prior, normals=True)
+    priors = find_priors(likelihood.family, 1, (), prior)
     return find_peak(Marginal.of(likelihood, priors))[1]
 
 

@@ -29,14 +29,29 @@ class _Effort(NamedTuple):
     tolerance: float
     furthest: float
     aim: float
+    median_aim: float
     limit: float
 
 
 _MOST_ACROSS = {1: 128, 2: 16, 3: 4, 4: 2}  # blocks along an axis, by the grid's dimensions
 _STUDY = _Effort(
-    {1: 41, 2: 37, 3: 33, 4: 23}, 18, tolerance=0.03, furthest=10, aim=3e-3, limit=5e-3
+    sides={1: 41, 2: 37, 3: 33, 4: 23},
+    depth=18,
+    tolerance=0.03,
+    furthest=10,
+    aim=3e-3,
+    median_aim=3e-3,
+    limit=5e-3,
 )
-_FIT = _Effort({1: 129, 2: 97, 3: 49, 4: 27}, 27, tolerance=1e-3, furthest=15, aim=3e-5, limit=2e-3)
+_FIT = _Effort(
+    sides={1: 129, 2: 97, 3: 49, 4: 27},
+    depth=27,
+    tolerance=1e-3,
+    furthest=15,
+    aim=3e-5,
+    median_aim=2e-6,
+    limit=2e-3,
+)
 
 
 class TargetQuantiles(NamedTuple):
@@ -100,9 +115,8 @@ class QuantileSearch:
         probabilities = (0.5,) * self.with_median + (tail, 1 - tail) * ("credible" in self.kinds)
         level = self.level if "hpd" in self.kinds else None
         wanted = Wanted(probabilities, level, effort.tolerance, effort.furthest)
-        return LevelsRequest(
-            wanted, self.with_median, effort.aim, effort.limit, _MOST_ACROSS[dimensions]
-        )
+        aims = effort.aim, effort.median_aim, effort.limit
+        return LevelsRequest(wanted, self.with_median, *aims, _MOST_ACROSS[dimensions])
 
     def _by_target(
         self, grids: TargetGrids, request: LevelsRequest, found: FoundLevels

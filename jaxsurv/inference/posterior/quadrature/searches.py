@@ -47,6 +47,7 @@ class LevelsRequest(NamedTuple):
     Attributes:
         wanted: its probabilities are the median's if `has_median`, and then pairs of ends.
         aim: the error at which refining stops.
+        median_aim: likewise for the median, which is an estimate. Its error is relative.
         limit: the error that is accepted if it cannot go on.
         most_across: blocks along an axis.
     """
@@ -54,6 +55,7 @@ class LevelsRequest(NamedTuple):
     wanted: Wanted
     has_median: bool
     aim: float
+    median_aim: float
     limit: float
     most_across: int
 
@@ -248,7 +250,8 @@ def _refined(
     is_end = align(jnp.arange(len(errors)) >= request.has_median, errors.ndim - 1)
     is_slow = is_refined & is_end & (errors > old.found.errors / _SLOW_GAIN)
     is_lost = is_refined & (errors == jnp.inf) & (old.found.errors == jnp.inf)
-    falls_short = ~is_lost & (errors > jnp.where(is_slow, request.limit / 4, request.aim))
+    aim = jnp.where(is_end, request.aim, request.median_aim)
+    falls_short = ~is_lost & (errors > jnp.where(is_slow, request.limit / 4, aim))
     is_wanted = falls_short.any(0)
     if wanted.level is not None:
         may_win = ~(_length(grids, found) * (1 - 4 * errors[-2:].max(0)) > rival)

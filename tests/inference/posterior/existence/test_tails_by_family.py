@@ -109,7 +109,5 @@ def test_an_expectation_is_infinite_exactly_when_its_tails_say_so(family):
             prior = {
                 name: [0, 5] if name == "mu" else gamma for name in likelihood.family.parameters
             }
-            found.append(
-                infinite(likelihood, find_priors(likelihood.family, 1, (), prior, normals=True))
-            )
+            found.append(infinite(likelihood, find_priors(likelihood.family, 1, (), prior)))
     assert np.transpose(found).tolist() == [expected for _, _, expected in TAILS[family]]

@@ -99,7 +99,8 @@ class WeibullPosterior:
 
 
 def test_gastric_matches_its_expected_file():
-    table = js.fit("gastric", spec=REFERENCE / "gastric_bayes.toml").table
+    with pytest.warns(js.ResultWarning, match="for cv under se.* is infinite"):
+        table = js.fit("gastric", spec=REFERENCE / "gastric_bayes.toml").table
     found = table[table["measure"] == "estimate"].set_index("target")["value"]
     expected = pd.read_csv(REFERENCE / "gastric_bayes.expected.csv").set_index("target")["value"]
     np.testing.assert_allclose(found[expected.index], expected, rtol=1e-9)
