@@ -216,11 +216,11 @@ def test_masked_causes_with_very_unequal_priors_agree_with_a_grid():
         (
             TIME,
             CAUSE,
-            [[1, 1], [1, 1], [9, 6]],
+            [[1, 1], [1, 1], [0.5, 20]],
             "quantile(0.5)",
             "se",
             DIVERGENT,
-        ),  # E[rate**(-1 / shape)]
+        ),  # E[rate**(-1 / shape)] needs a shape above 1 / 12, and a chain can go below that
         (TIME, CAUSE, [[1, 1], [1, 1], [9, 6]], "quantile(0.5)", "linex(1.5)", 0),
         (
             TIME * 1e4,
