@@ -23,7 +23,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxsurv.inference.posterior.axes import OnAxis, axis_of
+from jaxsurv.inference.posterior.axes import InDataUnits, OnAxis, axis_of
 from jaxsurv.inference.posterior.conjugate.rates import MixtureLengths, RatesPosterior
 from jaxsurv.inference.posterior.crowding import Crowding
 from jaxsurv.model.families.base import Parameters, Shapes
@@ -98,8 +98,11 @@ class Marginal:
     @property
     def size(self) -> Float[Array, "*batch"]:
         """The failures, with the priors' equivalent: about the curvature of the log density."""
-        prior_weight = sum(prior.weight for prior in self.priors.shapes if prior)
-        return 1 + self.objective.failures + prior_weight
+        size = 1 + self.objective.failures
+        for name, prior in zip(self.free, filter(None, self.priors.shapes), strict=True):
+            axis = axis_of(self.objective, name)
+            size += prior.weight * (axis.unit**2 if isinstance(axis, InDataUnits) else 1)
+        return size
 
     @property
     def rates_are_tied(self) -> bool:
