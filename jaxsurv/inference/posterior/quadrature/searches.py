@@ -275,7 +275,7 @@ def _lower_part(grids: TargetGrids, seen: _Seen) -> _Batch:
     return (reading.payload[0] - median * (reading.below[0] - totals.whole / 2)) / totals.whole
 
 
-class _Attempts(NamedTuple):
+class _Candidates(NamedTuple):
     number: Int[Array, ""]
     last: _OnGrid
     best: FoundLevels
@@ -309,7 +309,7 @@ def _find(grids: TargetGrids, request: LevelsRequest) -> tuple[FoundLevels, _AtH
     exists = jnp.broadcast_to(grids.located.status == 0, grids.batch)
     splits = jnp.asarray([0, -wanted.furthest, wanted.furthest], grids.dtype)
 
-    def trial(old: _Attempts) -> _Attempts:
+    def trial(old: _Candidates) -> _Candidates:
         is_first, running = old.number == 0, old.pending[old.number]
         search = EndsSearch.starting(unset, zero + splits[old.number], ~running)
         rival = zero if wanted.level is None else _length(grids, old.best)
@@ -319,7 +319,7 @@ def _find(grids: TargetGrids, request: LevelsRequest) -> tuple[FoundLevels, _AtH
             old.last._replace(across=jnp.int32(1), search=search, running=running),
         )
         if wanted.level is None:
-            return _Attempts(old.number + 1, last, last.found, old.pending)
+            return _Candidates(old.number + 1, last, last.found, old.pending)
         is_shorter = running & (_length(grids, last.found) < rival)
         with_its_ends = old.best._replace(
             levels=old.best.levels.at[-2:].set(last.found.levels[-2:]),
@@ -329,9 +329,9 @@ def _find(grids: TargetGrids, request: LevelsRequest) -> tuple[FoundLevels, _AtH
         best = choose(is_first, last.found, choose(is_shorter, with_its_ends, old.best))
         suspects = running & _may_be_shorter_at_ends(grids, wanted, last)
         pending = old.pending.at[1:].set(jnp.where(is_first, suspects, old.pending[1:]))
-        return _Attempts(old.number + 1, last, best, pending)
+        return _Candidates(old.number + 1, last, best, pending)
 
-    def unfinished(trials: _Attempts) -> Bool[Array, ""]:
+    def unfinished(trials: _Candidates) -> Bool[Array, ""]:
         return (trials.pending & (align(jnp.arange(3), zero.ndim) >= trials.number)).any()
 
     nothing = FoundLevels(unset, zero, zero, errors=unset, across=jnp.ones(zero.shape, jnp.int32))
@@ -339,7 +339,7 @@ def _find(grids: TargetGrids, request: LevelsRequest) -> tuple[FoundLevels, _AtH
     search = EndsSearch.starting(unset, zero, exists)
     before = _OnGrid(_nothing_at_hand(grids), jnp.int32(1), search, nothing, no_look, exists)
     pending = jnp.stack([exists, exists & False, exists & False])
-    trials = lax.while_loop(unfinished, trial, _Attempts(jnp.int32(0), before, nothing, pending))
+    trials = lax.while_loop(unfinished, trial, _Candidates(jnp.int32(0), before, nothing, pending))
     return trials.best, trials.last.at_hand
 
 
