@@ -1,5 +1,6 @@
 """The public kernel `mcmc`."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -69,7 +70,7 @@ class McmcResult:
     status: Int[Array, ""]
     summaries: dict[str, DrawSummary]
     draws: dict[str, Float[Array, "chains draws"]]
-    remote: dict[str, dict[str, Bool[Array, ""]]]
+    remote: dict[str, dict[str, Bool[Array, ""]]] = dataclasses.field(default_factory=dict)
 
 
 @kernel_settings()

@@ -74,7 +74,7 @@ class BayesResult:
 
     targets: dict[str, PosteriorSummary]
     status: Int[Array, ""]
-    remote: dict[str, dict[str, Bool[Array, ""]]]
+    remote: dict[str, dict[str, Bool[Array, ""]]] = dataclasses.field(default_factory=dict)
 
 
 class Request(NamedTuple):

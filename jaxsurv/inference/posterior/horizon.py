@@ -9,18 +9,17 @@ import functools
 from typing import Self
 
 import jax.numpy as jnp
-from jax import lax
+import numpy as np
 from jaxtyping import Array, Bool
 
 from jaxsurv.inference.posterior.axes import InDataUnits, ShortOfData, axis_of, reaches_zero
 from jaxsurv.inference.posterior.crowding import Crowding
-from jaxsurv.inference.posterior.marginal import Marginal
+from jaxsurv.inference.posterior.existence.directions import RayKinds
+from jaxsurv.inference.posterior.existence.rays import Rays
 from jaxsurv.model.families.domains import REAL
 from jaxsurv.numerics.derivatives import Point
 from jaxsurv.numerics.peak import log_range
 from jaxsurv.numerics.trees import epsilon, pytree
-
-_SHORT_OF_LIMIT = 0.75  # the likelihood must be level from this part of the way on
 
 
 @pytree
@@ -31,10 +30,10 @@ class Horizon:
     high: Point
 
     @classmethod
-    def of(cls, marginal: Marginal, mode: Point) -> Self:
-        marginal = lax.stop_gradient(marginal)
+    def of(cls, rays: Rays) -> Self:
+        marginal, mode = rays.marginal, rays.peak.mode
         crowding = Crowding.of(marginal.objective)
-        has_limit = _has_limits(marginal, mode)
+        has_limit = _has_limits(rays)
         lows, highs = [], []
         for place, name in enumerate(marginal.free):
             axis = axis_of(marginal.objective, name)
@@ -61,18 +60,16 @@ class Horizon:
         return functools.reduce(jnp.logical_and, within)
 
 
-def _has_limits(marginal: Marginal, mode: Point) -> Bool[Array, "shapes *batch"]:
-    """Whether the model has stopped changing as each shape falls to its least value."""
-    dtype = mode[0].dtype
-    far = -log_range(dtype) * jnp.asarray([1, _SHORT_OF_LIMIT], dtype)
-    point = tuple(
-        jnp.broadcast_to(x, (len(mode), 2, *x.shape))
-        .at[place]
-        .set(far.reshape((2,) + (1,) * x.ndim))
-        .reshape(-1, *x.shape)
-        for place, x in enumerate(mode)
-    )
-    slices = marginal.at_nodes(point)
-    parts = jnp.stack([slices.log_density - marginal.log_prior(slices.shapes), slices.log_exposure])
-    furthest, nearer = parts[:, ::2], parts[:, 1::2]
-    return (jnp.abs(furthest - nearer) < epsilon(dtype) ** 0.5 * marginal.size).all(0)
+def _has_limits(rays: Rays) -> list[Bool[Array, "*samples"]]:
+    """Whether the model has stopped changing far along the ray on which each shape falls."""
+    marginal, dimensions = rays.marginal, len(rays.peak.mode)
+    kinds = RayKinds.of(dimensions)
+    is_plain = kinds.is_straight & ~kinds.is_whitened
+    has_limit = []
+    for downwards in -np.eye(dimensions):
+        (ray,) = np.flatnonzero(is_plain & (downwards == kinds.ahead.T).all(1))
+        far = rays.along.map(lambda x, ray=int(ray): x[rays.tail][-2:, ray])
+        log_likelihood = far.log_density - marginal.log_prior(far.shapes)
+        change = sum(jnp.abs(x[1] - x[0]) for x in (log_likelihood, far.log_exposure))
+        has_limit.append(change < epsilon(far.log_density.dtype) ** 0.5 * marginal.size)
+    return has_limit

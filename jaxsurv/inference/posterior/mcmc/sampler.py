@@ -141,7 +141,7 @@ class Sampler:
         return cls(
             marginal=marginal,
             table=TermsTable.of(objective, peak.mode, peak.spread, counts, chains * sweeps),
-            horizon=Horizon.of(marginal, peak.mode) if peak.mode else None,
+            horizon=Horizon.of(rays) if peak.mode else None,
             shear=shear,
             shape_stream=stream.child(2 * numbers),
             gamma_stream=stream.child(2 * numbers + 1),

@@ -54,7 +54,7 @@ class Located:
         """`rays` are this marginal's."""
         guide = lax.stop_gradient(guide or marginal)
         status = jnp.broadcast_to(posterior_status(rays), marginal.shape)
-        return cls(marginal, guide, rays.peak, rays.top, Horizon.of(guide, rays.peak.mode), status)
+        return cls(marginal, guide, rays.peak, rays.top, Horizon.of(rays), status)
 
     def under(self, marginal: Marginal) -> "Located":
         """For other priors on the rates, with this peak and status."""
