@@ -18,10 +18,18 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxsurv.inference.posterior.quadrature.ends import EndsSearch, Look, Wanted, imbalance_slope
 from jaxsurv.inference.posterior.quadrature.grids import TargetGrids
-from jaxsurv.numerics.derivatives import with_slope
-from jaxsurv.numerics.elementary import exp, log, logit
-from jaxsurv.numerics.level_sets import Bearings, GridBlock, LevelSums, Tabulation, Totals
-from jaxsurv.numerics.trees import align, choose
+from jaxsurv.inference.posterior.quadrature.sweeps import (
+    AtHand,
+    GridSums,
+    Seen,
+    look_at,
+    lower_part,
+    nothing_at_hand,
+    nothing_seen,
+    swept,
+)
+from jaxsurv.numerics.elementary import exp, logit
+from jaxsurv.numerics.trees import align, choose, epsilon
 from jaxsurv.runtime.fusion import barrier, keep
 from jaxsurv.runtime.settings import kernel_settings
 
@@ -31,11 +39,12 @@ _Flags = Bool[Array, "targets *batch"]
 
 _MOST_STEPS = 100  # on a grid of one block. A finer one has fewer, since it starts near the answer:
 _FEWEST_STEPS = 10
+_CORNER_GAIN = 4  # what halving the step divides the error of a corner by
 _SLOW_GAIN = 16  # an error that a refinement divides by less is that of a corner or a tangent
 _LOGIT_PER_DEVIATION = 1.87  # a normal distribution's, at 95%: logit(0.975) / 1.96
 _WIDTHS_PER_LENGTH = 4  # about, in a 95% interval
-_LEAST_DENSITY = 1e-30
 _LEAST_IMBALANCE_SLOPE = 0.05
+_ROUNDINGS = 64
 _MOST_LOST = 1e-6  # of the probability
 
 
@@ -76,87 +85,10 @@ class FoundLevels(NamedTuple):
     across: Int[Array, "targets *batch"]
 
 
-class _AtHand(NamedTuple):
-    block: GridBlock
-    table: Tabulation
-
-
-class _GridSums(NamedTuple):
-    totals: Totals
-    reading: LevelSums
-
-
-class _Seen(NamedTuple):
-    """The last look of a search."""
-
-    levels: _Levels
-    sums: _GridSums
-
-
-def _swept(
-    grids: TargetGrids, at_hand: _AtHand, across: Int[Array, ""], levels: _Levels, start: _Levels
-) -> tuple[_AtHand, _Seen]:
-    """Read every block at the levels. One that is NaN is put `start` widths from the centre."""
-
-    def add(number: Int[Array, ""], carry: tuple[_AtHand, _Seen]) -> tuple[_AtHand, _Seen]:
-        at_hand, seen = carry
-        block = GridBlock(across, number)
-
-        def is_other(old: _AtHand) -> Bool[Array, ""]:
-            return (old.block.across != across) | (old.block.number != number)
-
-        def tabulated(old: _AtHand) -> _AtHand:
-            table = Tabulation.of(grids.block(block), block, grids.dimensions, old.table.bearings)
-            return _AtHand(block, table)
-
-        at_hand = lax.while_loop(is_other, tabulated, at_hand)  # a branch would copy the table
-        table, bearings = at_hand.table, at_hand.table.bearings
-        here = jnp.where(jnp.isnan(levels), bearings.centre + bearings.width * start, levels)
-        sums = jax.tree.map(jnp.add, seen.sums, _GridSums(table.totals, table.at(here)))
-        return at_hand, _Seen(here, sums)
-
-    count = across**grids.dimensions
-    return lax.fori_loop(jnp.int32(0), count, add, (at_hand, _nothing_seen(grids, levels)))
-
-
-def _nothing_seen(grids: TargetGrids, levels: _Levels) -> _Seen:
-    zero = jnp.zeros_like(levels)
-    totals = Totals(*(zero[0] for _ in Totals._fields))
-    reading = LevelSums(*(zero for _ in LevelSums._fields))
-    return _Seen(
-        zero, _GridSums(totals, reading._replace(payload=zero if grids.with_payload else None))
-    )
-
-
-def _nothing_at_hand(grids: TargetGrids) -> _AtHand:
-    shape = grids.side, grids.dimensions, grids.batch
-    table = Tabulation.empty(*shape, grids.dtype, grids.with_payload)
-    return _AtHand(GridBlock(jnp.int32(0), jnp.int32(0)), table)
-
-
-def _look(grids: TargetGrids, seen: _Seen, bearings: Bearings) -> Look:
-    totals, reading = seen.sums
-    below = keep(jnp.clip(reading.below / totals.whole, 0, 1))
-    density = keep(jnp.maximum(reading.density / totals.whole, _LEAST_DENSITY))
-    log_slope, log_slope_rise = with_slope(grids.log_slope, seen.levels)
-    return Look(
-        below=below,
-        logit_below=logit(below),
-        density=density,
-        log_density=log(density) - log_slope,
-        density_rise=reading.density_slope / totals.whole / density,
-        log_slope_rise=log_slope_rise,
-        lowest_mass=totals.lowest / totals.whole,
-        highest_mass=totals.highest / totals.whole,
-        centre=bearings.centre,
-        width=bearings.width,
-    )
-
-
 def _errors(
     grids: TargetGrids,
     request: LevelsRequest,
-    sums: _GridSums,
+    sums: GridSums,
     look: Look,
     search: EndsSearch,
     levels: _Levels,
@@ -177,7 +109,7 @@ def _errors(
 
     medians = int(request.has_median)
     # A level is mostly a logarithm, so its own error is the median's relative one.
-    errors = level_error[:medians] / jnp.minimum(_WIDTHS_PER_LENGTH * look.width, 1)
+    errors = level_error[:medians] / jnp.fmin(_WIDTHS_PER_LENGTH * look.width, 1)
     if len(levels) > medians:
         ends, spread = levels[medians:], level_error[medians:]
         values, below, above = grids.value(jnp.stack([ends, ends - spread, ends + spread]))
@@ -189,8 +121,29 @@ def _errors(
     return keep(jnp.where(is_sound, errors, jnp.inf))
 
 
+def _falls_short(
+    request: LevelsRequest, errors: _Levels, earlier: _Levels, is_refined: Bool[Array, ""]
+) -> Bool[Array, "levels targets *batch"]:
+    """Whether each level wants a finer grid. The `earlier` errors count only if it `is_refined`."""
+    is_end = align(jnp.arange(len(errors)) >= request.has_median, errors.ndim - 1)
+    aim = jnp.where(is_end, request.aim, request.median_aim)
+    # Where refining gains little, an interval's end is left once it is well within the limit.
+    is_slow = is_refined & is_end & (errors > earlier / _SLOW_GAIN)
+    aim = jnp.where(is_slow, request.limit / 4, aim)
+    # The error is the cruder rule's. Where it has fallen fast, the rule's own is smaller again.
+    gain = jnp.where(is_refined & (earlier < jnp.inf), earlier / errors, 0)
+    likely_errors = errors / jnp.fmax(gain / _CORNER_GAIN, 1)
+    is_lost = is_refined & (errors == jnp.inf) & (earlier == jnp.inf)
+    return ~is_lost & ((likely_errors > aim) | (errors > request.limit))
+
+
+def _is_constant(look: Look) -> _Flags:
+    """Whether the free parameters move the target by no more than rounding."""
+    return look.width <= _ROUNDINGS * epsilon(look.width.dtype) * (1 + jnp.abs(look.centre))
+
+
 class _OnGrid(NamedTuple):
-    at_hand: _AtHand
+    at_hand: AtHand
     across: Int[Array, ""]
     search: EndsSearch
     found: FoundLevels
@@ -217,17 +170,17 @@ def _refined(
     """
     wanted = request.wanted
     start = logit(wanted.masses(old.search.split)) / _LOGIT_PER_DEVIATION
-    Carry = tuple[Int[Array, ""], _AtHand, EndsSearch, _Seen, Look]
+    Carry = tuple[Int[Array, ""], AtHand, EndsSearch, Seen, Look]
 
     def step(carry: Carry) -> Carry:
         steps, at_hand, search, last_seen, last_look = carry
-        at_hand, seen = _swept(grids, at_hand, old.across, search.levels, start)
-        look = barrier(_look(grids, seen, at_hand.table.bearings))
+        at_hand, seen = swept(grids, at_hand, old.across, search.levels, start)
+        look = barrier(look_at(grids, seen, at_hand.table.bearings))
         seen, look = choose(search.done, (last_seen, last_look), (seen, look))
         search = search._replace(levels=jnp.where(search.done, search.levels, seen.levels))
         search = search.step(wanted, look, steps, split_is_held)
         # No step can mend a grid that has no weight, or on which the target does not vary.
-        is_hopeless = jnp.isnan(look.below).any(0) | ~(look.width > 0)
+        is_hopeless = jnp.isnan(look.below).any(0) | jnp.isnan(look.width) | _is_constant(look)
         return steps + 1, at_hand, search._replace(arrived=search.arrived | is_hopeless), seen, look
 
     def unfinished(carry: Carry) -> Bool[Array, ""]:
@@ -236,22 +189,19 @@ def _refined(
         return (steps < most_steps) & ~search.done.all()
 
     search = EndsSearch.starting(old.search.levels, old.search.split, done=~old.running)
-    first = jnp.int32(0), old.at_hand, search, _nothing_seen(grids, search.levels), old.look
+    first = jnp.int32(0), old.at_hand, search, nothing_seen(grids, search.levels), old.look
     _, at_hand, search, seen, look = lax.while_loop(unfinished, step, first)
 
     signs = look.infinite(wanted.masses(search.split))
     levels = jnp.where(signs == 0, search.levels, signs * jnp.inf)
     errors = _errors(grids, request, seen.sums, look, search, levels)
+    is_constant = (signs == 0) & _is_constant(look)
+    levels, errors = choose(is_constant, (look.centre, 0), (levels, errors))
     across = jnp.broadcast_to(old.across, old.running.shape)
-    found = FoundLevels(levels, search.split, _lower_part(grids, seen), errors, across)
+    found = FoundLevels(levels, search.split, lower_part(grids, seen), errors, across)
 
-    # Where refining gains little, an interval's end is left once it is well within the limit.
     is_refined = old.across > 1
-    is_end = align(jnp.arange(len(errors)) >= request.has_median, errors.ndim - 1)
-    is_slow = is_refined & is_end & (errors > old.found.errors / _SLOW_GAIN)
-    is_lost = is_refined & (errors == jnp.inf) & (old.found.errors == jnp.inf)
-    aim = jnp.where(is_end, request.aim, request.median_aim)
-    falls_short = ~is_lost & (errors > jnp.where(is_slow, request.limit / 4, aim))
+    falls_short = _falls_short(request, errors, old.found.errors, is_refined)
     is_wanted = falls_short.any(0)
     if wanted.level is not None:
         may_win = ~(_length(grids, found) * (1 - 4 * errors[-2:].max(0)) > rival)
@@ -264,15 +214,6 @@ def _refined(
     running &= ~is_setback
     found = choose(old.running & ~is_setback, found, old.found)
     return _OnGrid(at_hand, 2 * old.across, search, found, look, running)
-
-
-def _lower_part(grids: TargetGrids, seen: _Seen) -> _Batch:
-    """`E[x; below the median]`, from a level near the median's. Its error is of second order."""
-    totals, reading = seen.sums
-    if reading.payload is None:
-        return jnp.zeros_like(totals.whole)
-    median = grids.value(seen.levels[0])
-    return (reading.payload[0] - median * (reading.below[0] - totals.whole / 2)) / totals.whole
 
 
 class _Candidates(NamedTuple):
@@ -302,7 +243,7 @@ def find(grids: TargetGrids, request: LevelsRequest) -> FoundLevels:
     return _find(grids, request)[0]
 
 
-def _find(grids: TargetGrids, request: LevelsRequest) -> tuple[FoundLevels, _AtHand]:
+def _find(grids: TargetGrids, request: LevelsRequest) -> tuple[FoundLevels, AtHand]:
     wanted = request.wanted
     zero = jnp.zeros(grids.batch, grids.dtype)
     unset = wanted.masses(zero) * jnp.nan
@@ -337,7 +278,7 @@ def _find(grids: TargetGrids, request: LevelsRequest) -> tuple[FoundLevels, _AtH
     nothing = FoundLevels(unset, zero, zero, errors=unset, across=jnp.ones(zero.shape, jnp.int32))
     no_look = Look(*[unset] * 6, *[zero] * 4)
     search = EndsSearch.starting(unset, zero, exists)
-    before = _OnGrid(_nothing_at_hand(grids), jnp.int32(1), search, nothing, no_look, exists)
+    before = _OnGrid(nothing_at_hand(grids), jnp.int32(1), search, nothing, no_look, exists)
     pending = jnp.stack([exists, exists & False, exists & False])
     trials = lax.while_loop(unfinished, trial, _Candidates(jnp.int32(0), before, nothing, pending))
     return trials.best, trials.last.at_hand
@@ -359,11 +300,11 @@ def _found_change(
     found, at_hand = _find(grids, request)
     finite = jnp.isfinite(found.levels)
     levels = jnp.where(finite, found.levels, at_hand.table.bearings.centre)
-    stale = at_hand._replace(block=_nothing_at_hand(grids).block)
+    stale = at_hand._replace(block=nothing_at_hand(grids).block)
 
     def looked(grids: TargetGrids) -> tuple[Look, _Batch]:
-        _, seen = _swept(grids, stale, found.across.max(), levels, start=levels)
-        return _look(grids, seen, at_hand.table.bearings), _lower_part(grids, seen)
+        _, seen = swept(grids, stale, found.across.max(), levels, start=levels)
+        return look_at(grids, seen, at_hand.table.bearings), lower_part(grids, seen)
 
     (look, _), (change, lower_part_change) = jax.jvp(looked, primals, tangents)
     moves = -change.below / look.density

@@ -114,3 +114,13 @@ def test_ebayes_averages_the_medians():
     medians = [[shape_quantile(0.5, times, a, 2 * b) for b in nodes] for a in nodes]
     expected = weights @ medians @ weights
     assert found["uniform", "shape", "absolute", "estimate"] == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.slow
+def test_a_target_that_no_free_parameter_moves():
+    """With `beta` known to be 1, the lifetime is exponential, whatever `delta` and `theta` are."""
+    prior = {"delta": [2, 1], "theta": [2, 1]}
+    bayes = {"method": "bayes", "prior": prior, "losses": ["absolute"], "intervals": ["hpd"]}
+    found = rows({"time": np.exp(TIMES)}, "weibull_pareto", ["cv"], bayes, known={"beta": 1})
+    figures = [("absolute", "estimate"), ("hpd", "lower"), ("hpd", "upper")]
+    assert [found["cv", *figure] for figure in figures] == pytest.approx([1, 1, 1], rel=1e-12)
