@@ -18,7 +18,6 @@ import operator
 from typing import NamedTuple, Self
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float
 
 from jaxsurv.model.families.base import Parameters, Shapes
@@ -193,8 +192,8 @@ class Likelihood(Objective):
         family = self.family
         failures = align(rows.failures, rank)
         log_time = align(self.times.log_time if self.times else rows.last + rows.offset, rank)
-        # Any unit gives the same terms, so it needs no derivatives.
-        log_last, _ = family.log_baseline_and_slope(*lax.stop_gradient((rows.last, shapes)))
+        # Any unit gives the same terms. Its derivatives cancel the rows', which may be huge.
+        log_last, _ = family.log_baseline_and_slope(rows.last, shapes)
         log_unit = keep(jnp.where(jnp.isinf(log_last), 0, log_last))
         if self.times and issubclass(family, FormulaFamily):
             relative, log_slope = formula_terms.relative_baseline_and_slope(

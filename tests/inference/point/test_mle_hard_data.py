@@ -102,6 +102,7 @@ def burr_profile(log_shape, time, failures, count):
 
 @given(hard_samples([1, 0.9, 1e-9, 3, 1e12], [1, 1e-3, 0.1, 30]))
 @example((np.array([3, 3.00015]), np.ones(2, int), np.ones(2, int)))
+@example((np.array([0.95]), np.ones(1, int), np.ones(1, int)))
 def test_burr_on_random_hard_samples(columns):
     time, event, count = columns
     values, status, _ = fit("burr12", *columns)
