@@ -53,13 +53,14 @@ class Integrands(NamedTuple):
     """What is to be averaged.
 
     Attributes:
+        at: their values at some nodes. Those that are not flagged as needed may be anything.
         in_logs: whether `log E[exp(f)]` is wanted, and not `E[f]`.
         floor: nodes with a lower log density are left out.
         fringe_floor: those with a lower one must add nothing.
         wanted: it has the shape of the result, and the others broadcast to it.
     """
 
-    at: Callable[[Point], "Nodes"]
+    at: Callable[[Point, Bool[Array, "integrands *batch"]], "Nodes"]
     in_logs: Bool[np.ndarray, "integrands *batch"]
     floor: Float[Array, "integrands *batch"]
     fringe_floor: Float[Array, "integrands *batch"]
@@ -182,7 +183,7 @@ class _Trapezoid:
         point, log_jacobian = self.lattice.nodes(positions)
         beyond = jnp.meshgrid(*((x <= 0) | (x >= 1) for x in positions), indexing="ij")
         overhangs = functools.reduce(jnp.logical_or, beyond).ravel()
-        nodes = barrier(self.integrands.at(point))
+        nodes = barrier(self.integrands.at(point, ~state.settled))
 
         centre = lax.cond(is_first, _at_highest, lambda _: state.centre, lax.stop_gradient(nodes))
         added = self._sums(nodes, log_jacobian, overhangs, centre)

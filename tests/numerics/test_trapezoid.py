@@ -17,7 +17,7 @@ def averages(log_density, functions, in_logs, dimensions, samples):
     identity = [[zero + (i == j) for j in range(i + 1)] for i in range(dimensions)]
     start = Lattice.about((zero,) * dimensions, identity, range(dimensions), pilot=25, depth=34)
 
-    def at(point):
+    def at(point, _needed):
         values = jnp.stack(functions(*point), 1)
         return Nodes(log_density(*point)[:, None], values, jnp.zeros(values.shape, bool))
 

@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsurv.inference.posterior.conjugate.conditional import given_shapes
+from jaxsurv.inference.posterior.conjugate.conditional import given_shapes, has_closed_forms
 from jaxsurv.inference.posterior.conjugate.mixture import Certain
 from jaxsurv.inference.posterior.edge import DEPTH
 from jaxsurv.inference.posterior.existence.growth import as_power
@@ -203,27 +203,45 @@ class Integrals:
         return IntegralValues(dict(zip(self.questions, values, strict=True)), lattice)
 
     def _at_nodes(
-        self, located: Located, verdicts: Mapping[Question, Verdict], point: Point
+        self,
+        located: Located,
+        verdicts: Mapping[Question, Verdict],
+        point: Point,
+        needed: Bool[Array, "integrals *batch"],
     ) -> Nodes:
         """Every integral's expectation given the shapes."""
         depth = min(_DEEPEST, 2 * log_range(point[0].dtype))
         slices, trusted = located.visit(point, SIDE, depth)
-        values, infinite = [], []
-        for target in self.targets:
+        shape = slices.log_density.shape
+
+        def of_target(target: Target) -> tuple[list[Array], list[Array]]:
             remote = {part: verdicts[target, part].remote for part in self.parts}
             posterior, own_status = self._given(located.marginal, point, slices, target, remote)
+            exists = jnp.broadcast_to((own_status == 0) & trusted, shape)
+            values, infinite = [], []
             for part in self.parts:
                 value, status = _part_under(posterior, located, target, part)
-                exists = (own_status == 0) & trusted
                 diverges = status == Status.DIVERGENT_EXPECTATION.value
                 lacks_moment = status == Status.INFINITE_MOMENT.value
                 values.append(jnp.where(exists & (status == 0), value, jnp.nan))
                 infinite.append(exists & (diverges | lacks_moment))
+            return values, infinite
 
-        def stacked(arrays: list[Array]) -> Array:
-            return jnp.stack([jnp.broadcast_to(x, slices.log_density.shape) for x in arrays], 1)
+        def skipped() -> tuple[list[Array], list[Array]]:
+            count = len(self.parts)
+            return [jnp.zeros_like(slices.log_density)] * count, [jnp.zeros(shape, bool)] * count
 
-        return Nodes(slices.log_density[:, None], stacked(values), stacked(infinite))
+        values, infinite = [], []
+        for target, is_needed in zip(
+            self.targets, jnp.split(needed, len(self.targets)), strict=True
+        ):
+            compute = functools.partial(of_target, target)
+            # An integral at every node is costly, and another target may need many more nodes.
+            is_costly = target.moments_needed or not has_closed_forms(target, self.parts)
+            found = lax.cond(is_needed.any(), compute, skipped) if is_costly else compute()
+            values += found[0]
+            infinite += found[1]
+        return Nodes(slices.log_density[:, None], jnp.stack(values, 1), jnp.stack(infinite, 1))
 
     def _given(
         self,
