@@ -103,7 +103,8 @@ _ADVICE = {
     ),
     Status.TOO_FEW_FAILURES: "a cause has fewer failures than `min_failures_per_cause`.",
     Status.IMPROPER_POSTERIOR: (
-        "the posterior does not integrate. Use a prior with both numbers above 0."
+        "the posterior does not integrate. Use a prior with both numbers above 0. If a threshold "
+        "is free and the first failures are tied, hold it known, or give their unrounded times."
     ),
     Status.DIVERGENT_EXPECTATION: (
         "the posterior expectation that this figure needs is infinite. The posterior median "

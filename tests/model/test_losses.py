@@ -7,7 +7,8 @@ from jaxsurv.model.expectations import Tabulated, Value
 from jaxsurv.model.losses.base import MEASURES, needs
 from jaxsurv.model.losses.names import find_loss
 
-POINTS, WEIGHTS, MLE = np.array([0.2, 0.7, 1.1, 2.5]), np.array([0.1, 0.4, 0.3, 0.2]), 0.9
+POINTS, WEIGHTS, MLE = np.array([0.2, 0.7, 1.1, 2.5]), np.array([0.1, 0.3, 0.4, 0.2]), 0.9
+MEDIAN = POINTS[np.searchsorted(WEIGHTS.cumsum(), 0.5)]
 
 
 def linex(c, error):
@@ -16,6 +17,7 @@ def linex(c, error):
 
 DEFINITIONS = {
     "se": lambda d, x: (d - x) ** 2,
+    "absolute": lambda d, x: np.abs(d - x),
     "linex(1.5)": lambda d, x: linex(1.5, d - x),
     "linex(-2)": lambda d, x: linex(-2, d - x),
     "ge(1.2)": lambda d, x: linex(1.2, np.log(d / x)),
@@ -26,6 +28,8 @@ DEFINITIONS = {
 SUMS = {
     "mean": lambda _: WEIGHTS @ POINTS,
     "variance": lambda _: WEIGHTS @ (POINTS - WEIGHTS @ POINTS) ** 2,
+    "median": lambda _: MEDIAN,
+    "mean_deviation": lambda _: WEIGHTS @ np.abs(POINTS - MEDIAN),
     "mean_log": lambda _: WEIGHTS @ np.log(POINTS),
     "log_mean_exp": lambda c: np.log1p(WEIGHTS @ np.expm1(c * POINTS)),
     "log_mean_power": lambda p: np.log(WEIGHTS @ POINTS**p),

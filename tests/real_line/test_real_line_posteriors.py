@@ -98,7 +98,7 @@ def test_a_conjugate_posterior_of_a_negative_life():
 @pytest.mark.parametrize(
     ("method", "keys", "target", "message"),
     [
-        ("bayes", {}, "sigma", "mu .*negative"),
+        ("bayes", {"losses": ["ge(1)"]}, "mu", "mu may be negative"),
         ("lindley", {"losses": ["ge(1)"]}, "median", "negative"),
         ("mcmc", {}, "cv", "cv has no Bayes estimate"),
     ],

@@ -52,7 +52,8 @@ def check_pair(name: str, value: Any) -> Pair:
     pair = checks.numbers(name, value)
     if np.shape(pair) != (2,):
         raise InputError(
-            f"{name} must be a gamma's shape and rate, such as [2, 0.5], not {value!r}"
+            f"{name} must be a gamma's shape and rate, such as [2, 0.5], or a normal's mean and "
+            f"deviation if it may be negative; not {value!r}"
         )
     checks.require_all(name, pair, np.isfinite, "finite")
     return pair

@@ -98,7 +98,10 @@ def left_out_notes(left_out: Sequence[Mapping[str, Any]], several_cells: bool) -
         if min(counts) < max(counts):
             how_many = f"{min(counts):,} to {how_many}"
         where = _in_cells({row["cell"] for row in rows}) if several_cells else ""
-        notes.append(f"Left out of {scope}: {how_many}{where} ({reason}).")
+        note = f"Left out of {scope}: {how_many}{where} ({reason})."
+        if reason == Status.DIVERGENT_EXPECTATION.reason:
+            note += " The posterior median (the loss absolute) always exists."
+        notes.append(note)
     return notes
 
 

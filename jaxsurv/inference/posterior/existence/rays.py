@@ -31,6 +31,8 @@ from jaxsurv.runtime.fusion import keep
 
 _DEVIATIONS = 12.0  # a heavy-tailed proposal goes so far, however low the density is there
 _VISIBLE = -7.0  # the log of a density, over the peak's, that would show in a figure
+_MOVES = (-2, -1, -0.5, 0.5, 1, 2)  # of another shape, while an end of the support is at the data
+_FROM_THE_DATA = (2, 6)  # in the log of that end's gap, over the least that rounding allows
 _ASIDE = 12.0  # how far a bent ray has moved aside in its tail, which runs parallel to an axis
 _FURTHEST_EDGE = 36.0  # the bisection looks so far; beyond, the tail's places serve
 
@@ -85,6 +87,7 @@ class Rays:
         distance: of each place from the peak.
         in_reach: whether a sampler could go there.
         too_wide: whether the density is still visible at the end of floating point.
+        is_unbounded: whether it has no integral as an end of the support nears the data.
     """
 
     marginal: Marginal
@@ -94,6 +97,7 @@ class Rays:
     distance: Float[Array, "places rays *batch"]
     in_reach: Bool[Array, "places rays *batch"]
     too_wide: Bool[Array, "*batch"]
+    is_unbounded: Bool[Array, "*batch"]
 
     @classmethod
     def of(cls, marginal: Marginal, peak: Peak) -> Self:
@@ -103,8 +107,8 @@ class Rays:
             top = marginal.at(())
             along = _below(top, top.map(lambda x: x[None, None]))
             distance = jnp.zeros_like(along.log_density)
-            too_wide = jnp.zeros(marginal.shape, bool)
-            return cls(marginal, peak, top, along, distance, distance == 0, too_wide)
+            never = jnp.zeros(marginal.shape, bool)
+            return cls(marginal, peak, top, along, distance, distance == 0, never, never)
 
         itinerary = _Itinerary.of(len(peak.mode), peak.mode[0].dtype)
         slices, distance = _travel(marginal, peak, itinerary)
@@ -115,11 +119,12 @@ class Rays:
         in_reach = is_near | (slices.log_density > -DEPTH)
 
         limit = np.flatnonzero(itinerary.in_tail)[-1]
-        too_wide = (slices.log_density[limit] > _VISIBLE).any(0) | _crowds_the_data(marginal, peak)
+        at_data = _AtTheData.of(marginal, peak)
+        too_wide = (slices.log_density[limit] > _VISIBLE).any(0) | at_data.is_crowded
         # At the limit a target's formula may overflow, so there only the density is read.
         is_limit = align(jnp.arange(len(distance)) == limit, distance.ndim - 1)
         along = slices._replace(log_density=jnp.where(is_limit, jnp.nan, slices.log_density))
-        return cls(marginal, peak, top, along, distance, in_reach, too_wide)
+        return cls(marginal, peak, top, along, distance, in_reach, too_wide, at_data.is_unbounded)
 
     @property
     def tail(self) -> slice:
@@ -183,18 +188,35 @@ def _point(
     return tuple(point)
 
 
-def _crowds_the_data(marginal: Marginal, peak: Peak) -> Bool[Array, "*batch"] | bool:
-    """Whether an end of the support is visibly likely to be within rounding of the data."""
-    crowds: Bool[Array, "*batch"] | bool = False
-    for place, name in enumerate(marginal.free):
-        axis = axis_of(marginal.objective, name)
-        if isinstance(axis, ShortOfData):
-            moved = list(peak.mode)
-            moved[place] = axis.unconstrain(axis.edge)
-            point = tuple(jnp.stack(pair) for pair in zip(peak.mode, moved, strict=True))
-            at_peak, at_edge = marginal.at_nodes(point).log_density
-            crowds |= axis.is_bound & (at_edge - at_peak > _VISIBLE)
-    return crowds
+class _AtTheData(NamedTuple):
+    """What happens where an end of the support comes within rounding of the data."""
+
+    is_crowded: Bool[Array, "*batch"]  # the density is still visible there, at the peak's shapes
+    is_unbounded: Bool[Array, "*batch"]  # at some shapes it is visible and not falling
+
+    @classmethod
+    def of(cls, marginal: Marginal, peak: Peak) -> Self:
+        """The other shapes are moved too, since they decide how the density behaves there."""
+        crowded = unbounded = jnp.zeros(marginal.shape, bool)
+        dimensions, rank = len(peak.mode), peak.mode[0].ndim
+        for place, name in enumerate(marginal.free):
+            axis = axis_of(marginal.objective, name)
+            if not isinstance(axis, ShortOfData):
+                continue
+            others = np.delete(np.eye(dimensions), place, axis=0)
+            moves = [np.zeros(dimensions), *(step * row for row in others for step in _MOVES)]
+            offsets = jnp.asarray(np.transpose([moves[0], *moves, *moves]), peak.mode[0].dtype)
+            point = [x + align(offset, rank) for x, offset in zip(peak.mode, offsets, strict=True)]
+            inwards = jnp.asarray(np.repeat(_FROM_THE_DATA, len(moves)), offsets.dtype)
+            near_data = axis.unconstrain(axis.edge) + axis.side * align(inwards, rank)
+            point[place] = point[place].at[1:].set(near_data)
+
+            log_density = marginal.at_nodes(tuple(point)).log_density
+            nearest, further = jnp.split(log_density[1:] - log_density[0], 2)
+            is_visible = axis.is_bound & (nearest > _VISIBLE)
+            crowded |= is_visible[0]
+            unbounded |= (is_visible & (nearest >= further)).any(0)
+        return cls(crowded, unbounded)
 
 
 def _below(top: Slices, slices: Slices) -> Slices:

@@ -57,8 +57,9 @@ def posterior_status(rays: Rays) -> Int[Array, "*batch"]:
     for prior in filter(None, (priors.rates, *priors.shapes)):
         invalid |= ~prior.valid
         all_proper &= prior.proper
-    # Proper priors give a proper posterior, however slowly it falls.
+    # Proper priors and a bounded likelihood give a proper posterior, however slowly it falls.
     improper = _rate_is_improper(rays) | (~all_proper & _shapes_are_improper(rays))
+    improper |= rays.is_unbounded
     return first_status(
         (invalid, Status.INVALID_INPUT),
         (improper, Status.IMPROPER_POSTERIOR),

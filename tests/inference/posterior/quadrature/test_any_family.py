@@ -124,3 +124,13 @@ def test_a_target_that_no_free_parameter_moves():
     found = rows({"time": np.exp(TIMES)}, "weibull_pareto", ["cv"], bayes, known={"beta": 1})
     figures = [("absolute", "estimate"), ("hpd", "lower"), ("hpd", "upper")]
     assert [found["cv", *figure] for figure in figures] == pytest.approx([1, 1, 1], rel=1e-12)
+
+
+@pytest.mark.slow
+def test_tied_first_failures_leave_a_three_parameter_weibull_no_posterior():
+    """Their densities give `gap**(3 (shape - 1))`, which has no integral for `shape <= 2/3`."""
+    prior = {"rate": [1, 100], "shape": [20, 10], "threshold": [2, 0.02]}
+    keys = {"targets": ["shape"], "estimators": [{"method": "bayes", "prior": prior}]}
+    for first, status in (([120, 120, 120], "improper posterior"), ([120, 125, 130], "ok")):
+        table = js.fit([*first, 150, 190, 260], "weibull3", **keys).table
+        assert set(table["status"]) == {status}
