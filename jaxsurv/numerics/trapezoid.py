@@ -30,6 +30,7 @@ _HALVINGS = {1: 10, 2: 6, 3: 4}  # the most, by the number of dimensions
 MOST_DIMENSIONS = max(_HALVINGS)
 _WIDENINGS = (1, 3, 9)  # multiples of the lattice's first depth
 _HOPELESS = 30  # times the negligible fringe: halving then stops, since it cannot help
+_CORNER_GAIN = 4  # what a halving divides the error of a density with a corner by
 _LEAST_SPREAD = 1e-3  # of an integrand's value at the peak
 
 
@@ -97,6 +98,7 @@ class _Refinement(NamedTuple):
     sums: _Sums
     mass: Float[Array, "integrands *batch"]  # this and `offset` are those of the last whole rule
     offset: Float[Array, "integrands *batch"]
+    change: Float[Array, "integrands *batch"]  # in the last halving; 0 before the first
     settled: Bool[Array, "integrands *batch"]
     steady: Bool[Array, "integrands *batch"]
     contained: Bool[Array, "integrands *batch"]
@@ -160,6 +162,7 @@ class _Trapezoid:
             sums=_Sums(*(zero for _ in _Sums._fields)),
             mass=zero,
             offset=zero,
+            change=zero,
             settled=~wanted,
             steady=no,
             contained=no,
@@ -256,9 +259,12 @@ class _Trapezoid:
         in_logs = self.integrands.in_logs
         spread = jnp.where(in_logs, jnp.minimum(spread, ratio_above_rounding), spread)
 
-        offset_is_steady = jnp.abs(offset - state.offset) <= tolerance * spread
-        mass_is_steady = jnp.abs(mass - state.mass) <= tolerance * mass
-        steady = offset_is_steady & mass_is_steady
+        offset_change = jnp.where(spread > 0, jnp.abs(offset - state.offset) / spread, jnp.inf)
+        change = jnp.maximum(offset_change, jnp.abs(mass - state.mass) / mass)
+        # Where the change has fallen faster than a corner's would, the next will be smaller again.
+        next_change = change * _CORNER_GAIN * change / state.change
+        is_falling = (change <= accuracy.last_tolerance) & (next_change <= tolerance)
+        steady = (change <= tolerance) | is_falling
         fringe_share = jnp.maximum(sums.fringe_mass, sums.fringe_size / spread) / total
         uncapped = jnp.maximum(sums.mass, sums.size) < math.exp(self.ceiling - 1)
         contained = (fringe_share < accuracy.fringe) & uncapped
@@ -269,6 +275,7 @@ class _Trapezoid:
             mass=jnp.where(update, mass, state.mass),
             offset=jnp.where(update, offset, state.offset),
             settled=state.settled | state.infinite | (update & finished),
+            change=jnp.where(update & ~is_first, change, state.change),
             steady=jnp.where(update, steady, state.steady),
             contained=jnp.where(update, contained, state.contained),
         )

@@ -8,6 +8,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import jaxsurv as js
+from jaxsurv.inference.posterior.axes import axis_of
 from jaxsurv.inference.posterior.marginal import Marginal
 from jaxsurv.inference.posterior.peak import find_peak
 from jaxsurv.kernels.shared import likelihood_of
@@ -83,7 +84,10 @@ def test_a_signed_parameter_in_an_unknown_unit_and_a_bounded_one(unit):
     def tilted(t, slope, weight):
         return weight * jax.numpy.expm1(slope * t) / (slope * unit)
 
-    def log_density(slope, x):
+    axis = axis_of(likelihood_of(tilted, js.Sample.from_data(TIME * unit), None), "slope")
+
+    def log_density(coordinate, x):
+        slope = float(axis.constrain(coordinate))
         weight, rise = special.expit(x), slope * unit * TIME
         log_likelihood = (np.log(weight) + rise - weight * np.expm1(rise) / (slope * unit)).sum()
         of_weight = log_gamma_of_log(np.log(weight), 3, 2) + np.log1p(-weight)

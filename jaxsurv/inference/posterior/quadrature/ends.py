@@ -8,6 +8,7 @@ on the logit of the distribution function, and the split takes a Newton step as 
 near.
 """
 
+import math
 from typing import NamedTuple, Self
 
 import jax.numpy as jnp
@@ -48,6 +49,10 @@ class Wanted(NamedTuple):
             lower_tail = (1 - self.level) / (1 + exp(-split))
             masses += [lower_tail, lower_tail + self.level]
         return keep(jnp.stack(masses))
+
+    @property
+    def least_tail(self) -> float:
+        return 0.0 if self.level is None else (1 - self.level) * math.exp(-self.furthest)
 
     def mass_per_split(self, split: _Batch) -> _Batch:
         assert self.level is not None
@@ -111,7 +116,9 @@ class EndsSearch(NamedTuple):
         high = jnp.where(too_low, self.high, self.levels)
         miss = keep(jnp.abs(logit(masses) - look.logit_below))
         is_pinned = high - low < wanted.tolerance**2 * look.width
-        arrived = (miss < wanted.tolerance) | is_pinned | is_infinite
+        # An end that is to leave nothing out may leave a little more, or less.
+        is_open = jnp.minimum(masses, 1 - masses) < 2 * wanted.least_tail
+        arrived = (miss < jnp.where(is_open, _NEAR, wanted.tolerance)) | is_pinned | is_infinite
         moved = barrier(self._replace(low=low, high=high, arrived=arrived))
         arrived = moved.arrived
 
