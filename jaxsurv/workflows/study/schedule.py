@@ -29,7 +29,7 @@ _FEWEST_LANES = 16  # however long the plan
 _BLOCK_WORK = 2**20  # a few hundredths of a second at most
 _BLOCK_GROWTH = 8  # how much larger a block may be far from its cell's end
 _BLOCKS_AHEAD = 8  # a block grows only while this many of its size remain in the cell
-_CALL_WORK = 2**19  # beside this, one more call from Python costs little
+_CALL_WORK = 2**21  # beside this, one more call from Python costs little
 _COMPILATION_WORK = 2**26  # about the work that compiling one estimator once more costs
 _BEARABLE_PADDING = 1.5  # padded work over true work, below which two lengths are enough
 

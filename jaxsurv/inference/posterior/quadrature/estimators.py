@@ -46,6 +46,8 @@ from jaxsurv.status import Status
 
 _LONGEST_SERIES = 512  # every node sums the series for priors of unequal rate
 _TILE = 64
+_NODES_PER_WEIBULL_FIT = 3  # of a target's grid, that take as long
+_NODES_PER_FIT_ROW = 20
 _LIKELY_DEVIATIONS = 3.0  # shapes within so many of the peak are likely
 
 
@@ -105,7 +107,9 @@ class FreeShapeBayes(Estimator):
     @property
     def cost(self) -> float:
         estimates = self._pass_size * len(self.losses) / 10
-        return 2 + len(self.targets) * (estimates + self._grid_size / 20)
+        # A fit multiplies this by its rows, on which a grid's cost hardly depends.
+        grid = self._grid_size / (_NODES_PER_FIT_ROW if self.precise else _NODES_PER_WEIBULL_FIT)
+        return 2 + len(self.targets) * (estimates + grid)
 
     @property
     def largest_tile(self) -> int:
