@@ -6,6 +6,7 @@ posterior may be out there.
 """
 
 import functools
+import operator
 from typing import Self
 
 import jax.numpy as jnp
@@ -68,7 +69,8 @@ def _has_limits(rays: Rays) -> list[Bool[Array, "*samples"]]:
     has_limit = []
     for downwards in -np.eye(dimensions):
         (ray,) = np.flatnonzero(is_plain & (downwards == kinds.ahead.T).all(1))
-        far = rays.along.map(lambda x, ray=int(ray): x[rays.tail][-2:, ray])
+        last_two = slice(rays.tail.stop - 2, rays.tail.stop)
+        far = rays.along.map(operator.itemgetter((last_two, int(ray))))
         log_likelihood = far.log_density - marginal.log_prior(far.shapes)
         change = sum(jnp.abs(x[1] - x[0]) for x in (log_likelihood, far.log_exposure))
         has_limit.append(change < epsilon(far.log_density.dtype) ** 0.5 * marginal.size)

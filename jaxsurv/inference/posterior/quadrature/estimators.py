@@ -47,7 +47,8 @@ from jaxsurv.status import Status
 _LONGEST_SERIES = 512  # every node sums the series for priors of unequal rate
 _TILE = 64
 _NODES_PER_WEIBULL_FIT = 3  # of a target's grid, that take as long
-_NODES_PER_FIT_ROW = 20
+_ROWS_OF_LIGHT_FIT = 30
+_ROWS_OF_HEAVY_FIT = 4
 _LIKELY_DEVIATIONS = 3.0  # shapes within so many of the peak are likely
 
 
@@ -95,10 +96,14 @@ class FreeShapeBayes(Estimator):
         return nodes * work_per_sample(self.targets, self.losses, self.terms)
 
     @property
+    def _dimensions(self) -> int:
+        """Of the quantiles' grid: the free shapes, and any free rate."""
+        return _free_count(self.priors.shapes) + (self.priors.rates is not None)
+
+    @property
     def _grid_size(self) -> int:
-        """The nodes in a block of the quantiles' grid: over the shapes, and any free rate."""
-        dimensions = _free_count(self.priors.shapes) + (self.priors.rates is not None)
-        return self._enquiry(known=()).search.nodes(dimensions)
+        """The nodes in one of its blocks."""
+        return self._enquiry(known=()).search.nodes(self._dimensions)
 
     def _enquiry(self, known: Sequence[str]) -> Enquiry:
         expectations = needs(self.losses, self.measures)
@@ -107,9 +112,11 @@ class FreeShapeBayes(Estimator):
     @property
     def cost(self) -> float:
         estimates = self._pass_size * len(self.losses) / 10
-        # A fit multiplies this by its rows, on which a grid's cost hardly depends.
-        grid = self._grid_size / (_NODES_PER_FIT_ROW if self.precise else _NODES_PER_WEIBULL_FIT)
-        return 2 + len(self.targets) * (estimates + grid)
+        cost = 2 + len(self.targets) * (estimates + self._grid_size / _NODES_PER_WEIBULL_FIT)
+        # A fit multiplies the cost by its rows, on which it hardly depends. With under three
+        # dimensions, optimising the program would then take far longer than running it.
+        rows = _ROWS_OF_LIGHT_FIT if self._dimensions < 3 else _ROWS_OF_HEAVY_FIT
+        return cost / rows if self.precise else cost
 
     @property
     def largest_tile(self) -> int:

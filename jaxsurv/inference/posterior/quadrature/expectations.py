@@ -231,7 +231,8 @@ class Integrals:
             count = len(self.parts)
             return [jnp.zeros_like(slices.log_density)] * count, [jnp.zeros(shape, bool)] * count
 
-        values, infinite = [], []
+        values: list[Array] = []
+        infinite: list[Array] = []
         for target, is_needed in zip(
             self.targets, jnp.split(needed, len(self.targets)), strict=True
         ):

@@ -196,7 +196,8 @@ def _refined(
     levels = jnp.where(signs == 0, search.levels, signs * jnp.inf)
     errors = _errors(grids, request, seen.sums, look, search, levels)
     is_constant = (signs == 0) & _is_constant(look)
-    levels, errors = choose(is_constant, (look.centre, 0), (levels, errors))
+    levels = jnp.where(is_constant, look.centre, levels)
+    errors = jnp.where(is_constant, 0, errors)
     across = jnp.broadcast_to(old.across, old.running.shape)
     found = FoundLevels(levels, search.split, lower_part(grids, seen), errors, across)
 
