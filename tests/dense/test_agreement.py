@@ -30,6 +30,7 @@ def test_bayes_agrees_with_the_dense_grid(sample):
     [
         "exponential2-early-5",  # a corner
         "weibull3-5",  # three parameters, and a density that is infinite at both ends
+        "weibull_pareto-5",  # a ridge that runs beyond floating point
     ],
 )
 def test_the_means_agree_where_the_other_figures_take_minutes(sample):

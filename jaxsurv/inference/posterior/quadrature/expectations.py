@@ -20,7 +20,7 @@ from jaxsurv.inference.posterior.edge import DEPTH
 from jaxsurv.inference.posterior.existence.growth import as_power
 from jaxsurv.inference.posterior.existence.rule import Question, Verdict
 from jaxsurv.inference.posterior.marginal import Marginal, Slices
-from jaxsurv.inference.posterior.quadrature.located import Located
+from jaxsurv.inference.posterior.quadrature.located import Located, hidden_exposure
 from jaxsurv.model.expectations import (
     MEAN,
     MEAN_DEVIATION,
@@ -264,7 +264,9 @@ class Integrals:
             link, scale = target.link(model), target.scale
             log_of_value = scale.log_value(link) if scale.log_value else None
             return Certain(scale.value(link), log_of_value), first_status()
-        rates = marginal.rates(slices.log_exposure)
+        rates = marginal.rates(
+            slices.log_exposure + hidden_exposure(marginal, point, slices, target)
+        )
         asked = self.parts
         if _is_signed(target):
             asked = tuple(_SIGNED.get(part, part) for part in asked)

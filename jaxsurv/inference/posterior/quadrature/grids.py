@@ -17,7 +17,7 @@ from jaxsurv.inference.posterior.conjugate.conditional import variable_of
 from jaxsurv.inference.posterior.conjugate.mixture import log_sum
 from jaxsurv.inference.posterior.conjugate.variables import LogGamma
 from jaxsurv.inference.posterior.marginal import Slices, in_chunks
-from jaxsurv.inference.posterior.quadrature.located import Located
+from jaxsurv.inference.posterior.quadrature.located import Located, hidden_exposure
 from jaxsurv.model.targets.base import InRate, Target
 from jaxsurv.numerics.derivatives import Point, with_slope
 from jaxsurv.numerics.elementary import exp, log
@@ -120,7 +120,8 @@ class TargetGrids:
             return axis.y
         if target.in_rate in (InRate.PROPORTIONAL, InRate.EXPONENTIAL):  # the rate only shifts it
             at_unit_rate = target.link(marginal.point(slices, jnp.zeros_like(slices.log_exposure)))
-            return keep(at_unit_rate) + axis.log_rate
+            hidden = hidden_exposure(marginal, point, slices, target)
+            return keep(at_unit_rate - hidden) + axis.log_rate
         return target.link(marginal.point(slices, axis.log_rate))
 
     def _rate_axis(
