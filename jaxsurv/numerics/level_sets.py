@@ -34,6 +34,7 @@ _Levels = Float[Array, "levels *batch"]
 _HUGE = 1e15  # stands for an infinite value
 _NEGLIGIBLE_WEIGHT = 1e-15  # of a crossing, where the highest weight is about 1
 _WORST_RATIO = 100  # the most that one cell counts when axes are compared
+_TURNING = 1000  # what one counts where the function goes the other way
 _OVERLAP = len(crossings.STENCIL) - 1
 
 
@@ -104,17 +105,24 @@ class Bearings(NamedTuple):
         centre = total(bulk * values) / mass
         width = math.sqrt(math.pi) * total(bulk * jnp.abs(values - centre)) / mass
 
-        # Lines do badly where the function changes far more across them than along them.
+        # Lines do badly where the function changes far more across them than along them, and
+        # where it turns on them.
         cells = (slice(None, -1),) * dimensions
         steps = [
-            keep(
-                jnp.abs(values[(*cells[:axis], slice(1, None), *cells[axis + 1 :])] - values[cells])
-            )
+            keep(values[(*cells[:axis], slice(1, None), *cells[axis + 1 :])] - values[cells])
             for axis in range(dimensions)
         ]
-        every_step = functools.reduce(jnp.add, steps)
-        ratios = [jnp.fmin(every_step / step, _WORST_RATIO) for step in steps]
-        along = jnp.stack([total(weights[cells] * ratio) for ratio in ratios]).argmin(0)
+        every_step = functools.reduce(jnp.add, map(jnp.abs, steps))
+
+        def badness(step: Array) -> _Batch:
+            ratio = jnp.fmin(every_step / jnp.abs(step), _WORST_RATIO)
+            rising, falling = (total(jnp.where(x > 0, weights[cells], 0)) for x in (step, -step))
+            turning = _TURNING * jnp.minimum(rising, falling)
+            # Lines that turn are still better than lines on which nothing changes.
+            turning = jnp.minimum(turning, _WORST_RATIO / 2 * (rising + falling))
+            return total(weights[cells] * ratio) + turning
+
+        along = jnp.stack([badness(step) for step in steps]).argmin(0)
         return barrier(cls(centre, width, along.astype(jnp.int32)))
 
 

@@ -111,7 +111,7 @@ class Located:
             return trusted
         at_its_mode = list(point)
         place = self.marginal.free.index(str(self.marginal.objective.family.scale_name))
-        at_its_mode[place] = self.peak.mode[place]
+        at_its_mode[place] = jnp.broadcast_to(self.peak.mode[place], point[place].shape)
         return trusted | (is_continued & align(self.horizon.holds(tuple(at_its_mode)), rank - 1))
 
     def guide_density(self, point: Point, side: int) -> Float[Array, "nodes *samples"]:
